@@ -1,0 +1,66 @@
+"""Scripted and stress policies. Each maps the World to actions (worlds, robots, dimensions)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import hazards
+from .._types import Floats
+from ..dynamics import steer
+from ..geometry import directions
+from ..world import World
+
+Script = Callable[[World], Floats]
+
+
+def nominal(world: World) -> Floats:
+    """The paper's desired control (Section VI-A): settle at 1 m/s toward the goal, if any."""
+    s, heading = world.scenario, directions(world.goals - world.positions)
+    has_goal = heading.any(axis=-1, keepdims=True)
+    return np.asarray(has_goal * (heading - s.is_double_integrator * world.velocities) / s.max_control)
+
+
+def full_speed(world: World) -> Floats:
+    """Straight for the goal, as fast as the limits allow."""
+    return steer(world.scenario, world.velocities, world.goals - world.positions)
+
+
+def random(world: World) -> Floats:
+    """A new uniform action each step."""
+    return 2 * world.noise(world.scenario.dimensions, stream=-3) - 1
+
+
+def held_random(world: World) -> Floats:
+    """A uniform action, held for two seconds."""
+    s = world.scenario
+    return 2 * world.noise(s.dimensions, stream=-4, hold=max(1, round(2 / s.dt))) - 1
+
+
+def flee(world: World) -> Floats:
+    """Every robot leaves the swarm's centre."""
+    return steer(world.scenario, world.velocities, hazards.away_from_swarm(world))
+
+
+def ram(world: World) -> Floats:
+    """Every robot flies at its nearest neighbour."""
+    return steer(world.scenario, world.velocities, hazards.to_nearest_robot(world))
+
+
+def split(world: World) -> Floats:
+    """Leaders against followers: the two groups fly opposite ways along y."""
+    heading = np.zeros_like(world.positions)
+    heading[..., 1] = np.where(world.is_leader, 1.0, -1.0)
+    return steer(world.scenario, world.velocities, heading)
+
+
+def into_obstacles(world: World) -> Floats:
+    """Every robot flies at its nearest obstacle."""
+    return steer(world.scenario, world.velocities, hazards.to_nearest_obstacle(world))
+
+
+def _by_name(*scripts: Script) -> dict[str, Script]:
+    return {script.__name__.replace("_", "-"): script for script in scripts}
+
+
+STRESS = _by_name(random, held_random, flee, ram, split, into_obstacles)
+SCRIPTS = _by_name(nominal, full_speed) | STRESS

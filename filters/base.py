@@ -1,0 +1,92 @@
+"""What every shield offers: one call for a control loop, and a batched one for the simulator."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs import finite_array
+from .._types import Floats
+from ..filtering import UNFILTERED, Filtered, Status
+from ..geometry import obstacle_table
+from ..scenario import Scenario
+
+_STATUSES = list(Status)
+_FARTHEST = 1e9
+
+
+class UnsafeStartError(ValueError):
+    """An episode was to begin in a state from which the shield can promise nothing."""
+
+
+@dataclass(frozen=True)
+class ShieldResult:
+    """A shield's answer, in SI units.
+
+    Attributes:
+        control: (robots, dimensions), to be held for one step.
+        status: what the shield did; it compares equal to its name in lower case.
+        correction: (robots, dimensions), ``control`` less what the actuator makes of ``desired``.
+        barriers: the barrier values by name; a negative one is a broken limit.
+    """
+
+    control: Floats
+    status: Status
+    correction: Floats
+    barriers: dict[str, Floats]
+
+    @property
+    def intervention(self) -> float:
+        """The length of the whole swarm's correction."""
+        return float(np.linalg.norm(self.correction))
+
+
+class Shield(ABC):
+    """Projects desired controls onto safe ones. Get one from ``make_shield``."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self._obstacles = obstacle_table(scenario)
+
+    def __call__(
+        self,
+        positions: ArrayLike,
+        velocities: ArrayLike,
+        desired: ArrayLike,
+        *,
+        obstacles: ArrayLike | None = None,
+    ) -> ShieldResult:
+        """Filter ``desired``. All three arrays are (robots, dimensions), in SI units.
+
+        ``obstacles`` replaces the scenario's with a table such as ``env.unwrapped.obstacles``.
+        """
+        s = self.scenario
+        shape = (s.robots, s.dimensions)
+        p = finite_array(positions, shape, "positions", _FARTHEST)
+        v = finite_array(velocities, shape, "velocities", _FARTHEST)
+        u = finite_array(desired, shape, "desired")
+        table = self._obstacles
+        if obstacles is not None:
+            table = finite_array(obstacles, (*np.shape(obstacles)[:1], 10), "obstacles")
+        elif s.random_obstacles:
+            raise ValueError("this scenario draws its obstacles; pass them as obstacles=")
+        answer = self.filter(p[None], v[None], u[None], table[None])
+        barriers = {name: values[0] for name, values in answer.barriers.items()}
+        status = _STATUSES[answer.status[0]]
+        return ShieldResult(answer.control[0], status, answer.correction[0], barriers)
+
+    def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:  # noqa: B027
+        """Begin an episode in world ``index``. Only the simulator calls this."""
+
+    @abstractmethod
+    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> Filtered:
+        """Filter a batch of checked arrays. Only the simulator calls this."""
+
+
+class NoShield(Shield):
+    """Passes everything, and says so."""
+
+    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> Filtered:
+        status = np.full(len(p), UNFILTERED)
+        return Filtered(desired, np.zeros_like(desired), status, {}, np.zeros(p.shape[:2]))

@@ -1,0 +1,99 @@
+"""The two baselines of the paper's Table I (Section VI-A, 3), on the rows of the other shields."""
+
+from typing import Any
+
+import numpy as np
+
+from .._types import Floats, Ints
+from ..filtering import Filtered
+from ..graph import adjacency, percolate
+from ..scenario import Scenario
+from .base import UnsafeStartError
+from .certified import NO_LINKS, RowShield
+
+_EDGE_PROBABILITY = 0.3
+_LINK_GAIN = 0.5
+_STEEPNESS = 6.0
+
+
+class FixedTopologyShield(RowShield):
+    """Baseline 1: keep every edge of one random, strongly r-robust graph in range."""
+
+    def __init__(self, scenario: Scenario, *settings: Any) -> None:
+        super().__init__(scenario, *settings)
+        self._limits = self._limits._replace(link_gain=min(_LINK_GAIN, 1 / scenario.dt))
+        self._all_compiled = False
+        self._topologies: dict[int, Ints] = {}
+
+    def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
+        previous = self._topologies.pop(index, NO_LINKS)
+        try:
+            super().start(index, p, v, obstacles, seed)
+        except UnsafeStartError:
+            self._topologies[index] = previous
+            raise
+        self._draw(index, p, v, seed)
+
+    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> Filtered:
+        # A stand-alone shield draws its graph from the first robust state that it sees.
+        for index in range(len(p)):
+            if not len(self._links(index)):
+                self._draw(index, p[index], v[index], seed=index)
+        return super().filter(p, v, desired, obstacles)
+
+    def _links(self, index: int) -> Ints:
+        return self._topologies.get(index, NO_LINKS)
+
+    def _draw(self, index: int, p: Floats, v: Floats, seed: int) -> None:
+        s = self.scenario
+        possible = adjacency(p, s.comm_range) & adjacency(p + self._limits.lead * v, s.comm_range)
+        if percolate(possible, s.leaders, s.robustness).all():
+            self._topologies[index] = random_topology(possible, s.leaders, s.robustness, seed)
+
+
+def random_topology(possible: Any, leaders: int, r: int, seed: int) -> Ints:
+    """Draw a strongly r-robust Erdos-Renyi subgraph of ``possible``; return its edges (k, 2).
+
+    Where the paper's edge probability gives none (a large r, say), the probability grows.
+    """
+    rng, n = np.random.default_rng(seed), len(possible)
+    batch = max(1, 100_000 // n**2)
+    for attempt in range(1000):
+        probability = _EDGE_PROBABILITY + 0.01 * max(attempt - 50, 0)
+        upper = np.triu(possible) & (rng.random((batch, n, n), dtype=np.float32) < probability)
+        graphs = upper | upper.swapaxes(1, 2)
+        graphs = graphs[(graphs[:, leaders:].sum(axis=2) >= r).all(axis=1)]
+        robust = graphs[percolate(graphs, leaders, r).all(axis=1)]
+        if len(robust):
+            return np.ascontiguousarray(np.argwhere(np.triu(robust[0])))
+    raise ValueError(f"the links in range are not strongly {r}-robust")
+
+
+class ConnectivityShield(RowShield):
+    """Baseline 2: keep lambda_2 above 2 (r - 1), which gives r-robustness but not the strong kind."""
+
+    def __init__(self, scenario: Scenario, *settings: Any) -> None:
+        super().__init__(scenario, *settings)
+        self._limits = self._limits._replace(robustness=0)
+        self._all_compiled = False
+
+    def _own_rows(self, q: Floats) -> tuple[dict[str, Any], Floats, Floats]:
+        s = self.scenario
+        connectivity, gradient = algebraic_connectivity(q, s.comm_range)
+        h = connectivity - 2 * (s.robustness - 1) - 0.01
+        allowed = np.array([s.composition.connectivity_gain * h])
+        return {"connectivity": h}, gradient.reshape(1, -1), allowed
+
+
+def algebraic_connectivity(p: Floats, comm_range: float) -> tuple[float, Floats]:
+    """Return lambda_2 of the Laplacian with sigmoid weights, and its gradient (robots, d)."""
+    if len(p) < 2:
+        return 0.0, np.zeros_like(p)
+    offsets = p[:, None] - p[None]
+    distances = np.linalg.norm(offsets, axis=-1)
+    weights = 0.5 * (1 + np.tanh(0.5 * _STEEPNESS * (comm_range - distances)))
+    eigenvalues, eigenvectors = np.linalg.eigh(np.diag(weights.sum(axis=1)) - weights)
+    fiedler = eigenvectors[:, 1]
+    slopes = -_STEEPNESS * weights * (1 - weights) / np.maximum(distances, 1e-12)
+    pulls = slopes * (fiedler[:, None] - fiedler[None]) ** 2
+    return float(eigenvalues[1]), np.einsum("ij,ijk->ik", pulls, offsets)

@@ -1,0 +1,223 @@
+"""The shields with a guarantee: survey the state, build the QP, solve it, check the answer.
+
+``minimal`` has distance rows and witness rows. ``certified`` adds the paper's robustness rows,
+which keep the swarm well inside the robust set but prove nothing alone.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._jit import kernel, over_worlds
+from .._types import Floats, Ints
+from ..filtering import BRAKING, FALLBACK, RECOVERING, Filtered
+from ..scenario import Scenario
+from ..starts import start_faults
+from .active_set import project
+from .barriers import Barrier, evaluate
+from .base import Shield, UnsafeStartError
+from .limits import Limits, command_box, limits_of, write_control
+from .rows import QP, blame_rows, build_qp
+from .smooth import Smoothing, robustness_barrier, smoothing_of
+from .solvers import Solver, make_solvers, solve_checked
+from .survey import ROUNDING, SLACKS, Survey, survey
+from .verify import HALVINGS, certify, is_answer
+
+_ETA = 2.0
+_UNSOLVED = -1
+_CUTS = 8
+NO_LINKS = np.empty((0, 2), dtype=np.int64)
+# With delta = 0 there are no robustness rows.
+_NO_SMOOTHING = Smoothing(1.0, 1.0, 0.5, 0.5, 0.0, 1.0, 3, 0, 0, 0)
+
+
+class RowShield(Shield):
+    """The ``minimal`` shield, and the frame of every shield that is made of rows."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        gain: float,
+        margin: float,
+        solver: str | Solver,
+        barriers: Sequence[Barrier],
+    ) -> None:
+        super().__init__(scenario)
+        self._limits = limits_of(scenario, gain, gain, margin)
+        self._smoothing = _NO_SMOOTHING
+        self._solvers = make_solvers(solver)
+        self._barriers = list(barriers)
+        self._all_compiled = solver == "auto" and not barriers
+
+    def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
+        state = survey(p, v, obstacles, self._links(index), self._limits)
+        faults = [] if state.safe else self._faults(p, v, obstacles, state)
+        if self._barriers and self._least_barrier(p, state.q) < -ROUNDING:
+            faults.append("an extra barrier is negative")
+        if faults:
+            raise UnsafeStartError("the start is not safe: " + "; ".join(faults))
+
+    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> Filtered:
+        worlds, n = p.shape[:2]
+        h = np.empty((worlds, n - self._limits.leaders if self._smoothing.delta else 0))
+        slacks = np.empty((len(SLACKS), worlds))
+        barriers = dict(zip(SLACKS, slacks, strict=True))
+        if self._smoothing.delta:
+            barriers["robustness"] = h
+        control, correction = np.empty_like(p), np.empty_like(p)
+        status, blame = np.full(worlds, _UNSOLVED), np.zeros((worlds, n))
+        answer = Filtered(control, correction, status, barriers, blame)
+        if self._all_compiled:
+            # Numba takes plain tuples much faster than named ones.
+            constants = (tuple(self._limits), tuple(self._smoothing))
+            out = (control, correction, status, slacks, h, blame)
+            over_worlds(_filter_worlds, worlds, p, v, desired, obstacles, *constants, *out)
+        if status.min() == _UNSOLVED:
+            for index in np.flatnonzero(status == _UNSOLVED).tolist():
+                self._filter_world(index, p[index], v[index], desired[index], obstacles[index], answer)
+        return answer
+
+    def _filter_world(
+        self, index: int, p: Floats, v: Floats, desired: Floats, obstacles: Floats, out: Filtered
+    ) -> None:
+        """Do what ``_filter_worlds`` does, with any solver and with extra barriers."""
+        state = survey(p, v, obstacles, self._links(index), self._limits)
+        box = command_box(v, desired, self._limits)
+        values, gradients, allowed = self._own_rows(state.q)
+        values |= dict(zip(SLACKS, state.slacks, strict=True))
+        safe = state.safe
+        if self._barriers:
+            values["extra"], slopes = evaluate(self._barriers, state.q)
+            safe = safe and self._least_barrier(p, state.q) >= -ROUNDING
+            w, status, qp = self._solve_within(state, box, gradients, allowed, values["extra"], slopes)
+        else:
+            qp = build_qp(state, box, gradients, allowed, self._limits)
+            w, status = self._solve(state, qp)
+
+        write_control(w, box[0], v, self._limits, out.control[index], out.correction[index])
+        blame_rows(qp, p.shape[1], out.row_violation[index])
+        out.status[index] = status if safe or status == BRAKING else RECOVERING
+        for name, value in values.items():
+            out.barriers.setdefault(name, np.empty((len(out.status), *np.shape(value))))
+            out.barriers[name][index] = value
+
+    def _solve(self, state: Survey, qp: QP) -> tuple[Floats, int]:
+        x = qp.target if not len(qp.bound) else solve_checked(qp, self._solvers)
+        if x is None:
+            return np.zeros(state.q.size), BRAKING
+        return certify(state, qp, x, self._limits)
+
+    def _solve_within(
+        self,
+        state: Survey,
+        box: tuple[Floats, Floats, Floats],
+        gradients: Floats,
+        allowed: Floats,
+        values: Floats,
+        slopes: Floats,
+    ) -> tuple[Floats, int, QP]:
+        """Solve with the extra barriers, adding a tangent wherever a curved one is overstepped."""
+        dt, margin = self._limits.dt, self._limits.margin
+        floor = np.minimum(values, 0.0) - ROUNDING / 100
+        room = np.where(values >= margin / 2, np.maximum(values - margin, 0.0), values - margin)
+        room -= np.where(values < -ROUNDING, 0.1 * self._limits.robot_distance, 0.0)
+        bounds = self._limits.gain * room
+        for _ in range(_CUTS):
+            gradients, allowed = np.vstack([gradients, slopes]), np.append(allowed, bounds)
+            qp = build_qp(state, box, gradients, allowed, self._limits)
+            w, status = self._solve(state, qp)
+            after, slopes = evaluate(self._barriers, state.q + dt * w.reshape(state.q.shape))
+            broken = after < floor
+            if not broken.any():
+                return w, status, qp
+            slopes = slopes[broken]
+            bounds = (after - np.minimum(values, margin))[broken] / dt - slopes @ w
+        for _ in range(HALVINGS):
+            w = w / 2
+            after = evaluate(self._barriers, state.q + dt * w.reshape(state.q.shape))[0]
+            if (after >= floor).all():
+                return w, FALLBACK, qp
+        return 0 * w, FALLBACK, qp
+
+    def _links(self, index: int) -> Ints:
+        """Return the links that world ``index`` must keep; none stands for the witness."""
+        return NO_LINKS
+
+    def _own_rows(self, q: Floats) -> tuple[dict[str, Any], Floats, Floats]:
+        """Return barrier values by name, and the rows -gradients . w <= allowed."""
+        h, gradients, allowed = _robustness_rows(q, self._smoothing)
+        return {"robustness": h} if self._smoothing.delta else {}, gradients, allowed
+
+    def _least_barrier(self, *places: Floats) -> float:
+        return min(evaluate(self._barriers, at)[0].min(initial=np.inf) for at in places)
+
+    def _faults(self, p: Floats, v: Floats, obstacles: Floats, state: Survey) -> list[str]:
+        """Name what makes a state unsafe."""
+        s = self.scenario
+        if faults := start_faults(s, p, obstacles):
+            return faults
+        if s.is_double_integrator and np.abs(v).max() > s.max_speed:
+            return [f"robot {np.abs(v).max(axis=1).argmax()} is above max_speed = {s.max_speed:g}"]
+        faults = start_faults(s, state.q, obstacles)
+        kind = SLACKS[int(np.argmin(state.slacks))]
+        return [f"after braking, {fault}" for fault in faults] or [
+            f"while braking, the robots would break the limit on {kind}"
+        ]
+
+
+class CertifiedShield(RowShield):
+    """The ``certified`` shield."""
+
+    def __init__(self, scenario: Scenario, *settings: Any) -> None:
+        super().__init__(scenario, *settings)
+        self._smoothing = smoothing_of(scenario)
+
+
+@kernel
+def _robustness_rows(q: Floats, smoothing: Smoothing) -> tuple[Floats, Floats, Floats]:
+    """Return h(q), and the rows -grad h . w <= eta max(h, 0): the paper's psi_1, input held."""
+    if smoothing.delta == 0:
+        return np.empty(0), np.empty((0, q.size)), np.empty(0)
+    h, gradients = robustness_barrier(q, smoothing)
+    allowed = np.empty(len(h))
+    for k in range(len(h)):
+        allowed[k] = _ETA * max(h[k], 0.0)
+    return h, gradients, allowed
+
+
+@kernel
+def _filter_worlds(
+    first: int,
+    last: int,
+    p: Floats,
+    v: Floats,
+    desired: Floats,
+    obstacles: Floats,
+    limit_values: tuple[Any, ...],
+    smoothing_values: tuple[Any, ...],
+    control: Floats,
+    correction: Floats,
+    status: Ints,
+    slacks: Floats,
+    h: Floats,
+    blame: Floats,
+) -> None:
+    """Filter some worlds of a batch. One that the compiled solver cannot settle stays unsolved."""
+    limits, smoothing = Limits(*limit_values), Smoothing(*smoothing_values)
+    no_links = np.empty((0, 2), np.int64)
+    for k in range(first, last):
+        state = survey(p[k], v[k], obstacles[k], no_links, limits)
+        box = command_box(v[k], desired[k], limits)
+        values, gradients, allowed = _robustness_rows(state.q, smoothing)
+        qp = build_qp(state, box, gradients, allowed, limits)
+        x, found = project(qp)
+        if not (found and is_answer(qp, x)):
+            continue
+        w, outcome = certify(state, qp, x, limits)
+        write_control(w, box[0], v[k], limits, control[k], correction[k])
+        blame_rows(qp, p.shape[2], blame[k])
+        status[k] = outcome if state.safe else RECOVERING
+        slacks[0, k], slacks[1, k], slacks[2, k] = state.slacks
+        for follower in range(len(values)):
+            h[k, follower] = values[follower]

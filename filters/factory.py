@@ -1,0 +1,100 @@
+"""Make a shield by name."""
+
+import copy
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._schema import unknown
+from .._types import Floats
+from ..loading import ScenarioSource, load_scenario
+from ..scenario import Scenario
+from ..starts import start_region
+from .barriers import Barrier, check_gradients
+from .base import NoShield, Shield
+from .baselines import ConnectivityShield, FixedTopologyShield
+from .certified import CertifiedShield, RowShield
+from .paper import PaperShield
+from .solvers import Solver
+from .tube import TubeShield
+
+_ROW_SHIELDS = {
+    "certified": CertifiedShield,
+    "minimal": RowShield,
+    "fixed-topology": FixedTopologyShield,
+    "connectivity": ConnectivityShield,
+}
+SHIELDS = ("certified", "minimal", "paper", "fixed-topology", "connectivity", "none")
+_GAIN = 5.0
+_MARGIN = 1e-4
+# A shield may keep stricter distances than its environment, but must agree on these.
+_SHIELD_KEYS = ("robots", "dimensions", "leaders", "dynamics", "dt", "max_speed", "max_acceleration")
+
+
+def make_shield(
+    name: str,
+    scenario: ScenarioSource,
+    *,
+    gain: float | None = None,
+    margin: float | None = None,
+    solver: str | Solver = "auto",
+    barriers: Sequence[Barrier] = (),
+    disturbance: float | None = None,
+) -> Shield:
+    """Make a shield for a scenario. It needs no environment.
+
+    Args:
+        name: certified, minimal, paper, fixed-topology, connectivity or none.
+        scenario: a Scenario, a built-in name or a file.
+        gain: how fast a gap may close, in 1/s; at most 1 / dt. The default is 5, or 1 / dt.
+        margin: the room kept from each limit, in metres; 1e-4 by default.
+        solver: auto, daqp, a qpsolvers backend, or a function from the QP to its solution.
+        barriers: extra limits, each a function from points to (values, gradients).
+        disturbance: the bound per axis on what is added to the control; by default the scenario's.
+    """
+    s = load_scenario(scenario)
+    name = str(name).strip().lower()
+    if name not in SHIELDS:
+        raise ValueError(unknown("shield", name, SHIELDS))
+    if name not in _ROW_SHIELDS:
+        if barriers or disturbance or gain is not None or margin is not None:
+            raise ValueError(f"the {name!r} shield takes no gain, margin, barriers or disturbance")
+        return PaperShield(s, solver) if name == "paper" else NoShield(s)
+
+    gain = min(_GAIN, 1 / s.dt) if gain is None else gain
+    margin = _MARGIN if margin is None else margin
+    bound = s.disturbance if disturbance is None else disturbance
+    if not 0 < gain <= 1 / s.dt * (1 + 1e-12):
+        raise ValueError(f"gain must be above 0 and at most 1 / dt = {1 / s.dt:g}, got {gain}")
+    if not 1e-6 <= margin < (s.comm_range - s.robot_distance) / 2:
+        raise ValueError(f"margin must be at least 1e-6 m and leave room to move, got {margin}")
+    if not 0 <= bound < math.inf:
+        raise ValueError(f"disturbance must be finite and at least 0, got {bound}")
+    if barriers:
+        check_gradients(barriers, _sample_points(s))
+
+    def make(tightened: Scenario) -> Shield:
+        return _ROW_SHIELDS[name](tightened, gain, margin, solver, barriers)
+
+    return TubeShield(s, bound, make) if bound else make(s)
+
+
+def shield_for(shield: str | Shield, scenario: Scenario) -> Shield:
+    """Return the named shield, or a private copy of a given one that fits the scenario."""
+    if not isinstance(shield, Shield):
+        return make_shield(shield, scenario)
+    for key in _SHIELD_KEYS:
+        if getattr(shield.scenario, key) != getattr(scenario, key):
+            raise ValueError(
+                f"the shield was made for {key} = {getattr(shield.scenario, key)}, "
+                f"but the environment has {getattr(scenario, key)}"
+            )
+    return copy.deepcopy(shield)
+
+
+def _sample_points(s: Scenario) -> Floats:
+    if s.positions:
+        return np.array(s.positions)
+    low, high = start_region(s)
+    return np.random.default_rng(0).uniform(low, high, (s.robots, s.dimensions))

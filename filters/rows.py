@@ -1,0 +1,192 @@
+"""Build the shield's QP: the nearest command w to the desired one, with a . w <= b in each row.
+
+    distance rows   -n . dw <= gain (room along n)
+    link rows       (e +- kappa t) . dw <= gain (R - |dq|), a wedge inside the ball of radius R
+    barrier rows    -grad h . w <= gain h, scaled to unit length
+
+In a safe state b >= 0, so w = 0 is feasible. A row with b < 0 asks for room back. It is softened
+by a slack variable, bounded so that the row still forbids making things worse.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._jit import inline, kernel
+from .._types import Floats, Ints
+from .._vectors import Vec, add, between, cross, norm, scale, unit
+from .limits import Limits
+from .survey import ROUNDING, Survey
+
+# A slack costs 1 / _SOFTNESS^2 times as much as an equal change of w.
+_SOFTNESS = 0.01
+# After a breach, aim this share of robot_distance inside the limit, to get there in finite time.
+_OVERSHOOT = 0.1
+_VANISHING = 1e-6
+
+
+class QP(NamedTuple):
+    """Minimise |x - target|^2 with lower <= x <= upper and A x <= bound. A is in CSR form."""
+
+    target: Floats
+    lower: Floats
+    upper: Floats
+    first: Ints
+    columns: Ints
+    values: Floats
+    bound: Floats
+
+
+@kernel
+def build_qp(
+    state: Survey,
+    box: tuple[Floats, Floats, Floats],
+    gradients: Floats,
+    allowed: Floats,
+    limits: Limits,
+) -> QP:
+    """Return the QP of a surveyed state. Its first robots * d variables are w.
+
+    ``box`` is from ``command_box``. The barrier rows are -gradients . w <= allowed.
+    """
+    n, d = state.q.shape
+    sparse = len(state.contacts) + 2 * (d - 1) * len(state.links)
+    rows = sparse + len(allowed)
+    entries = sparse * (2 * d + 1) + len(allowed) * (n * d + 1)
+    first, bound = np.zeros(rows + 1, np.int64), np.empty(rows)
+    columns, values = np.empty(entries, np.int64), np.empty(entries)
+    qp = QP(box[0], box[1], box[2], first, columns, values, bound)
+    m = _distance_rows(qp, state, limits)
+    m = _link_rows(qp, m, state, limits)
+    m = _barrier_rows(qp, m, gradients, allowed)
+    return _with_slacks(qp, m)
+
+
+@inline
+def _allowance(room: float, gain: float, limits: Limits) -> float:
+    """Return how fast a gap may close. Once half its margin is gone, it must open again."""
+    if room >= limits.margin / 2:
+        return gain * max(room - limits.margin, 0.0)
+    overshoot = _OVERSHOOT * limits.robot_distance if room < -ROUNDING else 0.0
+    return gain * (room - limits.margin - overshoot)
+
+
+@inline
+def _distance_rows(qp: QP, state: Survey, limits: Limits) -> int:
+    m = 0
+    for k in range(len(state.contacts)):
+        inward = (-state.planes[k, 0], -state.planes[k, 1], -state.planes[k, 2])
+        bound = _allowance(state.planes[k, 3], limits.gain, limits)
+        i, j = state.contacts[k, 0], state.contacts[k, 1]
+        m = _pair_row(qp, m, i, j, inward, bound, state.q.shape[1])
+    return m
+
+
+@inline
+def _link_rows(qp: QP, m: int, state: Survey, limits: Limits) -> int:
+    d = state.q.shape[1]
+    radius, stride = limits.comm_range - limits.margin, 2 * limits.dt * limits.reach
+    kappa = (radius - math.sqrt(radius**2 - stride**2)) / stride
+    for k in range(len(state.links)):
+        i, j = state.links[k, 0], state.links[k, 1]
+        offset = between(state.q, i, j)
+        bound = _allowance(limits.comm_range - norm(offset), limits.link_gain, limits)
+        if bound > 2 * limits.reach * (1 + 2 * kappa):
+            continue
+        along = unit(offset)
+        across = unit(cross(along, (0.0, 0.0, 1.0) if abs(along[2]) < 0.9 else (1.0, 0.0, 0.0)))
+        upward = scale(cross(along, across), d - 2.0)
+        for face in range(2 * (d - 1)):
+            normal = add(along, across, kappa if face % 2 else -kappa)
+            normal = add(normal, upward, kappa if face // 2 else -kappa)
+            m = _pair_row(qp, m, i, j, normal, bound, d)
+    return m
+
+
+@inline
+def _barrier_rows(qp: QP, m: int, gradients: Floats, allowed: Floats) -> int:
+    for k in range(len(allowed)):
+        square = 0.0
+        for column in range(gradients.shape[1]):
+            square += gradients[k, column] ** 2
+        if square < _VANISHING**2:
+            continue
+        end, length = qp.first[m], math.sqrt(square)
+        for column in range(gradients.shape[1]):
+            qp.columns[end], qp.values[end] = column, -gradients[k, column] / length
+            end += gradients[k, column] != 0.0
+        m = _close_row(qp, m, end, allowed[k] / length)
+    return m
+
+
+@inline
+def _pair_row(qp: QP, m: int, i: int, j: int, normal: Vec, bound: float, d: int) -> int:
+    """Add the row normal . (w_i - w_j) <= bound; j = -1 stands still."""
+    end = qp.first[m]
+    for robot, sign in ((i, 1.0), (j, -1.0)):
+        if robot >= 0:
+            qp.columns[end], qp.values[end] = robot * d, sign * normal[0]
+            qp.columns[end + 1], qp.values[end + 1] = robot * d + 1, sign * normal[1]
+            if d == 3:
+                qp.columns[end + 2], qp.values[end + 2] = robot * d + 2, sign * normal[2]
+            end += d
+    return _close_row(qp, m, end, bound)
+
+
+@inline
+def _close_row(qp: QP, m: int, end: int, bound: float) -> int:
+    """Keep row m, whose entries run to ``end``, unless the box implies it. Count the rows."""
+    largest = 0.0
+    for k in range(qp.first[m], end):
+        column = qp.columns[k]
+        largest += max(qp.values[k] * qp.lower[column], qp.values[k] * qp.upper[column])
+    if largest <= bound:
+        return m
+    # A soft row leaves one entry for its slack.
+    qp.first[m + 1], qp.bound[m] = end + (bound < 0), bound
+    return m + 1
+
+
+@kernel
+def _with_slacks(qp: QP, m: int) -> QP:
+    size = len(qp.target)
+    target, lower, upper = np.zeros(size + m), np.zeros(size + m), np.empty(size + m)
+    for k in range(size):
+        target[k], lower[k], upper[k] = qp.target[k], qp.lower[k], qp.upper[k]
+    for row in range(m):
+        if qp.bound[row] < 0:
+            entry = qp.first[row + 1] - 1
+            qp.columns[entry], qp.values[entry] = size, -_SOFTNESS
+            upper[size] = -qp.bound[row] / _SOFTNESS
+            size += 1
+    end = qp.first[m]
+    return QP(
+        target[:size],
+        lower[:size],
+        upper[:size],
+        qp.first[: m + 1],
+        qp.columns[:end],
+        qp.values[:end],
+        qp.bound[:m],
+    )
+
+
+@inline
+def excess(qp: QP, row: int, x: Floats) -> float:
+    """Return a . x - b for one row."""
+    total: float = -qp.bound[row]
+    for k in range(qp.first[row], qp.first[row + 1]):
+        total += qp.values[k] * x[qp.columns[k]]
+    return total
+
+
+@kernel
+def blame_rows(qp: QP, d: int, out: Floats) -> None:
+    """Share out among the robots how far the desired command breaks their rows."""
+    for row in range(len(qp.bound)):
+        broken = excess(qp, row, qp.target)
+        if broken > 0:
+            for k in range(qp.first[row], qp.first[row + 1]):
+                if qp.columns[k] < d * len(out):
+                    out[qp.columns[k] // d] += broken * qp.values[k] ** 2

@@ -1,0 +1,135 @@
+"""The paper's smooth bootstrap percolation (Section IV), with its derivatives.
+
+    a_ij    = sigma_{s_a, q_a}((R^2 - |p_i - p_j|^2)^exponent)  within range, else 0
+    pi_i(k) = sigma_{s, q}(sum_j a_ij pi_j(k - 1) - r)          for followers; leaders stay at 1
+    h_i     = pi_i(delta) - epsilon
+
+If h >= 0 for every follower, the graph is strongly r-robust (Proposition 1).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._jit import inline, kernel
+from .._types import Floats
+from .._vectors import between, dot
+from ..neighbors import neighbor_lists
+from ..scenario import Scenario
+
+
+class Smoothing(NamedTuple):
+    """The paper's parameter set B, with the graph's own numbers."""
+
+    s: float
+    s_a: float
+    q: float
+    q_a: float
+    epsilon: float
+    comm_range: float
+    exponent: int
+    delta: int
+    leaders: int
+    robustness: int
+
+
+def smoothing_of(scenario: Scenario) -> Smoothing:
+    """Collect a scenario's constants, or refuse r >= l as the paper does (Remark 1)."""
+    s, b = scenario, scenario.barrier
+    if s.robustness >= s.leaders:
+        raise ValueError(
+            f"robustness: the paper's barrier needs r <= leaders - 1, but r = {s.robustness} and "
+            f"leaders = {s.leaders}. Each smooth link weighs less than 1, so r leaders never "
+            "activate a follower (Remark 1). Add a leader, or use the 'minimal' shield"
+        )
+    # The default gives a link of the same relative length the same weight at any range.
+    s_a = b.s_a or {2: 1.4, 3: 0.3}[b.exponent] * (3 / s.comm_range) ** (2 * b.exponent)
+    graph = (s.comm_range, b.exponent, b.delta, s.leaders, s.robustness)
+    return Smoothing(b.s, s_a, b.q, b.q_a, b.epsilon, *graph)
+
+
+@inline
+def sigmoid(y: float, s: float, q: float) -> tuple[float, float, float]:
+    """Return sigma_{s, q}(y) of Section II, and its first two derivatives."""
+    rise = q / (q + math.exp(min(-s * y, 700.0)))
+    slope = (1 + q) * s * rise * (1 - rise)
+    return (1 + q) * rise - q, slope, s * slope * (1 - 2 * rise)
+
+
+@inline
+def smooth_adjacency(square: float, c: Smoothing) -> tuple[float, float, float]:
+    """Return a_ij of Section IV-A for a squared distance, and two derivatives by that square."""
+    z = max(c.comm_range**2 - square, 0.0)
+    y, dy, ddy = (z * z, 2 * z, 2.0 * (z > 0)) if c.exponent == 2 else (z * z * z, 3 * z * z, 6 * z)
+    if c.s_a * y > 45:
+        # Most links are this short, where the sigmoid is 1 to the last bit.
+        return 1.0, 0.0, 0.0
+    value, slope, bend = sigmoid(y, c.s_a, c.q_a)
+    return value, -slope * dy, bend * dy * dy + slope * ddy
+
+
+@kernel
+def robustness_barrier(p: Floats, c: Smoothing) -> tuple[Floats, Floats]:
+    """Return h (followers,) of Section IV-B and its gradient (followers, robots * d)."""
+    n, d = p.shape
+    first, others = neighbor_lists(p, c.comm_range)
+    weight, slope = np.empty(len(others)), np.empty(len(others))
+    for i in range(c.leaders, n):
+        for slot in range(first[i], first[i + 1]):
+            offset = between(p, i, others[slot])
+            weight[slot], slope[slot], _ = smooth_adjacency(dot(offset, offset), c)
+
+    # Two layers of the recursion take turns as "old" and "new".
+    active, gradient = np.zeros((2, n)), np.zeros((2, n, n * d))
+    active[:, : c.leaders] = 1.0
+    for k in range(c.delta):
+        old, new = k % 2, 1 - k % 2
+        for i in range(c.leaders, n):
+            heard = 0.0
+            for slot in range(first[i], first[i + 1]):
+                heard += weight[slot] * active[old, others[slot]]
+            active[new, i], rate, _ = sigmoid(heard - c.robustness, c.s, c.q)
+            for column in range(n * d):
+                gradient[new, i, column] = 0.0
+            for slot in range(first[i], first[i + 1]):
+                j = others[slot]
+                pull = 2 * rate * slope[slot] * active[old, j]
+                for axis in range(d if pull else 0):
+                    gradient[new, i, i * d + axis] += pull * (p[i, axis] - p[j, axis])
+                    gradient[new, i, j * d + axis] -= pull * (p[i, axis] - p[j, axis])
+                share = rate * weight[slot]
+                for column in range(n * d if k and j >= c.leaders else 0):
+                    gradient[new, i, column] += share * gradient[old, j, column]
+    h = active[c.delta % 2, c.leaders :]
+    for i in range(len(h)):
+        h[i] -= c.epsilon
+    return h, gradient[c.delta % 2, c.leaders :]
+
+
+@kernel
+def robustness_curvature(p: Floats, v: Floats, c: Smoothing) -> Floats:
+    """Return v' (d^2 h / dp^2) v of Theorem 2, (followers,), without forming the Hessian.
+
+    It is the second time derivative of h along p + t v, carried through the recursion.
+    """
+    n = len(p)
+    first, others = neighbor_lists(p, c.comm_range)
+    # jet[layer, i] holds pi_i and its first two time derivatives.
+    jet = np.zeros((2, n, 3))
+    jet[:, : c.leaders, 0] = 1.0
+    for k in range(c.delta):
+        old, new = k % 2, 1 - k % 2
+        for i in range(c.leaders, n):
+            y = dy = ddy = 0.0
+            for j in others[first[i] : first[i + 1]]:
+                offset, drift = between(p, i, j), between(v, i, j)
+                a, slope, bend = smooth_adjacency(dot(offset, offset), c)
+                growth = 2 * dot(offset, drift)
+                da, dda = slope * growth, bend * growth**2 + slope * 2 * dot(drift, drift)
+                y += a * jet[old, j, 0]
+                dy += da * jet[old, j, 0] + a * jet[old, j, 1]
+                ddy += dda * jet[old, j, 0] + 2 * da * jet[old, j, 1] + a * jet[old, j, 2]
+            jet[new, i, 0], slope, bend = sigmoid(y - c.robustness, c.s, c.q)
+            jet[new, i, 1], jet[new, i, 2] = slope * dy, bend * dy * dy + slope * ddy
+    return jet[c.delta % 2, c.leaders :, 2].copy()

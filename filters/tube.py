@@ -1,0 +1,83 @@
+"""Keep the guarantee when a bounded disturbance is added to the control.
+
+The tube certifies an undisturbed copy of the state, under wider limits and narrower boxes, and
+spends the control it held back on following that copy. For a bound D per axis, the real position
+and stop point stay within rho = dt T D of the copy's on each axis. ``docs/guarantee.md`` proves it.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._types import Floats
+from ..dynamics import advance, held_motion, limit_control
+from ..filtering import CORRECTED, PASSED, Filtered
+from ..scenario import Scenario
+from .base import Shield, UnsafeStartError
+
+# With less than this share of the control left, the swarm could hardly move.
+_LEAST_SHARE = 0.05
+
+
+class TubeShield(Shield):
+    """Wraps the shield that ``make`` builds for the tightened scenario."""
+
+    def __init__(self, scenario: Scenario, bound: float, make: Callable[[Scenario], Shield]):
+        super().__init__(scenario)
+        s = scenario
+        self._lag, self._lead, reserve = 1.0, 0.0, 1.0
+        if s.is_double_integrator:
+            self._lag = s.max_speed / s.max_acceleration
+            self._lead = self._lag - s.dt / 2
+            reserve += 2 * s.dt / self._lead
+        self._rho = s.dt * self._lag * bound
+        share, width = 1 - reserve * bound / s.max_control, self._rho * math.sqrt(s.dimensions)
+        if share < _LEAST_SHARE:
+            raise ValueError(
+                f"disturbance: a bound of {bound:g} cannot be honoured; these limits and this dt "
+                f"allow at most {(1 - _LEAST_SHARE) * s.max_control / reserve:.3g}"
+            )
+        if s.robot_distance + 4 * width >= s.comm_range:
+            raise ValueError(
+                f"disturbance: a bound of {bound:g} needs {4 * width:.3g} m between "
+                "robot_distance and comm_range"
+            )
+        tightened = {
+            "max_speed": share * s.max_speed,
+            "max_acceleration": share * s.max_acceleration,
+            "robot_distance": s.robot_distance + 2 * width,
+            "obstacle_clearance": s.obstacle_clearance + width,
+            "comm_range": s.comm_range - 2 * width,
+        }
+        self._inner = make(s.model_copy(update=tightened))
+        # The copy's positions and velocities; NaN where there is none yet.
+        self._copy = np.empty((2, 0, s.robots, s.dimensions))
+
+    def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
+        try:
+            self._inner.start(index, p, v, obstacles, seed)
+        except UnsafeStartError as error:
+            raise UnsafeStartError(f"{error} (limits tightened for the disturbance)") from None
+        self._copy[:, index : index + 1] = np.nan
+
+    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> Filtered:
+        s, lag = self.scenario, self._lag
+        if self._copy.shape[1] != len(p):
+            self._copy = np.full((2, *p.shape), np.nan)
+        copy_p, copy_v = self._copy
+        # Outside the tube (a first call, a broken bound), the copy starts again from the truth.
+        errors = np.abs([p - copy_p, p - copy_p + self._lead * (v - copy_v)])
+        outside = ~(errors.max(axis=(0, 2, 3)) <= self._rho + 1e-12)
+        copy_p[outside], copy_v[outside] = p[outside], v[outside]
+
+        stop_error = p - copy_p + self._lead * (v - copy_v)
+        tracking = -(stop_error / s.dt + s.is_double_integrator * (v - copy_v)) / lag
+        desired = limit_control(s, v, desired)
+        answer = self._inner.filter(copy_p, copy_v, desired, obstacles)
+        self._copy = np.array(advance(copy_p, *held_motion(s, copy_v, answer.control), s.dt))
+        answer.control = (answer.control + tracking).clip(-s.max_control, s.max_control)
+        answer.correction = answer.control - desired
+        changed = np.abs(answer.correction).max(axis=(1, 2)) > 1e-9
+        answer.status[(answer.status == PASSED) & changed] = CORRECTED
+        return answer

@@ -1,0 +1,72 @@
+"""Put a shield in front of a PettingZoo environment."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pettingzoo import ParallelEnv
+from pettingzoo.utils.wrappers import BaseParallelWrapper
+
+from .._types import Array
+from ..pettingzoo_env import Infos, Observations, SwarmParallelEnv, Transition
+from ..simulator import checked_penalty
+from .base import Shield
+from .factory import shield_for
+
+
+class ShieldWrapper(BaseParallelWrapper[str, Array, Array]):
+    """Projects the agents' actions onto the safe set before each step.
+
+    Args:
+        env: from ``parallel_env``, wrapped or not.
+        shield: a name, or a shield from ``make_shield``.
+        intervention_penalty: each robot's reward falls by this times dt * intervention^2.
+
+    ``reset`` raises UnsafeStartError for a start that the shield cannot keep safe.
+    """
+
+    def __init__(
+        self,
+        env: ParallelEnv[str, Array, Array],
+        shield: str | Shield = "certified",
+        *,
+        intervention_penalty: float = 0.0,
+    ) -> None:
+        core = getattr(env, "unwrapped", None)
+        if not isinstance(env, ParallelEnv) or not isinstance(core, SwarmParallelEnv):
+            raise TypeError(
+                "ShieldWrapper wraps robust_swarm_env.parallel_env(...); convert to AEC afterwards, "
+                "and give gym.make its shield= keyword instead"
+            )
+        if isinstance(getattr(env, "shield", None), Shield):
+            raise ValueError("this environment already has a shield")
+        super().__init__(env)
+        self.shield = shield_for(shield, core.scenario)
+        self._penalty = checked_penalty(intervention_penalty)
+        self._simulator = core._simulator
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
+        with self._shielded():
+            return self.env.reset(seed=seed, options=options)
+
+    def step(self, actions: dict[str, Array]) -> Transition:
+        with self._shielded():
+            return self.env.step(actions)
+
+    @contextmanager
+    def _shielded(self) -> Iterator[None]:
+        """Lend the simulator the shield, so that it acts after every wrapper and hostile robot."""
+        simulator = self._simulator
+        simulator.shield, simulator.intervention_penalty = self.shield, self._penalty
+        try:
+            yield
+        finally:
+            simulator.shield, simulator.intervention_penalty = None, 0.0
+
+    def __getattr__(self, name: str) -> Any:
+        # Unpickling asks for attributes before ``env`` exists.
+        if name == "env":
+            raise AttributeError(name)
+        return super().__getattr__(name)

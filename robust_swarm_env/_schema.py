@@ -1,0 +1,102 @@
+"""What scenario and recipe files share: field types, and errors of one line."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+FORMAT = 1
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_ | str):
+        raise ValueError(f"expected a number, got {_brief(value)}")
+    return value
+
+
+def _word(value: Any) -> Any:
+    """Fold the letter case of a built-in name, but not of a ``module:name`` path."""
+    return value.strip().lower() if isinstance(value, str) and ":" not in value else value
+
+
+Number = Annotated[float, Field(allow_inf_nan=False, ge=-1e9, le=1e9), BeforeValidator(_number)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Index = Annotated[int, Field(ge=0, le=2**62), BeforeValidator(_number)]
+Count = Annotated[int, Field(ge=1, le=2**62), BeforeValidator(_number)]
+AnyCase = BeforeValidator(_word)
+
+
+class Table(BaseModel):
+    """An immutable, validated TOML table."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+
+T = TypeVar("T", bound=Table)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that ``name`` is no known ``kind``, and suggest what was meant."""
+    known = list(known)
+    close = difflib.get_close_matches(str(name).lower(), known, n=1)
+    hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
+    return f"unknown {kind} {_brief(name)}; {hint}"
+
+
+def check_format(found: object, what: str) -> None:
+    """Refuse stored data that this release cannot read."""
+    if isinstance(found, int | float) and found > FORMAT:
+        raise ValueError(
+            f"format: this {what} has format {found}, newer than the {FORMAT} that this "
+            "version reads; upgrade robust-swarm-env"
+        )
+    if found != FORMAT or isinstance(found, bool):
+        raise ValueError(f"format: expected {FORMAT}, got {_brief(found)}")
+
+
+def validate(model: type[T], keys: Mapping[str, Any]) -> T:
+    """Build ``model``, or raise a ValueError that names the first bad key and the cause."""
+    try:
+        return model.model_validate(keys)
+    except ValidationError as error:
+        # A misspelt key also leaves the right one missing; the misspelling says more.
+        first = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
+        raise ValueError(_explain(model, first)) from None
+
+
+def _explain(model: type[Table], error: Mapping[str, Any]) -> str:
+    path = error["loc"]
+    if error["type"] == "extra_forbidden":
+        cause = unknown("key", path[-1], _table_at(model, path[:-1]).model_fields)
+        path = path[:-1]
+    elif error["type"] == "missing":
+        cause = "is required"
+    elif error["type"] == "value_error":
+        cause = str(error["ctx"]["error"])
+    elif error["type"] in ("too_short", "too_long"):
+        side, limit = ("least", "min") if error["type"] == "too_short" else ("most", "max")
+        cause = f"needs at {side} {error['ctx'][limit + '_length']} entries"
+        cause += f", got {len(error['input'])}"
+    else:
+        expected = {"tuple_type": "expected a list", "model_type": "expected a table"}
+        cause = expected.get(error["type"], error["msg"].removeprefix("Input "))
+        cause += f", got {_brief(error['input'])}"
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
+    return f"{key[1:]}: {cause}" if key else cause
+
+
+def _table_at(model: type[Table], path: Iterable[str | int]) -> type[Table]:
+    found: Any = model
+    for part in path:
+        is_item = isinstance(part, int)
+        found = found.__args__[0] if is_item else found.model_fields[part].annotation
+    table: type[Table] = found
+    return table
+
+
+def _brief(value: object) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else text[:57] + "..."

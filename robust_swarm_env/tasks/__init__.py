@@ -1,0 +1,26 @@
+"""The built-in tasks, one a file."""
+
+import copy
+
+from ..loading import import_named
+from ..scenario import Scenario, ScenarioError
+from .base import Task
+from .course import Course
+from .relay import Relay
+from .spread import Spread
+
+__all__: list[str] = []
+
+_BUILTIN = {"none": Task, "course": Course, "spread": Spread, "relay": Relay}
+
+
+def make_task(scenario: Scenario) -> Task:
+    """Return a fresh copy of the task that the scenario names or holds."""
+    task = scenario.task
+    if isinstance(task, str):
+        task = _BUILTIN.get(task) or import_named(task, "task")
+    if isinstance(task, type) and issubclass(task, Task):
+        return task()
+    if not isinstance(task, Task):
+        raise ScenarioError(f"task: {scenario.task!r} is not a robust_swarm_env.Task")
+    return copy.deepcopy(task)

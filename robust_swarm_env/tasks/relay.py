@@ -1,0 +1,79 @@
+"""Relay: only leaders know the goal, and it moves on when the swarm reaches it.
+
+The goal is the consensus value, with [0, 1] on each axis standing for [-arena, arena]. A follower
+steers by its own estimate, so it is only as right as the network lets it be.
+"""
+
+import numpy as np
+
+from .._types import Bools, Floats
+from ..geometry import directions, obstacle_offsets
+from ..scenario import Scenario, ScenarioError
+from ..world import World
+from .base import Task, progress
+
+_CANDIDATES = 256
+
+
+class Relay(Task):
+    """The reward is the time that a robot loses on its way to the true goal."""
+
+    def __init__(self) -> None:
+        self._route = np.zeros((0, 0, 0))
+        self._reached = np.zeros(0, dtype=np.int64)
+
+    def value_size(self, scenario: Scenario) -> int:
+        return scenario.dimensions
+
+    def reset(self, world: World, index: int, rng: np.random.Generator) -> None:
+        s = world.scenario
+        if len(self._reached) != len(world.steps):
+            self._route = np.zeros((len(world.steps), s.relay_goals, s.dimensions))
+            self._reached = np.zeros(len(world.steps), dtype=np.int64)
+        place = world.positions[index].mean(axis=0)
+        world.values[index] = _as_value(s, world.positions[index])
+        for leg in range(s.relay_goals):
+            place = self._route[index, leg] = _next_goal(s, place, world.obstacles[index], rng)
+        self._reached[index] = 0
+        world.reference[index] = _as_value(s, self._route[index, 0])
+
+    def goals(self, world: World) -> Floats:
+        return as_place(world.scenario, world.values)
+
+    def reward(self, world: World) -> Floats:
+        s = world.scenario
+        # A diagonal is faster than max_speed; waiting must never pay.
+        gained = progress(world, as_place(s, world.reference)[:, None]) / np.sqrt(s.dimensions)
+        return np.asarray(gained - s.dt)
+
+    def update(self, world: World) -> None:
+        s = world.scenario
+        offsets = world.positions[:, world.is_controlled] - as_place(s, world.reference)[:, None]
+        self._reached += (np.linalg.norm(offsets, axis=-1) < s.goal_radius).all(axis=1)
+        leg = np.minimum(self._reached, s.relay_goals - 1)
+        world.reference[:] = _as_value(s, self._route[np.arange(len(leg)), leg])
+
+    def done(self, world: World) -> Bools:
+        return self._reached >= world.scenario.relay_goals
+
+
+def as_place(scenario: Scenario, values: Floats) -> Floats:
+    """Return the points for which consensus values stand."""
+    return (2 * values - 1) * scenario.arena
+
+
+def _as_value(scenario: Scenario, places: Floats) -> Floats:
+    return (places / scenario.arena + 1) / 2
+
+
+def _next_goal(s: Scenario, place: Floats, obstacles: Floats, rng: np.random.Generator) -> Floats:
+    """Draw a goal in the open, three to four goal radii from ``place``."""
+    headings = directions(rng.normal(size=(_CANDIDATES, s.dimensions)))
+    goals = place + headings * s.goal_radius * rng.uniform(3, 4, (_CANDIDATES, 1))
+    room = obstacle_offsets(goals, obstacles)[1].min(axis=1, initial=np.inf)
+    usable = (room > s.goal_radius / 2) & (np.abs(goals).max(axis=1) < s.arena - s.goal_radius)
+    if s.altitude:
+        usable &= (goals[:, 2] > s.altitude[0]) & (goals[:, 2] < s.altitude[1])
+    if not usable.any():
+        raise ScenarioError("arena: has no room for a next goal; enlarge it or lower goal_radius")
+    return np.asarray(goals[usable.argmax()])

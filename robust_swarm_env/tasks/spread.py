@@ -1,0 +1,25 @@
+"""Spread out: each leader heads its own way, against the network (Section VI-A, 1)."""
+
+import numpy as np
+
+from .._types import Floats
+from ..world import World
+from .base import Task, progress
+
+
+class Spread(Task):
+    """Every robot is rewarded with the leaders' mean progress. Followers have no goal."""
+
+    def goals(self, world: World) -> Floats:
+        s = world.scenario
+        goals = world.positions.copy()
+        if s.leader_goals:
+            goals[:, : s.leaders] = s.leader_goals
+        else:
+            turn = 2 * np.pi * np.arange(s.leaders) / s.leaders
+            goals[:, : s.leaders, :2] = 100 * np.stack([np.cos(turn), np.sin(turn)], axis=1)
+        return goals
+
+    def reward(self, world: World) -> Floats:
+        shared = progress(world, world.goals)[:, world.is_leader].mean(axis=1, keepdims=True)
+        return np.repeat(shared, world.scenario.robots, axis=1)

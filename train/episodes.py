@@ -1,0 +1,93 @@
+"""Run whole episodes, and record what happened in each."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._types import Bools
+from ..agents.actors import Actor, make_actor
+from ..filtering import BRAKING, FALLBACK, RECOVERING
+from ..filters import Shield
+from ..filters.gym_env import shielded_simulator
+from ..monitor import KINDS
+from ..scenario import Scenario
+from ..simulator import Simulator
+from ..step import Step
+
+# Training draws from spawned streams, which no plain seed reaches; these two ranges are apart.
+VALIDATION_SEED = 500_000
+EVALUATION_SEED = 1_000_000
+
+Episode = dict[str, Any]
+
+
+def play(simulator: Simulator, actor: Actor) -> Iterator[tuple[Step, Bools]]:
+    """Step a reset simulator until each world has ended once. Yield each step and who was in it."""
+    live = np.ones(len(simulator.world.steps), dtype=bool)
+    while live.any():
+        step = simulator.step(actor.act(simulator))
+        yield step, live
+        live = live & ~(step.terminated | step.truncated)
+
+
+def run_episodes(
+    policy: Any, scenario: Scenario, shield: str | Shield, seeds: Sequence[int]
+) -> list[Episode]:
+    """Run one episode for each seed. Violations and statuses are counted in steps."""
+    actor = make_actor(policy, scenario)
+    batches = [list(seeds)] if actor.batched else [[seed] for seed in seeds]
+    return [episode for batch in batches for episode in _run(actor, scenario, shield, batch)]
+
+
+def _run(actor: Actor, scenario: Scenario, shield: str | Shield, seeds: list[int]) -> list[Episode]:
+    simulator = shielded_simulator(scenario, len(seeds), shield)
+    simulator.reset(seeds)
+    totals: dict[str, Any] = {}
+    for step, live in play(simulator, actor):
+        assert step.filtered is not None
+        ending = step.terminated | step.truncated
+        terms = {
+            "success": step.success,
+            "steps": live,
+            "return": step.reward[:, simulator.world.is_controlled].mean(axis=1),
+            **dict(zip(KINDS, step.violations.any(axis=1).T, strict=True)),
+            "consensus_error": step.consensus_error * ending,
+            "intervention": step.intervention.mean(axis=1),
+            "fallback": (step.filtered.status == FALLBACK) | (step.filtered.status == BRAKING),
+            "recovering": step.filtered.status == RECOVERING,
+            "not_f_local": ~step.f_local,
+        }
+        totals = {key: totals.get(key, 0) + np.where(live, terms[key], 0) for key in terms}
+    totals["success"] = totals["success"] > 0
+    totals["intervention"] /= totals["steps"]
+    totals["time"] = np.round(totals["steps"] * scenario.dt, 9)
+    totals["unsafe"] = sum(totals[kind] for kind in KINDS) > 0
+    return [
+        {"seed": seed, **{key: values.item(index) for key, values in totals.items()}}
+        for index, seed in enumerate(seeds)
+    ]
+
+
+def summarize(episodes: Sequence[Episode]) -> dict[str, Any]:
+    """Return means over episodes. Time is over the successes; violations are shares of episodes."""
+
+    def mean(key: str) -> float:
+        return float(np.mean([episode[key] for episode in episodes]))
+
+    def share(key: str) -> float:
+        return float(np.mean([episode[key] > 0 for episode in episodes]))
+
+    times = [episode["time"] for episode in episodes if episode["success"]]
+    return {
+        "episodes": len(episodes),
+        "success": mean("success"),
+        "time": float(np.mean(times)) if times else None,
+        "return": mean("return"),
+        "unsafe": mean("unsafe"),
+        **{kind: share(kind) for kind in KINDS},
+        "consensus_error": mean("consensus_error"),
+        "intervention": mean("intervention"),
+        "fallback": mean("fallback") / mean("steps"),
+        "not_f_local": share("not_f_local"),
+    }

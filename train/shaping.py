@@ -1,0 +1,91 @@
+"""The environment as the trainer sees it: shaped rewards, and a tally of what happened."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from .._types import Array, Floats
+from ..agents.sb3 import SwarmVecEnv
+from ..filters import make_shield
+from ..geometry import obstacle_offsets, pair_distances
+from ..monitor import KINDS
+from ..scenario import Scenario
+from ..simulator import Simulator
+from ..step import Step
+from ..witness import witness_at
+from ..world import World
+from .recipe import Recipe
+
+_CLOSE = 0.2
+
+
+class TrainingEnv(SwarmVecEnv):
+    """Adds a recipe's reward terms. ``multiplier`` is PPO-Lagrangian's price of the cost."""
+
+    def __init__(self, scenario: Scenario, recipe: Recipe) -> None:
+        options = {"gain": recipe.shield_gain, "margin": recipe.shield_margin}
+        shield = make_shield(recipe.shield, scenario, **options)  # type: ignore[arg-type]
+        super().__init__(Simulator(scenario, recipe.worlds, shield), recipe.sharing)
+        self._recipe = recipe
+        self._tally: Counter[str] = Counter()
+        self.multiplier = 0.0
+        self.correction: Array = np.zeros(0)
+
+    def take_tally(self) -> dict[str, float]:
+        """Return what happened since the last call: counts of world-steps, and their means."""
+        tally, self._tally = self._tally, Counter()
+        steps = tally["world_steps"]
+        means = {key: tally[key] / steps for key in ("cost", "intervention", "consensus_error")}
+        return {"world_steps": steps, **{kind: tally[kind] for kind in KINDS}, **means}
+
+    def _infos(self, step: Step) -> list[dict[str, Any]]:
+        return [{}] * self.num_envs
+
+    def _rewards(self, step: Step) -> Floats:
+        recipe, world, dt = self._recipe, self._simulator.world, self.scenario.dt
+        weights, cost, filtered = recipe.shaping, step.cost, step.filtered
+        assert filtered is not None
+        self._record(step, cost)
+        if recipe.imitation:
+            self.correction = self._by_env(filtered.correction / self.scenario.max_control)
+        if recipe.objective == "break":
+            return dt * (closeness(world) + cost)
+
+        penalty = weights.cost * cost + weights.intervention * step.intervention**2
+        if weights.rows:
+            penalty += weights.rows * filtered.row_violation
+        if weights.steep:
+            penalty += weights.steep * -np.expm1(-step.intervention / weights.steep_width)
+        reward = step.reward - dt * penalty
+        if weights.team:
+            reward += weights.team * step.reward.mean(axis=1, keepdims=True)
+        if recipe.objective == "lagrangian":
+            # Dual ascent on the mean cost. Dividing keeps the rewards' scale steady.
+            rise = recipe.multiplier_rate * dt * (cost.mean() - recipe.cost_limit) / 100
+            self.multiplier = max(0.0, self.multiplier + float(rise))
+            reward = (reward - dt * self.multiplier * cost) / (1 + self.multiplier / 10)
+        return reward
+
+    def _record(self, step: Step, cost: Floats) -> None:
+        counts: dict[str, Any] = {
+            "world_steps": len(cost),
+            "cost": float(cost.sum()) / cost.shape[1],
+            "intervention": float(step.intervention.sum()) / cost.shape[1],
+            "consensus_error": float(step.consensus_error.sum()),
+        }
+        if counts["cost"]:
+            counts |= zip(KINDS, step.violations.any(axis=1).sum(axis=0).tolist(), strict=True)
+        self._tally.update(counts)
+
+
+def closeness(world: World) -> Floats:
+    """Return how near each robot is to each kind of violation, from 0 to 1 each, summed."""
+    s = world.scenario
+    gaps = np.empty((3, *world.positions.shape[:2]))
+    gaps[0] = pair_distances(world.positions).min(axis=2) - s.robot_distance
+    for index, (p, table) in enumerate(zip(world.positions, world.obstacles, strict=True)):
+        nearest = obstacle_offsets(p, table)[1].min(axis=1, initial=np.inf)
+        gaps[1, index] = nearest - s.obstacle_clearance
+        gaps[2, index] = s.comm_range - witness_at(p, s.leaders, s.robustness, s.comm_range)[1]
+    return np.asarray((_CLOSE / (_CLOSE + np.maximum(gaps, 0.0))).sum(axis=0))

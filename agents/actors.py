@@ -28,10 +28,9 @@ class Actor:
 
 def make_actor(policy: Any, scenario: Scenario) -> Actor:
     """Accept a name, a path, an object with SB3's ``predict``, or a dict-to-dict function."""
-    if isinstance(policy, str) and policy.lower() in SCRIPTS:
-        return Actor(partial(_scripted, SCRIPTS[policy.lower()]))
-    if isinstance(policy, str | os.PathLike):
-        policy = _load(policy, scenario)
+    policy = load_any(policy, scenario)
+    if isinstance(policy, str):
+        return Actor(partial(_scripted, SCRIPTS[policy]))
     if hasattr(policy, "predict"):
         return Actor(partial(_predicted, policy))
     if callable(policy):
@@ -39,19 +38,26 @@ def make_actor(policy: Any, scenario: Scenario) -> Actor:
     raise ValueError(f"expected a policy's name, path, model or function, got {policy!r:.60}")
 
 
-def _load(name: str | os.PathLike[str], scenario: Scenario) -> Any:
-    path, text = Path(name), str(name)
+def load_any(policy: Any, scenario: Scenario | None) -> Any:
+    """Load what a name or a path stands for. A script stays a name, and an object as it is."""
+    if not isinstance(policy, str | os.PathLike):
+        return policy
+    path, name = Path(policy), str(policy).strip().lower()
+    if isinstance(policy, str) and name in SCRIPTS:
+        return name
     if path.suffix == ".zip" and path.is_file():
         return _load_sb3(path)
-    if text == "pretrained":
-        return load_policy(scenario.name)
-    if text.startswith("pretrained/") and not path.exists():
+    if path.exists() or name in pretrained_policies():
+        return load_policy(policy)
+    if name == "pretrained":
+        return scenario and load_policy(scenario.name)
+    if name.startswith("pretrained/"):
         return load_policy(path.name)
-    if path.exists() or text.lower() in pretrained_policies():
-        return load_policy(name)
-    if ":" in text:
-        return import_named(text, "policy")
-    raise ValueError(unknown("policy", text, [*SCRIPTS, "pretrained", "a run folder or file"]))
+    if ":" in name:
+        return import_named(str(policy), "policy")
+    if len(path.parts) > 1 or path.suffix:
+        raise ValueError(f"policy: there is no file or run folder {policy}")
+    raise ValueError(unknown("policy", name, [*SCRIPTS, "pretrained", *pretrained_policies()]))
 
 
 def _load_sb3(path: Path) -> Any:
@@ -81,7 +87,9 @@ def _predicted(model: Any, simulator: Simulator) -> Floats:
         )
     actions = model.predict(observations.reshape(-1, reads), deterministic=True)[0]
     rows = worlds * robots * size // reads
-    checked = finite_array(actions, (rows, worlds * robots * shape[2] // rows), "the policy's actions")
+    checked = finite_array(
+        actions, (rows, worlds * robots * shape[2] // rows), "the policy's actions"
+    )
     return checked.reshape(shape)
 
 

@@ -45,7 +45,9 @@ class Policy:
             return {}
         stacked = np.stack(list(observations.values()))
         is_central = self.about["sharing"] == "central"
-        actions = self.predict(stacked.ravel() if is_central else stacked)[0].reshape(len(stacked), -1)
+        actions = self.predict(stacked.ravel() if is_central else stacked)[0].reshape(
+            len(stacked), -1
+        )
         return dict(zip(observations, actions, strict=True))
 
     def predict(self, observation: Array, *_: Any, **__: Any) -> tuple[Array, None]:

@@ -56,7 +56,8 @@ class SwarmVecEnv(VecEnv):
         return self._by_env(self._simulator.observe())
 
     def step_async(self, actions: Array) -> None:
-        checked = finite_array(actions, (self.num_envs, *self.action_space.shape or ()), "actions")
+        size = self._actions[:, self._robots].size // self.num_envs
+        checked = finite_array(actions, (self.num_envs, size), "actions")
         self._actions[:, self._robots] = checked.reshape(self._worlds, len(self._robots), -1)
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -110,7 +111,11 @@ class SwarmVecEnv(VecEnv):
         setattr(self, attr_name, value)
 
     def env_method(
-        self, method_name: str, *method_args: Any, indices: VecEnvIndices = None, **method_kwargs: Any
+        self,
+        method_name: str,
+        *method_args: Any,
+        indices: VecEnvIndices = None,
+        **method_kwargs: Any,
     ) -> list[Any]:
         result = getattr(self, method_name)(*method_args, **method_kwargs)
         return [result for _ in self._get_indices(indices)]

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._jit import inline, kernel
 from .._types import Bools, Floats, Ints
+from ..neighbors import span
 from .rows import QP, excess
 
 _TOLERANCE = 1e-11
@@ -40,7 +41,7 @@ def project(qp: QP) -> tuple[Floats, bool]:
             group_of_variable[k] = root if changed[root] else -1
         for row in range(rows):
             group = group_of_variable[qp.columns[qp.first[row]]]
-            for k in range(qp.first[row], qp.first[row + 1]):
+            for k in span(qp.first, row):
                 group = group if group_of_variable[qp.columns[k]] == group else -1
             group_of_row[row] = group
         variables_at, variables = _sort_by_group(group_of_variable, size)
@@ -73,7 +74,7 @@ def _join_broken(qp: QP, x: Floats, parent: Ints, changed: Bools) -> bool:
     for row in range(len(qp.bound)):
         if excess(qp, row, x) > 100 * _TOLERANCE:
             root = _root(parent, qp.columns[qp.first[row]])
-            for k in range(qp.first[row], qp.first[row + 1]):
+            for k in span(qp.first, row):
                 parent[_root(parent, qp.columns[k])] = root
             changed[root] = joined = True
     return joined
@@ -104,8 +105,8 @@ def _push(qp: QP, constraint: int, factor: float, x: Floats) -> None:
     if side >= 0:
         x[side >> 1] += -factor if side & 1 else factor
     else:
-        for k in range(qp.first[constraint], qp.first[constraint + 1]):
-            x[qp.columns[k]] += factor * qp.values[k]
+        for k in span(qp.first, constraint):
+            x[np.uint64(qp.columns[k])] += factor * qp.values[k]
 
 
 @inline
@@ -115,8 +116,8 @@ def _along(qp: QP, constraint: int, x: Floats) -> float:
     if side >= 0:
         total = x[side >> 1]
         return -total if side & 1 else total
-    for k in range(qp.first[constraint], qp.first[constraint + 1]):
-        total += qp.values[k] * x[qp.columns[k]]
+    for k in span(qp.first, constraint):
+        total += qp.values[k] * x[np.uint64(qp.columns[k])]
     return total
 
 

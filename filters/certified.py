@@ -19,7 +19,7 @@ from .barriers import Barrier, evaluate
 from .base import Shield, UnsafeStartError
 from .limits import Limits, command_box, limits_of, write_control
 from .rows import QP, blame_rows, build_qp
-from .smooth import Smoothing, robustness_barrier, smoothing_of
+from .smooth import Smoothing, robustness_barrier, sigmoid, smoothing_of
 from .solvers import Solver, make_solvers, solve_checked
 from .survey import ROUNDING, SLACKS, Survey, survey
 from .verify import HALVINGS, certify, is_answer
@@ -59,23 +59,22 @@ class RowShield(Shield):
             raise UnsafeStartError("the start is not safe: " + "; ".join(faults))
 
     def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> Filtered:
-        worlds, n = p.shape[:2]
+        worlds, n, _ = p.shape
         h = np.empty((worlds, n - self._limits.leaders if self._smoothing.delta else 0))
-        slacks = np.empty((len(SLACKS), worlds))
-        barriers = dict(zip(SLACKS, slacks, strict=True))
+        slacks, status = np.empty((len(SLACKS), worlds)), np.zeros(worlds, np.int64)
+        barriers = {"range": slacks[0], "robots": slacks[1], "obstacles": slacks[2]}
         if self._smoothing.delta:
             barriers["robustness"] = h
-        control, correction = np.empty_like(p), np.empty_like(p)
-        status, blame = np.full(worlds, _UNSOLVED), np.zeros((worlds, n))
+        control, correction, blame = np.empty(p.shape), np.empty(p.shape), np.zeros((worlds, n))
         answer = Filtered(control, correction, status, barriers, blame)
         if self._all_compiled:
             # Numba takes plain tuples much faster than named ones.
-            constants = (tuple(self._limits), tuple(self._smoothing))
+            constants = (self._limits[:], self._smoothing[:])
             out = (control, correction, status, slacks, h, blame)
             over_worlds(_filter_worlds, worlds, p, v, desired, obstacles, *constants, *out)
-        if status.min() == _UNSOLVED:
-            for index in np.flatnonzero(status == _UNSOLVED).tolist():
-                self._filter_world(index, p[index], v[index], desired[index], obstacles[index], answer)
+        for k, outcome in enumerate(status.tolist()):
+            if outcome == _UNSOLVED or not self._all_compiled:
+                self._filter_world(k, p[k], v[k], desired[k], obstacles[k], answer)
         return answer
 
     def _filter_world(
@@ -90,7 +89,9 @@ class RowShield(Shield):
         if self._barriers:
             values["extra"], slopes = evaluate(self._barriers, state.q)
             safe = safe and self._least_barrier(p, state.q) >= -ROUNDING
-            w, status, qp = self._solve_within(state, box, gradients, allowed, values["extra"], slopes)
+            w, status, qp = self._solve_within(
+                state, box, gradients, allowed, values["extra"], slopes
+            )
         else:
             qp = build_qp(state, box, gradients, allowed, self._limits)
             w, status = self._solve(state, qp)
@@ -181,8 +182,10 @@ def _robustness_rows(q: Floats, smoothing: Smoothing) -> tuple[Floats, Floats, F
         return np.empty(0), np.empty((0, q.size)), np.empty(0)
     h, gradients = robustness_barrier(q, smoothing)
     allowed = np.empty(len(h))
+    # A follower more than delta hops from the leaders hears no one, and its gradient means nothing.
+    unreached = sigmoid(0.5 - smoothing.robustness, smoothing.s, smoothing.q)[0] - smoothing.epsilon
     for k in range(len(h)):
-        allowed[k] = _ETA * max(h[k], 0.0)
+        allowed[k] = _ETA * max(h[k], 0.0) if h[k] > unreached else np.inf
     return h, gradients, allowed
 
 
@@ -213,6 +216,7 @@ def _filter_worlds(
         qp = build_qp(state, box, gradients, allowed, limits)
         x, found = project(qp)
         if not (found and is_answer(qp, x)):
+            status[k] = _UNSOLVED
             continue
         w, outcome = certify(state, qp, x, limits)
         write_control(w, box[0], v[k], limits, control[k], correction[k])

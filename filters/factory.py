@@ -29,7 +29,15 @@ SHIELDS = ("certified", "minimal", "paper", "fixed-topology", "connectivity", "n
 _GAIN = 5.0
 _MARGIN = 1e-4
 # A shield may keep stricter distances than its environment, but must agree on these.
-_SHIELD_KEYS = ("robots", "dimensions", "leaders", "dynamics", "dt", "max_speed", "max_acceleration")
+_SHIELD_KEYS = (
+    "robots",
+    "dimensions",
+    "leaders",
+    "dynamics",
+    "dt",
+    "max_speed",
+    "max_acceleration",
+)
 
 
 def make_shield(

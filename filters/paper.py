@@ -104,7 +104,9 @@ class PaperShield(Shield):
             "obstacles": obstacle_barriers(p, v, obstacles, s.obstacle_clearance),
         }
 
-    def _accelerations(self, kinds: dict[str, Barriers], v: Floats, desired: Floats) -> Floats | None:
+    def _accelerations(
+        self, kinds: dict[str, Barriers], v: Floats, desired: Floats
+    ) -> Floats | None:
         """Build the HOCBFs of Section IV-B, compose them, and solve the one-row QP."""
         constants = self.scenario.composition
         h, gradient, curvature = map(np.concatenate, zip(*kinds.values(), strict=True))

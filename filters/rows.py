@@ -4,7 +4,7 @@
     link rows       (e +- kappa t) . dw <= gain (R - |dq|), a wedge inside the ball of radius R
     barrier rows    -grad h . w <= gain h, scaled to unit length
 
-In a safe state b >= 0, so w = 0 is feasible. A row with b < 0 asks for room back. It is softened
+Rows that the box implies are left out. In a safe state b >= 0, so w = 0 is feasible. A row with b < 0 asks for room back. It is softened
 by a slack variable, bounded so that the row still forbids making things worse.
 """
 
@@ -16,6 +16,7 @@ import numpy as np
 from .._jit import inline, kernel
 from .._types import Floats, Ints
 from .._vectors import Vec, add, between, cross, norm, scale, unit
+from ..neighbors import span
 from .limits import Limits
 from .survey import ROUNDING, Survey
 
@@ -107,42 +108,59 @@ def _link_rows(qp: QP, m: int, state: Survey, limits: Limits) -> int:
 @inline
 def _barrier_rows(qp: QP, m: int, gradients: Floats, allowed: Floats) -> int:
     for k in range(len(allowed)):
-        square = 0.0
+        square = largest = 0.0
         for column in range(gradients.shape[1]):
             square += gradients[k, column] ** 2
-        if square < _VANISHING**2:
+            largest += _most(qp, column, -gradients[k, column])
+        if square < _VANISHING**2 or largest <= allowed[k]:
             continue
-        end, length = qp.first[m], math.sqrt(square)
+        end, inverse = qp.first[m], 1 / math.sqrt(square)
         for column in range(gradients.shape[1]):
-            qp.columns[end], qp.values[end] = column, -gradients[k, column] / length
+            qp.columns[end], qp.values[end] = column, -gradients[k, column] * inverse
             end += gradients[k, column] != 0.0
-        m = _close_row(qp, m, end, allowed[k] / length)
+        m = _close_row(qp, m, end, allowed[k] * inverse)
     return m
 
 
 @inline
 def _pair_row(qp: QP, m: int, i: int, j: int, normal: Vec, bound: float, d: int) -> int:
     """Add the row normal . (w_i - w_j) <= bound; j = -1 stands still."""
-    end = qp.first[m]
-    for robot, sign in ((i, 1.0), (j, -1.0)):
-        if robot >= 0:
-            qp.columns[end], qp.values[end] = robot * d, sign * normal[0]
-            qp.columns[end + 1], qp.values[end + 1] = robot * d + 1, sign * normal[1]
-            if d == 3:
-                qp.columns[end + 2], qp.values[end + 2] = robot * d + 2, sign * normal[2]
-            end += d
+    largest = _support(qp, i, normal, d) + (
+        _support(qp, j, scale(normal, -1.0), d) if j >= 0 else 0
+    )
+    if largest <= bound:
+        return m
+    end = _write_block(qp, qp.first[m], i, normal, d)
+    if j >= 0:
+        end = _write_block(qp, end, j, scale(normal, -1.0), d)
     return _close_row(qp, m, end, bound)
 
 
 @inline
+def _support(qp: QP, robot: int, normal: Vec, d: int) -> float:
+    """Return the largest normal . w that a robot's box allows."""
+    total = _most(qp, robot * d, normal[0]) + _most(qp, robot * d + 1, normal[1])
+    return total + _most(qp, robot * d + 2, normal[2]) if d == 3 else total
+
+
+@inline
+def _most(qp: QP, column: int, value: float) -> float:
+    most: float = max(value * qp.lower[column], value * qp.upper[column])
+    return most
+
+
+@inline
+def _write_block(qp: QP, end: int, robot: int, normal: Vec, d: int) -> int:
+    qp.columns[end], qp.values[end] = robot * d, normal[0]
+    qp.columns[end + 1], qp.values[end + 1] = robot * d + 1, normal[1]
+    if d == 3:
+        qp.columns[end + 2], qp.values[end + 2] = robot * d + 2, normal[2]
+    return end + d
+
+
+@inline
 def _close_row(qp: QP, m: int, end: int, bound: float) -> int:
-    """Keep row m, whose entries run to ``end``, unless the box implies it. Count the rows."""
-    largest = 0.0
-    for k in range(qp.first[m], end):
-        column = qp.columns[k]
-        largest += max(qp.values[k] * qp.lower[column], qp.values[k] * qp.upper[column])
-    if largest <= bound:
-        return m
+    """Finish row m, whose entries run to ``end``, and count the rows."""
     # A soft row leaves one entry for its slack.
     qp.first[m + 1], qp.bound[m] = end + (bound < 0), bound
     return m + 1
@@ -176,8 +194,8 @@ def _with_slacks(qp: QP, m: int) -> QP:
 def excess(qp: QP, row: int, x: Floats) -> float:
     """Return a . x - b for one row."""
     total: float = -qp.bound[row]
-    for k in range(qp.first[row], qp.first[row + 1]):
-        total += qp.values[k] * x[qp.columns[k]]
+    for k in span(qp.first, row):
+        total += qp.values[k] * x[np.uint64(qp.columns[k])]
     return total
 
 
@@ -187,6 +205,7 @@ def blame_rows(qp: QP, d: int, out: Floats) -> None:
     for row in range(len(qp.bound)):
         broken = excess(qp, row, qp.target)
         if broken > 0:
-            for k in range(qp.first[row], qp.first[row + 1]):
-                if qp.columns[k] < d * len(out):
-                    out[qp.columns[k] // d] += broken * qp.values[k] ** 2
+            for k in span(qp.first, row):
+                robot = qp.columns[k] >> 1 if d == 2 else qp.columns[k] // 3
+                if robot < len(out):
+                    out[robot] += broken * qp.values[k] ** 2

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jit import inline, kernel
-from .._types import Floats
-from .._vectors import between, dot
-from ..neighbors import neighbor_lists
+from .._types import Floats, Ints
+from .._vectors import between, dot, scale
+from ..neighbors import neighbor_lists, span
 from ..scenario import Scenario
 
 
@@ -75,36 +75,62 @@ def robustness_barrier(p: Floats, c: Smoothing) -> tuple[Floats, Floats]:
     n, d = p.shape
     first, others = neighbor_lists(p, c.comm_range)
     weight, slope = np.empty(len(others)), np.empty(len(others))
+    # Only long links have a slope. Those of robot i are moved to first[i]:sloped[i].
+    sloped = first[:n].copy()
     for i in range(c.leaders, n):
         for slot in range(first[i], first[i + 1]):
-            offset = between(p, i, others[slot])
-            weight[slot], slope[slot], _ = smooth_adjacency(dot(offset, offset), c)
+            j = others[slot]
+            offset = between(p, i, j)
+            value, change, _ = smooth_adjacency(dot(offset, offset), c)
+            place = sloped[i] if change else slot
+            others[slot], weight[slot] = others[place], weight[place]
+            others[place], weight[place], slope[place] = j, value, change
+            sloped[i] += change != 0.0
 
-    # Two layers of the recursion take turns as "old" and "new".
-    active, gradient = np.zeros((2, n)), np.zeros((2, n, n * d))
+    # Two layers of the recursion take turns. Rows are padded for ``_chain``.
+    active, gradient = np.zeros((2, n)), np.zeros((2, n, (n * d + 7) // 8 * 8))
     active[:, : c.leaders] = 1.0
     for k in range(c.delta):
         old, new = k % 2, 1 - k % 2
         for i in range(c.leaders, n):
             heard = 0.0
-            for slot in range(first[i], first[i + 1]):
-                heard += weight[slot] * active[old, others[slot]]
+            for slot in span(first, i):
+                heard += weight[slot] * active[old, np.uint64(others[slot])]
             active[new, i], rate, _ = sigmoid(heard - c.robustness, c.s, c.q)
-            for column in range(n * d):
-                gradient[new, i, column] = 0.0
-            for slot in range(first[i], first[i + 1]):
+            if k:
+                _chain(gradient, old, i, rate, first, others, weight)
+            for slot in range(first[i], sloped[i]):
                 j = others[slot]
-                pull = 2 * rate * slope[slot] * active[old, j]
-                for axis in range(d if pull else 0):
-                    gradient[new, i, i * d + axis] += pull * (p[i, axis] - p[j, axis])
-                    gradient[new, i, j * d + axis] -= pull * (p[i, axis] - p[j, axis])
-                share = rate * weight[slot]
-                for column in range(n * d if k and j >= c.leaders else 0):
-                    gradient[new, i, column] += share * gradient[old, j, column]
-    h = active[c.delta % 2, c.leaders :]
+                pull = scale(between(p, i, j), 2 * rate * slope[slot] * active[old, j])
+                for robot, sign in ((i, 1.0), (j, -1.0)):
+                    gradient[new, i, robot * d] += sign * pull[0]
+                    gradient[new, i, robot * d + 1] += sign * pull[1]
+                    if d == 3:
+                        gradient[new, i, robot * d + 2] += sign * pull[2]
+    h, result = np.empty(n - c.leaders), np.empty((n - c.leaders, n * d))
     for i in range(len(h)):
-        h[i] -= c.epsilon
-    return h, gradient[c.delta % 2, c.leaders :]
+        h[i] = active[c.delta % 2, c.leaders + i] - c.epsilon
+        for column in range(n * d):
+            result[i, column] = gradient[c.delta % 2, c.leaders + i, column]
+    return h, result
+
+
+@inline
+def _chain(
+    gradient: Floats, old: int, i: int, rate: float, first: Ints, others: Ints, weight: Floats
+) -> None:
+    """Set robot i's new gradient to ``rate`` times the weighted sum of its neighbours' old ones."""
+    # Eight sums at a time stay in registers, which is several times faster on short rows.
+    for block in range(gradient.shape[2] // 8):
+        x = 8 * block
+        a = b = c = d = e = f = g = h = 0.0
+        for slot in span(first, i):
+            row, w = gradient[old, np.uint64(others[slot]), x:], weight[slot]
+            a, b, c, d = a + w * row[0], b + w * row[1], c + w * row[2], d + w * row[3]
+            e, f, g, h = e + w * row[4], f + w * row[5], g + w * row[6], h + w * row[7]
+        out = gradient[1 - old, i, x:]
+        out[0], out[1], out[2], out[3] = rate * a, rate * b, rate * c, rate * d
+        out[4], out[5], out[6], out[7] = rate * e, rate * f, rate * g, rate * h
 
 
 @kernel

@@ -47,7 +47,7 @@ def solve_checked(qp: QP, solvers: Sequence[Solver]) -> Floats | None:
         try:
             # The copy keeps a solver from changing the QP against which it is checked.
             x = np.array(solver(QP(*(array.copy() for array in qp))), dtype=float)
-        except Exception:  # noqa: BLE001, S112 (a control loop needs a control, not a traceback)
+        except Exception:
             continue
         if x.shape == qp.target.shape and is_answer(qp, x):
             return x
@@ -79,7 +79,9 @@ def _daqp(qp: QP) -> Floats | None:
     lower = np.concatenate([qp.lower, np.full(len(qp.bound), -1e30)])
     rows = np.zeros((len(qp.bound), len(qp.target)))
     rows[np.repeat(np.arange(len(rows)), np.diff(qp.first)), qp.columns] = qp.values
-    x, _, flag, _ = daqp.solve(np.eye(rows.shape[1]), -qp.target, rows, upper, lower, primal_tol=1e-9)
+    x, _, flag, _ = daqp.solve(
+        np.eye(rows.shape[1]), -qp.target, rows, upper, lower, primal_tol=1e-9
+    )
     return np.asarray(x) if flag == 1 else None
 
 

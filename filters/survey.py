@@ -5,13 +5,27 @@ and, relative to it, of the other robots; when the links in range at both p and 
 r-robust; and when no speed is above its limit.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .._jit import inline, kernel
 from .._types import Floats, Ints
-from .._vectors import Vec, add, at, between, cross, dot, nearest_to_origin, norm, sub, times, unit
+from .._vectors import (
+    Vec,
+    add,
+    at,
+    between,
+    cross,
+    dot,
+    nearest_to_origin,
+    norm,
+    scale,
+    sub,
+    times,
+    unit,
+)
 from ..geometry import offset_from, parts
 from ..neighbors import neighbor_lists
 from ..witness import find_witness
@@ -47,30 +61,11 @@ def survey(p: Floats, v: Floats, obstacles: Floats, fixed: Ints, limits: Limits)
     sweep = limits.lead * fastest * np.sqrt(d)
     radius = max(limits.comm_range, limits.robot_distance + 2 * (horizon + sweep))
     near = neighbor_lists(q, radius)
-    first, others = near
 
-    capacity = len(others) // 2 + _count_near(q, obstacles, horizon + sweep, limits)
+    capacity = len(near[1]) // 2 + _count_near(q, obstacles, horizon + 2 * sweep + 1e-9, limits)
     contacts, planes = np.empty((capacity, 2), np.int64), np.empty((capacity, 4))
-    count, robots, walls = 0, 2 * horizon, horizon
-    for i in range(n):
-        for slot in range(first[i], first[i + 1]):
-            j = others[slot]
-            if j > i:
-                continue
-            now, stopped = between(p, i, j), between(q, i, j)
-            nearest = nearest_to_origin(now, stopped)
-            if dot(nearest, nearest) >= (limits.robot_distance + 2 * horizon) ** 2:
-                continue
-            robots = min(robots, norm(nearest) - limits.robot_distance)
-            normal = unit(nearest if dot(nearest, nearest) > 1e-18 else now)
-            room = dot(normal, stopped) - limits.robot_distance
-            count = _record(contacts, planes, count, i, j, normal, room)
-        for k in range(len(obstacles)):
-            if _is_near(q, i, obstacles, k, horizon + sweep, limits):
-                normal, least, room = _obstacle_plane(at(p, i), at(q, i), obstacles, k)
-                walls = min(walls, least - limits.obstacle_clearance)
-                room -= limits.obstacle_clearance
-                count = _record(contacts, planes, count, i, -1, normal, room)
+    count, robots = _robot_contacts(p, q, near, 2 * horizon, limits, contacts, planes)
+    count, walls = _obstacle_contacts(p, q, obstacles, horizon, limits, contacts, planes, count)
 
     links, longest = fixed, 0.0
     if len(fixed) == 0 and limits.robustness:
@@ -84,18 +79,73 @@ def survey(p: Floats, v: Floats, obstacles: Floats, fixed: Ints, limits: Limits)
 
 
 @inline
-def _record(
-    contacts: Ints, planes: Floats, k: int, i: int, j: int, normal: Vec, room: float
-) -> int:
-    contacts[k, 0], contacts[k, 1] = i, j
-    planes[k, 0], planes[k, 1], planes[k, 2] = normal
-    planes[k, 3] = room
-    return k + 1
+def _robot_contacts(
+    p: Floats,
+    q: Floats,
+    near: tuple[Ints, Ints],
+    horizon: float,
+    limits: Limits,
+    contacts: Ints,
+    planes: Floats,
+) -> tuple[int, float]:
+    """Record the pairs with less room than ``horizon``; return their count and the least room."""
+    first, others = near
+    count, least, distance = 0, horizon, limits.robot_distance
+    for i in range(len(p)):
+        for slot in range(first[i], first[i + 1]):
+            j = others[slot]
+            if j > i:
+                continue
+            now, stopped = between(p, i, j), between(q, i, j)
+            nearest = nearest_to_origin(now, stopped)
+            square = dot(nearest, nearest)
+            if square < (distance + horizon) ** 2:
+                least = min(least, math.sqrt(square) - distance)
+                normal = unit(nearest if square > 1e-18 else now)
+                room = dot(normal, stopped) - distance
+                _record(contacts, planes, count, i, j, normal, room)
+                count += room < horizon
+    return count, least
 
 
 @inline
-def _is_near(q: Floats, i: int, obstacles: Floats, k: int, within: float, limits: Limits) -> bool:
-    offset = offset_from(obstacles, k, at(q, i))
+def _obstacle_contacts(
+    p: Floats,
+    q: Floats,
+    obstacles: Floats,
+    horizon: float,
+    limits: Limits,
+    contacts: Ints,
+    planes: Floats,
+    count: int,
+) -> tuple[int, float]:
+    """Do as ``_robot_contacts`` does for the obstacles, after ``count`` earlier contacts."""
+    least, clearance = horizon, limits.obstacle_clearance
+    for i in range(len(p)):
+        now, stopped = at(p, i), at(q, i)
+        middle = scale(add(now, stopped, 1.0), 0.5)
+        within = horizon + norm(sub(now, middle))
+        for k in range(len(obstacles)):
+            if _is_near(middle, obstacles, k, within, limits):
+                normal, distance, room = _obstacle_plane(now, stopped, obstacles, k)
+                least = min(least, distance - clearance)
+                _record(contacts, planes, count, i, -1, normal, room - clearance)
+                count += room - clearance < horizon
+    return count, least
+
+
+@inline
+def _record(
+    contacts: Ints, planes: Floats, k: int, i: int, j: int, normal: Vec, room: float
+) -> None:
+    contacts[k, 0], contacts[k, 1] = i, j
+    planes[k, 0], planes[k, 1], planes[k, 2] = normal
+    planes[k, 3] = room
+
+
+@inline
+def _is_near(point: Vec, obstacles: Floats, k: int, within: float, limits: Limits) -> bool:
+    offset = offset_from(obstacles, k, point)
     radius: float = obstacles[k, 9]
     return dot(offset, offset) < (radius + limits.obstacle_clearance + within) ** 2
 
@@ -108,7 +158,7 @@ def _count_near(q: Floats, obstacles: Floats, within: float, limits: Limits) -> 
     count = 0
     for i in range(len(q)):
         for k in range(len(obstacles)):
-            count += _is_near(q, i, obstacles, k, within, limits)
+            count += _is_near(at(q, i), obstacles, k, within, limits)
     return count
 
 

@@ -16,7 +16,12 @@ import platformdirs
 F = TypeVar("F", bound=Callable[..., Any])
 
 _config: Any = numba.config
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# "contract" allows fused multiply-add, and keeps the meaning of NaN and infinity.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
 # Below this many worlds a thread, handing work over costs more than it saves.
 _WORLDS_PER_THREAD = 32
 
@@ -77,7 +82,10 @@ def _pool(_process: int) -> ThreadPoolExecutor:
 
 def over_worlds(function: Callable[..., None], worlds: int, *arguments: Any) -> None:
     """Call ``function(first, last, *arguments)`` on slices that cover ``range(worlds)``."""
-    threads = max(1, min(_config.NUMBA_NUM_THREADS, worlds // _WORLDS_PER_THREAD))
+    if worlds < 2 * _WORLDS_PER_THREAD:
+        function(0, worlds, *arguments)
+        return
+    threads = min(_config.NUMBA_NUM_THREADS, worlds // _WORLDS_PER_THREAD)
     edges = [worlds * i // threads for i in range(threads + 1)]
     others = [
         _pool(os.getpid()).submit(function, edges[i], edges[i + 1], *arguments)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ._jit import inline
 from ._types import Floats
 
@@ -11,7 +13,9 @@ Vec = tuple[float, float, float]
 @inline
 def at(points: Floats, i: int) -> Vec:
     """Return row ``i`` of a (robots, dimensions) array."""
-    return points[i, 0], points[i, 1], points[i, 2] if points.shape[1] == 3 else 0.0
+    # An unsigned index spares the test for a negative one.
+    k = np.uint64(i)
+    return points[k, 0], points[k, 1], points[k, 2] if points.shape[1] == 3 else 0.0
 
 
 @inline

@@ -15,7 +15,6 @@ from .scenario import MAX_ROBOTS, Scenario, ScenarioError
 ScenarioSource = str | os.PathLike[str] | Scenario
 
 
-
 def builtin_scenarios() -> dict[str, Path]:
     """Return the file of each built-in scenario, by name."""
     return builtin_files(Path(__file__).parent / "scenarios")
@@ -65,7 +64,9 @@ def import_named(path: str, key: str) -> Any:
 
 def _keys_of(source: ScenarioSource) -> dict[str, Any]:
     if isinstance(source, Scenario):
-        keys: dict[str, Any] = plain(source.model_dump(exclude_none=True, exclude={"task", "attack"}))
+        keys: dict[str, Any] = plain(
+            source.model_dump(exclude_none=True, exclude={"task", "attack"})
+        )
         return keys | {"task": source.task, "attack": source.attack}
     builtin = builtin_scenarios()
     keys = read_layered(source, builtin, "scenario", _merge)

@@ -146,7 +146,7 @@ def _stays_robust(
     # Most steps are settled by the links that are too short to break within the step.
     if _percolates(path, dt / 2, comm_range - dt * speed.max(), graph):
         return True
-    for instant in range(_INSTANTS + 1):  # noqa: SIM110 (Numba has no generators)
+    for instant in range(_INSTANTS + 1):
         if not _percolates(path, dt * instant / _INSTANTS, comm_range, graph):
             return False
     return True

@@ -13,6 +13,12 @@ _FEW = 48
 
 
 @inline
+def span(first: Ints, i: int) -> range:
+    """Return ``range(first[i], first[i + 1])``, unsigned so that indexing with it is faster."""
+    return range(np.uint64(first[i]), np.uint64(first[i + 1]))
+
+
+@inline
 def _bucket(x: int, y: int, buckets: int) -> int:
     return (x * 73856093 + y * 19349663) % buckets
 

@@ -101,7 +101,13 @@ def _observe(
     squares, nearest = np.empty(n), np.empty(n + slots, np.int64)
     hits = np.empty(rays.shape[1])
     for w in indices[first:last]:
-        p, v, goal, table, out = positions[w], velocities[w], goals[w], obstacles[w], observations[w]
+        p, v, goal, table, out = (
+            positions[w],
+            velocities[w],
+            goals[w],
+            obstacles[w],
+            observations[w],
+        )
         for i in range(n):
             to_goal = sub(at(goal, i), at(p, i))
             distance = norm(to_goal)

@@ -19,4 +19,6 @@ def register() -> None:
         )
         if keywords:
             pettingzoo.register("aec", env_id, "robust_swarm_env:env", kwargs=keywords)
-            pettingzoo.register("parallel", env_id, "robust_swarm_env:parallel_env", kwargs=keywords)
+            pettingzoo.register(
+                "parallel", env_id, "robust_swarm_env:parallel_env", kwargs=keywords
+            )

@@ -216,5 +216,9 @@ class Scenario(Table):
                 )
         for key in ("start_region", "obstacle_region"):
             low, high = getattr(self, key) or ((), ())
-            if len(low) != len(high) or len(low) > self.dimensions or any(map(float.__gt__, low, high)):
+            if (
+                len(low) != len(high)
+                or len(low) > self.dimensions
+                or any(map(float.__gt__, low, high))
+            ):
                 raise ValueError(f"{key}: expected [lowest corner, highest corner]")

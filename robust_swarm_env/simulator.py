@@ -125,7 +125,9 @@ class Simulator:
             out[..., -size:] = self._from_task("observe", (*shape, size)).clip(-1, 1)
         return out
 
-    def _reset_world(self, index: int, rng: np.random.Generator, options: Mapping[str, Any]) -> None:
+    def _reset_world(
+        self, index: int, rng: np.random.Generator, options: Mapping[str, Any]
+    ) -> None:
         s, world = self.scenario, self.world
         shape = (s.robots, s.dimensions)
         # Both are always drawn, so that a layout seed or a shield leaves the episode as it is.

@@ -72,22 +72,26 @@ def _run(actor: Actor, scenario: Scenario, shield: str | Shield, seeds: list[int
 def summarize(episodes: Sequence[Episode]) -> dict[str, Any]:
     """Return means over episodes. Time is over the successes; violations are shares of episodes."""
 
-    def mean(key: str) -> float:
-        return float(np.mean([episode[key] for episode in episodes]))
+    def mean(key: str) -> float | None:
+        return _mean([episode[key] for episode in episodes])
 
-    def share(key: str) -> float:
-        return float(np.mean([episode[key] > 0 for episode in episodes]))
+    def share(key: str) -> float | None:
+        return _mean([episode[key] > 0 for episode in episodes])
 
-    times = [episode["time"] for episode in episodes if episode["success"]]
+    steps = sum(episode["steps"] for episode in episodes)
     return {
         "episodes": len(episodes),
         "success": mean("success"),
-        "time": float(np.mean(times)) if times else None,
+        "time": _mean([episode["time"] for episode in episodes if episode["success"]]),
         "return": mean("return"),
         "unsafe": mean("unsafe"),
         **{kind: share(kind) for kind in KINDS},
         "consensus_error": mean("consensus_error"),
         "intervention": mean("intervention"),
-        "fallback": mean("fallback") / mean("steps"),
+        "fallback": sum(episode["fallback"] for episode in episodes) / steps if steps else None,
         "not_f_local": share("not_f_local"),
     }
+
+
+def _mean(values: list[float]) -> float | None:
+    return float(np.mean(values)) if values else None

@@ -1,10 +1,10 @@
 """The run folder.
 
-    run.json          format, recipe, seed, command and library versions
-    scenario.toml     every key of the scenario
-    model.zip         the latest SB3 model and the run's progress; its writing ends a checkpoint
-    best_model.zip    the SB3 model that did best in validation, and policy.npz its actor
-    curve.csv         a row for each checkpoint, and tensorboard/ the same with SB3's losses
+run.json          format, recipe, seed, command and library versions
+scenario.toml     every key of the scenario
+model.zip         the latest SB3 model and the run's progress; its writing ends a checkpoint
+best_model.zip    the SB3 model that did best in validation, and policy.npz its actor
+curve.csv         a row for each checkpoint, and tensorboard/ the same with SB3's losses
 """
 
 import csv
@@ -61,10 +61,16 @@ def read_run(folder: Path) -> tuple[Scenario, Recipe, dict[str, Any]]:
     except (OSError, ValueError, KeyError, TypeError):
         raise ValueError(f"{folder} is not a run folder: it has no readable run.json") from None
     check_format(version, "run")
-    return load_scenario(folder / "scenario.toml"), load_recipe(Recipe(), **record["recipe"]), record
+    return (
+        load_scenario(folder / "scenario.toml"),
+        load_recipe(Recipe(), **record["recipe"]),
+        record,
+    )
 
 
 def read_curve(folder: Path) -> list[dict[str, float | None]]:
     """Return the rows of a run's learning curve."""
     with (folder / "curve.csv").open(newline="", encoding="utf-8") as file:
-        return [{k: float(v) if v else None for k, v in row.items()} for row in csv.DictReader(file)]
+        return [
+            {k: float(v) if v else None for k, v in row.items()} for row in csv.DictReader(file)
+        ]

@@ -1,0 +1,165 @@
+"""What the shield buys and costs: train with and without it, then run with and without it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._files import write_csv, write_json
+from .._schema import FORMAT, unknown
+from ..agents.actors import make_actor
+from ..filters.gym_env import shielded_simulator
+from ..loading import ScenarioSource
+from ..monitor import KINDS
+from ..scenario import Scenario
+from .episodes import summarize
+from .evaluation import Evaluation, Trial, evaluate_all
+from .progress import progress_bar
+from .recipe import Recipe, RecipeSource
+from .runs import fresh_folder, read_curve, require_empty, versions
+from .statistics import bootstrap_interval, upper_bound
+from .sweep import METHODS, train_all
+from .training import prepare
+
+
+def compare(
+    scenario: ScenarioSource,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    recipe: RecipeSource = None,
+    seeds: int = 3,
+    episodes: int = 100,
+    methods: Sequence[str] = tuple(METHODS),
+    policies: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    resume: bool = False,
+    progress: bool = True,
+    **settings: Any,
+) -> dict[str, Any]:
+    """Train each method on each seed, and evaluate all on the same episodes, shield on and off.
+
+    Writes the runs, ``results.json``, CSV files and ``report.html`` into ``out``, and returns what
+    ``results.json`` holds.
+
+    Args:
+        methods: any of shielded, unshielded and lagrangian.
+        policies: your own policies by name, of any kind that ``evaluate`` takes.
+        workers, address: as for ``evaluate``.
+        resume: keep the runs in ``out``, and train only what is missing.
+        settings: override the recipe's keys, as for ``train``.
+    """
+    loaded, plan = prepare(scenario, recipe, settings)
+    contenders = {"full-speed": ["full-speed"]} | {k: [v] for k, v in (policies or {}).items()}
+    _check(loaded, plan, methods, contenders, seeds, episodes)
+    folder = fresh_folder(f"compare-{loaded.name}") if out is None else Path(out)
+    if not resume:
+        require_empty(folder, "resume it, or choose another folder")
+
+    runs, lost = train_all(folder, loaded, plan, methods, seeds, workers, address, progress)
+    contenders = {name: list(folders) for name, folders in runs.items() if folders} | contenders
+    shields = (plan.shield, "none")
+    cells = [(name, shield) for name in contenders for shield in shields]
+    trials = [Trial(p, loaded, shield) for name, shield in cells for p in contenders[name]]
+    with progress_bar("Evaluating and reporting", 2, progress) as advance:
+        done = iter(evaluate_all(trials, episodes, 0, workers, address))
+        evaluations = {cell: [next(done) for _ in contenders[cell[0]]] for cell in cells}
+        advance()
+        results = {
+            "format": FORMAT,
+            "scenario": loaded.name,
+            "episodes": episodes,
+            "rows": [_across_seeds(*cell, found) for cell, found in evaluations.items()],
+            "training": [_training_row(name, folders) for name, folders in runs.items() if folders],
+            "lost": lost + _lost_episodes(evaluations),
+            "versions": versions(),
+        }
+        _save(folder, results, evaluations)
+        # Imported here because matplotlib is slow to load.
+        from .comparison_report import write_comparison_report
+
+        write_comparison_report(folder, results, loaded, contenders, runs, shields)
+        advance()
+    return results
+
+
+def _check(
+    scenario: Scenario,
+    recipe: Recipe,
+    methods: Sequence[str],
+    contenders: Mapping[str, list[Any]],
+    seeds: int,
+    episodes: int,
+) -> None:
+    """Refuse now what would otherwise fail after the training."""
+    if seeds < 1 or episodes < 1:
+        raise ValueError(f"seeds and episodes must be at least 1, got {seeds} and {episodes}")
+    if recipe.shield == "none":
+        raise ValueError("shield: compare needs a shield to set against none")
+    for method in methods:
+        if method not in METHODS:
+            raise ValueError(unknown("method", method, METHODS))
+        if method in contenders:
+            raise ValueError(f"policies: {method!r} is the name of a training method")
+    simulator = shielded_simulator(scenario, 1, recipe.shield)
+    simulator.reset([0])
+    for (policy,) in contenders.values():
+        make_actor(policy, scenario).act(simulator)
+
+
+def _across_seeds(policy: str, shield: str, evaluations: list[Evaluation]) -> dict[str, Any]:
+    """Return the mean of each figure over the training seeds, with its bootstrap interval."""
+    summaries = [summarize(evaluation.episodes) for evaluation in evaluations]
+    unsafe = [episode["unsafe"] for evaluation in evaluations for episode in evaluation.episodes]
+    row: dict[str, Any] = {"policy": policy, "shield": shield, "seeds": len(evaluations)}
+    for key in summaries[0]:
+        values = [summary[key] for summary in summaries if summary[key] is not None]
+        row[key] = float(np.mean(values)) if values else None
+        row[f"{key}_interval"] = bootstrap_interval(values)
+    del row["episodes_interval"]
+    return row | {
+        "episodes": len(unsafe),
+        "unsafe_upper_bound": upper_bound(sum(unsafe), len(unsafe)),
+    }
+
+
+def _training_row(method: str, folders: list[Path]) -> dict[str, Any]:
+    rows = [row for folder in folders for row in read_curve(folder)]
+    totals = {f"{key}_steps": f"train_{key}" for key in KINDS} | {
+        "world_steps": "train_world_steps"
+    }
+    counts = {name: int(sum(row[key] or 0 for row in rows)) for name, key in totals.items()}
+    return {"policy": method, "runs": len(folders), **counts}
+
+
+def _lost_episodes(evaluations: Mapping[tuple[str, str], list[Evaluation]]) -> list[str]:
+    counts = {cell: sum(len(e.lost) for e in found) for cell, found in evaluations.items()}
+    return [f"{n} episodes of {p} with shield {s} were lost" for (p, s), n in counts.items() if n]
+
+
+def _save(
+    folder: Path, results: dict[str, Any], evaluations: Mapping[tuple[str, str], list[Evaluation]]
+) -> None:
+    write_json(folder / "results.json", results)
+    write_csv(folder / "results.csv", [_flat(row) for row in results["rows"]])
+    write_csv(folder / "training.csv", results["training"])
+    episodes = [
+        {"policy": policy, "shield": shield, "run": run, **episode}
+        for (policy, shield), found in evaluations.items()
+        for run, evaluation in enumerate(found)
+        for episode in evaluation.episodes
+    ]
+    write_csv(folder / "episodes.csv", episodes)
+
+
+def _flat(row: dict[str, Any]) -> dict[str, Any]:
+    flat = {}
+    for key, value in row.items():
+        if key.endswith("_interval"):
+            name = key.removesuffix("_interval")
+            flat[f"{name}_low"], flat[f"{name}_high"] = value or (None, None)
+        else:
+            flat[key] = value
+    return flat

@@ -1,4 +1,4 @@
-"""One certified call against cbfpy on the paper's barriers, and our solver against the libraries."""
+"""One certified call against cbfpy on the paper's barriers, and against other solvers."""
 
 from typing import Any
 

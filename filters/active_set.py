@@ -112,9 +112,10 @@ def _push(qp: QP, constraint: int, factor: float, x: Floats) -> None:
 @inline
 def _along(qp: QP, constraint: int, x: Floats) -> float:
     """Return the product of the constraint's normal with x."""
-    side, total = constraint - len(qp.bound), 0.0
+    side = constraint - len(qp.bound)
+    total: float = 0.0
     if side >= 0:
-        total = x[side >> 1]
+        total += x[side >> 1]
         return -total if side & 1 else total
     for k in span(qp.first, constraint):
         total += qp.values[k] * x[np.uint64(qp.columns[k])]

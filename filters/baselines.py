@@ -14,6 +14,7 @@ from .certified import NO_LINKS, RowShield
 _EDGE_PROBABILITY = 0.3
 _LINK_GAIN = 0.5
 _STEEPNESS = 6.0
+_EIGENVALUES = 12
 
 
 class FixedTopologyShield(RowShield):
@@ -70,7 +71,7 @@ def random_topology(possible: Any, leaders: int, r: int, seed: int) -> Ints:
 
 
 class ConnectivityShield(RowShield):
-    """Baseline 2: keep lambda_2 above 2 (r - 1), which gives r-robustness but not the strong kind."""
+    """Baseline 2: keep lambda_2 above 2 (r - 1), for r-robustness, but not the strong kind."""
 
     def __init__(self, scenario: Scenario, *settings: Any) -> None:
         super().__init__(scenario, *settings)
@@ -79,21 +80,20 @@ class ConnectivityShield(RowShield):
 
     def _own_rows(self, q: Floats) -> tuple[dict[str, Any], Floats, Floats]:
         s = self.scenario
-        connectivity, gradient = algebraic_connectivity(q, s.comm_range)
-        h = connectivity - 2 * (s.robustness - 1) - 0.01
-        allowed = np.array([s.composition.connectivity_gain * h])
-        return {"connectivity": h}, gradient.reshape(1, -1), allowed
+        # The next eigenvalues have rows too, or lambda_3 would fall past lambda_2 unseen.
+        eigenvalues, gradients = laplacian_spectrum(q, s.comm_range)
+        h = eigenvalues - 2 * (s.robustness - 1) - 0.01
+        rows = gradients.reshape(len(h), q.size), s.composition.connectivity_gain * h
+        return {"connectivity": h.min(initial=np.inf)}, *rows
 
 
-def algebraic_connectivity(p: Floats, comm_range: float) -> tuple[float, Floats]:
-    """Return lambda_2 of the Laplacian with sigmoid weights, and its gradient (robots, d)."""
-    if len(p) < 2:
-        return 0.0, np.zeros_like(p)
+def laplacian_spectrum(p: Floats, comm_range: float) -> tuple[Floats, Floats]:
+    """Return the sigmoid-weighted Laplacian's eigenvalues from lambda_2 on, and their gradients."""
     offsets = p[:, None] - p[None]
     distances = np.linalg.norm(offsets, axis=-1)
     weights = 0.5 * (1 + np.tanh(0.5 * _STEEPNESS * (comm_range - distances)))
     eigenvalues, eigenvectors = np.linalg.eigh(np.diag(weights.sum(axis=1)) - weights)
-    fiedler = eigenvectors[:, 1]
+    modes = eigenvectors.T[1 : 1 + _EIGENVALUES]
     slopes = -_STEEPNESS * weights * (1 - weights) / np.maximum(distances, 1e-12)
-    pulls = slopes * (fiedler[:, None] - fiedler[None]) ** 2
-    return float(eigenvalues[1]), np.einsum("ij,ijk->ik", pulls, offsets)
+    pulls = slopes * (modes[:, :, None] - modes[:, None]) ** 2
+    return eigenvalues[1 : 1 + _EIGENVALUES], np.einsum("mij,ijk->mik", pulls, offsets)

@@ -151,7 +151,7 @@ class RowShield(Shield):
         return {"robustness": h} if self._smoothing.delta else {}, gradients, allowed
 
     def _least_barrier(self, *places: Floats) -> float:
-        return min(evaluate(self._barriers, at)[0].min(initial=np.inf) for at in places)
+        return min(float(evaluate(self._barriers, at)[0].min(initial=np.inf)) for at in places)
 
     def _faults(self, p: Floats, v: Floats, obstacles: Floats, state: Survey) -> list[str]:
         """Name what makes a state unsafe."""

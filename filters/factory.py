@@ -19,7 +19,7 @@ from .paper import PaperShield
 from .solvers import Solver
 from .tube import TubeShield
 
-_ROW_SHIELDS = {
+_ROW_SHIELDS: dict[str, type[RowShield]] = {
     "certified": CertifiedShield,
     "minimal": RowShield,
     "fixed-topology": FixedTopologyShield,

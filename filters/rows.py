@@ -4,8 +4,9 @@
     link rows       (e +- kappa t) . dw <= gain (R - |dq|), a wedge inside the ball of radius R
     barrier rows    -grad h . w <= gain h, scaled to unit length
 
-Rows that the box implies are left out. In a safe state b >= 0, so w = 0 is feasible. A row with b < 0 asks for room back. It is softened
-by a slack variable, bounded so that the row still forbids making things worse.
+Rows that the box implies are left out. In a safe state b >= 0, so w = 0 is feasible. A row with
+b < 0 asks for room back. It is softened by a slack variable, bounded so that the row still
+forbids making things worse.
 """
 
 import math
@@ -21,7 +22,7 @@ from .limits import Limits
 from .survey import ROUNDING, Survey
 
 # A slack costs 1 / _SOFTNESS^2 times as much as an equal change of w.
-_SOFTNESS = 0.01
+_SOFTNESS = 0.03
 # After a breach, aim this share of robot_distance inside the limit, to get there in finite time.
 _OVERSHOOT = 0.1
 _VANISHING = 1e-6
@@ -70,7 +71,7 @@ def _allowance(room: float, gain: float, limits: Limits) -> float:
     if room >= limits.margin / 2:
         return gain * max(room - limits.margin, 0.0)
     overshoot = _OVERSHOOT * limits.robot_distance if room < -ROUNDING else 0.0
-    return gain * (room - limits.margin - overshoot)
+    return max(gain * (room - limits.margin - overshoot), -limits.max_speed)
 
 
 @inline

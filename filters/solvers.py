@@ -1,5 +1,6 @@
 """Solve the shield's QP with a library: DAQP, OSQP, any qpsolvers backend, or a user's function."""
 
+import copy
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -31,7 +32,7 @@ def make_solvers(solver: str | Solver) -> list[Solver]:
     if callable(solver):
         return [solver]
     if solver == "auto":
-        return [_compiled, _by_size, partial(_qpsolvers, "osqp")]
+        return [_compiled, _by_size]
     if solver == "daqp":
         return [_daqp]
     import qpsolvers
@@ -46,7 +47,7 @@ def solve_checked(qp: QP, solvers: Sequence[Solver]) -> Floats | None:
     for solver in solvers:
         try:
             # The copy keeps a solver from changing the QP against which it is checked.
-            x = np.array(solver(QP(*(array.copy() for array in qp))), dtype=float)
+            x = np.array(solver(copy.deepcopy(qp)), dtype=float)
         except Exception:
             continue
         if x.shape == qp.target.shape and is_answer(qp, x):
@@ -68,7 +69,7 @@ def _compiled(qp: QP) -> Floats | None:
 
 
 def _by_size(qp: QP) -> Floats | None:
-    return _daqp(qp) if len(qp.target) <= _DENSE_VARIABLES else None
+    return _daqp(qp) if len(qp.target) <= _DENSE_VARIABLES else _qpsolvers("osqp", qp)
 
 
 def _daqp(qp: QP) -> Floats | None:

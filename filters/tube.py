@@ -23,7 +23,9 @@ _LEAST_SHARE = 0.05
 class TubeShield(Shield):
     """Wraps the shield that ``make`` builds for the tightened scenario."""
 
-    def __init__(self, scenario: Scenario, bound: float, make: Callable[[Scenario], Shield]):
+    def __init__(
+        self, scenario: Scenario, bound: float, make: Callable[[Scenario], Shield]
+    ) -> None:
         super().__init__(scenario)
         s = scenario
         self._lag, self._lead, reserve = 1.0, 0.0, 1.0

@@ -35,7 +35,7 @@ class ShieldWrapper(BaseParallelWrapper[str, Array, Array]):
         core = getattr(env, "unwrapped", None)
         if not isinstance(env, ParallelEnv) or not isinstance(core, SwarmParallelEnv):
             raise TypeError(
-                "ShieldWrapper wraps robust_swarm_env.parallel_env(...); convert to AEC afterwards, "
+                "ShieldWrapper wraps robust_swarm_env.parallel_env(...); convert to AEC after, "
                 "and give gym.make its shield= keyword instead"
             )
         if isinstance(getattr(env, "shield", None), Shield):

@@ -29,7 +29,7 @@ _WORLDS_PER_THREAD = 32
 def inline(function: F) -> F:
     """Compile a helper into the kernels that call it. It must not make or return an array."""
     # Without Numba's runtime there is no reference counting, which would take most of the time.
-    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
+    options: dict[str, Any] = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
     return cast(F, numba.njit(**_OPTIONS, **options)(function))
 
 

@@ -41,4 +41,4 @@ def steer(scenario: Scenario, velocities: Floats, headings: Floats) -> Floats:
     wanted = headings / np.maximum(np.abs(headings).max(axis=-1, keepdims=True), 1e-12)
     if scenario.is_double_integrator:
         wanted = wanted - velocities / scenario.max_speed
-    return np.clip(wanted, -1.0, 1.0)
+    return np.asarray(np.clip(wanted, -1.0, 1.0))

@@ -18,6 +18,7 @@ def random_layout(scenario: Scenario, fixed: Floats, seed: int) -> Floats:
     """Return the table ``fixed`` with the scenario's random obstacles after it."""
     rng = np.random.default_rng(seed)
     low, high = np.array(scenario.obstacle_region)
+    smallest, largest = scenario.obstacle_radii
     gap = 2 * scenario.obstacle_clearance + scenario.robot_distance
     # Pillars reach the floor and the ceiling, and need no gap from them.
     relevant = fixed if len(low) == 3 else fixed[fixed[:, 6] > 0]
@@ -25,7 +26,7 @@ def random_layout(scenario: Scenario, fixed: Floats, seed: int) -> Floats:
         table = relevant
         for _ in range(scenario.random_obstacles):
             centers = rng.uniform(low, high, (_CANDIDATES, len(low)))
-            radii = rng.uniform(*scenario.obstacle_radii[:2], _CANDIDATES)
+            radii = rng.uniform(smallest, largest, _CANDIDATES)
             room = obstacle_offsets(centers, table)[1].min(axis=1, initial=np.inf)
             fitting = np.flatnonzero(room >= radii + gap)
             if not len(fitting):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ._jit import inline, kernel, over_worlds
 from ._types import Floats, Floats32, Ints
-from ._vectors import Vec, at, between, dot, norm, scale, sub, times
+from ._vectors import Vec, add, at, between, dot, nearest_to_origin, norm, scale, sub, times
 from .geometry import RADIUS, offset_from, parts
 from .scenario import Scenario
 from .witness import witness_at
@@ -35,7 +35,7 @@ def ray_directions(dimensions: int) -> Floats:
 def sensed_size(scenario: Scenario) -> int:
     """Return the length of a robot's observation, without the task's own part."""
     d = scenario.dimensions
-    size = 3 * d + 2 + scenario.observed_neighbors * (2 * d + 2) + ray_directions(d).shape[1]
+    size: int = 5 * d + 2 + scenario.observed_neighbors * (2 * d + 2) + ray_directions(d).shape[1]
     return size + (d + 1) * scenario.observe_witness
 
 
@@ -43,10 +43,11 @@ def observe(world: World, out: Floats32, indices: Ints) -> None:
     """Fill the first ``sensed_size`` columns of ``out`` (worlds, robots, size) in some worlds."""
     s = world.scenario
     state = (world.positions, world.velocities, world.goals, world.obstacles)
-    scales = (s.max_speed, s.comm_range, s.sensor_range, s.obstacle_clearance)
+    scales = (s.max_speed, s.comm_range, s.sensor_range, s.obstacle_clearance, s.robot_distance)
+    lead = s.is_double_integrator * (s.max_speed / s.max_acceleration - s.dt / 2)
     counts = (s.leaders, s.observed_neighbors)
     rays = ray_directions(s.dimensions)
-    over_worlds(_observe, len(indices), indices, *state, rays, scales, counts, out)
+    over_worlds(_observe, len(indices), indices, *state, rays, (*scales, lead), counts, out)
     if s.observe_witness:
         end = sensed_size(s)
         for w in indices:
@@ -91,11 +92,11 @@ def _observe(
     goals: Floats,
     obstacles: Floats,
     rays: Floats,
-    scales: tuple[float, float, float, float],
+    scales: tuple[float, ...],
     counts: tuple[int, int],
     observations: Floats32,
 ) -> None:
-    max_speed, comm_range, sensor_range, clearance = scales
+    max_speed, comm_range, sensor_range, clearance, spacing, lead = scales
     leaders, slots = counts
     n, d = positions.shape[1], positions.shape[2]
     squares, nearest = np.empty(n), np.empty(n + slots, np.int64)
@@ -119,6 +120,7 @@ def _observe(
             column += 2
 
             heard = _sort_nearest(p, i, comm_range, slots, squares, nearest)
+            crowding = (0.0, 0.0, 0.0)
             for slot in range(slots):
                 seen = slot < heard
                 j = nearest[slot] if seen else i
@@ -130,10 +132,25 @@ def _observe(
                 out[i, column] = seen / (1 + (6 * length / comm_range) ** 2)
                 out[i, column + 1] = seen and j < leaders
                 column += 2
+                stopped = add(offset, between(v, j, i), lead)
+                crowding = add(crowding, _pressure(offset, stopped, spacing, spacing), -1.0)
 
-            _cast_rays(at(p, i), table, rays, sensor_range, clearance, hits)
+            column = _write(out, i, column, crowding, d)
+            walls = _cast_rays(
+                at(p, i), scale(at(v, i), lead), table, rays, sensor_range, clearance, spacing, hits
+            )
+            column = _write(out, i, column, walls, d)
             for ray in range(len(hits)):
-                out[i, column + ray] = (1 - hits[ray] / sensor_range) ** 2
+                out[i, column + ray] = (sensor_range - hits[ray]) / (sensor_range + 4 * hits[ray])
+
+
+@inline
+def _pressure(now: Vec, stopped: Vec, limit: float, width: float) -> Vec:
+    """Return the direction of the nearest approach while braking, weighted by how near it is."""
+    nearest = nearest_to_origin(now, stopped)
+    length = norm(nearest)
+    weight = 0.5 * max(1 - (length - limit) / width, 0.0) ** 2
+    return scale(nearest, weight / max(length, 1e-9))
 
 
 @inline
@@ -160,11 +177,19 @@ def _sort_nearest(
 
 @inline
 def _cast_rays(
-    point: Vec, table: Floats, rays: Floats, reach: float, clearance: float, hits: Floats
-) -> None:
+    point: Vec,
+    drift: Vec,
+    table: Floats,
+    rays: Floats,
+    reach: float,
+    clearance: float,
+    width: float,
+    hits: Floats,
+) -> Vec:
     """Measure along each ray how far the robot can go before it loses its clearance."""
     for ray in range(len(hits)):
         hits[ray] = reach
+    pressure = (0.0, 0.0, 0.0)
     for k in range(len(table)):
         start, end, axes, radius = parts(table, k)
         radius += clearance
@@ -172,6 +197,9 @@ def _cast_rays(
         square = dot(offset, offset)
         if square >= (reach + radius) ** 2:
             continue
+        if square < (radius + width + norm(drift)) ** 2:
+            stopped = offset_from(table, k, add(point, drift, 1.0))
+            pressure = add(pressure, _pressure(offset, stopped, radius, width), 1.0)
         if start == end:
             outside = square - radius**2
             for ray in range(len(hits)):
@@ -192,6 +220,7 @@ def _cast_rays(
                 foot = along + hit * (x * rays[0, ray] + y * rays[1, ray])
                 struck = (closing > 1e-9) & (foot >= -radius) & (foot <= length + radius)
                 hits[ray] = min(hits[ray], hit if struck else reach)
+    return pressure
 
 
 @kernel

@@ -105,7 +105,7 @@ def _checked_action(scenario: Scenario, agent: str, action: Any) -> Floats:
     return finite_array(action, (scenario.dimensions,), f"the action of {agent}")
 
 
-class _TurnByTurn(parallel_to_aec_wrapper[str, Array, Array]):
+class _TurnByTurn(parallel_to_aec_wrapper[str, Array, Any]):
     def step(self, action: Array | None) -> None:
         # Refuse a bad action on its own turn, while the agent can still give another.
         agent = self.agent_selection

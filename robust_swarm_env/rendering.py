@@ -88,7 +88,9 @@ def _extent(world: World, index: int) -> tuple[Floats, Floats]:
 class _Panel:
     """One flat view. Its size depends only on the scenario, so frames can form a video."""
 
-    def __init__(self, world: World, index: int, axes: list[int], low: Floats, high: Floats):
+    def __init__(
+        self, world: World, index: int, axes: list[int], low: Floats, high: Floats
+    ) -> None:
         s = self.scenario = world.scenario
         height = (HEIGHT - _HEADER) * _OVERSAMPLING
         narrow = 0.55 if axes[0] == 0 else 0.35

@@ -116,7 +116,7 @@ class Simulator:
         )
 
     def observe(self, out: Floats32 | None = None, indices: Ints | None = None) -> Floats32:
-        """Return (worlds, robots, size) observations, or renew the worlds ``indices`` of ``out``."""
+        """Return (worlds, robots, size) observations, or renew some worlds' in ``out``."""
         shape = self.world.positions.shape[:2]
         if out is None:
             out = np.empty((*shape, self.observation_size), dtype=np.float32)

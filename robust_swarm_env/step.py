@@ -52,7 +52,7 @@ class Step:
 
     def robot_infos(self, index: int) -> list[dict[str, Any]]:
         """Return the report on each robot of one world."""
-        shared = {
+        shared: dict[str, Any] = {
             "is_success": bool(self.success[index]),
             "consensus_error": float(self.consensus_error[index]),
             "f_local": bool(self.f_local[index]),

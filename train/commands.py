@@ -1,4 +1,4 @@
-"""What each subcommand does. Each returns what ``--json`` prints, and otherwise prints for people."""
+"""What each subcommand does. Each returns what ``--json`` prints, or prints for people."""
 
 import sys
 import tomllib

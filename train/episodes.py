@@ -51,7 +51,7 @@ def _run(actor: Actor, scenario: Scenario, shield: str | Shield, seeds: list[int
             "success": step.success,
             "steps": live,
             "return": step.reward[:, simulator.world.is_controlled].mean(axis=1),
-            **dict(zip(KINDS, step.violations.any(axis=1).T, strict=True)),
+            **dict(zip(KINDS, np.transpose(step.violations.any(axis=1)), strict=True)),
             "consensus_error": step.consensus_error * ending,
             "intervention": step.intervention.mean(axis=1),
             "fallback": (step.filtered.status == FALLBACK) | (step.filtered.status == BRAKING),

@@ -1,5 +1,6 @@
 """Run independent jobs in local processes or on a Ray cluster. A lost worker costs only its job."""
 
+import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -76,7 +77,7 @@ def _on_ray(jobs: Sequence[Job], address: str) -> Iterator[tuple[int, Any]]:
     ours = not ray.is_initialized()
     if ours:
         os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
-        ray.init(address=address, logging_level="error", log_to_driver=False)
+        ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
     remote: Any = ray.remote(max_retries=0)(_call)
     running = {remote.remote(job): index for index, job in enumerate(jobs)}
     try:

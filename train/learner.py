@@ -125,6 +125,8 @@ def _train_stretch(
     progress, done = model.swarm_progress, model.num_timesteps
     model.set_random_seed(int(np.random.default_rng([seed, done]).integers(2**31)))
     model.set_env(env, force_reset=True)
+    if done >= recipe.shielded_share * recipe.steps:
+        env.drop_shield()
     env.multiplier = progress["multiplier"]
     rate = np.interp(done, [0, recipe.steps], [recipe.learning_rate, recipe.final_learning_rate])
     model.lr_schedule = ConstantSchedule(float(rate))

@@ -51,6 +51,8 @@ class Shaping(Table):
     steep: NonNegative = 0.0
     steep_width: Positive = 0.1
     cost: NonNegative = 0.0
+    buffer: NonNegative = 0.0
+    buffer_width: Positive = 0.1
 
 
 class Recipe(Table):
@@ -64,9 +66,10 @@ class Recipe(Table):
     shield: Annotated[str, AnyCase] = "certified"
     shield_margin: Positive | None = None
     shield_gain: Positive | None = None
+    shielded_share: Share = 1.0
     validation_shield: Annotated[str, AnyCase] | None = None
 
-    steps: Count = 2_000_000
+    steps: Count = 1_500_000
     worlds: Count = 16
     checkpoint_interval: Count = 250_000
     validation_episodes: Count = 32
@@ -77,7 +80,7 @@ class Recipe(Table):
     final_learning_rate: Positive = 1e-4
     imitation: NonNegative = 0.0
     cost_limit: NonNegative = 0.0
-    multiplier_rate: Positive = 1.0
+    multiplier_rate: Positive = 0.3
 
     ppo: PpoSettings = Field(default_factory=PpoSettings)
     sac: SacSettings = Field(default_factory=SacSettings)

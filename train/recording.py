@@ -38,7 +38,7 @@ class Recording:
 
     @property
     def times(self) -> Floats:
-        return np.arange(len(self.worlds)) * self.scenario.dt
+        return np.concatenate([world.time for world in self.worlds])
 
     @property
     def positions(self) -> Floats:

@@ -32,6 +32,10 @@ class TrainingEnv(SwarmVecEnv):
         self.multiplier = 0.0
         self.correction: Array = np.zeros(0)
 
+    def drop_shield(self) -> None:
+        """Go on without the shield."""
+        self._simulator.shield = make_shield("none", self.scenario)
+
     def take_tally(self) -> dict[str, float]:
         """Return what happened since the last call: counts of world-steps, and their means."""
         tally, self._tally = self._tally, Counter()
@@ -50,19 +54,23 @@ class TrainingEnv(SwarmVecEnv):
         if recipe.imitation:
             self.correction = self._by_env(filtered.correction / self.scenario.max_control)
         if recipe.objective == "break":
-            return dt * (closeness(world) + cost)
+            closeness = _CLOSE / (_CLOSE + np.maximum(gaps(world), 0.0))
+            return np.asarray(dt * (closeness.sum(axis=0) + cost))
 
         penalty = weights.cost * cost + weights.intervention * step.intervention**2
         if weights.rows:
             penalty += weights.rows * filtered.row_violation
         if weights.steep:
             penalty += weights.steep * -np.expm1(-step.intervention / weights.steep_width)
+        if weights.buffer:
+            inside = np.clip(1 - gaps(world) / weights.buffer_width, 0.0, 1.0)
+            penalty += weights.buffer * (inside**2).sum(axis=0)
         reward = step.reward - dt * penalty
         if weights.team:
             reward += weights.team * step.reward.mean(axis=1, keepdims=True)
         if recipe.objective == "lagrangian":
             # Dual ascent on the mean cost. Dividing keeps the rewards' scale steady.
-            rise = recipe.multiplier_rate * dt * (cost.mean() - recipe.cost_limit) / 100
+            rise = recipe.multiplier_rate * dt * (cost.mean() - recipe.cost_limit)
             self.multiplier = max(0.0, self.multiplier + float(rise))
             reward = (reward - dt * self.multiplier * cost) / (1 + self.multiplier / 10)
         return reward
@@ -79,13 +87,13 @@ class TrainingEnv(SwarmVecEnv):
         self._tally.update(counts)
 
 
-def closeness(world: World) -> Floats:
-    """Return how near each robot is to each kind of violation, from 0 to 1 each, summed."""
+def gaps(world: World) -> Floats:
+    """Return each robot's room to the others, to the obstacles and to lost robustness: (3, B, n)."""
     s = world.scenario
-    gaps = np.empty((3, *world.positions.shape[:2]))
-    gaps[0] = pair_distances(world.positions).min(axis=2) - s.robot_distance
+    room = np.empty((3, *world.positions.shape[:2]))
+    room[0] = pair_distances(world.positions).min(axis=2) - s.robot_distance
     for index, (p, table) in enumerate(zip(world.positions, world.obstacles, strict=True)):
         nearest = obstacle_offsets(p, table)[1].min(axis=1, initial=np.inf)
-        gaps[1, index] = nearest - s.obstacle_clearance
-        gaps[2, index] = s.comm_range - witness_at(p, s.leaders, s.robustness, s.comm_range)[1]
-    return np.asarray((_CLOSE / (_CLOSE + np.maximum(gaps, 0.0))).sum(axis=0))
+        room[1, index] = nearest - s.obstacle_clearance
+        room[2, index] = s.comm_range - witness_at(p, s.leaders, s.robustness, s.comm_range)[1]
+    return room

@@ -1,0 +1,95 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import robust_swarm_env as rse
+from robust_swarm_env.agents import scripted_policy
+from robust_swarm_env.filters import ShieldWrapper, UnsafeStartError, make_shield
+
+
+def fence(points):
+    gradients = np.zeros((len(points), *points.shape))
+    gradients[np.arange(len(points)), np.arange(len(points)), 1] = -1
+    return 2 - points[:, 1], gradients
+
+
+def rammed(env, steps=5):
+    policy, (observations, _) = scripted_policy("ram", env), env.reset(seed=0)
+    return [env.step(policy(observations)) for _ in range(steps)][-1]
+
+
+def test_each_step_reports_what_the_shield_did():
+    _, plain, _, _, infos = rammed(ShieldWrapper(rse.parallel_env("corridor")))
+    _, fined, *_ = rammed(ShieldWrapper(rse.parallel_env("corridor"), intervention_penalty=2))
+    agent = max(infos, key=lambda name: infos[name]["intervention"])
+    info = infos[agent]
+    assert info["status"] == "corrected"
+    assert not np.allclose(info["proposed_action"], info["applied_action"])
+    assert set(info["barriers"]) == {"robustness", "range", "robots", "obstacles"}
+    assert info["barriers"]["robustness"].shape == (11,)
+    assert plain[agent] - fined[agent] == pytest.approx(2 * 0.1 * info["intervention"] ** 2)
+
+
+def test_no_shield_says_so_and_the_wrapped_env_stays_unshielded():
+    assert rammed(gym.make("RobustSwarm/Corridor-v0", shield="none"))[4]["status"] == "unfiltered"
+    bare = rse.parallel_env("corridor")
+    rammed(ShieldWrapper(bare))
+    assert any(info["cost"] for info in rammed(bare)[4].values())
+
+
+def test_the_stand_alone_shield_is_the_wrapper_s():
+    env = ShieldWrapper(rse.parallel_env("random"))
+    rammed(env)
+    core, shield = env.unwrapped, make_shield("certified", "random")
+    state = core.positions, core.velocities, np.full((15, 2), 5.0)
+    with pytest.raises(ValueError, match="pass them as obstacles="):
+        shield(*state)
+    control = shield(*state, obstacles=core.obstacles).control
+    infos = env.step(dict.fromkeys(env.agents, np.ones(2)))[4]
+    assert [info["applied_action"] for info in infos.values()] == pytest.approx(control / 5)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("certifed", {}, "did you mean 'certified'"),
+        ("certified", {"gain": 11}, "at most 1 / dt"),
+        ("certified", {"margin": 0}, "margin"),
+        ("certified", {"solver": "nope"}, "unknown solver"),
+        ("certified", {"disturbance": np.nan}, "disturbance"),
+        ("paper", {"barriers": [fence]}, "takes no"),
+        ("minimal", {"barriers": [lambda p: fence(p)[0]]}, r"must return \(values, gradients\)"),
+        ("minimal", {"barriers": [lambda p: (fence(p)[0], p)]}, "gradients .* must have shape"),
+        ("minimal", {"barriers": [lambda p: (fence(p)[0], -fence(p)[1])]}, "not those of its"),
+    ],
+)
+def test_bad_options_are_refused(name, options, message):
+    with pytest.raises(ValueError, match=message):
+        make_shield(name, "corridor", **options)
+
+
+def test_bad_uses_are_refused():
+    shield, p = make_shield("certified", "corridor"), np.zeros((15, 2))
+    with pytest.raises(ValueError, match="velocities must be finite"):
+        shield(p, p + np.nan, p)
+    with pytest.raises(ValueError, match=r"made for dt = 0\.1"):
+        ShieldWrapper(rse.parallel_env("corridor", dt=0.05), shield)
+    with pytest.raises(ValueError, match="already has a shield"):
+        ShieldWrapper(ShieldWrapper(rse.parallel_env("corridor")))
+    with pytest.raises(TypeError, match="parallel_env"):
+        ShieldWrapper(gym.make("RobustSwarm/Corridor-v0"))
+    with pytest.raises(ValueError, match="two robots can part"):
+        make_shield("minimal", rse.load_scenario("corridor", max_speed=20))
+
+
+def test_an_extra_barrier_holds_and_guards_the_start(open_field):
+    env = ShieldWrapper(
+        rse.parallel_env(open_field), make_shield("certified", open_field, barriers=[fence])
+    )
+    env.reset(seed=0)
+    for _ in range(60):
+        info = env.step(dict.fromkeys(env.agents, np.array([0, 1])))[4]["robot_0"]
+        assert env.unwrapped.positions[:, 1].max() <= 2
+    assert 0 <= info["barriers"]["extra"].min() < 1e-3
+    with pytest.raises(UnsafeStartError, match="extra barrier"):
+        env.reset(options={"positions": env.unwrapped.positions + 1})

@@ -1,0 +1,147 @@
+"""Stress the shields on random scenarios. The tests run a sample; for the full figures:
+
+python tests/stress.py [episodes]
+"""
+
+import sys
+from collections import Counter
+
+import judge
+import numpy as np
+
+import robust_swarm_env as rse
+from robust_swarm_env.agents import scripted_policy
+from robust_swarm_env.filters import ShieldWrapper, make_shield
+
+POLICIES = ("random", "held-random", "flee", "ram", "split", "into-obstacles")
+
+
+def random_scenario(seed, **overrides):
+    rng = np.random.default_rng(seed)
+    d, r = rng.choice([2, 2, 3]), rng.integers(1, 5)
+    leaders, speed, dt = r + rng.integers(1, 3), rng.uniform(0.5, 2), rng.uniform(0.025, 0.2)
+    ends = rng.uniform(-4, 4, (rng.integers(3), 2, 2)) + np.array([[0, 6.5]]) * rng.choice([-1, 1])
+    keys = {
+        "task": "none",
+        "leader_goals": [],
+        "dynamics": rng.choice(["double_integrator"] * 3 + ["single_integrator"]),
+        "dimensions": d,
+        "dt": dt,
+        "max_steps": 150,
+        "max_speed": speed,
+        "max_acceleration": speed / rng.uniform(dt, 0.6),
+        "comm_range": rng.uniform(2, 4),
+        "robot_distance": rng.uniform(0.15, 0.4),
+        "obstacle_clearance": rng.uniform(0.05, 0.2),
+        "robots": leaders + rng.integers(2, 14),
+        "leaders": leaders,
+        "robustness": r,
+        "max_malicious": (r - 1) // 2,
+        "malicious": [],
+        "start_region": [[-2] * d, [2] * d],
+        "obstacles": [
+            {"center": rng.uniform(-4, 4, rng.integers(2, d + 1)), "radius": rng.uniform(0, 0.7)}
+            for _ in range(rng.integers(8))
+        ],
+        "walls": [{"start": start, "end": end} for start, end in ends]
+        + [{"start": [2.2, -1], "end": [2.6, 1]}],
+        "altitude": [-2.5, 2.5] if d == 3 else None,
+        # The actuator must not do the shield's work for it.
+        "saturate": False,
+    }
+    return rse.load_scenario("spread", **keys | overrides)
+
+
+def episode(scenario, shield, policy, seed=0):
+    """Count the steps, the statuses, and the steps in which the judge finds each violation."""
+    env = ShieldWrapper(rse.parallel_env(scenario), shield)
+    act, core, counts = scripted_policy(policy, env), env.unwrapped, Counter()
+    observations, _ = env.reset(seed=seed)
+    while env.agents:
+        before = core.positions, core.velocities
+        observations, _, _, _, infos = env.step(act(observations))
+        control = np.array([i["applied_action"] for i in infos.values()]) * scenario.max_control
+        broken = judge.violations(scenario, before, (core.positions, core.velocities), control)
+        counts.update([*broken, "steps", infos["robot_0"]["status"]])
+        counts["unsafe"] += bool(broken)
+        counts["costly"] += any(info["cost"] for info in infos.values())
+    return counts
+
+
+def disturbed_scenario(seed):
+    s = random_scenario(seed)
+    kind = ("collide", "scatter", "random")[seed % 3]
+    return rse.load_scenario(s, disturbance=0.1 * s.max_control, disturbance_kind=kind)
+
+
+def recovery_steps(scenario, kind, seed):
+    """Break a limit by up to 5 cm, then count the steps to a safe state while the policy resists."""
+    rng, s = np.random.default_rng(seed), scenario
+    env = ShieldWrapper(rse.parallel_env(s), "certified")
+    policy = {"collision": "ram", "obstacle": "into-obstacles", "robustness": "split"}[kind]
+    act, (observations, _) = scripted_policy(policy, env), env.reset(seed=seed)
+    for _ in range(40):
+        observations, *_ = env.step(act(observations))
+    p, v, depth = env.unwrapped.positions, env.unwrapped.velocities, rng.uniform(0.005, 0.05)
+    if kind == "robustness":
+        # Stretch the swarm until the links that it needs are too long by that much.
+        while judge.robust(p, s.model_copy(update={"comm_range": s.comm_range + depth})):
+            p[-1] += 0.002 * (p[-1] - p.mean(axis=0))
+    elif kind == "collision":
+        other = p[judge.distances(p)[-1, :-1].argmin()]
+        p[-1] = other + (p[-1] - other) * (s.robot_distance - depth) / np.linalg.norm(p[-1] - other)
+    else:
+        robot = rng.integers(s.robots)
+        while judge.clearance(p[robot], s) > s.obstacle_clearance - depth:
+            slope = [judge.clearance(p[robot] + 1e-6 * e, s) for e in np.eye(s.dimensions)]
+            p[robot] -= 0.002 * (np.array(slope) - judge.clearance(p[robot], s)) / 1e-6
+    bare, shield = rse.parallel_env(s), make_shield("certified", s)
+    observations, _ = bare.reset(seed=seed, options={"positions": p, "velocities": v})
+    act = scripted_policy(policy, bare)
+    for steps in range(50):
+        desired = np.array(list(act(observations).values())) * s.max_control
+        result = shield(bare.positions, bare.velocities, desired)
+        assert np.abs(result.control).max() <= s.max_control
+        if result.status != "recovering":
+            at_rest = bare.positions, 0 * v
+            assert not judge.violations(s, at_rest, at_rest)
+            return steps
+        observations, *_ = bare.step(
+            dict(zip(bare.agents, result.control / s.max_control, strict=True))
+        )
+    return None
+
+
+def main(episodes):
+    def report(what, runs):
+        runs = list(runs)
+        total = sum(runs, Counter())
+        unsafe = sum(run["unsafe"] > 0 for run in runs)
+        print(f"{what}: {unsafe} of {len(runs)} episodes unsafe; steps: {dict(total)}", flush=True)
+
+    def sweep(make, shield, count):
+        return (episode(make(k), shield, POLICIES[k // 3 % 6], k) for k in range(count))
+
+    for shield in ("certified", "minimal"):
+        report(shield, sweep(random_scenario, shield, episodes))
+    report("none", sweep(lambda k: random_scenario(k, saturate=True), "none", episodes // 5))
+    long = rse.load_scenario("obstacles", task="none", max_steps=20 * episodes, saturate=False)
+    report("one long episode a policy", (episode(long, "certified", p) for p in POLICIES))
+    report("disturbed", sweep(disturbed_scenario, "certified", episodes // 3))
+    untold = (
+        episode(s, make_shield("certified", s, disturbance=0), POLICIES[k // 3 % 6], k)
+        for k, s in enumerate(map(disturbed_scenario, range(episodes // 10)))
+    )
+    report("disturbed, shield not told", untold)
+    for kind in ("collision", "obstacle", "robustness"):
+        steps = [recovery_steps(RECOVERY, kind, seed) for seed in range(episodes // 5)]
+        done = [count for count in steps if count is not None]
+        print(
+            f"{kind}: {len(done)} of {len(steps)} recovered, median {np.median(done):g} steps, most {max(done)}"
+        )
+
+
+RECOVERY = rse.load_scenario("obstacles", task="none")
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)

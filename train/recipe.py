@@ -43,9 +43,8 @@ class SacSettings(Table):
 
 
 class Shaping(Table):
-    """Weights of the terms added to the task's reward, each per second."""
+    """Weights of the penalties taken from the task's reward, each per second."""
 
-    team: NonNegative = 0.0
     intervention: NonNegative = 0.0
     rows: NonNegative = 0.0
     steep: NonNegative = 0.0

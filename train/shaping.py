@@ -66,8 +66,6 @@ class TrainingEnv(SwarmVecEnv):
             inside = np.clip(1 - gaps(world) / weights.buffer_width, 0.0, 1.0)
             penalty += weights.buffer * (inside**2).sum(axis=0)
         reward = step.reward - dt * penalty
-        if weights.team:
-            reward += weights.team * step.reward.mean(axis=1, keepdims=True)
         if recipe.objective == "lagrangian":
             # Dual ascent on the mean cost. Dividing keeps the rewards' scale steady.
             rise = recipe.multiplier_rate * dt * (cost.mean() - recipe.cost_limit)

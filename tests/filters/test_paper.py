@@ -125,8 +125,8 @@ def test_the_default_exponent_is_the_paper_s_and_its_scenarios_use_the_authors(o
 def test_the_control_is_unbounded_but_never_overflows_silently():
     shield, sample = make_shield("paper", "paper/corridor"), SAMPLES["corridor"][0]
     p, v = np.array(sample["positions"]), np.zeros((15, 2))
-    # Robot 0 races at a disc, and exp(-w psi) is far beyond the largest float.
-    p[0], v[0] = [-1.2, -40], [0, 70]
+    # Robot 0 races at the others, and exp(-w psi) is far beyond the largest float.
+    p[0], v[0] = [-1.2, -40], [0, 30]
     result = shield(p, v, 0 * p)
     assert 5 < np.abs(result.control).max() < np.inf
     assert shield(0 * p + [0, -3], 0 * p, 0 * p).status == "braking"

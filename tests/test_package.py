@@ -1,0 +1,94 @@
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = {
+    "control_loop": ([], r"\Aclosest pair: 0\.3\d m"),
+    "geofence": ([], r"farthest robot: 2\.(49\d|500) m"),
+    "own_attack": ([], r"wmsr: consensus error 0\.00\naverage: consensus error 0\.[1-9]"),
+    "own_task": ([], r"success: 100%, unsafe: 0%"),
+    "torchrl_ppo": (["2"], r"round 1: reward -?\d\.\d+, cost 0\n"),
+}
+
+
+def python(*arguments, cwd, **environment):
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
+def test_examples(path, tmp_path):
+    arguments, expected = EXAMPLES[path.stem]
+    assert re.search(expected, python(path, *arguments, cwd=tmp_path))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_docs_snippets_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch):
+    from robust_swarm_env import load_scenario
+    from robust_swarm_env.train.cli import build_parser
+
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(), {"__name__": "snippet"}
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            Path("my.toml").write_text(code)
+            assert load_scenario("my.toml").robots > 0
+    # Commands that train take minutes, so they are parsed and not run.
+    for line in re.findall(r"^robust-swarm ([^#\n]+)", text, re.MULTILINE):
+        assert build_parser().parse_args(shlex.split(line)).run
+    for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+
+
+def test_the_wheel_holds_one_package_and_trains_elsewhere(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    skipped = shutil.ignore_patterns(".*", "build", "runs", "__pycache__", "*.egg-info")
+    shutil.copytree(ROOT, source, ignore=skipped)
+    python("-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, cwd=source)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        names = {name for name in wheel.namelist() if ".dist-info/" not in name}
+        wheel.extractall(site)
+    expected = {
+        f"robust_swarm_env/{path.relative_to(source).as_posix().removeprefix('robust_swarm_env/')}"
+        for folder in ("robust_swarm_env", "filters", "agents", "train")
+        for path in (source / folder).rglob("*.*")
+    }
+    assert names == expected
+    program = """
+from robust_swarm_env.train import train, training
+train("corridor", "run", steps=1, worlds=1, validation_episodes=1, progress=False)
+print(training.__file__)
+"""
+    assert python("-c", program, cwd=tmp_path, PYTHONPATH=str(site)).startswith(str(site))
+    assert (tmp_path / "run/policy.npz").exists()
+    # Compiled code goes to the user's cache, so the install may be read-only.
+    assert not list(site.rglob("*.nbi"))
+
+
+def test_it_works_with_nowhere_to_cache(tmp_path):
+    (tmp_path / "file").touch()
+    program = """
+import numpy as np
+from robust_swarm_env.neighbors import neighbor_lists
+print(neighbor_lists(np.eye(2), 2.0)[1])
+"""
+    assert python("-c", program, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "file")) == "[1 0]\n"

@@ -31,6 +31,7 @@ class Policy:
 
     _layers: list[tuple[Array, Array]]
     about: dict[str, Any]
+    _scenario: str | Path | None = None
 
     @cached_property
     def observation_space(self) -> Box:
@@ -110,4 +111,7 @@ def load_policy(name: str | os.PathLike[str]) -> Policy:
         raise ValueError(f"{path} is not a policy file of robust-swarm-env") from None
     check_format(version, "policy")
     layers = [(arrays[f"weight_{k}"], arrays[f"bias_{k}"]) for k in range(len(arrays) // 2)]
-    return Policy(layers, about)
+    if path.parent == _FOLDER:
+        return Policy(layers, about, about["scenario"])
+    beside = path.with_name("scenario.toml")
+    return Policy(layers, about, beside if beside.is_file() else None)

@@ -1,5 +1,6 @@
 """A second process's time to its first shielded step, against importing what that step needs."""
 
+import os
 import statistics
 import subprocess
 import sys
@@ -10,6 +11,8 @@ from common import Row
 IMPORTS = "import numpy, numba, gymnasium, pettingzoo, pydantic, platformdirs, tomli_w"
 IMPORTS += "; from pydantic import BaseModel"
 SOLVERS = "; import daqp, qpsolvers, scipy.sparse"
+# An installed package has its bytecode; let a checkout have it too.
+ENVIRONMENT = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
 FIRST_STEP = """
 import gymnasium as gym, robust_swarm_env
 env = gym.make("RobustSwarm/Obstacles-v0")
@@ -20,7 +23,7 @@ env.step(env.action_space.sample())
 
 def seconds(code: str) -> float:
     began = time.perf_counter()
-    subprocess.run([sys.executable, "-c", code], check=True)
+    subprocess.run([sys.executable, "-c", code], check=True, env=ENVIRONMENT)
     return time.perf_counter() - began
 
 

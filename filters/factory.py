@@ -2,6 +2,7 @@
 
 import copy
 import math
+import operator
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,16 +29,13 @@ _ROW_SHIELDS: dict[str, type[RowShield]] = {
 SHIELDS = ("certified", "minimal", "paper", "fixed-topology", "connectivity", "none")
 _GAIN = 5.0
 _MARGIN = 1e-4
-# A shield may keep stricter distances than its environment, but must agree on these.
-_SHIELD_KEYS = (
-    "robots",
-    "dimensions",
-    "leaders",
-    "dynamics",
-    "dt",
-    "max_speed",
-    "max_acceleration",
-)
+# A shield may keep stricter limits than its environment, but must agree with it on the robots.
+_FITS = {
+    **dict.fromkeys(("robots", "dimensions", "leaders", "dynamics", "dt"), operator.eq),
+    **dict.fromkeys(("max_speed", "max_acceleration"), operator.eq),
+    **dict.fromkeys(("robot_distance", "obstacle_clearance", "robustness"), operator.ge),
+    "comm_range": operator.le,
+}
 
 
 def make_shield(
@@ -92,8 +90,8 @@ def shield_for(shield: str | Shield, scenario: Scenario) -> Shield:
     """Return the named shield, or a private copy of a given one that fits the scenario."""
     if not isinstance(shield, Shield):
         return make_shield(shield, scenario)
-    for key in _SHIELD_KEYS:
-        if getattr(shield.scenario, key) != getattr(scenario, key):
+    for key, fits in _FITS.items():
+        if not fits(getattr(shield.scenario, key), getattr(scenario, key)):
             raise ValueError(
                 f"the shield was made for {key} = {getattr(shield.scenario, key)}, "
                 f"but the environment has {getattr(scenario, key)}"

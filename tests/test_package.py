@@ -41,8 +41,9 @@ def test_examples(path, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_docs_snippets_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch):
-    from robust_swarm_env import load_scenario
     from robust_swarm_env.train.cli import build_parser
+
+    from robust_swarm_env import load_scenario
 
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(), {"__name__": "snippet"}

@@ -9,6 +9,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from numba.core import event
+
 from .. import __version__
 from ..agents.scripted import SCRIPTS
 from ..filters.factory import SHIELDS
@@ -137,7 +139,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # As with `python -m`, module:name may name a file in the current folder.
     sys.path.append(os.getcwd())
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), event.install_listener("numba:compile", _CompileNotice()):
             warnings.showwarning = _OncePrinter()
             result = args.run(args)
     except (ValueError, OSError) as error:
@@ -151,6 +153,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     if args.json:
         print(json.dumps(result, indent=2))
     return 0
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause of a first run to whoever is watching."""
+
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if sys.stderr.isatty() and not self.said:
+            print("Compiling, for up to a minute. Later runs start at once.", file=sys.stderr)
+        self.said = True
+
+    def on_end(self, _: Any) -> None:
+        """There is nothing to add."""
 
 
 class _OncePrinter(set[str]):

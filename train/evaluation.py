@@ -1,10 +1,8 @@
 """Evaluate any policy on unseen episodes."""
 
-import os
 import warnings
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from ..agents.actors import load_any
@@ -74,10 +72,7 @@ def evaluate(
 def scenario_for(policy: Any, scenario: ScenarioSource | None, **overrides: Any) -> Scenario:
     """Return the scenario asked for, or else the policy's own."""
     if scenario is None:
-        if isinstance(policy, str | os.PathLike) and (Path(policy) / "scenario.toml").is_file():
-            scenario = Path(policy) / "scenario.toml"
-        else:
-            scenario = getattr(load_any(policy, None), "about", {}).get("scenario")
+        scenario = getattr(load_any(policy, None), "_scenario", None)
     if scenario is None:
         raise ValueError("name a scenario: this policy does not say which one it is for")
     return load_scenario(scenario, **overrides)

@@ -1,10 +1,10 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-
-import robust_swarm_env as rse
 from robust_swarm_env.agents import scripted_policy
 from robust_swarm_env.filters import ShieldWrapper, UnsafeStartError, make_shield
+
+import robust_swarm_env as rse
 
 
 def fence(points):
@@ -74,6 +74,8 @@ def test_bad_uses_are_refused():
         shield(p, p + np.nan, p)
     with pytest.raises(ValueError, match=r"made for dt = 0\.1"):
         ShieldWrapper(rse.parallel_env("corridor", dt=0.05), shield)
+    with pytest.raises(ValueError, match="made for comm_range = 3"):
+        ShieldWrapper(rse.parallel_env("corridor", comm_range=2.5), shield)
     with pytest.raises(ValueError, match="already has a shield"):
         ShieldWrapper(ShieldWrapper(rse.parallel_env("corridor")))
     with pytest.raises(TypeError, match="parallel_env"):

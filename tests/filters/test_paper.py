@@ -7,8 +7,6 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
-import robust_swarm_env as rse
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.filters.baselines import laplacian_spectrum, random_topology
 from robust_swarm_env.filters.smooth import (
@@ -19,6 +17,8 @@ from robust_swarm_env.filters.smooth import (
 )
 from robust_swarm_env.train import evaluate
 from robust_swarm_env.train.reproduce import table_one
+
+import robust_swarm_env as rse
 
 SAMPLES = json.loads((Path(__file__).parents[1] / "fixtures/paper_samples.json").read_text())
 BASE = smoothing_of(rse.load_scenario("corridor"))

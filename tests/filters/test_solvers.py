@@ -3,13 +3,13 @@ import numpy as np
 import pytest
 import qpsolvers
 import stress
-from scipy import sparse
-
-import robust_swarm_env as rse
 from robust_swarm_env.agents import scripted_policy
 from robust_swarm_env.filters import ShieldWrapper, make_shield
 from robust_swarm_env.filters.active_set import project
 from robust_swarm_env.filters.solvers import row_matrix
+from scipy import sparse
+
+import robust_swarm_env as rse
 
 
 def states(scenario, policy, count, shield="certified"):

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
-
 from robust_swarm_env.train.cli import main
 from robust_swarm_env.train.reproduce import simulations, stress, table_one
 

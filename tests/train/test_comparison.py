@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 import platformdirs
 import pytest
-
-import robust_swarm_env as rse
 from robust_swarm_env.train import compare, evaluate
 from robust_swarm_env.train.jobs import Lost, run_jobs
 from robust_swarm_env.train.statistics import bootstrap_interval, upper_bound
+
+import robust_swarm_env as rse
 
 SHORT = rse.load_scenario("obstacles", max_steps=10)
 TINY = {"steps": 480, "worlds": 2, "validation_episodes": 2, "ppo": {"n_steps": 16}}
@@ -38,7 +38,13 @@ def test_compare_writes_everything_and_keeps_text_as_text(tmp_path):
     own = {name: lambda observations: dict.fromkeys(observations, (0, 1))}
     results = compare(SHORT, tmp_path, seeds=2, policies=own, workers=1, **TINY)
     rows = {(row["policy"], row["shield"]): row for row in results["rows"]}
-    assert {policy for policy, _ in rows} == {"shielded", "unshielded", "lagrangian", "full-speed", name}
+    assert {policy for policy, _ in rows} == {
+        "shielded",
+        "unshielded",
+        "lagrangian",
+        "full-speed",
+        name,
+    }
     assert all(row["unsafe"] == 0 for (_, shield), row in rows.items() if shield == "certified")
     low, high = rows["shielded", "none"]["return_interval"]
     assert low < rows["shielded", "none"]["return"] < high
@@ -74,13 +80,16 @@ def ray_address(tmp_path, monkeypatch):
     """Start a real Ray instance that talks to nothing beyond loopback."""
     monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
     monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
+    monkeypatch.setenv("RAY_worker_niceness", "0")
     # Without this file Ray asks the clouds' metadata servers where it runs, even with usage off.
     (tmp_path / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
     monkeypatch.setenv("XDG_CACHE_HOME", platformdirs.user_cache_dir())
     monkeypatch.setenv("HOME", str(tmp_path))
     import ray
 
-    context = ray.init(address="local", num_cpus=2, include_dashboard=False, object_store_memory=10**8)
+    context = ray.init(
+        address="local", num_cpus=2, include_dashboard=False, object_store_memory=10**8
+    )
     assert context.address_info["gcs_address"].startswith("127.0.0.1:")
     yield context.address_info["gcs_address"]
     ray.shutdown()

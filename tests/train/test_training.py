@@ -5,14 +5,14 @@ import time
 
 import numpy as np
 import pytest
-from stable_baselines3 import PPO, SAC
-from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-
-import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy
 from robust_swarm_env.train import evaluate, learner, train
 from robust_swarm_env.train.recipe import builtin_recipes, load_recipe
 from robust_swarm_env.train.runs import read_curve
+from stable_baselines3 import PPO, SAC
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import robust_swarm_env as rse
 
 TINY = {
     "steps": 1440,
@@ -109,7 +109,9 @@ def test_training_learns_and_stays_safe(tmp_path):
 @pytest.mark.parametrize("name", builtin_recipes())
 def test_every_recipe_trains(tmp_path, name):
     settings = TINY | {"steps": 30, "scenario": load_recipe(name).scenario | {"max_steps": 5}}
-    assert read_curve(train("obstacles", tmp_path / "run", recipe=name, **settings))[0]["steps"] >= 30
+    assert (
+        read_curve(train("obstacles", tmp_path / "run", recipe=name, **settings))[0]["steps"] >= 30
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from robust_swarm_env.train import evaluate
 
 import robust_swarm_env as rse
 from robust_swarm_env.consensus import consensus_round
-from robust_swarm_env.train import evaluate
 
 ATTACKS = ["random", "constant", "drifting", "colluding"]
 

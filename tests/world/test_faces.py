@@ -8,11 +8,11 @@ import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from pettingzoo import test as zoo
 from pettingzoo.utils import parallel_to_aec
+from robust_swarm_env.filters import ShieldWrapper
 from stable_baselines3 import PPO
 from stable_baselines3.common import env_checker
 
 import robust_swarm_env as rse
-from robust_swarm_env.filters import ShieldWrapper
 
 IDS = [name for name in gym.registry if name.startswith("RobustSwarm/")]
 ZOO_IDS = [name for name in pettingzoo.parallel_registry if name.startswith("RobustSwarm/")]

@@ -5,12 +5,12 @@ import judge
 import numpy as np
 import pytest
 import stress
-
-import robust_swarm_env as rse
 from robust_swarm_env.agents import scripted_policy
 from robust_swarm_env.filters import ShieldWrapper
-from robust_swarm_env.geometry import obstacle_offsets
 from robust_swarm_env.train import evaluate
+
+import robust_swarm_env as rse
+from robust_swarm_env.geometry import obstacle_offsets
 
 
 def pair(open_field, positions, velocities=None, **keys):

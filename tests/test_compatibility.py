@@ -1,0 +1,92 @@
+"""What released programs and stored files rely on. Add to these; never take away."""
+
+import importlib
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from robust_swarm_env.agents import load_policy
+from robust_swarm_env.train import evaluate
+from robust_swarm_env.train.cli import build_parser, main
+from robust_swarm_env.train.recipe import Recipe, load_recipe
+from robust_swarm_env.train.runs import read_curve
+
+import robust_swarm_env as rse
+
+FIXTURES = Path(__file__).parent / "fixtures"
+STORED = FIXTURES / "format-1"
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
+
+
+def public_surface():
+    """Return a line for each public name, member, key, flag and id."""
+    lines = [f"id {name}" for name in gym.registry if name.startswith("RobustSwarm/")]
+    for package in ("", ".filters", ".agents", ".train"):
+        module = importlib.import_module("robust_swarm_env" + package)
+        for name in module.__all__:
+            value = getattr(module, name)
+            called = inspect.isfunction(value) or name == "ShieldWrapper"
+            lines.append(f"{module.__name__}.{name}{signature(value) if called else ''}")
+            if not called and name != "Scenario":
+                members = {**vars(value), **getattr(value, "__annotations__", {})}
+                lines += [
+                    f"{name}.{key}{signature(member) if inspect.isfunction(member) else ''}"
+                    for key, member in members.items()
+                    if key == "__call__" or not key.startswith("_")
+                    if f"{name}.{key}" not in ("Shield.start", "Shield.filter")
+                ]
+    lines += [f"scenario key {key}" for key in rse.Scenario.model_fields]
+    lines += [f"recipe key {key}" for key in Recipe.model_fields]
+    for name, parser in build_parser()._subparsers._group_actions[0].choices.items():
+        lines += [
+            f"robust-swarm {name} {(a.option_strings or [a.dest])[-1]}" for a in parser._actions
+        ]
+    return sorted(lines)
+
+
+def fingerprint(env_id):
+    """Sum up a few observations and rewards from a seeded start."""
+    env = gym.make(env_id, shield="none")
+    env.reset(seed=0)
+    for action in np.random.default_rng(0).uniform(-1, 1, (12, *env.action_space.shape)):
+        observation, reward, *_ = env.step(action)
+    return [len(observation), float(observation @ np.cos(np.arange(len(observation)))), reward]
+
+
+def test_the_public_surface_is_pinned():
+    assert public_surface() == (FIXTURES / "public_surface.txt").read_text().splitlines()
+
+
+def test_each_id_keeps_its_observations_and_rewards():
+    for env_id, expected in json.loads((FIXTURES / "environments.json").read_text()).items():
+        assert fingerprint(env_id) == pytest.approx(expected, abs=1e-4), env_id
+
+
+def test_a_stored_scenario_and_recipe_open():
+    scenario = rse.load_scenario(STORED / "scenario.toml")
+    assert (scenario.robots, scenario.robustness, scenario.obstacles[0].radius) == (6, 3, 0.5)
+    assert load_recipe(STORED / "recipe.toml").ppo.n_steps == 16
+
+
+def test_a_stored_policy_acts_as_it_did():
+    expected = json.loads((STORED / "actions.json").read_text())
+    actions = load_policy(STORED / "run").predict(np.linspace(-1, 1, 54))[0]
+    assert actions == pytest.approx(expected, abs=1e-6)
+    for policy in (STORED / "run", STORED / "run/best_model.zip"):
+        assert evaluate(policy, STORED / "scenario.toml", episodes=1).summary["unsafe"] == 0
+
+
+def test_a_stored_run_resumes(tmp_path):
+    run = shutil.copytree(STORED / "run", tmp_path / "run")
+    before = read_curve(run)
+    assert main(["train", "--resume", str(run)]) == 0
+    assert read_curve(run)[: len(before)] == before
+    assert len(read_curve(run)) == len(before) + 1

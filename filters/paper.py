@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Floats
+from ..dynamics import limit_control
 from ..filtering import BRAKING, CORRECTED, PASSED, Filtered
 from ..geometry import AXES, END, RADIUS, START, directions, obstacle_offsets
 from ..scenario import Scenario
@@ -94,7 +95,11 @@ class PaperShield(Shield):
             least = {kind: kinds[kind].h.min(initial=np.inf) for kind in ("robots", "obstacles")}
             reports.append({"robustness": kinds["robustness"].h, **least})
         barriers = {kind: np.array([report[kind] for report in reports]) for kind in reports[0]}
-        return Filtered(control, control - desired, status, barriers, np.zeros(p.shape[:2]))
+        correction = control - desired
+        if s.saturate:
+            # Only what gets through the actuator is an intervention.
+            correction = limit_control(s, v, control) - limit_control(s, v, desired)
+        return Filtered(control, correction, status, barriers, np.zeros(p.shape[:2]))
 
     def _barriers(self, p: Floats, v: Floats, obstacles: Floats) -> dict[str, Barriers]:
         s, c = self.scenario, self._smoothing

@@ -76,7 +76,10 @@ def _extent(world: World, index: int) -> tuple[Floats, Floats]:
         points.append(np.where(table[:, AXES][:, :d] > 0, reach, middle))
     if s.task == "relay":
         points.append(np.array([[-s.arena] * d, [s.arena] * d]))
-    elif s.task != "course":
+    elif s.task == "course":
+        # The first robots fly on while the last come through.
+        points.append(np.array([[middle[0], s.exit_y + 3.5, *middle[2:]]]))
+    else:
         points.append(np.array([middle - 1.2 * s.comm_range, middle + 1.2 * s.comm_range]))
     stage = np.concatenate(points)
     # A wall may be far longer than anything that happens beside it.
@@ -99,9 +102,14 @@ class _Panel:
         self.scale = float((size / (high - low)[axes]).min())
         self.image = Image.new("RGB", (int(size[0]), height), "white")
         self.pen = ImageDraw.Draw(self.image)
+        p = world.positions[index]
+        links = adjacency(p, s.comm_range)
+        pairs = np.argwhere(np.triu(links))
+        self._lines(p, pairs if len(pairs) <= _MOST_LINKS else pairs[:0], _FAINT, 1)
         self._obstacles(world.obstacles[index])
         self._goal(world, index)
-        self._links(world.positions[index])
+        witness = witness_at(p, s.leaders, s.robustness, s.comm_range)[0]
+        self._lines(p, witness[links[*witness.T]], _WITNESS, 2)
         self._robots(world, index)
 
     def _pixel(self, point: Floats) -> tuple[float, float]:
@@ -137,16 +145,10 @@ class _Panel:
             goal = as_place(s, world.reference[index])
             self.pen.ellipse(self._box(goal, s.goal_radius), outline=_GOAL, width=3)
 
-    def _links(self, p: Floats) -> None:
-        s = self.scenario
-        links = adjacency(p, s.comm_range)
+    def _lines(self, p: Floats, pairs: Array, color: str, width: int) -> None:
         pixels = [self._pixel(point) for point in p]
-        pairs = np.argwhere(np.triu(links))
-        for i, j in pairs if len(pairs) <= _MOST_LINKS else ():
-            self.pen.line([pixels[i], pixels[j]], _FAINT, 1)
-        for i, j in witness_at(p, s.leaders, s.robustness, s.comm_range)[0]:
-            if links[i, j]:
-                self.pen.line([pixels[i], pixels[j]], _WITNESS, 2)
+        for i, j in pairs:
+            self.pen.line([pixels[i], pixels[j]], color, width)
 
     def _robots(self, world: World, index: int) -> None:
         s, p = self.scenario, world.positions[index]

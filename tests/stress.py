@@ -75,7 +75,7 @@ def disturbed_scenario(seed):
 
 
 def recovery_steps(scenario, kind, seed):
-    """Break a limit by up to 5 cm, then count the steps to a safe state while the policy resists."""
+    """Break a limit by up to 5 cm, and count the steps to safety while the policy resists."""
     rng, s = np.random.default_rng(seed), scenario
     env = ShieldWrapper(rse.parallel_env(s), "certified")
     policy = {"collision": "ram", "obstacle": "into-obstacles", "robustness": "split"}[kind]
@@ -136,9 +136,8 @@ def main(episodes):
     for kind in ("collision", "obstacle", "robustness"):
         steps = [recovery_steps(RECOVERY, kind, seed) for seed in range(episodes // 5)]
         done = [count for count in steps if count is not None]
-        print(
-            f"{kind}: {len(done)} of {len(steps)} recovered, median {np.median(done):g} steps, most {max(done)}"
-        )
+        timing = f"median {np.median(done):g} steps, most {max(done)}"
+        print(f"{kind}: {len(done)} of {len(steps)} recovered, {timing}")
 
 
 RECOVERY = rse.load_scenario("obstacles", task="none")

@@ -65,7 +65,7 @@ def plot_episode(path: Path, recording: Recording, title: str) -> Path:
         true = [strong_robustness(p, s.leaders, s.comm_range) for p in recording.positions]
         robustness.plot(times, true, drawstyle="steps-post", lw=2)
         robustness.axhline(s.robustness, color="k", ls="--", lw=1)
-        robustness.set(xlabel="time, s", title="true robustness (required: dashed)")
+        robustness.set(xlabel="time, s", title="true robustness, and r")
         robustness.set(ylim=(-0.3, s.leaders + 0.5), yticks=range(s.leaders + 1))
     return path
 

@@ -86,7 +86,7 @@ class TrainingEnv(SwarmVecEnv):
 
 
 def gaps(world: World) -> Floats:
-    """Return each robot's room to the others, to the obstacles and to lost robustness: (3, B, n)."""
+    """Return each robot's room to others, to obstacles and to lost robustness: (3, B, n)."""
     s = world.scenario
     room = np.empty((3, *world.positions.shape[:2]))
     room[0] = pair_distances(world.positions).min(axis=2) - s.robot_distance

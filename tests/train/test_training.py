@@ -60,13 +60,14 @@ def test_a_resumed_run_is_the_uninterrupted_one(tmp_path, monkeypatch, algorithm
 
 
 def test_a_killed_run_goes_on(tmp_path):
-    program = f"from robust_swarm_env.train import train; train('corridor', 'run', **{TINY | {'steps': 24_000}})"
+    settings = TINY | {"steps": 24_000}
+    program = f"from robust_swarm_env.train import train; train('corridor', 'run', **{settings})"
     with subprocess.Popen([sys.executable, "-c", program], cwd=tmp_path) as process:
         while not (tmp_path / "run/model.zip").exists() and process.poll() is None:
             time.sleep(0.01)
         process.kill()
     assert 0 < len(read_curve(tmp_path / "run")) < 50
-    train("corridor", tmp_path / "run", resume=True, **TINY | {"steps": 24_000})
+    train("corridor", tmp_path / "run", resume=True, **settings)
     assert [row["steps"] for row in read_curve(tmp_path / "run")] == list(range(480, 24_001, 480))
 
 

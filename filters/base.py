@@ -1,7 +1,9 @@
 """What every shield offers: one call for a control loop, and a batched one for the simulator."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +12,7 @@ from .._inputs import finite_array
 from .._types import Floats
 from ..filtering import UNFILTERED, Filtered, Status
 from ..geometry import obstacle_table
+from ..loading import load_scenario
 from ..scenario import Scenario
 
 _STATUSES = list(Status)
@@ -55,11 +58,12 @@ class Shield(ABC):
         velocities: ArrayLike,
         desired: ArrayLike,
         *,
-        obstacles: ArrayLike | None = None,
+        obstacles: Floats | Sequence[Mapping[str, Any]] | None = None,
     ) -> ShieldResult:
         """Filter ``desired``. All three arrays are (robots, dimensions), in SI units.
 
-        ``obstacles`` replaces the scenario's with a table such as ``env.unwrapped.obstacles``.
+        ``obstacles`` is a list of ``{"center": ..., "radius": ...}`` that replaces the scenario's
+        (its walls stay), or ``env.unwrapped.obstacles``.
         """
         s = self.scenario
         shape = (s.robots, s.dimensions)
@@ -67,8 +71,10 @@ class Shield(ABC):
         v = finite_array(velocities, shape, "velocities", _FARTHEST)
         u = finite_array(desired, shape, "desired")
         table = self._obstacles
-        if obstacles is not None:
-            table = finite_array(obstacles, (*np.shape(obstacles)[:1], 10), "obstacles")
+        if isinstance(obstacles, np.ndarray):
+            table = finite_array(obstacles, (*obstacles.shape[:1], 10), "obstacles")
+        elif obstacles is not None:
+            table = obstacle_table(load_scenario(s, obstacles=obstacles))
         elif s.random_obstacles:
             raise ValueError("this scenario draws its obstacles; pass them as obstacles=")
         answer = self.filter(p[None], v[None], u[None], table[None])

@@ -33,7 +33,8 @@ _MARGIN = 1e-4
 _FITS = {
     **dict.fromkeys(("robots", "dimensions", "leaders", "dynamics", "dt"), operator.eq),
     **dict.fromkeys(("max_speed", "max_acceleration"), operator.eq),
-    **dict.fromkeys(("robot_distance", "obstacle_clearance", "robustness"), operator.ge),
+    **dict.fromkeys(("robot_distance", "obstacle_clearance"), operator.ge),
+    **dict.fromkeys(("robustness", "disturbance"), operator.ge),
     "comm_range": operator.le,
 }
 
@@ -60,7 +61,8 @@ def make_shield(
         disturbance: the bound per axis on what is added to the control; by default the scenario's.
     """
     s = load_scenario(scenario)
-    name = str(name).strip().lower()
+    # None must not pass for "none".
+    name = name.strip().lower() if isinstance(name, str) else f"<{name}>"
     if name not in SHIELDS:
         raise ValueError(unknown("shield", name, SHIELDS))
     if name not in _ROW_SHIELDS:
@@ -77,6 +79,7 @@ def make_shield(
         raise ValueError(f"margin must be at least 1e-6 m and leave room to move, got {margin}")
     if not 0 <= bound < math.inf:
         raise ValueError(f"disturbance must be finite and at least 0, got {bound}")
+    s = s.model_copy(update={"disturbance": max(bound, s.disturbance)})
     if barriers:
         check_gradients(barriers, _sample_points(s))
 

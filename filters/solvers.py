@@ -48,7 +48,9 @@ def solve_checked(qp: QP, solvers: Sequence[Solver]) -> Floats | None:
         try:
             # The copy keeps a solver from changing the QP against which it is checked.
             x = np.array(solver(copy.deepcopy(qp)), dtype=float)
-        except Exception:
+        except Exception as error:
+            # A control loop needs a control, not a traceback.
+            warnings.warn(f"the shield's solver raised {error!r}", stacklevel=1)
             continue
         if x.shape == qp.target.shape and is_answer(qp, x):
             return x

@@ -18,6 +18,10 @@ from .base import Shield, UnsafeStartError
 
 # With less than this share of the control left, the swarm could hardly move.
 _LEAST_SHARE = 0.05
+# Room for the rounding of coordinates as large as a map projection's, in metres.
+_ROUNDING = 1e-7
+# An error of this many tube radii is a new situation, and no longer a disturbance.
+_JUMP = 4
 
 
 class TubeShield(Shield):
@@ -28,12 +32,12 @@ class TubeShield(Shield):
     ) -> None:
         super().__init__(scenario)
         s = scenario
-        self._lag, self._lead, reserve = 1.0, 0.0, 1.0
+        self._lag, self._lead, reserve = 1.0, 0.0, 2.0
         if s.is_double_integrator:
             self._lag = s.max_speed / s.max_acceleration
             self._lead = self._lag - s.dt / 2
-            reserve += 2 * s.dt / self._lead
-        self._rho = s.dt * self._lag * bound
+            reserve = 1 + 2 * s.dt / self._lead
+        self._rho = s.dt * self._lag * bound + _ROUNDING
         share, width = 1 - reserve * bound / s.max_control, self._rho * math.sqrt(s.dimensions)
         if share < _LEAST_SHARE:
             raise ValueError(
@@ -68,12 +72,17 @@ class TubeShield(Shield):
         if self._copy.shape[1] != len(p):
             self._copy = np.full((2, *p.shape), np.nan)
         copy_p, copy_v = self._copy
-        # Outside the tube (a first call, a broken bound), the copy starts again from the truth.
-        errors = np.abs([p - copy_p, p - copy_p + self._lead * (v - copy_v)])
-        outside = ~(errors.max(axis=(0, 2, 3)) <= self._rho + 1e-12)
-        copy_p[outside], copy_v[outside] = p[outside], v[outside]
+        errors = np.array([p - copy_p, p - copy_p + self._lead * (v - copy_v)])
+        largest = np.abs(errors).max(axis=(0, 2, 3))
+        if not (largest <= self._rho).all():
+            # A broken bound drags the copy along. After a jump, or at first, it starts afresh.
+            errors = errors.clip(-self._rho, self._rho)
+            errors[:, ~(largest <= _JUMP * self._rho)] = 0.0
+            outside = ~(largest <= self._rho)
+            copy_p[outside] = (p - errors[0])[outside]
+            copy_v[outside] = (v - (errors[1] - errors[0]) / (self._lead or 1.0))[outside]
 
-        stop_error = p - copy_p + self._lead * (v - copy_v)
+        stop_error = errors[1]
         tracking = -(stop_error / s.dt + s.is_double_integrator * (v - copy_v)) / lag
         desired = limit_control(s, v, desired)
         answer = self._inner.filter(copy_p, copy_v, desired, obstacles)

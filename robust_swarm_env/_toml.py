@@ -3,6 +3,7 @@
 import codecs
 import os
 import tomllib
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -70,13 +71,16 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise ValueError(f"cannot read the file: {error.strerror}") from None
     if len(raw) > MAX_BYTES:
         raise ValueError(f"the file is larger than the limit of {MAX_BYTES:,} bytes")
-    text = _decode(raw).lstrip("\ufeff").rstrip("\x1a")
+    text, guessed = _decode(raw)
+    text = text.lstrip("\ufeff").rstrip("\x1a")
     try:
         keys: dict[str, Any] = plain(tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n")))
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"not valid TOML: {error}") from None
     except RecursionError:
         raise ValueError("not valid TOML: lists or tables are nested too deeply") from None
+    if guessed and not str(keys).isascii():
+        warnings.warn(f"{path} is not UTF-8; its labels were read as Windows-1252", stacklevel=1)
     return keys
 
 
@@ -97,12 +101,13 @@ def plain(value: Any) -> Any:
     return table
 
 
-def _decode(raw: bytes) -> str:
+def _decode(raw: bytes) -> tuple[str, bool]:
+    """Return the text, and whether its encoding is a guess."""
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
-        return raw.decode(encoding)
+        return raw.decode(encoding), False
     except UnicodeDecodeError:
         # Keys and numbers are ASCII, so a code page can differ only in comments and labels.
-        return raw.decode("cp1252", errors="replace")
+        return raw.decode("cp1252", errors="replace"), True

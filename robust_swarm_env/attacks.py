@@ -60,7 +60,9 @@ def messages(world: World, attack: Attack) -> Floats:
     """Return what every robot sends now: (worlds, robots, value size)."""
     if not world.scenario.malicious:
         return world.values
-    lies = np.asarray(attack(world), dtype=float)
+    lies = np.asarray(attack(world))
+    if lies.dtype.kind not in "biuf":
+        raise ValueError(f"attack: must return numbers, got {lies.tolist()!r:.60}")
     try:
         lies = np.broadcast_to(lies, world.values.shape)[:, world.is_malicious]
     except ValueError:

@@ -17,6 +17,8 @@ from ._vectors import Vec, at, nearest_to_origin, norm, sub, times
 from .scenario import Scenario
 
 START, END, AXES, RADIUS = slice(0, 3), slice(3, 6), slice(6, 9), 9
+# The floor and the ceiling are this thick, so that a robot beyond one is inside it.
+_SLAB = 1000.0
 
 
 def obstacle_row(start: Sequence[float], end: Sequence[float], radius: float) -> list[float]:
@@ -29,7 +31,9 @@ def obstacle_table(scenario: Scenario) -> Floats:
     """Return the fixed obstacles, then the walls, floor and ceiling: (obstacles, 10)."""
     rows = [obstacle_row(o.center, o.center, o.radius) for o in scenario.obstacles]
     rows += [obstacle_row(wall.start, wall.end, 0.0) for wall in scenario.walls]
-    rows += [[0, 0, z, 0, 0, z, 0, 0, 1, 0] for z in scenario.altitude or ()]
+    for height, side in zip(scenario.altitude or (), (-1, 1), strict=False):
+        z = height + side * _SLAB
+        rows.append([0, 0, z, 0, 0, z, 0, 0, 1, _SLAB])
     return np.array(rows, dtype=float).reshape(-1, 10)
 
 

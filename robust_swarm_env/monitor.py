@@ -28,8 +28,7 @@ def find_violations(
     s = scenario
     found = np.zeros((*p.shape[:2], len(KINDS)), dtype=bool)
     limits = (s.dt, s.comm_range, s.robot_distance, s.obstacle_clearance)
-    # A disturbance adds to a single integrator's speed, whatever its controller does.
-    bounds = (s.max_control, s.max_speed if s.is_double_integrator else np.inf)
+    bounds = (s.max_control, s.max_speed)
     graph = (s.leaders, s.robustness)
     over_worlds(_judge, len(p), p, v, a, command, obstacles, limits, bounds, graph, found)
     return found

@@ -122,6 +122,8 @@ def parallel_env(
     **overrides: Any,
 ) -> SwarmParallelEnv:
     """Make a PettingZoo parallel environment, with no shield. Keywords override scenario keys."""
+    if "shield" in overrides:
+        raise ValueError("shield: wrap a PettingZoo environment in filters.ShieldWrapper instead")
     if max_cycles is not None:
         overrides["max_steps"] = max_cycles
     return SwarmParallelEnv(Simulator(load_scenario(scenario, **overrides)), render_mode)

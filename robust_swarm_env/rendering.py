@@ -74,6 +74,8 @@ def _extent(world: World, index: int) -> tuple[Floats, Floats]:
     for ends, sign in ((START, -1), (END, 1)):
         reach = table[:, ends][:, :d] + sign * table[:, RADIUS, None]
         points.append(np.where(table[:, AXES][:, :d] > 0, reach, middle))
+    if s.altitude:
+        points.append(np.array([[*middle[:2], height] for height in s.altitude]))
     if s.task == "relay":
         points.append(np.array([[-s.arena] * d, [s.arena] * d]))
     elif s.task == "course":
@@ -132,7 +134,7 @@ class _Panel:
                 _, top, _, bottom = self._box(start, row[RADIUS])
                 self.pen.rectangle((0, top, self.size[0], bottom), "#eceff2")
             elif seen[0]:
-                x = self._pixel(start)[0]
+                x = self._pixel(start + np.sign(self.middle[0] - start[2]) * row[RADIUS])[0]
                 self.pen.line([(x, 0), (x, self.size[1])], _SOLID, 6)
 
     def _goal(self, world: World, index: int) -> None:

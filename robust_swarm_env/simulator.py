@@ -1,12 +1,15 @@
 """The one simulator. Every environment class is a view of it."""
 
+import warnings
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
 from . import attacks, hazards
 from ._inputs import finite_array
+from ._schema import unknown
 from ._types import Array, Floats, Floats32, Ints
 from .consensus import consensus_error, consensus_round, is_f_local
 from .dynamics import advance, held_motion, limit_control
@@ -22,6 +25,7 @@ from .tasks import make_task
 from .world import World
 
 Seed = int | np.random.Generator | None
+_OPTIONS = ("positions", "velocities", "layout_seed")
 
 
 class Simulator:
@@ -57,6 +61,10 @@ class Simulator:
         options: Mapping[str, Any] | None = None,
     ) -> None:
         """Begin new episodes in the worlds ``indices`` (all by default), with a seed for each."""
+        # Other libraries pass options of their own, so only a near miss is worth a word.
+        for key in set(options or ()) - set(_OPTIONS):
+            if get_close_matches(str(key), _OPTIONS, cutoff=0.8):
+                warnings.warn(unknown("reset option", key, _OPTIONS), stacklevel=3)
         chosen = (self._all if indices is None else indices).tolist()
         for index, seed in zip(chosen, seeds or [None] * len(chosen), strict=True):
             if seed is not None or index not in self._rngs:

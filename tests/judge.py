@@ -50,11 +50,12 @@ def violations(s, before, after, control=None):
     (p, v), (next_p, next_v) = before, after
     if s.dynamics == "double_integrator":
         path = p + INSTANTS * s.dt * (v + INSTANTS * (next_v - v) / 2)
-        top, fast = s.max_acceleration, np.abs(next_v).max() > s.max_speed + ROUNDING
+        top = s.max_acceleration
     else:
-        path, top, fast = p + INSTANTS * s.dt * next_v, s.max_speed, False
+        path, top = p + INSTANTS * s.dt * next_v, s.max_speed
     assert np.abs(path[-1] - next_p).max() < 1e-9, "the step is not that of a held input"
     apart = distances(path)[:, ~np.eye(s.robots, dtype=bool)].min(initial=np.inf)
+    fast = np.abs(next_v).max() > s.max_speed + ROUNDING
     found = {
         "robustness": not robust(path, s),
         "collision": apart < s.robot_distance - ROUNDING,

@@ -26,7 +26,7 @@ _POLICY = (
 
 def _at_least(least: int) -> Callable[[str], int]:
     def integer(text: str) -> int:
-        value = int(float(text)) if "e" in text.lower() else int(text)
+        value = int(min(float(text), 2**62)) if "e" in text.lower() else int(text)
         if value < least:
             raise ArgumentTypeError(f"must be at least {least}, got {text}")
         return value

@@ -9,7 +9,7 @@ from typing import Any
 from PIL import Image
 
 from .._files import replacing, write_csv, write_text
-from .._schema import FORMAT, unknown
+from .._schema import FORMAT, Table, unknown
 from .._toml import merge
 from ..agents.learned import pretrained_policies
 from ..agents.scripted import SCRIPTS
@@ -19,12 +19,12 @@ from ..filters.gym_env import shielded_simulator
 from ..graph import strong_robustness
 from ..loading import builtin_scenarios, load_scenario
 from ..monitor import KINDS
-from ..scenario import ScenarioError
+from ..scenario import Scenario, ScenarioError
 from ..starts import start_faults
 from ..witness import witness_at
 from .comparison import compare as run_comparison
 from .evaluation import Trial, evaluate_all, scenario_for
-from .recipe import builtin_recipes, load_recipe
+from .recipe import Recipe, builtin_recipes, load_recipe
 from .runs import fresh_folder, read_curve, read_run
 from .tables import RESULT_COLUMNS, TRAINING_COLUMNS, print_table
 from .training import launch, prepare
@@ -63,7 +63,7 @@ def train(args: Namespace) -> Result:
     elif args.resume or args.scenario is None:
         raise ValueError("give a scenario to start a run, or --resume RUN alone to go on with one")
     else:
-        source = load_scenario(args.scenario, **_pairs(args.set))
+        source = load_scenario(args.scenario, **_pairs(args.set, Scenario))
         scenario, recipe = prepare(source, args.recipe, _settings(args))
         folder, seed = args.out or fresh_folder(scenario.name), args.seed or 0
     try:
@@ -83,7 +83,7 @@ def train(args: Namespace) -> Result:
 
 
 def evaluate(args: Namespace) -> Result:
-    scenario = scenario_for(args.policy, args.scenario, **_pairs(args.set))
+    scenario = scenario_for(args.policy, args.scenario, **_pairs(args.set, Scenario))
     trials = [Trial(args.policy, scenario, shield) for shield in args.shield]
     found = evaluate_all(trials, args.episodes, args.seed, args.workers, args.address)
     cells = [
@@ -104,7 +104,7 @@ def simulate(args: Namespace) -> Result:
 
     if args.video and args.video.suffix.lower() != ".gif":
         raise ValueError(f"--video writes a GIF, so its name must end in .gif, not {args.video}")
-    scenario = load_scenario(args.scenario, **_pairs(args.set))
+    scenario = load_scenario(args.scenario, **_pairs(args.set, Scenario))
     recording = record(args.policy, scenario, args.shield, args.seed)
     row = {"policy": args.policy, "shield": args.shield, **recording.outcome()}
     if args.csv:
@@ -121,7 +121,7 @@ def simulate(args: Namespace) -> Result:
 
 
 def compare(args: Namespace) -> Result:
-    scenario = load_scenario(args.scenario, **_pairs(args.set))
+    scenario = load_scenario(args.scenario, **_pairs(args.set, Scenario))
     folder = args.out or fresh_folder(f"compare-{scenario.name}")
     if args.resume and not args.out:
         raise ValueError("--resume needs the comparison's folder as --out")
@@ -154,7 +154,7 @@ def reproduce(args: Namespace) -> Result:
 def check(args: Namespace) -> Result:
     from ..rendering import draw
 
-    s = load_scenario(args.scenario, **_pairs(args.set))
+    s = load_scenario(args.scenario, **_pairs(args.set, Scenario))
     simulator = shielded_simulator(s, 1, "none")
     simulator.reset([args.seed])
     p, obstacles = simulator.world.positions[0], simulator.world.obstacles[0]
@@ -242,11 +242,11 @@ def _settings(args: Namespace) -> dict[str, Any]:
     """Return the recipe keys given on the command line."""
     flags = {key: getattr(args, key, None) for key in ("steps", "algorithm", "sharing", "shield")}
     given = {key: value for key, value in flags.items() if value is not None}
-    return merge(_pairs(getattr(args, "tune", [])), given)
+    return merge(_pairs(getattr(args, "tune", []), Recipe), given)
 
 
-def _pairs(texts: list[str]) -> dict[str, Any]:
-    """Read KEY=VALUE pairs as TOML. A bare word is a string."""
+def _pairs(texts: list[str], table: type[Table]) -> dict[str, Any]:
+    """Read KEY=VALUE pairs of ``table`` as TOML. A bare word is a string."""
     keys: dict[str, Any] = {}
     for text in texts:
         key, equals, value = text.partition("=")
@@ -256,7 +256,10 @@ def _pairs(texts: list[str]) -> dict[str, Any]:
             parsed = tomllib.loads(f"value = {value}")["value"]
         except tomllib.TOMLDecodeError:
             parsed = value
-        for part in reversed(key.strip().split(".")):
+        path = key.strip().lower().replace("-", "_").split(".")
+        if path[0] not in table.model_fields:
+            raise ValueError(unknown("key", path[0], table.model_fields))
+        for part in reversed(path):
             parsed = {part: parsed}
         keys = merge(keys, parsed)
     return keys

@@ -88,7 +88,8 @@ def evaluate_all(
     """Evaluate every trial on the same episodes."""
     if episodes < 1 or seed < 0:
         raise ValueError(f"expected episodes >= 1 and seed >= 0, got {episodes} and {seed}")
-    seeds = range(EVALUATION_SEED + seed, EVALUATION_SEED + seed + episodes)
+    # Each seed has a block of episodes to itself.
+    seeds = range(EVALUATION_SEED * (seed + 1), EVALUATION_SEED * (seed + 1) + episodes)
     batches = [seeds[k : k + _BATCH] for k in range(0, episodes, _BATCH)]
     jobs: list[Job] = []
     for trial in trials:

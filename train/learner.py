@@ -56,6 +56,10 @@ def run_training(
             while model.num_timesteps < recipe.steps:
                 _train_stretch(model, env, recipe, seed, report)
                 _checkpoint(folder, model, env, recipe, about)
+        except ValueError as error:
+            if "found invalid values" not in str(error):
+                raise
+            raise ValueError("the training diverged; lower learning_rate") from error
         finally:
             model.logger.close()
 
@@ -128,6 +132,7 @@ def _train_stretch(
     if done >= recipe.shielded_share * recipe.steps:
         env.drop_shield()
     env.multiplier = progress["multiplier"]
+    env.penalty_scale = float(np.interp(done, [0, recipe.steps], [1, recipe.shaping.final_scale]))
     rate = np.interp(done, [0, recipe.steps], [recipe.learning_rate, recipe.final_learning_rate])
     model.lr_schedule = ConstantSchedule(float(rate))
     callbacks: list[BaseCallback] = [_Reporter(report)] if report else []

@@ -52,6 +52,7 @@ class Shaping(Table):
     cost: NonNegative = 0.0
     buffer: NonNegative = 0.0
     buffer_width: Positive = 0.1
+    final_scale: NonNegative = 1.0
 
 
 class Recipe(Table):

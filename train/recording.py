@@ -71,9 +71,9 @@ class Recording:
 
 
 def record(policy: Any, scenario: Scenario, shield: str | Shield, seed: int = 0) -> Recording:
-    """Play the evaluation episode numbered ``seed``."""
+    """Play the first evaluation episode of ``seed``."""
     actor, simulator = make_actor(policy, scenario), shielded_simulator(scenario, 1, shield)
-    simulator.reset([EVALUATION_SEED + seed])
+    simulator.reset([EVALUATION_SEED * (seed + 1)])
     worlds, steps = [snapshot(simulator.world)], []
     for step, _ in play(simulator, actor):
         worlds.append(snapshot(simulator.world))

@@ -30,6 +30,7 @@ class TrainingEnv(SwarmVecEnv):
         self._recipe = recipe
         self._tally: Counter[str] = Counter()
         self.multiplier = 0.0
+        self.penalty_scale = 1.0
         self.correction: Array = np.zeros(0)
 
     def drop_shield(self) -> None:
@@ -65,7 +66,7 @@ class TrainingEnv(SwarmVecEnv):
         if weights.buffer:
             inside = np.clip(1 - gaps(world) / weights.buffer_width, 0.0, 1.0)
             penalty += weights.buffer * (inside**2).sum(axis=0)
-        reward = step.reward - dt * penalty
+        reward = step.reward - dt * self.penalty_scale * penalty
         if recipe.objective == "lagrangian":
             # Dual ascent on the mean cost. Dividing keeps the rewards' scale steady.
             rise = recipe.multiplier_rate * dt * (cost.mean() - recipe.cost_limit)

@@ -134,3 +134,22 @@ def test_any_state_gets_a_finite_bounded_control(seed, spread, speed):
     p, v, u = np.random.default_rng(seed).normal(size=(3, 15, 2))
     result = make_shield("certified", "corridor")(spread * p, speed * v, 100 * u)
     assert np.abs(result.control).max() <= 5
+
+
+@pytest.mark.parametrize(("offset", "excess"), [(5e6, 1.0), (0.0, 1.02)])
+def test_the_tube_bears_map_coordinates_and_a_slight_excess(open_field, offset, excess):
+    s = rse.load_scenario(open_field)
+    shield, p, v = make_shield("certified", s, disturbance=0.5), GRID + offset, 0 * GRID
+    for _ in range(200):
+        desired = 5 * np.sign(p - p.mean(axis=0))
+        result = shield(p, v, desired)
+        a = result.control + excess * 0.1 * desired
+        p, v = p + 0.1 * v + 0.005 * a, v + 0.1 * a
+        assert judge.robust(p, s)
+        assert excess > 1 or result.status == "corrected"
+
+
+def test_a_start_below_the_floor_is_refused(open_field):
+    p = np.hstack([GRID, np.zeros((8, 1))])
+    with pytest.raises(UnsafeStartError, match="inside the floor"):
+        ShieldWrapper(rse.parallel_env(open_field, positions=p, altitude=[0.5, 3])).reset()

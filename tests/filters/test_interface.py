@@ -45,6 +45,8 @@ def test_the_stand_alone_shield_is_the_wrapper_s():
     with pytest.raises(ValueError, match="pass them as obstacles="):
         shield(*state)
     control = shield(*state, obstacles=core.obstacles).control
+    sensed = [{"center": row[:2], "radius": row[9]} for row in core.obstacles[2:]]
+    assert shield(*state, obstacles=sensed).control == pytest.approx(control)
     infos = env.step(dict.fromkeys(env.agents, np.ones(2)))[4]
     assert [info["applied_action"] for info in infos.values()] == pytest.approx(control / 5)
 
@@ -76,6 +78,14 @@ def test_bad_uses_are_refused():
         ShieldWrapper(rse.parallel_env("corridor", dt=0.05), shield)
     with pytest.raises(ValueError, match="made for comm_range = 3"):
         ShieldWrapper(rse.parallel_env("corridor", comm_range=2.5), shield)
+    with pytest.raises(ValueError, match="made for disturbance = 0"):
+        gym.make("RobustSwarm/Corridor-v0", disturbance=0.5, shield=shield)
+    with pytest.raises(ValueError, match="unknown shield"):
+        gym.make("RobustSwarm/Corridor-v0", shield=None)
+    with pytest.raises(ValueError, match="ShieldWrapper"):
+        rse.parallel_env("corridor", shield="certified")
+    with pytest.warns(UserWarning, match="did you mean 'positions'"):
+        rse.parallel_env("corridor").reset(options={"position": p})
     with pytest.raises(ValueError, match="already has a shield"):
         ShieldWrapper(ShieldWrapper(rse.parallel_env("corridor")))
     with pytest.raises(TypeError, match="parallel_env"):

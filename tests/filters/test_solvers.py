@@ -85,6 +85,7 @@ def tampering(qp):
         lambda qp: np.zeros(3),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the shield's solver raised")
 def test_a_failing_solver_brakes_and_says_so(solver):
     s = rse.load_scenario("corridor", max_steps=40)
     shield = make_shield("certified", s, solver=solver)

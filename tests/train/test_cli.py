@@ -67,6 +67,8 @@ def test_copy_check_and_list(run):
         ("simulate corridor --video a.mp4", "must end in .gif"),
         ("simulate forest --policy corridor", "the policy reads"),
         ("evaluate nominal", "name a scenario"),
+        ("simulate corridor --set scenario=x", "unknown key 'scenario'"),
+        ("compare corridor --tune seeds=2", "unknown key 'seeds'"),
         ("train", "give a scenario"),
         ("train --resume .", "not a run folder"),
         ("compare corridor --policy runs/absent", "no file or run folder"),

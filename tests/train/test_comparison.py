@@ -66,6 +66,8 @@ def test_compare_writes_everything_and_keeps_text_as_text(tmp_path):
 def test_workers_do_not_change_the_result():
     alone, spread = (evaluate("pretrained", SHORT, episodes=60, workers=n) for n in (1, 2))
     assert alone == spread
+    other = evaluate("pretrained", SHORT, episodes=3, seed=1)
+    assert not {e["return"] for e in other.episodes} & {e["return"] for e in alone.episodes}
 
 
 def test_a_lost_process_costs_only_its_job():

@@ -55,3 +55,5 @@ def test_too_many_liars_are_reported():
 def test_an_attack_of_the_wrong_shape_is_named():
     with pytest.raises(ValueError, match=r"attack: returned shape \(3,\)"):
         rse.parallel_env("corridor", attack=lambda world: np.zeros(3)).reset()
+    with pytest.raises(ValueError, match="attack: must return numbers, got None"):
+        rse.parallel_env("corridor", attack=lambda world: None).reset()

@@ -118,3 +118,9 @@ def test_a_written_scenario_reads_back(toml_file, name):
     scenario = rse.load_scenario(name)
     assert rse.load_scenario(toml_file(scenario_toml(scenario))) == scenario
     assert scenario.name == name
+
+
+def test_a_label_in_a_guessed_code_page_warns(toml_file):
+    file = toml_file(f'name = "Café"\n{CLEAN}'.encode("cp1252"))
+    with pytest.warns(UserWarning, match="read as Windows-1252"):
+        assert rse.load_scenario(file).name == "Café"

@@ -85,7 +85,7 @@ class Recipe(Table):
     ppo: PpoSettings = Field(default_factory=PpoSettings)
     sac: SacSettings = Field(default_factory=SacSettings)
     shaping: Shaping = Field(default_factory=Shaping)
-    scenario: dict[str, Any] = Field(default_factory=dict)
+    overrides: dict[str, Any] = Field(default_factory=dict)
 
 
 RecipeSource = str | os.PathLike[str] | Recipe | None

@@ -48,7 +48,7 @@ def create_run(folder: Path, scenario: Scenario, recipe: Recipe, seed: int, comm
     """Write a new run's settings."""
     require_empty(folder, "resume it, or choose another folder")
     write_text(folder / "scenario.toml", scenario_toml(scenario))
-    settings = recipe.model_dump(mode="json", exclude={"scenario"})
+    settings = recipe.model_dump(mode="json", exclude={"overrides"})
     record = {"format": FORMAT, "seed": seed, "command": command, "recipe": settings}
     write_json(folder / "run.json", record | {"versions": versions()})
 

@@ -41,7 +41,7 @@ def prepare(
     """Return the scenario with the recipe's changes to it, and the rest of the recipe."""
     loaded = load_scenario(scenario)
     plan = load_recipe(recipe, loaded.name, **settings)
-    return load_scenario(loaded, **plan.scenario), plan.model_copy(update={"scenario": {}})
+    return load_scenario(loaded, **plan.overrides), plan.model_copy(update={"overrides": {}})
 
 
 def launch(

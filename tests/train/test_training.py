@@ -22,7 +22,7 @@ TINY = {
     "hidden": [16],
     "ppo": {"n_steps": 16},
     "sac": {"learning_starts": 60, "gradient_steps": 1, "batch_size": 16},
-    "scenario": {"max_steps": 12},
+    "overrides": {"max_steps": 12},
     "progress": False,
 }
 
@@ -109,7 +109,7 @@ def test_training_learns_and_stays_safe(tmp_path):
 
 @pytest.mark.parametrize("name", builtin_recipes())
 def test_every_recipe_trains(tmp_path, name):
-    settings = TINY | {"steps": 30, "scenario": load_recipe(name).scenario | {"max_steps": 5}}
+    settings = TINY | {"steps": 30, "overrides": load_recipe(name).overrides | {"max_steps": 5}}
     assert (
         read_curve(train("obstacles", tmp_path / "run", recipe=name, **settings))[0]["steps"] >= 30
     )

@@ -115,8 +115,8 @@ def _along(qp: QP, constraint: int, x: Floats) -> float:
     side = constraint - len(qp.bound)
     total: float = 0.0
     if side >= 0:
-        total += x[side >> 1]
-        return -total if side & 1 else total
+        total += -x[side >> 1] if side & 1 else x[side >> 1]
+        return total
     for k in span(qp.first, constraint):
         total += qp.values[k] * x[np.uint64(qp.columns[k])]
     return total

@@ -18,7 +18,7 @@ from .active_set import project
 from .barriers import Barrier, evaluate
 from .base import Shield, UnsafeStartError
 from .limits import Limits, command_box, limits_of, write_control
-from .rows import QP, blame_rows, build_qp
+from .rows import QP, allowance, blame_rows, build_qp
 from .smooth import Smoothing, robustness_barrier, sigmoid, smoothing_of
 from .solvers import Solver, make_solvers, solve_checked
 from .survey import ROUNDING, SLACKS, Survey, survey
@@ -121,9 +121,8 @@ class RowShield(Shield):
         """Solve with the extra barriers, adding a tangent wherever a curved one is overstepped."""
         dt, margin = self._limits.dt, self._limits.margin
         floor = np.minimum(values, 0.0) - ROUNDING / 100
-        room = np.where(values >= margin / 2, np.maximum(values - margin, 0.0), values - margin)
-        room -= np.where(values < -ROUNDING, 0.1 * self._limits.robot_distance, 0.0)
-        bounds = self._limits.gain * room
+        rule: Any = allowance
+        bounds = np.array([rule.py_func(h, self._limits.gain, self._limits) for h in values])
         for _ in range(_CUTS):
             gradients, allowed = np.vstack([gradients, slopes]), np.append(allowed, bounds)
             qp = build_qp(state, box, gradients, allowed, self._limits)

@@ -66,7 +66,7 @@ def build_qp(
 
 
 @inline
-def _allowance(room: float, gain: float, limits: Limits) -> float:
+def allowance(room: float, gain: float, limits: Limits) -> float:
     """Return how fast a gap may close. Once half its margin is gone, it must open again."""
     if room >= limits.margin / 2:
         return gain * max(room - limits.margin, 0.0)
@@ -79,7 +79,7 @@ def _distance_rows(qp: QP, state: Survey, limits: Limits) -> int:
     m = 0
     for k in range(len(state.contacts)):
         inward = (-state.planes[k, 0], -state.planes[k, 1], -state.planes[k, 2])
-        bound = _allowance(state.planes[k, 3], limits.gain, limits)
+        bound = allowance(state.planes[k, 3], limits.gain, limits)
         i, j = state.contacts[k, 0], state.contacts[k, 1]
         m = _pair_row(qp, m, i, j, inward, bound, state.q.shape[1])
     return m
@@ -93,7 +93,7 @@ def _link_rows(qp: QP, m: int, state: Survey, limits: Limits) -> int:
     for k in range(len(state.links)):
         i, j = state.links[k, 0], state.links[k, 1]
         offset = between(state.q, i, j)
-        bound = _allowance(limits.comm_range - norm(offset), limits.link_gain, limits)
+        bound = allowance(limits.comm_range - norm(offset), limits.link_gain, limits)
         if bound > 2 * limits.reach * (1 + 2 * kappa):
             continue
         along = unit(offset)

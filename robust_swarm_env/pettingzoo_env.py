@@ -131,4 +131,5 @@ def parallel_env(
 
 def env(scenario: ScenarioSource = "corridor", **keywords: Any) -> AECEnv[str, Array, Any]:
     """Make a PettingZoo AEC environment, with no shield. It takes what ``parallel_env`` takes."""
-    return OrderEnforcingWrapper(_TurnByTurn(parallel_env(scenario, **keywords)))
+    parallel: Any = parallel_env(scenario, **keywords)
+    return OrderEnforcingWrapper(_TurnByTurn(parallel))

@@ -42,7 +42,7 @@ class World:
     @property
     def time(self) -> Floats:
         """Seconds since each world's reset: (B,)."""
-        return self.steps.astype(float) * self.scenario.dt
+        return np.asarray(self.steps * self.scenario.dt, dtype=float)
 
     def noise(self, size: int, stream: int = 0, hold: int = 1) -> Floats:
         """Return (B, n, size) numbers, uniform in [0, 1), that change every ``hold`` steps.

@@ -113,10 +113,9 @@ def _push(qp: QP, constraint: int, factor: float, x: Floats) -> None:
 def _along(qp: QP, constraint: int, x: Floats) -> float:
     """Return the product of the constraint's normal with x."""
     side = constraint - len(qp.bound)
-    total: float = 0.0
     if side >= 0:
-        total += -x[side >> 1] if side & 1 else x[side >> 1]
-        return total
+        return float(-x[side >> 1] if side & 1 else x[side >> 1])
+    total = 0.0
     for k in span(qp.first, constraint):
         total += qp.values[k] * x[np.uint64(qp.columns[k])]
     return total

@@ -1,4 +1,4 @@
-"""The wall time of ``train`` with the shield against without, from the first step of learning."""
+"""The wall time of ``train`` with the shield against without, validation included."""
 
 import statistics
 import tempfile

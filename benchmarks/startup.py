@@ -10,7 +10,8 @@ from common import Row
 
 IMPORTS = "import numpy, numba, gymnasium, pettingzoo, pydantic, platformdirs, tomli_w"
 IMPORTS += "; from pydantic import BaseModel"
-SOLVERS = "; import daqp, qpsolvers, scipy.sparse"
+# Numba imports this when it loads its first function.
+SCIPY = "; import scipy.linalg"
 # An installed package has its bytecode; let a checkout have it too.
 ENVIRONMENT = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
 FIRST_STEP = """
@@ -30,8 +31,8 @@ def seconds(code: str) -> float:
 def run() -> list[Row]:
     programs = {
         "first step": FIRST_STEP,
-        "import the simulator's dependencies": IMPORTS,
-        "import those and the QP solvers": IMPORTS + SOLVERS,
+        "import the dependencies that it loads": IMPORTS + SCIPY,
+        "import those without SciPy": IMPORTS,
     }
     seconds(FIRST_STEP)
     rounds = [[seconds(code) for code in programs.values()] for _ in range(7)]

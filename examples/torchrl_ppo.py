@@ -9,6 +9,7 @@ import torch
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 from robust_swarm_env.filters import ShieldWrapper
 from tensordict.nn import NormalParamExtractor, TensorDictModule
+from torchrl.envs import ExplorationType, set_exploration_type
 from torchrl.envs.libs.pettingzoo import PettingZooWrapper
 from torchrl.modules import MLP, ProbabilisticActor, TanhNormal
 from torchrl.objectives import ClipPPOLoss
@@ -54,7 +55,7 @@ loss.make_value_estimator(gamma=0.97, lmbda=0.9)
 optimizer = torch.optim.Adam(loss.parameters(), lr=2e-3)
 
 for number in range(int(sys.argv[1]) if len(sys.argv) > 1 else 30):
-    with torch.no_grad():
+    with torch.no_grad(), set_exploration_type(ExplorationType.RANDOM):
         batch = env.rollout(200, actor, break_when_any_done=False)
         loss.value_estimator(batch)
     for _ in range(8):

@@ -8,6 +8,9 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from robust_swarm_env.train.cli import build_parser, main
+
+from robust_swarm_env import load_scenario
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -16,7 +19,17 @@ EXAMPLES = {
     "geofence": ([], r"farthest robot: 2\.(49\d|500) m"),
     "own_attack": ([], r"wmsr: consensus error 0\.00\naverage: consensus error 0\.[1-9]"),
     "own_task": ([], r"success: 100%, unsafe: 0%"),
-    "torchrl_ppo": (["2"], r"round 1: reward -?\d\.\d+, cost 0\n"),
+    "torchrl_ppo": (
+        ["4"],
+        r"round 0: reward -0\.0[89].*\n.*\n.*\nround 3: reward -0\.0[0-6]\d+, cost 0\n",
+    ),
+}
+BRIEF = "--steps 1 --tune worlds=1 --tune validation_episodes=1 --set max_steps=10"
+# Added to the docs' commands, so that they take seconds.
+SHORTER = {
+    "train": BRIEF,
+    "compare": f"{BRIEF} --seeds 1 --episodes 1 --workers 1",
+    "evaluate": "--episodes 1 --workers 1",
 }
 
 
@@ -41,9 +54,6 @@ def test_examples(path, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_docs_snippets_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch):
-    from robust_swarm_env.train.cli import build_parser
-
-    from robust_swarm_env import load_scenario
 
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(), {"__name__": "snippet"}
@@ -51,11 +61,12 @@ def test_the_docs_snippets_run_and_their_links_lead_somewhere(page, tmp_path, mo
         if language == "python":
             exec(code, names)
         elif language == "toml":
-            Path("my.toml").write_text(code)
-            assert load_scenario("my.toml").robots > 0
-    # Commands that train take minutes, so they are parsed and not run.
+            Path("snippet.toml").write_text(code)
+            assert load_scenario("snippet.toml").robots > 0
     for line in re.findall(r"^robust-swarm ([^#\n]+)", text, re.MULTILINE):
-        assert build_parser().parse_args(shlex.split(line)).run
+        words = shlex.split(f"{line} {SHORTER.get(line.split()[0], '')}")
+        # The command line's own tests run a part of `reproduce`.
+        assert build_parser().parse_args(words) if words[0] == "reproduce" else main(words) == 0
     for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
         assert (page.parent / link).exists(), link
 

@@ -14,7 +14,7 @@ from numba.core import event
 from .. import __version__
 from ..agents.scripted import SCRIPTS
 from ..filters.factory import SHIELDS
-from . import commands
+from . import commands, scenario_commands
 from .sweep import METHODS
 
 _SCENARIO = "a built-in scenario (see `list`) or a TOML file"
@@ -119,12 +119,14 @@ def build_parser() -> ArgumentParser:
     sub.add_argument("--topologies", type=_at_least(1), default=50, help=about)
 
     about = "validate a scenario, draw its start, and say how robust that is"
-    sub = command("check", commands.check, about, "scenario --set --seed")
+    sub = command("check", scenario_commands.check, about, "scenario --set --seed")
     sub.add_argument("--picture", type=Path, metavar="FILE.png", help="default: NAME.start.png")
 
-    command("list", commands.list_builtins, "show what is built in", "")
+    command("list", scenario_commands.list_builtins, "show what is built in", "")
 
-    sub = command("copy", commands.copy, "copy a built-in scenario out, as a starting point", "")
+    sub = command(
+        "copy", scenario_commands.copy, "copy a built-in scenario out, as a starting point", ""
+    )
     sub.add_argument("name", help="a built-in scenario")
     sub.add_argument("file", type=Path, help="the new TOML file")
     sub.add_argument("--recipe", action="store_true", help="copy the recipe of that name instead")

@@ -75,3 +75,9 @@ def print_table(rows: Sequence[Row], columns: Sequence[str], title: str = "") ->
             table.add_row(*map(Text, line))
         Console(width=sum(widths[key] + 1 for key in group)).print(table)
         console.print()
+
+
+def warn_f_local(rows: Sequence[Row]) -> None:
+    """Say so if the F-local assumption failed in any row."""
+    if any(row["not_f_local"] for row in rows):
+        print("A robot heard more than max_malicious liars, so consensus is not guaranteed.")

@@ -40,6 +40,7 @@ class SwarmVecEnv(VecEnv):
         spaces = unit_box(joined * simulator.observation_size), unit_box(joined * s.dimensions)
         super().__init__(self._worlds * self._per_world, *spaces)
         self._actions = np.zeros_like(simulator.world.positions)
+        self._action_shape = (self.num_envs, joined * s.dimensions)
         self._returns = np.zeros(self.num_envs)
 
     def reset(self) -> Array:
@@ -56,8 +57,7 @@ class SwarmVecEnv(VecEnv):
         return self._by_env(self._simulator.observe())
 
     def step_async(self, actions: Array) -> None:
-        size = self._actions[:, self._robots].size // self.num_envs
-        checked = finite_array(actions, (self.num_envs, size), "actions")
+        checked = finite_array(actions, self._action_shape, "actions")
         self._actions[:, self._robots] = checked.reshape(self._worlds, len(self._robots), -1)
 
     def step_wait(self) -> VecEnvStepReturn:

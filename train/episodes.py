@@ -17,9 +17,15 @@ from ..step import Step
 
 # Training draws from spawned streams, which no plain seed reaches; these two ranges are apart.
 VALIDATION_SEED = 500_000
-EVALUATION_SEED = 1_000_000
+_EVALUATION_SEED = 1_000_000
 
 Episode = dict[str, Any]
+
+
+def evaluation_seeds(seed: int, episodes: int) -> range:
+    """Return the episodes of an evaluation. Each ``seed`` has a block of them to itself."""
+    first = _EVALUATION_SEED * (seed + 1)
+    return range(first, first + episodes)
 
 
 def play(simulator: Simulator, actor: Actor) -> Iterator[tuple[Step, Bools]]:

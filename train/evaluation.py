@@ -9,7 +9,7 @@ from ..agents.actors import load_any
 from ..filters import Shield
 from ..loading import ScenarioSource, load_scenario
 from ..scenario import Scenario
-from .episodes import EVALUATION_SEED, Episode, run_episodes, summarize
+from .episodes import Episode, evaluation_seeds, run_episodes, summarize
 from .jobs import Job, Lost, run_jobs
 from .statistics import upper_bound
 
@@ -88,8 +88,7 @@ def evaluate_all(
     """Evaluate every trial on the same episodes."""
     if episodes < 1 or seed < 0:
         raise ValueError(f"expected episodes >= 1 and seed >= 0, got {episodes} and {seed}")
-    # Each seed has a block of episodes to itself.
-    seeds = range(EVALUATION_SEED * (seed + 1), EVALUATION_SEED * (seed + 1) + episodes)
+    seeds = evaluation_seeds(seed, episodes)
     batches = [seeds[k : k + _BATCH] for k in range(0, episodes, _BATCH)]
     jobs: list[Job] = []
     for trial in trials:

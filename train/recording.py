@@ -19,7 +19,7 @@ from ..rendering import draw, shown_values
 from ..scenario import Scenario
 from ..step import Step
 from ..world import World
-from .episodes import EVALUATION_SEED, play
+from .episodes import evaluation_seeds, play
 
 _FRAME_SECONDS = 0.1
 _MOST_FRAMES = 200
@@ -73,7 +73,7 @@ class Recording:
 def record(policy: Any, scenario: Scenario, shield: str | Shield, seed: int = 0) -> Recording:
     """Play the first evaluation episode of ``seed``."""
     actor, simulator = make_actor(policy, scenario), shielded_simulator(scenario, 1, shield)
-    simulator.reset([EVALUATION_SEED * (seed + 1)])
+    simulator.reset(evaluation_seeds(seed, 1))
     worlds, steps = [snapshot(simulator.world)], []
     for step, _ in play(simulator, actor):
         worlds.append(snapshot(simulator.world))

@@ -9,6 +9,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+import trajectories
 from robust_swarm_env.agents import load_policy
 from robust_swarm_env.train import evaluate
 from robust_swarm_env.train.cli import build_parser, main
@@ -19,6 +20,7 @@ import robust_swarm_env as rse
 
 FIXTURES = Path(__file__).parent / "fixtures"
 STORED = FIXTURES / "format-1"
+PINNED = json.loads(trajectories.FILE.read_text())
 
 
 def signature(function):
@@ -68,6 +70,20 @@ def test_the_public_surface_is_pinned():
 def test_each_id_keeps_its_observations_and_rewards():
     for env_id, expected in json.loads((FIXTURES / "environments.json").read_text()).items():
         assert fingerprint(env_id) == pytest.approx(expected, abs=1e-4), env_id
+
+
+@pytest.mark.parametrize("case", PINNED)
+def test_each_id_keeps_its_trajectory_under_each_shield(case):
+    statuses, *digests = trajectories.trajectory(case)
+    assert statuses == PINNED[case][0]
+    assert digests == pytest.approx(PINNED[case][1:], abs=1e-4)
+
+
+def test_every_released_module_imports_with_its_names():
+    for line in (FIXTURES / "released_modules.txt").read_text().splitlines():
+        path, *names = line.split()
+        module = importlib.import_module(path)
+        assert [name for name in names if not hasattr(module, name)] == [], path
 
 
 def test_a_stored_scenario_and_recipe_open():

@@ -11,14 +11,10 @@ test: lint types unit
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-logo --no-cache
 
-# mypy does not follow the folder mapping of pyproject.toml, so it reads a copy laid out as installed.
 types: .venv/.installed-dev
-	rm -rf build/types && mkdir -p build/types
-	cp -Rp robust_swarm_env build/types/
-	cp -Rp filters agents train build/types/robust_swarm_env/
-	cd build/types && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
-		--cache-dir ../../.mypy_cache -p robust_swarm_env
+	$(BIN)/mypy -p robust_swarm_env
 
 unit: .venv/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal

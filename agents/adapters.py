@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._face import Face
-from .._schema import unknown
-from ..filters import Shield
-from ..filters.gym_env import shielded_simulator
-from ..loading import ScenarioSource
-from ..pettingzoo_env import agent_names
+from robust_swarm_env._support.schema import unknown
+from robust_swarm_env.envs.face import Face
+from robust_swarm_env.envs.pettingzoo_env import agent_names
+from robust_swarm_env.filters import Shield
+from robust_swarm_env.filters.entry_points import shielded_simulator
+from robust_swarm_env.scenario.loading import ScenarioSource
+
 from .scripted import SCRIPTS
 
 if TYPE_CHECKING:

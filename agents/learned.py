@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from .._face import unit_box
-from .._files import replacing
-from .._inputs import finite_array
-from .._schema import FORMAT, check_format, unknown
-from .._types import Array
+from robust_swarm_env._support.files import replacing
+from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.schema import FORMAT, check_format, unknown
+from robust_swarm_env._support.types import Array
+from robust_swarm_env.envs.face import unit_box
 
 _FOLDER = Path(__file__).parent / "pretrained"
 

@@ -7,13 +7,13 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from .._face import unit_box
-from .._inputs import finite_array
-from .._schema import unknown
-from .._types import Array, Floats
-from ..rendering import draw
-from ..simulator import Simulator
-from ..step import Step, world_info
+from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.schema import unknown
+from robust_swarm_env._support.types import Array, Floats
+from robust_swarm_env.envs.face import unit_box
+from robust_swarm_env.rendering.picture import draw
+from robust_swarm_env.simulation.simulator import Simulator
+from robust_swarm_env.simulation.step import Step, world_info
 
 SHARINGS = ("shared", "central")
 

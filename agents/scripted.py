@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import hazards
-from .._types import Floats
-from ..dynamics import steer
-from ..geometry import directions
-from ..world import World
+from robust_swarm_env._support.types import Floats
+from robust_swarm_env.world import hazards
+from robust_swarm_env.world.dynamics import steer
+from robust_swarm_env.world.obstacles import directions
+from robust_swarm_env.world.state import World
 
 Script = Callable[[World], Floats]
 

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from robust_swarm_env.filters import ShieldWrapper
 
 import robust_swarm_env as rse
+from robust_swarm_env.filters import ShieldWrapper
 
 Row = dict[str, Any]
 

@@ -4,9 +4,9 @@ from itertools import cycle
 from typing import Any
 
 from common import Row, rate
-from robust_swarm_env.filters import ShieldWrapper
 
 import robust_swarm_env as rse
+from robust_swarm_env.filters import ShieldWrapper
 
 
 def speed(env: Any) -> float:

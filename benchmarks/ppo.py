@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 from common import Row
+
 from robust_swarm_env.train import train
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 from common import Row, in_turns, latency, recorded_states
-from robust_swarm_env.filters import make_shield
 
 import robust_swarm_env as rse
+from robust_swarm_env.filters import make_shield
 
 SIZES = {"minimal": (100, 1000, 4000), "certified": (100, 300, 600, 1000)}
 

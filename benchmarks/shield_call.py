@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 from common import Row, in_turns, latency, recorded_states
-from robust_swarm_env.filters import make_shield
 
 import robust_swarm_env as rse
+from robust_swarm_env.filters import make_shield
 
 SOLVERS = ("auto", "daqp", "osqp")
 

@@ -1,9 +1,9 @@
 """The shield in a control loop of your own, with no environment, on robots that are pushed."""
 
 import numpy as np
-from robust_swarm_env.filters import make_shield
 
 import robust_swarm_env as rse
+from robust_swarm_env.filters import make_shield
 
 positions = np.array([[x, y] for y in (0.0, 0.6) for x in (0.0, 0.6, 1.2, 1.8)])
 velocities = np.zeros_like(positions)

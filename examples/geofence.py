@@ -1,10 +1,10 @@
 """An extra barrier: keep every robot within 2.5 m of the origin."""
 
 import numpy as np
-from robust_swarm_env.agents import scripted_policy
-from robust_swarm_env.filters import ShieldWrapper, make_shield
 
 import robust_swarm_env as rse
+from robust_swarm_env.agents import scripted_policy
+from robust_swarm_env.filters import ShieldWrapper, make_shield
 
 RADIUS = 2.5
 

@@ -1,9 +1,9 @@
 """An attack of your own, against W-MSR and against plain averaging."""
 
 import numpy as np
-from robust_swarm_env.train import evaluate
 
 import robust_swarm_env as rse
+from robust_swarm_env.train import evaluate
 
 
 def contrary(world: rse.World) -> np.ndarray:

@@ -1,9 +1,9 @@
 """A task of your own: gather at a point that changes each episode."""
 
 import numpy as np
-from robust_swarm_env.train import evaluate
 
 import robust_swarm_env as rse
+from robust_swarm_env.train import evaluate
 
 
 class Gather(rse.Task):

@@ -7,7 +7,6 @@ import sys
 
 import torch
 from pettingzoo.utils.wrappers import BaseParallelWrapper
-from robust_swarm_env.filters import ShieldWrapper
 from tensordict.nn import NormalParamExtractor, TensorDictModule
 from torchrl.envs import ExplorationType, set_exploration_type
 from torchrl.envs.libs.pettingzoo import PettingZooWrapper
@@ -15,6 +14,7 @@ from torchrl.modules import MLP, ProbabilisticActor, TanhNormal
 from torchrl.objectives import ClipPPOLoss
 
 import robust_swarm_env as rse
+from robust_swarm_env.filters import ShieldWrapper
 
 
 class CostOnly(BaseParallelWrapper):

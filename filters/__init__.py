@@ -1,8 +1,18 @@
-"""Shields: filters that project desired controls onto safe ones."""
+"""Shields: filters that project desired controls onto safe ones.
 
-from ..filtering import Status
+``factory`` makes one by name, and ``wrapper`` and ``entry_points`` put it before an environment.
+``certified`` and the ``baselines`` are built of the rows in ``qp``; ``paper`` is the published
+controller. ``tube`` adds a disturbance bound, and ``barriers`` a user's own limits.
+"""
+
+from robust_swarm_env._moved import forward
+from robust_swarm_env.simulation.shielding import Status
+
 from .base import Shield, ShieldResult, UnsafeStartError
 from .factory import make_shield
 from .wrapper import ShieldWrapper
 
 __all__ = ["Shield", "ShieldResult", "ShieldWrapper", "Status", "UnsafeStartError", "make_shield"]
+
+
+forward(__name__)

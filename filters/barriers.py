@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs import finite_array
-from .._types import Floats
+from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.types import Floats
 
 Barrier = Callable[[Floats], tuple[ArrayLike, ArrayLike]]
 """Maps points (robots, d) to values (k,), safe where >= 0, and gradients (k, robots, d)."""

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs import finite_array
-from .._types import Floats
-from ..filtering import UNFILTERED, Filtered, Status
-from ..geometry import obstacle_table
-from ..loading import load_scenario
-from ..scenario import Scenario
+from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.types import Floats
+from robust_swarm_env.scenario.loading import load_scenario
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.shielding import UNFILTERED, Filtered, Status
+from robust_swarm_env.world.obstacles import obstacle_table
 
 _STATUSES = list(Status)
 _FARTHEST = 1e9

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats, Ints
-from ..filtering import Filtered
-from ..graph import adjacency, percolate
-from ..scenario import Scenario
+from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env.network.graph import adjacency, percolate
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.shielding import Filtered
+
 from .base import UnsafeStartError
 from .certified import NO_LINKS, RowShield
 

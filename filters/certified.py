@@ -9,20 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from .._jit import kernel, over_worlds
-from .._types import Floats, Ints
-from ..filtering import BRAKING, FALLBACK, RECOVERING, Filtered
-from ..scenario import Scenario
-from ..starts import start_faults
-from .active_set import project
+from robust_swarm_env._support.jit import kernel, over_worlds
+from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING, Filtered
+from robust_swarm_env.simulation.starts import start_faults
+
 from .barriers import Barrier, evaluate
 from .base import Shield, UnsafeStartError
-from .limits import Limits, command_box, limits_of, write_control
-from .rows import QP, allowance, blame_rows, build_qp
-from .smooth import Smoothing, robustness_barrier, sigmoid, smoothing_of
-from .solvers import Solver, make_solvers, solve_checked
-from .survey import ROUNDING, SLACKS, Survey, survey
-from .verify import HALVINGS, certify, is_answer
+from .paper.smooth import Smoothing, robustness_barrier, sigmoid, smoothing_of
+from .qp.active_set import project
+from .qp.limits import Limits, command_box, limits_of, write_control
+from .qp.rows import QP, allowance, blame_rows, build_qp
+from .qp.solvers import Solver, make_solvers, solve_checked
+from .qp.survey import ROUNDING, SLACKS, Survey, survey
+from .qp.verify import HALVINGS, certify, is_answer
 
 _ETA = 2.0
 _UNSOLVED = -1

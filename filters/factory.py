@@ -7,17 +7,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._schema import unknown
-from .._types import Floats
-from ..loading import ScenarioSource, load_scenario
-from ..scenario import Scenario
-from ..starts import start_region
+from robust_swarm_env._support.schema import unknown
+from robust_swarm_env._support.types import Floats
+from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.starts import start_region
+
 from .barriers import Barrier, check_gradients
 from .base import NoShield, Shield
 from .baselines import ConnectivityShield, FixedTopologyShield
 from .certified import CertifiedShield, RowShield
-from .paper import PaperShield
-from .solvers import Solver
+from .paper.controller import PaperShield
+from .qp.solvers import Solver
 from .tube import TubeShield
 
 _ROW_SHIELDS: dict[str, type[RowShield]] = {

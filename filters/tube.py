@@ -10,10 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._types import Floats
-from ..dynamics import advance, held_motion, limit_control
-from ..filtering import CORRECTED, PASSED, Filtered
-from ..scenario import Scenario
+from robust_swarm_env._support.types import Floats
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.shielding import CORRECTED, PASSED, Filtered
+from robust_swarm_env.world.dynamics import advance, held_motion, limit_control
+
 from .base import Shield, UnsafeStartError
 
 # With less than this share of the control left, the swarm could hardly move.

@@ -7,9 +7,10 @@ from typing import Any
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from .._types import Array
-from ..pettingzoo_env import Infos, Observations, SwarmParallelEnv, Transition
-from ..simulator import checked_penalty
+from robust_swarm_env._support.types import Array
+from robust_swarm_env.envs.pettingzoo_env import Infos, Observations, SwarmParallelEnv, Transition
+from robust_swarm_env.simulation.simulator import checked_penalty
+
 from .base import Shield
 from .factory import shield_for
 

@@ -1,17 +1,21 @@
 """Multi-robot environments whose communication graph must stay strongly r-robust.
 
+Here are the environments and what describes them. ``filters`` has the shields, ``agents`` the
+policies, and ``train`` training and evaluation.
+
 Importing the package registers the ``RobustSwarm/...`` ids with Gymnasium and PettingZoo.
 """
 
 from pathlib import Path as _Path
 
-from .graph import strong_robustness
-from .loading import load_scenario
-from .pettingzoo_env import env, parallel_env
-from .registration import register as _register
-from .scenario import Scenario, ScenarioError
+from ._moved import forward as _forward
+from .envs.pettingzoo_env import env, parallel_env
+from .envs.registration import register as _register
+from .network.graph import strong_robustness
+from .scenario.loading import load_scenario
+from .scenario.model import Scenario, ScenarioError
 from .tasks.base import Task
-from .world import World
+from .world.state import World
 
 __version__ = "0.1.0"
 __all__ = [
@@ -25,9 +29,11 @@ __all__ = [
     "strong_robustness",
 ]
 
-# In a checkout, filters/, agents/ and train/ lie beside this folder; a wheel has them inside it.
+# A wheel has filters/, agents/ and train/ inside this folder, and a checkout has links to them.
+# Where git could make no links, they are found beside it.
 _here = _Path(__file__).parent
 if not (_here / "filters").is_dir():
     __path__.append(str(_here.parent))
 
+_forward(__name__)
 _register()

@@ -8,10 +8,10 @@ from collections import Counter
 
 import judge
 import numpy as np
-from robust_swarm_env.agents import scripted_policy
-from robust_swarm_env.filters import ShieldWrapper, make_shield
 
 import robust_swarm_env as rse
+from robust_swarm_env.agents import scripted_policy
+from robust_swarm_env.filters import ShieldWrapper, make_shield
 
 POLICIES = ("random", "held-random", "flee", "ram", "split", "into-obstacles")
 

@@ -10,13 +10,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import trajectories
-from robust_swarm_env.agents import load_policy
-from robust_swarm_env.train import evaluate
-from robust_swarm_env.train.cli import build_parser, main
-from robust_swarm_env.train.recipe import Recipe, load_recipe
-from robust_swarm_env.train.runs import read_curve
 
 import robust_swarm_env as rse
+from robust_swarm_env.agents import load_policy
+from robust_swarm_env.train import evaluate
+from robust_swarm_env.train.cli.parser import build_parser, main
+from robust_swarm_env.train.learning.recipe import Recipe, load_recipe
+from robust_swarm_env.train.learning.runs import read_curve
 
 FIXTURES = Path(__file__).parent / "fixtures"
 STORED = FIXTURES / "format-1"
@@ -84,6 +84,14 @@ def test_every_released_module_imports_with_its_names():
         path, *names = line.split()
         module = importlib.import_module(path)
         assert [name for name in names if not hasattr(module, name)] == [], path
+
+
+def test_old_paths_work_as_attributes_and_with_a_star():
+    names = {}
+    exec("from robust_swarm_env.graph import *; from robust_swarm_env.world import *", names)
+    assert names["strong_robustness"] is rse.graph.strong_robustness is rse.strong_robustness
+    assert names["World"] is rse.World
+    assert not hasattr(rse.scenario, "absent")
 
 
 def test_a_stored_scenario_and_recipe_open():

@@ -8,9 +8,9 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from robust_swarm_env.train.cli import build_parser, main
 
 from robust_swarm_env import load_scenario
+from robust_swarm_env.train.cli.parser import build_parser, main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -67,6 +67,8 @@ def test_the_docs_snippets_run_and_their_links_lead_somewhere(page, tmp_path, mo
         words = shlex.split(f"{line} {SHORTER.get(line.split()[0], '')}")
         # The command line's own tests run a part of `reproduce`.
         assert build_parser().parse_args(words) if words[0] == "reproduce" else main(words) == 0
+    for file in re.findall(r"`((?:robust_swarm_env|filters|agents|train|tests)/[\w/.-]*)`", text):
+        assert (ROOT / file).exists(), file
     for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
         assert (page.parent / link).exists(), link
 
@@ -74,7 +76,7 @@ def test_the_docs_snippets_run_and_their_links_lead_somewhere(page, tmp_path, mo
 def test_the_wheel_holds_one_package_and_trains_elsewhere(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     skipped = shutil.ignore_patterns(".*", "build", "runs", "__pycache__", "*.egg-info")
-    shutil.copytree(ROOT, source, ignore=skipped)
+    shutil.copytree(ROOT, source, ignore=skipped, symlinks=True)
     python("-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, cwd=source)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         names = {name for name in wheel.namelist() if ".dist-info/" not in name}
@@ -86,9 +88,9 @@ def test_the_wheel_holds_one_package_and_trains_elsewhere(tmp_path):
     }
     assert names == expected
     program = """
-from robust_swarm_env.train import train, training
+from robust_swarm_env.train import train
 train("corridor", "run", steps=1, worlds=1, validation_episodes=1, progress=False)
-print(training.__file__)
+print(train.__code__.co_filename)
 """
     assert python("-c", program, cwd=tmp_path, PYTHONPATH=str(site)).startswith(str(site))
     assert (tmp_path / "run/policy.npz").exists()
@@ -100,7 +102,18 @@ def test_it_works_with_nowhere_to_cache(tmp_path):
     (tmp_path / "file").touch()
     program = """
 import numpy as np
-from robust_swarm_env.neighbors import neighbor_lists
+from robust_swarm_env.world.neighbors import neighbor_lists
 print(neighbor_lists(np.eye(2), 2.0)[1])
 """
     assert python("-c", program, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "file")) == "[1 0]\n"
+
+
+def test_a_checkout_without_links_runs(tmp_path):
+    for folder in ("robust_swarm_env", "filters", "agents", "train"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, symlinks=True)
+    for link in filter(Path.is_symlink, (tmp_path / "robust_swarm_env").iterdir()):
+        target = str(link.readlink())
+        link.unlink()
+        link.write_text(target)
+    program = "import robust_swarm_env.filters.smooth as old; print(old.smoothing_of.__code__)"
+    assert str(tmp_path / "filters/paper/smooth.py") in python("-c", program, cwd=tmp_path)

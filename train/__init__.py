@@ -1,7 +1,16 @@
-"""Training, evaluation and comparison; the ``robust-swarm`` command is in ``cli``."""
+"""Training, evaluation and comparison.
+
+``learning`` trains, ``evaluation`` scores, ``comparison`` does both with and without a shield,
+``reproduce`` reruns the paper, ``reports`` presents, and ``cli`` is the ``robust-swarm`` command.
+"""
+
+from robust_swarm_env._moved import forward
 
 from .comparison import compare
-from .evaluation import Evaluation, evaluate
-from .training import train
+from .evaluation.trials import Evaluation, evaluate
+from .learning.launch import train
 
 __all__ = ["Evaluation", "compare", "evaluate", "train"]
+
+
+forward(__name__)

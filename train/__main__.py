@@ -1,5 +1,5 @@
 """``python -m robust_swarm_env.train`` is the ``robust-swarm`` command."""
 
-from .cli import main
+from .cli.parser import main
 
 raise SystemExit(main())

@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from .._files import write_csv, write_json
-from .._schema import FORMAT, unknown
-from ..agents.actors import make_actor
-from ..filters.gym_env import shielded_simulator
-from ..loading import ScenarioSource
-from ..monitor import KINDS
-from ..scenario import Scenario
-from .episodes import summarize
-from .evaluation import Evaluation, Trial, evaluate_all
+from robust_swarm_env._support.files import write_csv, write_json
+from robust_swarm_env._support.schema import FORMAT, unknown
+from robust_swarm_env.agents.policies import make_actor
+from robust_swarm_env.filters.entry_points import shielded_simulator
+from robust_swarm_env.scenario.loading import ScenarioSource
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.monitor import KINDS
+
+from .evaluation.episodes import summarize
+from .evaluation.statistics import bootstrap_interval, upper_bound
+from .evaluation.trials import Evaluation, Trial, evaluate_all
+from .learning.launch import prepare
+from .learning.recipe import Recipe, RecipeSource
+from .learning.runs import fresh_folder, read_curve, require_empty, versions
+from .learning.sweep import METHODS, train_all
 from .progress import progress_bar
-from .recipe import Recipe, RecipeSource
-from .runs import fresh_folder, read_curve, require_empty, versions
-from .statistics import bootstrap_interval, upper_bound
-from .sweep import METHODS, train_all
-from .training import prepare
 
 
 def compare(
@@ -78,7 +79,7 @@ def compare(
         }
         _save(folder, results, evaluations)
         # Imported here because matplotlib is slow to load.
-        from .comparison_report import write_comparison_report
+        from .reports.comparison import write_comparison_report
 
         write_comparison_report(folder, results, loaded, contenders, runs, shields)
         advance()

@@ -1,9 +1,13 @@
-"""The built-in tasks, one a file."""
+"""The built-in tasks, one a file.
+
+``base`` has the class that they and a user's tasks extend, and ``make_task`` finds one by name.
+"""
 
 import copy
 
-from ..loading import import_named
-from ..scenario import Scenario, ScenarioError
+from robust_swarm_env.scenario.loading import import_named
+from robust_swarm_env.scenario.model import Scenario, ScenarioError
+
 from .base import Task
 from .course import Course
 from .relay import Relay

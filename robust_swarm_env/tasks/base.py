@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._types import Bools, Floats
-from ..scenario import Scenario
-from ..world import World
+from robust_swarm_env._support.types import Bools, Floats
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world.state import World
 
 
 class Task:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._types import Bools, Floats
-from ..world import World
+from robust_swarm_env._support.types import Bools, Floats
+from robust_swarm_env.world.state import World
+
 from .base import Task
 
 

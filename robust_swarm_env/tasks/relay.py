@@ -6,10 +6,11 @@ steers by its own estimate, so it is only as right as the network lets it be.
 
 import numpy as np
 
-from .._types import Bools, Floats
-from ..geometry import directions, obstacle_offsets
-from ..scenario import Scenario, ScenarioError
-from ..world import World
+from robust_swarm_env._support.types import Bools, Floats
+from robust_swarm_env.scenario.model import Scenario, ScenarioError
+from robust_swarm_env.world.obstacles import directions, obstacle_offsets
+from robust_swarm_env.world.state import World
+
 from .base import Task, progress
 
 _CANDIDATES = 256

@@ -4,12 +4,12 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
-from robust_swarm_env.agents import load_policy, make_sb3_env, scripted_policy
-from robust_swarm_env.agents.learned import pretrained_policies
-from robust_swarm_env.train import evaluate
 from stable_baselines3 import PPO
 
 import robust_swarm_env as rse
+from robust_swarm_env.agents import load_policy, make_sb3_env, scripted_policy
+from robust_swarm_env.agents.learned import pretrained_policies
+from robust_swarm_env.train import evaluate
 
 
 def test_robots_of_all_worlds_are_environments_with_their_own_seeds():

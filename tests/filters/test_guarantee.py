@@ -5,11 +5,11 @@ import pytest
 import stress
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
+import robust_swarm_env as rse
 from robust_swarm_env.agents import scripted_policy
 from robust_swarm_env.filters import ShieldWrapper, UnsafeStartError, make_shield
 from robust_swarm_env.train import evaluate
-
-import robust_swarm_env as rse
 
 GRID = np.array([[x, y] for y in (0.0, 1.0) for x in (0.0, 0.9, 1.8, 2.7)])[
     [1, 2, 5, 6, 0, 3, 4, 7]

@@ -1,10 +1,10 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from robust_swarm_env.agents import scripted_policy
-from robust_swarm_env.filters import ShieldWrapper, UnsafeStartError, make_shield
 
 import robust_swarm_env as rse
+from robust_swarm_env.agents import scripted_policy
+from robust_swarm_env.filters import ShieldWrapper, UnsafeStartError, make_shield
 
 
 def fence(points):

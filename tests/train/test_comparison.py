@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 import platformdirs
 import pytest
-from robust_swarm_env.train import compare, evaluate
-from robust_swarm_env.train.jobs import Lost, run_jobs
-from robust_swarm_env.train.statistics import bootstrap_interval, upper_bound
 
 import robust_swarm_env as rse
+from robust_swarm_env.train import compare, evaluate
+from robust_swarm_env.train.evaluation.statistics import bootstrap_interval, upper_bound
+from robust_swarm_env.train.jobs import Lost, run_jobs
 
 SHORT = rse.load_scenario("obstacles", max_steps=10)
 TINY = {"steps": 480, "worlds": 2, "validation_episodes": 2, "ppo": {"n_steps": 16}}

@@ -1,15 +1,19 @@
-"""Rerun every experiment of the paper, and write one report."""
+"""Rerun every experiment of the paper, and write one report.
+
+Its parts are the ``simulations``, ``table_one``, and every shield under ``stress``.
+"""
 
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..._files import write_csv, write_json
-from ..._schema import FORMAT
-from ..jobs import Job, Lost, run_jobs
-from ..progress import progress_bar
-from ..report import Section, write_report
-from ..runs import require_empty, versions
+from robust_swarm_env._support.files import write_csv, write_json
+from robust_swarm_env._support.schema import FORMAT
+from robust_swarm_env.train.jobs import Job, Lost, run_jobs
+from robust_swarm_env.train.learning.runs import require_empty, versions
+from robust_swarm_env.train.progress import progress_bar
+from robust_swarm_env.train.reports.page import Section, write_report
+
 from . import simulations, stress, table_one
 
 __all__: list[str] = []

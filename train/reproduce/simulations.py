@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from ...graph import strong_robustness
-from ...loading import load_scenario
-from ..figures import plot_episode, save_snapshots
-from ..recording import record, save_gif, save_trajectory
-from ..report import Section
+from robust_swarm_env.network.graph import strong_robustness
+from robust_swarm_env.scenario.loading import load_scenario
+from robust_swarm_env.train.evaluation.recording import record, save_gif, save_trajectory
+from robust_swarm_env.train.reports.figures import plot_episode, save_snapshots
+from robust_swarm_env.train.reports.page import Section
 
 EXPERIMENTS = {
     "spread": "Spread out",

@@ -3,13 +3,13 @@
 from functools import partial
 from typing import Any
 
-from ...agents.scripted import STRESS
-from ...filters.factory import SHIELDS
-from ...loading import load_scenario
-from ...monitor import KINDS
-from ..episodes import run_episodes, summarize
-from ..jobs import Job
-from ..report import Section
+from robust_swarm_env.agents.scripted import STRESS
+from robust_swarm_env.filters.factory import SHIELDS
+from robust_swarm_env.scenario.loading import load_scenario
+from robust_swarm_env.simulation.monitor import KINDS
+from robust_swarm_env.train.evaluation.episodes import run_episodes, summarize
+from robust_swarm_env.train.jobs import Job
+from robust_swarm_env.train.reports.page import Section
 
 COLUMNS = ("shield", "policy", "unsafe", *KINDS, "intervention")
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import Floats
-from ...agents.actors import Actor
-from ...agents.scripted import nominal
-from ...filters import make_shield
-from ...filters.gym_env import shielded_simulator
-from ...geometry import obstacle_offsets, pair_distances
-from ...loading import load_scenario
-from ...scenario import Scenario
-from ...simulator import Simulator
-from ..episodes import play
-from ..jobs import Job
-from ..report import Section
+from robust_swarm_env._support.types import Floats
+from robust_swarm_env.agents.policies import Actor
+from robust_swarm_env.agents.scripted import nominal
+from robust_swarm_env.filters import make_shield
+from robust_swarm_env.filters.entry_points import shielded_simulator
+from robust_swarm_env.scenario.loading import load_scenario
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.simulator import Simulator
+from robust_swarm_env.train.evaluation.episodes import play
+from robust_swarm_env.train.jobs import Job
+from robust_swarm_env.train.reports.page import Section
+from robust_swarm_env.world.obstacles import obstacle_offsets, pair_distances
 
 ENVIRONMENTS = ("corridor", "obstacles")
 COLUMNS = (

@@ -1,0 +1,40 @@
+"""The entry points of the Gymnasium ids: the world's faces, with a shield."""
+
+from typing import Any
+
+from robust_swarm_env.envs.gym_env import SwarmEnv, SwarmVectorEnv
+from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.simulation.simulator import Simulator
+
+from .base import Shield
+from .factory import shield_for
+
+
+def shielded_simulator(
+    scenario: ScenarioSource | None = None,
+    worlds: int = 1,
+    shield: str | Shield = "certified",
+    intervention_penalty: float = 0.0,
+    **overrides: Any,
+) -> Simulator:
+    """Make a simulator behind a shield. Keywords override the scenario's keys."""
+    if scenario is None:
+        raise ValueError('RobustSwarm/Custom-v0 needs a scenario, such as scenario="my.toml"')
+    loaded = load_scenario(scenario, **overrides)
+    return Simulator(loaded, worlds, shield_for(shield, loaded), intervention_penalty)
+
+
+class ShieldedEnv(SwarmEnv):
+    """What ``gym.make`` returns."""
+
+    def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
+        super().__init__(shielded_simulator(worlds=1, **keywords), render_mode)
+
+
+class ShieldedVectorEnv(SwarmVectorEnv):
+    """What ``gym.make_vec`` returns."""
+
+    def __init__(self, num_envs: int = 1, render_mode: str | None = None, **keywords: Any) -> None:
+        if "max_episode_steps" in keywords:
+            keywords["max_steps"] = keywords.pop("max_episode_steps")
+        super().__init__(shielded_simulator(worlds=num_envs, **keywords), render_mode)

@@ -1,0 +1,8 @@
+"""The method of Lee and Panagou as published.
+
+``smooth`` is the robustness barrier, and ``controller`` composes it with the collision barriers.
+"""
+
+from robust_swarm_env._moved import forward
+
+forward(__name__)

@@ -1,0 +1,161 @@
+"""The paper's smooth bootstrap percolation (Section IV), with its derivatives.
+
+    a_ij    = sigma_{s_a, q_a}((R^2 - |p_i - p_j|^2)^exponent)  within range, else 0
+    pi_i(k) = sigma_{s, q}(sum_j a_ij pi_j(k - 1) - r)          for followers; leaders stay at 1
+    h_i     = pi_i(delta) - epsilon
+
+If h >= 0 for every follower, the graph is strongly r-robust (Proposition 1).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_swarm_env._support.jit import inline, kernel
+from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env._support.vectors import between, dot, scale
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world.neighbors import neighbor_lists, span
+
+
+class Smoothing(NamedTuple):
+    """The paper's parameter set B, with the graph's own numbers."""
+
+    s: float
+    s_a: float
+    q: float
+    q_a: float
+    epsilon: float
+    comm_range: float
+    exponent: int
+    delta: int
+    leaders: int
+    robustness: int
+
+
+def smoothing_of(scenario: Scenario) -> Smoothing:
+    """Collect a scenario's constants, or refuse r >= l as the paper does (Remark 1)."""
+    s, b = scenario, scenario.barrier
+    if s.robustness >= s.leaders:
+        raise ValueError(
+            f"robustness: the paper's barrier needs r <= leaders - 1, but r = {s.robustness} and "
+            f"leaders = {s.leaders}. Each smooth link weighs less than 1, so r leaders never "
+            "activate a follower (Remark 1). Add a leader, or use the 'minimal' shield"
+        )
+    # The default gives a link of the same relative length the same weight at any range.
+    s_a = b.s_a or {2: 1.4, 3: 0.3}[b.exponent] * (3 / s.comm_range) ** (2 * b.exponent)
+    graph = (s.comm_range, b.exponent, b.delta, s.leaders, s.robustness)
+    return Smoothing(b.s, s_a, b.q, b.q_a, b.epsilon, *graph)
+
+
+@inline
+def sigmoid(y: float, s: float, q: float) -> tuple[float, float, float]:
+    """Return sigma_{s, q}(y) of Section II, and its first two derivatives."""
+    rise = q / (q + math.exp(min(-s * y, 700.0)))
+    slope = (1 + q) * s * rise * (1 - rise)
+    return (1 + q) * rise - q, slope, s * slope * (1 - 2 * rise)
+
+
+@inline
+def smooth_adjacency(square: float, c: Smoothing) -> tuple[float, float, float]:
+    """Return a_ij of Section IV-A for a squared distance, and two derivatives by that square."""
+    z = max(c.comm_range**2 - square, 0.0)
+    y, dy, ddy = (z * z, 2 * z, 2.0 * (z > 0)) if c.exponent == 2 else (z * z * z, 3 * z * z, 6 * z)
+    if c.s_a * y > 45:
+        # Most links are this short, where the sigmoid is 1 to the last bit.
+        return 1.0, 0.0, 0.0
+    value, slope, bend = sigmoid(y, c.s_a, c.q_a)
+    return value, -slope * dy, bend * dy * dy + slope * ddy
+
+
+@kernel
+def robustness_barrier(p: Floats, c: Smoothing) -> tuple[Floats, Floats]:
+    """Return h (followers,) of Section IV-B and its gradient (followers, robots * d)."""
+    n, d = p.shape
+    first, others = neighbor_lists(p, c.comm_range)
+    weight, slope = np.empty(len(others)), np.empty(len(others))
+    # Only long links have a slope. Those of robot i are moved to first[i]:sloped[i].
+    sloped = first[:n].copy()
+    for i in range(c.leaders, n):
+        for slot in range(first[i], first[i + 1]):
+            j = others[slot]
+            offset = between(p, i, j)
+            value, change, _ = smooth_adjacency(dot(offset, offset), c)
+            place = sloped[i] if change else slot
+            others[slot], weight[slot] = others[place], weight[place]
+            others[place], weight[place], slope[place] = j, value, change
+            sloped[i] += change != 0.0
+
+    # Two layers of the recursion take turns. Rows are padded for ``_chain``.
+    active, gradient = np.zeros((2, n)), np.zeros((2, n, (n * d + 7) // 8 * 8))
+    active[:, : c.leaders] = 1.0
+    for k in range(c.delta):
+        old, new = k % 2, 1 - k % 2
+        for i in range(c.leaders, n):
+            heard = 0.0
+            for slot in span(first, i):
+                heard += weight[slot] * active[old, np.uint64(others[slot])]
+            active[new, i], rate, _ = sigmoid(heard - c.robustness, c.s, c.q)
+            if k:
+                _chain(gradient, old, i, rate, first, others, weight)
+            for slot in range(first[i], sloped[i]):
+                j = others[slot]
+                pull = scale(between(p, i, j), 2 * rate * slope[slot] * active[old, j])
+                for robot, sign in ((i, 1.0), (j, -1.0)):
+                    gradient[new, i, robot * d] += sign * pull[0]
+                    gradient[new, i, robot * d + 1] += sign * pull[1]
+                    if d == 3:
+                        gradient[new, i, robot * d + 2] += sign * pull[2]
+    h, result = np.empty(n - c.leaders), np.empty((n - c.leaders, n * d))
+    for i in range(len(h)):
+        h[i] = active[c.delta % 2, c.leaders + i] - c.epsilon
+        for column in range(n * d):
+            result[i, column] = gradient[c.delta % 2, c.leaders + i, column]
+    return h, result
+
+
+@inline
+def _chain(
+    gradient: Floats, old: int, i: int, rate: float, first: Ints, others: Ints, weight: Floats
+) -> None:
+    """Set robot i's new gradient to ``rate`` times the weighted sum of its neighbours' old ones."""
+    # Eight sums at a time stay in registers, which is several times faster on short rows.
+    for block in range(gradient.shape[2] // 8):
+        x = 8 * block
+        a = b = c = d = e = f = g = h = 0.0
+        for slot in span(first, i):
+            row, w = gradient[old, np.uint64(others[slot]), x:], weight[slot]
+            a, b, c, d = a + w * row[0], b + w * row[1], c + w * row[2], d + w * row[3]
+            e, f, g, h = e + w * row[4], f + w * row[5], g + w * row[6], h + w * row[7]
+        out = gradient[1 - old, i, x:]
+        out[0], out[1], out[2], out[3] = rate * a, rate * b, rate * c, rate * d
+        out[4], out[5], out[6], out[7] = rate * e, rate * f, rate * g, rate * h
+
+
+@kernel
+def robustness_curvature(p: Floats, v: Floats, c: Smoothing) -> Floats:
+    """Return v' (d^2 h / dp^2) v of Theorem 2, (followers,), without forming the Hessian.
+
+    It is the second time derivative of h along p + t v, carried through the recursion.
+    """
+    n = len(p)
+    first, others = neighbor_lists(p, c.comm_range)
+    # jet[layer, i] holds pi_i and its first two time derivatives.
+    jet = np.zeros((2, n, 3))
+    jet[:, : c.leaders, 0] = 1.0
+    for k in range(c.delta):
+        old, new = k % 2, 1 - k % 2
+        for i in range(c.leaders, n):
+            y = dy = ddy = 0.0
+            for j in others[first[i] : first[i + 1]]:
+                offset, drift = between(p, i, j), between(v, i, j)
+                a, slope, bend = smooth_adjacency(dot(offset, offset), c)
+                growth = 2 * dot(offset, drift)
+                da, dda = slope * growth, bend * growth**2 + slope * 2 * dot(drift, drift)
+                y += a * jet[old, j, 0]
+                dy += da * jet[old, j, 0] + a * jet[old, j, 1]
+                ddy += dda * jet[old, j, 0] + 2 * da * jet[old, j, 1] + a * jet[old, j, 2]
+            jet[new, i, 0], slope, bend = sigmoid(y - c.robustness, c.s, c.q)
+            jet[new, i, 1], jet[new, i, 2] = slope * dy, bend * dy * dy + slope * ddy
+    return jet[c.delta % 2, c.leaders :, 2].copy()

@@ -1,0 +1,94 @@
+"""The numbers of a shield, and the stop-point view of the dynamics.
+
+With T = max_speed / max_acceleration, write the control as u = (w - v) / T, so that w is a
+velocity command, and let q = p + (T - dt / 2) v be the *stop point*. With u held over a step,
+q+ = q + dt w exactly, w = 0 brakes, and the path stays in the convex hull of p, q and q+.
+A single integrator has q = p and u = w. ``docs/guarantee.md`` has the proof.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_swarm_env._support.jit import kernel
+from robust_swarm_env._support.types import Floats
+from robust_swarm_env.scenario.model import Scenario
+
+
+class Limits(NamedTuple):
+    """What compiled code needs to know, in SI units."""
+
+    dt: float
+    lag: float  # T; 0 for a single integrator
+    lead: float  # T - dt / 2; 0 for a single integrator
+    max_speed: float
+    comm_range: float
+    robot_distance: float
+    obstacle_clearance: float
+    gain: float  # of the distance rows, in 1/s
+    link_gain: float
+    margin: float
+    reach: float  # the largest |w| that the boxes allow
+    leaders: int
+    robustness: int
+
+
+def limits_of(scenario: Scenario, gain: float, link_gain: float, margin: float) -> Limits:
+    """Collect a scenario's limits, or refuse those under which the proof fails."""
+    s = scenario
+    lag = s.max_speed / s.max_acceleration if s.is_double_integrator else 0.0
+    reach = s.max_speed * math.sqrt(s.dimensions)
+    if 2 * s.dt * reach >= s.comm_range - margin:
+        raise ValueError(
+            f"dt: in one step of {s.dt:g} s two robots can part by {2 * s.dt * reach:g} m, "
+            f"which the guarantee needs to be below comm_range = {s.comm_range:g}"
+        )
+    return Limits(
+        dt=s.dt,
+        lag=lag,
+        lead=lag - s.dt / 2 if lag else 0.0,
+        max_speed=s.max_speed,
+        comm_range=s.comm_range,
+        robot_distance=s.robot_distance,
+        obstacle_clearance=s.obstacle_clearance,
+        gain=float(gain),
+        link_gain=float(link_gain),
+        margin=float(margin),
+        reach=reach,
+        leaders=s.leaders,
+        robustness=s.robustness,
+    )
+
+
+@kernel
+def command_box(v: Floats, desired: Floats, limits: Limits) -> tuple[Floats, Floats, Floats]:
+    """Return the desired w within the actuator's limits, and those limits, each (robots * d,)."""
+    n, d = v.shape
+    top = limits.max_speed
+    target, lower, upper = np.empty(n * d), np.empty(n * d), np.empty(n * d)
+    for i in range(n):
+        for axis in range(d):
+            k, wanted, speed = i * d + axis, desired[i, axis], 0.0
+            if limits.lag:
+                wanted = v[i, axis] + limits.lag * wanted
+                # A measured speed may exceed the limit; w = 0 must stay in the box.
+                speed = min(max(v[i, axis], -top), top)
+            lower[k], upper[k] = max(-top, speed - top), min(top, speed + top)
+            target[k] = min(max(wanted, lower[k]), upper[k])
+    return target, lower, upper
+
+
+@kernel
+def write_control(
+    w: Floats, target: Floats, v: Floats, limits: Limits, control: Floats, correction: Floats
+) -> None:
+    """Turn the command w into the control, and its distance from ``target`` into the correction."""
+    n, d = v.shape
+    lag = limits.lag if limits.lag else 1.0
+    top = limits.max_speed / lag
+    for i in range(n):
+        for axis in range(d):
+            k, speed = i * d + axis, v[i, axis] if limits.lag else 0.0
+            control[i, axis] = min(max((w[k] - speed) / lag, -top), top)
+            correction[i, axis] = (w[k] - target[k]) / lag

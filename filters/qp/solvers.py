@@ -1,0 +1,105 @@
+"""Solve the shield's QP with a library: DAQP, OSQP, any qpsolvers backend, or a user's function."""
+
+import copy
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from robust_swarm_env._support.schema import unknown
+from robust_swarm_env._support.types import Floats
+
+from .active_set import project
+from .rows import QP
+from .verify import is_answer
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
+Solver = Callable[[QP], Floats | None]
+
+# DAQP is dense, and slower than OSQP above about this many variables.
+_DENSE_VARIABLES = 240
+# OSQP's default tolerance of 1e-3 would break the rows.
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "osqp": {"eps_abs": 1e-8, "eps_rel": 0.0, "max_iter": 50_000, "polishing": True},
+}
+
+
+def make_solvers(solver: str | Solver) -> list[Solver]:
+    """Return the solvers to try, in order, until one gives an answer that passes the check."""
+    if callable(solver):
+        return [solver]
+    if solver == "auto":
+        return [_compiled, _by_size]
+    if solver == "daqp":
+        return [_daqp]
+    import qpsolvers
+
+    if solver not in qpsolvers.available_solvers:
+        raise ValueError(unknown("solver", solver, ["auto", *qpsolvers.available_solvers]))
+    return [partial(_qpsolvers, solver)]
+
+
+def solve_checked(qp: QP, solvers: Sequence[Solver]) -> Floats | None:
+    """Return the first answer that satisfies the QP, or None."""
+    for solver in solvers:
+        try:
+            # The copy keeps a solver from changing the QP against which it is checked.
+            x = np.array(solver(copy.deepcopy(qp)), dtype=float)
+        except Exception as error:
+            # A control loop needs a control, not a traceback.
+            warnings.warn(f"the shield's solver raised {error!r}", stacklevel=1)
+            continue
+        if x.shape == qp.target.shape and is_answer(qp, x):
+            return x
+    return None
+
+
+def row_matrix(qp: QP) -> "csr_matrix":
+    """Return the QP's A."""
+    # Imported on demand here and below: the compiled solver rarely needs help.
+    from scipy.sparse import csr_matrix
+
+    return csr_matrix((qp.values, qp.columns, qp.first), shape=(len(qp.bound), len(qp.target)))
+
+
+def _compiled(qp: QP) -> Floats | None:
+    x, found = project(qp)
+    return x if found else None
+
+
+def _by_size(qp: QP) -> Floats | None:
+    return _daqp(qp) if len(qp.target) <= _DENSE_VARIABLES else _qpsolvers("osqp", qp)
+
+
+def _daqp(qp: QP) -> Floats | None:
+    import daqp
+
+    # DAQP reads the bounds that come before the rows' own as the box.
+    upper = np.concatenate([qp.upper, qp.bound])
+    lower = np.concatenate([qp.lower, np.full(len(qp.bound), -1e30)])
+    rows = np.zeros((len(qp.bound), len(qp.target)))
+    rows[np.repeat(np.arange(len(rows)), np.diff(qp.first)), qp.columns] = qp.values
+    x, _, flag, _ = daqp.solve(
+        np.eye(rows.shape[1]), -qp.target, rows, upper, lower, primal_tol=1e-9
+    )
+    return np.asarray(x) if flag == 1 else None
+
+
+def _qpsolvers(name: str, qp: QP) -> Floats | None:
+    import qpsolvers
+    from scipy.sparse import identity
+
+    cost: Any = identity(len(qp.target), format="csc")
+    rows: Any = row_matrix(qp).tocsc()
+    if name not in qpsolvers.sparse_solvers:
+        cost, rows = cost.toarray(), rows.toarray()
+    problem = qpsolvers.Problem(cost, -qp.target, rows, qp.bound, lb=qp.lower, ub=qp.upper)
+    with warnings.catch_warnings():
+        # A failure is reported through the shield's status.
+        warnings.simplefilter("ignore")
+        solution = qpsolvers.solve_problem(problem, solver=name, **_SETTINGS.get(name, {}))
+    return np.asarray(solution.x) if solution.found else None

@@ -1,0 +1,197 @@
+"""Survey a state: which limits are near, in which direction, and whether it is safe.
+
+A state is *safe* when each robot's segment from p to its stop point q is clear of the obstacles
+and, relative to it, of the other robots; when the links in range at both p and q are strongly
+r-robust; and when no speed is above its limit.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_swarm_env._support.jit import inline, kernel
+from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env._support.vectors import (
+    Vec,
+    add,
+    at,
+    between,
+    cross,
+    dot,
+    nearest_to_origin,
+    norm,
+    scale,
+    sub,
+    times,
+    unit,
+)
+from robust_swarm_env.network.witness import find_witness
+from robust_swarm_env.world.neighbors import neighbor_lists
+from robust_swarm_env.world.obstacles import offset_from, parts
+
+from .limits import Limits
+
+# A gap this far below zero, in metres, is rounding and not a breach.
+ROUNDING = 1e-10
+SLACKS = ("range", "robots", "obstacles")
+
+
+class Survey(NamedTuple):
+    """A contact is a robot, and another robot or an obstacle (-1), that a plane keeps apart."""
+
+    q: Floats  # (robots, d)
+    contacts: Ints  # (contacts, 2)
+    planes: Floats  # (contacts, 4): the unit normal, and the room along it at q
+    links: Ints  # (links, 2), to be kept in range
+    slacks: tuple[float, float, float]  # the least room to each of SLACKS
+    safe: bool
+
+
+@kernel
+def survey(p: Floats, v: Floats, obstacles: Floats, fixed: Ints, limits: Limits) -> Survey:
+    """Survey one world. The links to keep are ``fixed``, or else the witness (if r > 0)."""
+    n, d = p.shape
+    q, fastest = np.empty((n, d)), 0.0
+    for i in range(n):
+        for axis in range(d):
+            q[i, axis] = p[i, axis] + limits.lead * v[i, axis]
+            fastest = max(fastest, abs(v[i, axis]) if limits.lag else 0.0)
+    # Beyond this much room, the box on w already implies a robot's row.
+    horizon = limits.margin + limits.reach / limits.gain
+    sweep = limits.lead * fastest * np.sqrt(d)
+    radius = max(limits.comm_range, limits.robot_distance + 2 * (horizon + sweep))
+    near = neighbor_lists(q, radius)
+
+    capacity = len(near[1]) // 2 + _count_near(q, obstacles, horizon + 2 * sweep + 1e-9, limits)
+    contacts, planes = np.empty((capacity, 2), np.int64), np.empty((capacity, 4))
+    count, robots = _robot_contacts(p, q, near, 2 * horizon, limits, contacts, planes)
+    count, walls = _obstacle_contacts(p, q, obstacles, horizon, limits, contacts, planes, count)
+
+    links, longest = fixed, 0.0
+    if len(fixed) == 0 and limits.robustness:
+        links, longest = find_witness(p, q, limits.leaders, limits.robustness, radius, near)
+    for k in range(len(fixed)):
+        i, j = fixed[k, 0], fixed[k, 1]
+        longest = max(longest, norm(between(p, i, j)), norm(between(q, i, j)))
+    spare = limits.comm_range - longest
+    safe = spare > 0 and min(robots, walls) >= -ROUNDING and fastest <= limits.max_speed + 1e-9
+    return Survey(q, contacts[:count], planes[:count], links, (spare, robots, walls), safe)
+
+
+@inline
+def _robot_contacts(
+    p: Floats,
+    q: Floats,
+    near: tuple[Ints, Ints],
+    horizon: float,
+    limits: Limits,
+    contacts: Ints,
+    planes: Floats,
+) -> tuple[int, float]:
+    """Record the pairs with less room than ``horizon``; return their count and the least room."""
+    first, others = near
+    count, least, distance = 0, horizon, limits.robot_distance
+    for i in range(len(p)):
+        for slot in range(first[i], first[i + 1]):
+            j = others[slot]
+            if j > i:
+                continue
+            now, stopped = between(p, i, j), between(q, i, j)
+            nearest = nearest_to_origin(now, stopped)
+            square = dot(nearest, nearest)
+            if square < (distance + horizon) ** 2:
+                least = min(least, math.sqrt(square) - distance)
+                normal = unit(nearest if square > 1e-18 else now)
+                room = dot(normal, stopped) - distance
+                _record(contacts, planes, count, i, j, normal, room)
+                count += room < horizon
+    return count, least
+
+
+@inline
+def _obstacle_contacts(
+    p: Floats,
+    q: Floats,
+    obstacles: Floats,
+    horizon: float,
+    limits: Limits,
+    contacts: Ints,
+    planes: Floats,
+    count: int,
+) -> tuple[int, float]:
+    """Do as ``_robot_contacts`` does for the obstacles, after ``count`` earlier contacts."""
+    least, clearance = horizon, limits.obstacle_clearance
+    for i in range(len(p)):
+        now, stopped = at(p, i), at(q, i)
+        middle = scale(add(now, stopped, 1.0), 0.5)
+        within = horizon + norm(sub(now, middle))
+        for k in range(len(obstacles)):
+            if _is_near(middle, obstacles, k, within, limits):
+                normal, distance, room = _obstacle_plane(now, stopped, obstacles, k)
+                least = min(least, distance - clearance)
+                _record(contacts, planes, count, i, -1, normal, room - clearance)
+                count += room - clearance < horizon
+    return count, least
+
+
+@inline
+def _record(
+    contacts: Ints, planes: Floats, k: int, i: int, j: int, normal: Vec, room: float
+) -> None:
+    contacts[k, 0], contacts[k, 1] = i, j
+    planes[k, 0], planes[k, 1], planes[k, 2] = normal
+    planes[k, 3] = room
+
+
+@inline
+def _is_near(point: Vec, obstacles: Floats, k: int, within: float, limits: Limits) -> bool:
+    offset = offset_from(obstacles, k, point)
+    radius: float = obstacles[k, 9]
+    return dot(offset, offset) < (radius + limits.obstacle_clearance + within) ** 2
+
+
+@inline
+def _count_near(q: Floats, obstacles: Floats, within: float, limits: Limits) -> int:
+    """Bound the number of obstacle contacts; count them only if the plain bound is large."""
+    if len(obstacles) <= 64:
+        return len(q) * len(obstacles)
+    count = 0
+    for i in range(len(q)):
+        for k in range(len(obstacles)):
+            count += _is_near(at(q, i), obstacles, k, within, limits)
+    return count
+
+
+@inline
+def _obstacle_plane(p: Vec, q: Vec, obstacles: Floats, k: int) -> tuple[Vec, float, float]:
+    """Return the direction that parts an obstacle from [p, q], their distance, and that of q."""
+    start, end, axes, radius = parts(obstacles, k)
+    p, q = times(p, axes), times(q, axes)
+    nearest = nearest_to_origin(sub(p, start), sub(q, start))
+    if start != end:
+        # Two segments of a plane that do not cross are nearest at an end of one of them.
+        for other in (
+            nearest_to_origin(sub(p, end), sub(q, end)),
+            nearest_to_origin(sub(p, start), sub(p, end)),
+            nearest_to_origin(sub(q, start), sub(q, end)),
+        ):
+            if dot(other, other) < dot(nearest, nearest):
+                nearest = other
+        if _straddles(p, q, start, end) and _straddles(start, end, p, q):
+            nearest = (0.0, 0.0, 0.0)
+    distance = norm(nearest)
+    if distance < 1e-9:
+        # The segment touches the obstacle's core: go back the way the robot came.
+        across = cross(sub(end, start), (0.0, 0.0, 1.0)) if start != end else axes
+        nearest = add(offset_from(obstacles, k, p), unit(across), 1e-9)
+    normal = unit(nearest)
+    room = dot(normal, q) - max(dot(normal, start), dot(normal, end))
+    return normal, distance - radius, room - radius
+
+
+@inline
+def _straddles(a: Vec, b: Vec, start: Vec, end: Vec) -> bool:
+    """Return whether a and b lie on opposite sides of the line through start and end."""
+    line = sub(end, start)
+    return cross(line, sub(a, start))[2] * cross(line, sub(b, start))[2] < 0

@@ -1,0 +1,114 @@
+"""Keep the module paths of earlier releases working, with their names.
+
+A path that is gone imports as an empty module that looks its names up in their new homes. One that
+still exists calls ``forward`` for the names that left it. Nothing loads until it is asked for.
+"""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder
+from types import ModuleType
+from typing import Any
+
+_ROOT = "robust_swarm_env."
+
+# Each old path, and where its names are now. "old=new" is a name that changed.
+MOVED = {
+    "agents.actors": "agents.policies",
+    "attacks": "network.attacks",
+    "consensus": "network.consensus",
+    "dynamics": "world.dynamics",
+    "filtering": "simulation.shielding",
+    "filters.active_set": "filters.qp.active_set",
+    "filters.gym_env": "filters.entry_points",
+    "filters.limits": "filters.qp.limits",
+    "filters.paper": "filters.paper.controller",
+    "filters.rows": "filters.qp.rows",
+    "filters.smooth": "filters.paper.smooth",
+    "filters.solvers": "filters.qp.solvers",
+    "filters.survey": "filters.qp.survey",
+    "filters.verify": "filters.qp.verify",
+    "geometry": "world.obstacles",
+    "graph": "network.graph",
+    "gym_env": "envs.gym_env",
+    "hazards": "world.hazards",
+    "layouts": "world.layouts",
+    "loading": "scenario.loading",
+    "monitor": "simulation.monitor",
+    "neighbors": "world.neighbors",
+    "observations": "simulation.observations",
+    "pettingzoo_env": "envs.pettingzoo_env",
+    "registration": "envs.registration",
+    "rendering": "rendering.picture",
+    "scenario": "scenario.model",
+    "simulator": "simulation.simulator",
+    "starts": "simulation.starts",
+    "step": "simulation.step",
+    "train.cli": "train.cli.parser",
+    "train.commands": "train.cli.commands",
+    "train.comparison_report": "train.reports.comparison",
+    "train.episodes": "train.evaluation.episodes",
+    "train.evaluation": "train.evaluation.trials",
+    "train.figures": "train.reports.figures",
+    "train.imitation": "train.learning.imitation",
+    "train.learner": "train.learning.stretches",
+    "train.overrides": "train.cli.overrides",
+    "train.recipe": "train.learning.recipe",
+    "train.recording": "train.evaluation.recording",
+    "train.report": "train.reports.page",
+    "train.runs": "train.learning.runs",
+    "train.scenario_commands": "train.cli.scenario_commands",
+    "train.shaping": "train.learning.shaping",
+    "train.statistics": "train.evaluation.statistics",
+    "train.sweep": "train.learning.sweep",
+    "train.tables": "train.reports.tables",
+    "train.training": "train.learning.launch",
+    "window": "rendering.window",
+    "witness": "network.witness",
+    "world": "world.state",
+}
+
+
+def forward(path: str) -> None:
+    """Let the module ``path`` find the names and the submodules that it once had."""
+    entries = MOVED.get(path.removeprefix(_ROOT), "").split()
+    homes = [_ROOT + entry for entry in entries if "=" not in entry]
+    renamed = dict(entry.split("=") for entry in entries if "=" in entry)
+
+    def find(name: str) -> Any:
+        if f"{path}.{name}".removeprefix(_ROOT) in MOVED:
+            return import_module(f"{path}.{name}")
+        if name == "__all__" and homes:
+            spaces = [vars(sys.modules[path]), *(vars(import_module(home)) for home in homes)]
+            return [key for space in (*spaces, renamed) for key in space if key[0] != "_"]
+        # Python asks a package for a submodule before it imports it; that must load nothing.
+        if not name.startswith("__") and not _is_submodule(path, name):
+            for home in map(import_module, homes):
+                if renamed.get(name, name) in vars(home):
+                    return getattr(home, renamed.get(name, name))
+        raise AttributeError(f"module {path!r} has no attribute {name!r}")
+
+    vars(sys.modules[path])["__getattr__"] = find
+
+
+def _is_submodule(path: str, name: str) -> bool:
+    folders = getattr(sys.modules[path], "__path__", [])
+    return PathFinder.find_spec(f"{path}.{name}", folders) is not None
+
+
+class _Finder:
+    """Comes last among the import system's finders, so it sees only paths that have no file."""
+
+    def find_spec(self, path: str, *_: Any, **__: Any) -> ModuleSpec | None:
+        loader: Any = self
+        is_moved = path.startswith(_ROOT) and path.removeprefix(_ROOT) in MOVED
+        return ModuleSpec(path, loader) if is_moved else None
+
+    def create_module(self, _: ModuleSpec) -> None:
+        """Take Python's plain module."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        forward(module.__name__)
+
+
+sys.meta_path.append(_Finder())

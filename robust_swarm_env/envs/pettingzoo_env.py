@@ -1,0 +1,136 @@
+"""The PettingZoo face: one agent for each robot."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from pettingzoo import AECEnv, ParallelEnv
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+from pettingzoo.utils.wrappers import OrderEnforcingWrapper
+
+from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.types import Array, Floats
+from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.simulator import Simulator
+
+from .face import RENDER_MODES, Face, unit_box
+
+Observations = dict[str, Array]
+Infos = dict[str, dict[str, Any]]
+Transition = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]
+
+
+class SwarmParallelEnv(Face, ParallelEnv[str, Array, Array]):
+    """All robots act at once. ``docs/environments.md`` describes the spaces and the infos."""
+
+    metadata = {"name": "robust_swarm_v0", "render_modes": RENDER_MODES, "is_parallelizable": True}
+
+    def __init__(self, simulator: Simulator, render_mode: str | None) -> None:
+        self._show(simulator, render_mode)
+        s = simulator.scenario
+        self.possible_agents = agent_names(s)
+        self.agents = []
+        self._sensing = {a: unit_box(simulator.observation_size) for a in self.possible_agents}
+        self._acting = {a: unit_box(s.dimensions) for a in self.possible_agents}
+
+    @property
+    def max_cycles(self) -> int:
+        """PettingZoo's name for ``max_steps``."""
+        return self._simulator.max_steps
+
+    @max_cycles.setter
+    def max_cycles(self, steps: int) -> None:
+        self._simulator.max_steps = steps
+
+    def observation_space(self, agent: str) -> Box:
+        return self._sensing[agent]
+
+    def action_space(self, agent: str) -> Box:
+        return self._acting[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
+        self._simulator.reset([seed], options=options)
+        self.agents = self.possible_agents[:]
+        self._refresh_window()
+        return self._observations(), {agent: self._reset_info() for agent in self.agents}
+
+    def step(self, actions: dict[str, Array]) -> Transition:
+        if not self.agents:
+            raise RuntimeError("no episode is running; call reset() before step()")
+        step = self._simulator.step(stack_actions(self.scenario, actions)[None])
+        agents = self.possible_agents
+        terminated, truncated = bool(step.terminated[0]), bool(step.truncated[0])
+        if terminated or truncated:
+            self.agents = []
+        self._refresh_window()
+        return (
+            self._observations(),
+            dict(zip(agents, step.reward[0].tolist(), strict=True)),
+            dict.fromkeys(agents, terminated),
+            dict.fromkeys(agents, truncated),
+            dict(zip(agents, step.robot_infos(0), strict=True)),
+        )
+
+    def _observations(self) -> Observations:
+        return dict(zip(self.possible_agents, self._simulator.observe()[0], strict=True))
+
+
+def agent_names(scenario: Scenario) -> list[str]:
+    """Name the robots in order, in a way that shows no role."""
+    return [f"robot_{i}" for i in range(scenario.robots)]
+
+
+def stack_actions(s: Scenario, actions: Mapping[str, Any]) -> Floats:
+    """Return the actions as (robots, dimensions), or name the agent whose action is bad."""
+    if not isinstance(actions, Mapping):
+        raise ValueError(f"actions must be a dict by agent, got {type(actions).__name__}")
+    agents = agent_names(s)
+    if s.hostile_motion != "none":
+        actions = {**actions, **{agents[i]: np.zeros(s.dimensions) for i in s.malicious}}
+    if actions.keys() != set(agents):
+        missing = [agent for agent in agents if agent not in actions]
+        extra = [str(agent) for agent in actions if agent not in agents]
+        problem = "missing action for" if missing else "action for unknown agent"
+        raise ValueError(f"{problem} {', '.join(missing or extra)}")
+    try:
+        return finite_array([actions[a] for a in agents], (s.robots, s.dimensions), "actions")
+    except ValueError:
+        return np.array([_checked_action(s, agent, actions[agent]) for agent in agents])
+
+
+def _checked_action(scenario: Scenario, agent: str, action: Any) -> Floats:
+    return finite_array(action, (scenario.dimensions,), f"the action of {agent}")
+
+
+class _TurnByTurn(parallel_to_aec_wrapper[str, Array, Any]):
+    def step(self, action: Array | None) -> None:
+        # Refuse a bad action on its own turn, while the agent can still give another.
+        agent = self.agent_selection
+        if not (self.terminations[agent] or self.truncations[agent]):
+            action = _checked_action(self.unwrapped.scenario, agent, action)
+        super().step(action)
+
+
+def parallel_env(
+    scenario: ScenarioSource = "corridor",
+    *,
+    render_mode: str | None = None,
+    max_cycles: int | None = None,
+    **overrides: Any,
+) -> SwarmParallelEnv:
+    """Make a PettingZoo parallel environment, with no shield. Keywords override scenario keys."""
+    if "shield" in overrides:
+        raise ValueError("shield: wrap a PettingZoo environment in filters.ShieldWrapper instead")
+    if max_cycles is not None:
+        overrides["max_steps"] = max_cycles
+    return SwarmParallelEnv(Simulator(load_scenario(scenario, **overrides)), render_mode)
+
+
+def env(scenario: ScenarioSource = "corridor", **keywords: Any) -> AECEnv[str, Array, Any]:
+    """Make a PettingZoo AEC environment, with no shield. It takes what ``parallel_env`` takes."""
+    parallel: Any = parallel_env(scenario, **keywords)
+    return OrderEnforcingWrapper(_TurnByTurn(parallel))

@@ -1,0 +1,8 @@
+"""What a world is made of.
+
+``model`` validates the keys, ``loading`` reads and writes files, and ``builtin/`` has ours.
+"""
+
+from robust_swarm_env._moved import forward
+
+forward(__name__)

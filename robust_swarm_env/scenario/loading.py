@@ -1,0 +1,103 @@
+"""Find, read and write scenario files."""
+
+import importlib
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from robust_swarm_env._support.schema import check_format, validate
+from robust_swarm_env._support.toml import builtin_files, merge, plain, read_layered
+
+from .model import MAX_ROBOTS, Scenario, ScenarioError
+
+ScenarioSource = str | os.PathLike[str] | Scenario
+
+
+def builtin_scenarios() -> dict[str, Path]:
+    """Return the file of each built-in scenario, by name."""
+    return builtin_files(Path(__file__).parent / "builtin")
+
+
+def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
+    """Load a built-in name, a TOML file or a Scenario; keywords override its keys.
+
+    Raises ScenarioError, whose one line names the key and the cause.
+    """
+    if isinstance(scenario, Scenario) and not overrides:
+        return scenario
+    try:
+        keys = _merge(_keys_of(scenario), plain(overrides))
+        check_format(keys.get("format", 1), "scenario")
+        loaded = validate(Scenario, _with_derived(keys))
+    except ValueError as error:
+        label = scenario.name if isinstance(scenario, Scenario) else scenario
+        raise ScenarioError(f"{label}: {error}") from None
+    if loaded.robustness < 2 * loaded.max_malicious + 1:
+        warnings.warn(
+            f"robustness: r = {loaded.robustness} is below 2F + 1 = "
+            f"{2 * loaded.max_malicious + 1}, so consensus is not guaranteed",
+            stacklevel=2,
+        )
+    return loaded
+
+
+def scenario_toml(scenario: Scenario) -> str:
+    """Write every key, so that the file means the same whatever the defaults become."""
+    keys = _keys_of(scenario)
+    for key in ("task", "attack"):
+        if not isinstance(keys[key], str):
+            own = keys[key] if hasattr(keys[key], "__qualname__") else type(keys[key])
+            keys[key] = f"{own.__module__}:{own.__qualname__}"
+    return tomli_w.dumps(keys)
+
+
+def import_named(path: str, key: str) -> Any:
+    """Import the object that ``module:name`` stands for."""
+    module, _, name = path.partition(":")
+    try:
+        return getattr(importlib.import_module(module), name)
+    except (ImportError, AttributeError, ValueError, TypeError) as error:
+        raise ScenarioError(f"{key}: cannot import {path!r}: {error}") from None
+
+
+def _keys_of(source: ScenarioSource) -> dict[str, Any]:
+    if isinstance(source, Scenario):
+        keys: dict[str, Any] = plain(
+            source.model_dump(exclude_none=True, exclude={"task", "attack"})
+        )
+        return keys | {"task": source.task, "attack": source.attack}
+    builtin = builtin_scenarios()
+    keys = read_layered(source, builtin, "scenario", _merge)
+    name = str(source).strip().lower()
+    return {"name": name if name in builtin else Path(source).stem} | keys
+
+
+def _merge(base: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    # The two ways to give a start replace each other.
+    if overrides.get("positions") is not None:
+        for key in ("robots", "dimensions", "start_region", "jitter"):
+            merged.pop(key, None)
+    elif "robots" in overrides and overrides["robots"] != len(_rows(base.get("positions"))):
+        merged.pop("positions", None)
+    return merge(merged, overrides)
+
+
+def _with_derived(keys: dict[str, Any]) -> dict[str, Any]:
+    """Fill in the keys whose defaults follow from others. Validation judges them all after."""
+    liars = keys.get("max_malicious", 1)
+    countable = isinstance(liars, int | float) and liars in range(10_000)
+    derived: dict[str, Any] = {"robustness": 2 * liars + 1 if countable else 1}
+    if keys.get("positions") is not None:
+        derived["robots"] = min(max(len(_rows(keys["positions"])), 1), MAX_ROBOTS)
+    points = _rows(keys.get("positions") or keys.get("start_region"))
+    if points and len(_rows(points[0])) == 3:
+        derived["dimensions"] = 3
+    return derived | keys
+
+
+def _rows(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else []

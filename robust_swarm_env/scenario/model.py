@@ -1,0 +1,233 @@
+"""The scenario: every setting of a world, validated once. ``docs/scenarios.md`` lists the keys."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from robust_swarm_env._support.schema import (
+    AnyCase,
+    Count,
+    Index,
+    NonNegative,
+    Number,
+    Positive,
+    Table,
+    unknown,
+)
+
+MAX_ROBOTS = 5000
+MAX_OBSTACLES = 5000
+
+
+class ScenarioError(ValueError):
+    """A scenario that cannot be used. The message names the key and the cause."""
+
+
+def _named_or_own(kind: str, *names: str) -> AfterValidator:
+    """Accept a built-in name, a ``module:name`` path, or the user's own object."""
+
+    def check(value: Any) -> Any:
+        if isinstance(value, str):
+            if value not in names and ":" not in value:
+                raise ValueError(unknown(kind, value, names))
+        elif not callable(value) and not hasattr(value, "reward"):
+            raise ValueError(f"expected a name or your own {kind}, got {type(value).__name__}")
+        return value
+
+    return AfterValidator(check)
+
+
+Point = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
+Pair = Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
+Points = Annotated[tuple[Point, ...], Field(max_length=MAX_ROBOTS)]
+Region = Annotated[tuple[Point, ...], Field(min_length=2, max_length=2)]
+Fraction = Annotated[Number, Field(gt=0, lt=1)]
+
+
+class Obstacle(Table):
+    """A disc or ball. In 3-D, a centre with two coordinates makes a pillar."""
+
+    center: Point
+    radius: NonNegative
+
+
+class Wall(Table):
+    """A thin wall between two points of the floor plan; in 3-D it has no top."""
+
+    start: Pair
+    end: Pair
+
+
+class BarrierConstants(Table):
+    """The constants of the paper's smooth percolation (Section IV-A)."""
+
+    s: Positive = 1.5
+    s_a: Positive | None = None
+    q: Fraction = 0.02
+    q_a: Fraction = 0.02
+    exponent: Annotated[Count, Field(ge=2, le=3)] = 3
+    delta: Annotated[Count, Field(le=100)] = 4
+    epsilon: Positive = 1e-4
+
+
+class PerKind(Table):
+    """One constant for each kind of barrier."""
+
+    robustness: Positive
+    robots: Positive
+    obstacles: Positive
+
+
+class Composition(Table):
+    """The constants with which the paper composes its barriers (Sections V and VI)."""
+
+    weights: PerKind = Field(default_factory=lambda: PerKind(robustness=6, robots=14, obstacles=15))
+    eta: PerKind = Field(default_factory=lambda: PerKind(robustness=2, robots=1.3, obstacles=3))
+    alpha: Positive = 2.0
+    collision_gain: Positive = 2.0
+    connectivity_gain: Positive = 0.5
+
+
+class Scenario(Table):
+    """An immutable description of a world, in SI units. Get one from ``load_scenario``."""
+
+    format: Count = 1
+    name: str = "custom"
+    description: str = ""
+
+    dynamics: Annotated[Literal["double_integrator", "single_integrator"], AnyCase] = (
+        "double_integrator"
+    )
+    dt: Annotated[Number, Field(ge=1e-6)] = 0.1
+    max_steps: Count = 300
+    max_speed: Positive = 1.5
+    max_acceleration: Positive = 5.0
+    saturate: bool = True
+    disturbance: NonNegative = 0.0
+    disturbance_kind: Annotated[Literal["random", "collide", "scatter"], AnyCase] = "random"
+
+    comm_range: Positive = 3.0
+    robustness: Count
+    robot_distance: Positive = 0.3
+    obstacle_clearance: Positive = 0.1
+    end_on_violation: bool = False
+
+    leaders: Count
+    robots: Annotated[Count, Field(le=MAX_ROBOTS)]
+    dimensions: Annotated[Count, Field(ge=2, le=3)] = 2
+    positions: Points | None = None
+    jitter: NonNegative = 0.0
+    ease_start: bool = False
+    start_region: Region | None = None
+
+    consensus: Annotated[Literal["wmsr", "average"], AnyCase] = "wmsr"
+    consensus_interval: Positive = 0.5
+    max_malicious: Index = 1
+    malicious: tuple[Index, ...] = ()
+    attack: Annotated[
+        Any, AnyCase, _named_or_own("attack", "random", "constant", "drifting", "colluding")
+    ] = "random"
+    attack_value: Number = 1.0
+    hostile_motion: Annotated[Literal["none", "flee", "ram"], AnyCase] = "none"
+
+    obstacles: Annotated[tuple[Obstacle, ...], Field(max_length=MAX_OBSTACLES)] = ()
+    walls: Annotated[tuple[Wall, ...], Field(max_length=MAX_OBSTACLES)] = ()
+    altitude: Pair | None = None
+    random_obstacles: Annotated[Index, Field(le=200)] = 0
+    obstacle_region: Region = ((-2.5, 0.0), (2.5, 3.6))
+    obstacle_radii: Pair = (0.25, 0.6)
+    layout_seed: Index | None = None
+
+    task: Annotated[Any, AnyCase, _named_or_own("task", "none", "course", "spread", "relay")] = (
+        "none"
+    )
+    goal: Point | None = None
+    exit_y: Number = 4.0
+    leader_goals: Points = ()
+    relay_goals: Annotated[Count, Field(le=1000)] = 3
+    goal_radius: Positive = 1.5
+    arena: Positive = 6.0
+
+    observed_neighbors: Annotated[Index, Field(le=100)] = 5
+    sensor_range: Positive = 2.0
+    observe_witness: bool = False
+
+    barrier: BarrierConstants = Field(default_factory=BarrierConstants)
+    composition: Composition = Field(default_factory=Composition)
+
+    @property
+    def is_double_integrator(self) -> bool:
+        return self.dynamics == "double_integrator"
+
+    @property
+    def max_control(self) -> float:
+        """The control, per axis, that an action of 1 asks for."""
+        return self.max_acceleration if self.is_double_integrator else self.max_speed
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_roles()
+        self._check_limits()
+        self._check_shapes()
+        return self
+
+    def _check_roles(self) -> None:
+        if self.leaders > self.robots:
+            raise ValueError(f"leaders: {self.leaders} is more than the {self.robots} robots")
+        if self.robustness > self.leaders:
+            raise ValueError(
+                f"robustness: r = {self.robustness} needs at least as many leaders, but leaders "
+                f"= {self.leaders} (left out, r is 2 * max_malicious + 1)"
+            )
+        for index in self.malicious:
+            if index >= self.robots:
+                raise ValueError(f"malicious: no robot {index}; the last is {self.robots - 1}")
+        if len(set(self.malicious)) < len(self.malicious):
+            raise ValueError("malicious: a robot is listed twice")
+        if len(self.malicious) == self.robots:
+            raise ValueError("malicious: at least one robot must be honest")
+        if self.task == "spread" and len(self.leader_goals) not in (0, self.leaders):
+            raise ValueError(f"leader_goals: needs a row for each of the {self.leaders} leaders")
+
+    def _check_limits(self) -> None:
+        longest = self.max_speed / self.max_acceleration
+        if self.is_double_integrator and self.dt > longest * (1 + 1e-12):
+            raise ValueError(
+                f"dt: {self.dt:g} s is above max_speed / max_acceleration = {longest:g} s, "
+                "the longest step that the guarantee allows"
+            )
+        if self.robot_distance >= self.comm_range:
+            raise ValueError(f"robot_distance: must be below comm_range = {self.comm_range:g}")
+        if self.dt > 100 * self.consensus_interval:
+            raise ValueError("consensus_interval: must be at least dt / 100")
+        if not 0 <= self.obstacle_radii[0] <= self.obstacle_radii[1]:
+            raise ValueError("obstacle_radii: expected [smallest, largest], neither negative")
+        if self.altitude and (self.dimensions == 2 or self.altitude[0] >= self.altitude[1]):
+            raise ValueError("altitude: expected [floor, ceiling], in a 3-D scenario")
+
+    def _check_shapes(self) -> None:
+        if self.positions is not None and len(self.positions) != self.robots:
+            raise ValueError(f"robots: {self.robots}, but positions has {len(self.positions)} rows")
+        rows = {
+            "positions": self.positions or (),
+            "start_region": self.start_region or (),
+            "leader_goals": self.leader_goals,
+        }
+        points = {f"{key}[{i}]": p for key in rows for i, p in enumerate(rows[key])}
+        points |= {"goal": self.goal} if self.goal else {}
+        for i, obstacle in enumerate(self.obstacles):
+            if len(obstacle.center) > self.dimensions:
+                points[f"obstacles[{i}].center"] = obstacle.center
+        for key, point in points.items():
+            if len(point) != self.dimensions:
+                raise ValueError(
+                    f"{key}: has {len(point)} coordinates in a {self.dimensions}-D scenario"
+                )
+        for key in ("start_region", "obstacle_region"):
+            low, high = getattr(self, key) or ((), ())
+            if (
+                len(low) != len(high)
+                or len(low) > self.dimensions
+                or any(map(float.__gt__, low, high))
+            ):
+                raise ValueError(f"{key}: expected [lowest corner, highest corner]")

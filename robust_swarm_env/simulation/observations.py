@@ -1,0 +1,248 @@
+"""What a robot senses: local, of fixed size, and within [-1, 1].
+
+``docs/environments.md`` gives the layout. Nothing here depends on who is malicious.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from robust_swarm_env._support.jit import inline, kernel, over_worlds
+from robust_swarm_env._support.types import Floats, Floats32, Ints
+from robust_swarm_env._support.vectors import (
+    Vec,
+    add,
+    at,
+    between,
+    dot,
+    nearest_to_origin,
+    norm,
+    scale,
+    sub,
+    times,
+)
+from robust_swarm_env.network.witness import witness_at
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world.obstacles import RADIUS, offset_from, parts
+from robust_swarm_env.world.state import World
+
+_FAR_GOAL = 15.0
+_NEAR_GOAL = 2.0
+_STATE_SCALE = 20.0
+
+
+@cache
+def ray_directions(dimensions: int) -> Floats:
+    """Return (3, rays): 12 level rays; in 3-D also 8 tilted ones, up and down."""
+    angles = [(k * math.pi / 6, 0.0) for k in range(12)]
+    if dimensions == 3:
+        angles += [(k * math.pi / 2, tilt * math.pi / 4) for tilt in (1, -1) for k in range(4)]
+        angles += [(0.0, math.pi / 2), (0.0, -math.pi / 2)]
+    turn, tilt = np.array(angles).T
+    return np.array([np.cos(turn) * np.cos(tilt), np.sin(turn) * np.cos(tilt), np.sin(tilt)])
+
+
+def sensed_size(scenario: Scenario) -> int:
+    """Return the length of a robot's observation, without the task's own part."""
+    d = scenario.dimensions
+    size: int = 5 * d + 2 + scenario.observed_neighbors * (2 * d + 2) + ray_directions(d).shape[1]
+    return size + (d + 1) * scenario.observe_witness
+
+
+def observe(world: World, out: Floats32, indices: Ints) -> None:
+    """Fill the first ``sensed_size`` columns of ``out`` (worlds, robots, size) in some worlds."""
+    s = world.scenario
+    state = (world.positions, world.velocities, world.goals, world.obstacles)
+    scales = (s.max_speed, s.comm_range, s.sensor_range, s.obstacle_clearance, s.robot_distance)
+    lead = s.is_double_integrator * (s.max_speed / s.max_acceleration - s.dt / 2)
+    counts = (s.leaders, s.observed_neighbors)
+    rays = ray_directions(s.dimensions)
+    over_worlds(_observe, len(indices), indices, *state, rays, (*scales, lead), counts, out)
+    if s.observe_witness:
+        end = sensed_size(s)
+        for w in indices:
+            links = witness_at(world.positions[w], s.leaders, s.robustness, s.comm_range)[0]
+            out[w, :, end - s.dimensions - 1 : end] = _longest_links(
+                world.positions[w], links, s.comm_range
+            )
+
+
+def global_state(world: World) -> Floats32:
+    """Return (worlds, size): every robot, the random obstacles, and the time used."""
+    s, worlds = world.scenario, len(world.steps)
+    drawn = world.obstacles[:, world.obstacles.shape[1] - s.random_obstacles :]
+    blocks = [
+        np.tanh(world.positions / _STATE_SCALE),
+        world.velocities / s.max_speed,
+        np.tanh((world.goals - world.positions) / _STATE_SCALE),
+        world.values,
+        drawn[..., [*range(s.dimensions), RADIUS]] / _STATE_SCALE,
+        world.steps / s.max_steps,
+    ]
+    state = np.concatenate([block.reshape(worlds, -1) for block in blocks], axis=1)
+    return np.asarray(state.clip(-1, 1), dtype=np.float32)
+
+
+@inline
+def _write(out: Floats32, i: int, column: int, vector: Vec, dimensions: int) -> int:
+    out[i, column] = min(max(vector[0], -1.0), 1.0)
+    out[i, column + 1] = min(max(vector[1], -1.0), 1.0)
+    if dimensions == 3:
+        out[i, column + 2] = min(max(vector[2], -1.0), 1.0)
+    return column + dimensions
+
+
+@kernel
+def _observe(
+    first: int,
+    last: int,
+    indices: Ints,
+    positions: Floats,
+    velocities: Floats,
+    goals: Floats,
+    obstacles: Floats,
+    rays: Floats,
+    scales: tuple[float, ...],
+    counts: tuple[int, int],
+    observations: Floats32,
+) -> None:
+    max_speed, comm_range, sensor_range, clearance, spacing, lead = scales
+    leaders, slots = counts
+    n, d = positions.shape[1], positions.shape[2]
+    squares, nearest = np.empty(n), np.empty(n + slots, np.int64)
+    hits = np.empty(rays.shape[1])
+    for w in indices[first:last]:
+        p, v, goal, table, out = (
+            positions[w],
+            velocities[w],
+            goals[w],
+            obstacles[w],
+            observations[w],
+        )
+        for i in range(n):
+            to_goal = sub(at(goal, i), at(p, i))
+            distance = norm(to_goal)
+            column = _write(out, i, 0, scale(at(v, i), 1 / max_speed), d)
+            column = _write(out, i, column, scale(to_goal, 1 / max(distance, 1e-9)), d)
+            column = _write(out, i, column, scale(to_goal, 1 / _NEAR_GOAL), d)
+            out[i, column] = 2 * min(distance / _FAR_GOAL, 1.0) - 1
+            out[i, column + 1] = i < leaders
+            column += 2
+
+            heard = _sort_nearest(p, i, comm_range, slots, squares, nearest)
+            crowding = (0.0, 0.0, 0.0)
+            for slot in range(slots):
+                seen = slot < heard
+                j = nearest[slot] if seen else i
+                offset = between(p, j, i)
+                length = norm(offset)
+                # The direction is apart from the closeness, so both stay sharp at short range.
+                column = _write(out, i, column, scale(offset, 1 / max(length, 1e-9)), d)
+                column = _write(out, i, column, scale(between(v, j, i), 1 / max_speed), d)
+                out[i, column] = seen / (1 + (6 * length / comm_range) ** 2)
+                out[i, column + 1] = seen and j < leaders
+                column += 2
+                stopped = add(offset, between(v, j, i), lead)
+                crowding = add(crowding, _pressure(offset, stopped, spacing, spacing), -1.0)
+
+            column = _write(out, i, column, crowding, d)
+            walls = _cast_rays(
+                at(p, i), scale(at(v, i), lead), table, rays, sensor_range, clearance, spacing, hits
+            )
+            column = _write(out, i, column, walls, d)
+            for ray in range(len(hits)):
+                out[i, column + ray] = (sensor_range - hits[ray]) / (sensor_range + 4 * hits[ray])
+
+
+@inline
+def _pressure(now: Vec, stopped: Vec, limit: float, width: float) -> Vec:
+    """Return the direction of the nearest approach while braking, weighted by how near it is."""
+    nearest = nearest_to_origin(now, stopped)
+    length = norm(nearest)
+    weight = 0.5 * max(1 - (length - limit) / width, 0.0) ** 2
+    return scale(nearest, weight / max(length, 1e-9))
+
+
+@inline
+def _sort_nearest(
+    p: Floats, i: int, comm_range: float, slots: int, squares: Floats, nearest: Ints
+) -> int:
+    """Put the robots in range of i into ``nearest``, sorted as far as ``slots``; count them."""
+    n, heard = len(p), 0
+    for j in range(n):
+        offset = between(p, i, j)
+        squares[j] = dot(offset, offset)
+    squares[i] = np.inf
+    for slot in range(slots):
+        best, least = -1, comm_range**2
+        for j in range(n):
+            closer = squares[j] < least
+            best, least = (j if closer else best), min(squares[j], least)
+        if best < 0:
+            break
+        nearest[slot], squares[best] = best, np.inf
+        heard += 1
+    return heard
+
+
+@inline
+def _cast_rays(
+    point: Vec,
+    drift: Vec,
+    table: Floats,
+    rays: Floats,
+    reach: float,
+    clearance: float,
+    width: float,
+    hits: Floats,
+) -> Vec:
+    """Measure along each ray how far the robot can go before it loses its clearance."""
+    for ray in range(len(hits)):
+        hits[ray] = reach
+    pressure = (0.0, 0.0, 0.0)
+    for k in range(len(table)):
+        start, end, axes, radius = parts(table, k)
+        radius += clearance
+        offset = offset_from(table, k, point)
+        square = dot(offset, offset)
+        if square >= (reach + radius) ** 2:
+            continue
+        if square < (radius + width + norm(drift)) ** 2:
+            stopped = offset_from(table, k, add(point, drift, 1.0))
+            pressure = add(pressure, _pressure(offset, stopped, radius, width), 1.0)
+        if start == end:
+            outside = square - radius**2
+            for ray in range(len(hits)):
+                heading = times((rays[0, ray], rays[1, ray], rays[2, ray]), axes)
+                closing = -dot(heading, offset)
+                root = closing**2 - dot(heading, heading) * outside
+                hit = max(outside, 0.0) / (closing + math.sqrt(max(root, 0.0)))
+                hits[ray] = min(hits[ray], hit if (closing > 1e-9) & (root >= 0) else reach)
+        else:
+            length = norm(sub(end, start))
+            x, y, _ = scale(sub(end, start), 1 / length)
+            along = x * (point[0] - start[0]) + y * (point[1] - start[1])
+            aside = x * (point[1] - start[1]) - y * (point[0] - start[0])
+            side, gap = math.copysign(1.0, aside), max(abs(aside) - radius, 0.0)
+            for ray in range(len(hits)):
+                closing = side * (y * rays[0, ray] - x * rays[1, ray])
+                hit = gap / closing
+                foot = along + hit * (x * rays[0, ray] + y * rays[1, ray])
+                struck = (closing > 1e-9) & (foot >= -radius) & (foot <= length + radius)
+                hits[ray] = min(hits[ray], hit if struck else reach)
+    return pressure
+
+
+@kernel
+def _longest_links(p: Floats, links: Ints, comm_range: float) -> Floats32:
+    """Return the vector and length of each robot's longest witness link, as shares of the range."""
+    d = p.shape[1]
+    out = np.zeros((len(p), d + 1), np.float32)
+    for k in range(2 * len(links)):
+        i, j = links[k // 2, k % 2], links[k // 2, 1 - k % 2]
+        offset = scale(between(p, j, i), 1 / comm_range)
+        if norm(offset) > out[i, d]:
+            _write(out, i, 0, offset, d)
+            out[i, d] = min(norm(offset), 1.0)
+    return out

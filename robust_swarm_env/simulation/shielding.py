@@ -1,0 +1,46 @@
+"""What the simulator asks of a shield. The shields themselves are in ``filters``."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Protocol
+
+import numpy as np
+
+from robust_swarm_env._support.types import Floats, Ints
+
+
+class Status(StrEnum):
+    """What a shield did with the desired control."""
+
+    PASSED = "passed"
+    CORRECTED = "corrected"
+    FALLBACK = "fallback"
+    BRAKING = "braking"
+    RECOVERING = "recovering"
+    UNFILTERED = "unfiltered"
+
+
+# Compiled code reports a status by its place in the list.
+PASSED, CORRECTED, FALLBACK, BRAKING, RECOVERING, UNFILTERED = range(len(Status))
+STATUS_NAMES = np.array([status.value for status in Status], dtype=object)
+
+
+@dataclass
+class Filtered:
+    """A shield's answer for B worlds of n robots in d dimensions."""
+
+    control: Floats  # (B, n, d)
+    correction: Floats  # (B, n, d): the part of ``control`` that the shield added
+    status: Ints  # (B,)
+    barriers: dict[str, Floats]  # (B, ...) each; negative where a limit is broken
+    row_violation: Floats  # (B, n): how far the desired control broke each robot's rows, in m/s
+
+
+class Filter(Protocol):
+    """A shield, as the simulator uses it."""
+
+    def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
+        """Begin an episode in world ``index``, or raise a ValueError that says why not."""
+
+    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> Filtered:
+        """Filter the desired controls of a batch."""

@@ -1,0 +1,187 @@
+"""The one simulator. Every environment class is a view of it."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.schema import unknown
+from robust_swarm_env._support.types import Array, Floats, Floats32, Ints
+from robust_swarm_env.network import attacks
+from robust_swarm_env.network.consensus import consensus_error, consensus_round, is_f_local
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.tasks import make_task
+from robust_swarm_env.world import hazards
+from robust_swarm_env.world.dynamics import advance, held_motion, limit_control
+from robust_swarm_env.world.layouts import random_layout
+from robust_swarm_env.world.obstacles import obstacle_table
+from robust_swarm_env.world.state import World
+
+from .monitor import find_violations
+from .observations import observe, sensed_size
+from .shielding import Filter
+from .starts import start_positions
+from .step import Step
+
+Seed = int | np.random.Generator | None
+_OPTIONS = ("positions", "velocities", "layout_seed")
+
+
+class Simulator:
+    """Steps a batch of independent worlds, behind a shield if it has one."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        worlds: int = 1,
+        shield: Filter | None = None,
+        intervention_penalty: float = 0.0,
+    ) -> None:
+        if worlds < 1:
+            raise ValueError(f"the number of worlds must be at least 1, got {worlds}")
+        self.scenario = scenario
+        self.shield = shield
+        self.intervention_penalty = checked_penalty(intervention_penalty)
+        self.max_steps = scenario.max_steps
+        self.task = make_task(scenario)
+        self.world = World(scenario, worlds, self.task.value_size(scenario))
+        self.observation_size = sensed_size(scenario) + self.task.observation_size
+        self.layout_seeds = np.zeros(worlds, dtype=np.int64)
+        self.started = False
+        self._attack = attacks.make_attack(scenario)
+        self._fixed_obstacles = obstacle_table(scenario)
+        self._all = np.arange(worlds)
+        self._rngs: dict[int, np.random.Generator] = {}
+
+    def reset(
+        self,
+        seeds: Sequence[Seed] | None = None,
+        indices: Ints | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Begin new episodes in the worlds ``indices`` (all by default), with a seed for each."""
+        # Other libraries pass options of their own, so only a near miss is worth a word.
+        for key in set(options or ()) - set(_OPTIONS):
+            if get_close_matches(str(key), _OPTIONS, cutoff=0.8):
+                warnings.warn(unknown("reset option", key, _OPTIONS), stacklevel=3)
+        chosen = (self._all if indices is None else indices).tolist()
+        for index, seed in zip(chosen, seeds or [None] * len(chosen), strict=True):
+            if seed is not None or index not in self._rngs:
+                self._rngs[index] = np.random.default_rng(seed)
+            self._reset_world(index, self._rngs[index], options or {})
+        world = self.world
+        world.messages[chosen] = attacks.messages(world, self._attack)[chosen]
+        world.goals[:] = self.task.goals(world)
+        self.started = True
+
+    def step(self, actions: Floats) -> Step:
+        """Apply finite ``actions`` (worlds, robots, dimensions), clipped to [-1, 1]."""
+        if not self.started:
+            raise RuntimeError("call reset() before step()")
+        s, world = self.scenario, self.world
+        p, v = world.positions, world.velocities
+        proposed = np.minimum(np.maximum(actions, -1.0), 1.0)
+        if s.hostile_motion != "none":
+            proposed[:, world.is_malicious] = hazards.hostile_actions(world)[:, world.is_malicious]
+
+        command, filtered = proposed * s.max_control, None
+        intervention = np.zeros(p.shape[:2])
+        if self.shield:
+            filtered = self.shield.filter(p, v, command, world.obstacles)
+            command, change = filtered.control, filtered.correction / s.max_control
+            intervention = np.sqrt(np.einsum("bnd,bnd->bn", change, change))
+        control = limit_control(s, v, command) if s.saturate else command
+        felt = control + hazards.disturbance(world) if s.disturbance else control
+        v, a = held_motion(s, v, felt)
+        violations = find_violations(s, p, v, a, command, world.obstacles)
+
+        world.previous_positions = p
+        world.positions, world.velocities = advance(p, v, a, s.dt)
+        world.steps += 1
+        reward = self._from_task("reward", p.shape[:2])
+        if self.intervention_penalty:
+            reward = reward - self.intervention_penalty * s.dt * intervention**2
+        self.task.update(world)
+        self._communicate()
+        world.goals[:] = self.task.goals(world)
+
+        success = self._from_task("done", p.shape[:1]).astype(bool)
+        failed = violations.any(axis=(1, 2)) if s.end_on_violation else np.zeros_like(success)
+        terminated = success | failed
+        return Step(
+            reward=reward,
+            violations=violations,
+            success=success & ~failed,
+            terminated=terminated,
+            truncated=(world.steps >= self.max_steps) & ~terminated,
+            proposed=proposed,
+            applied=control / s.max_control,
+            intervention=intervention,
+            consensus_error=consensus_error(world),
+            f_local=is_f_local(world),
+            filtered=filtered,
+        )
+
+    def observe(self, out: Floats32 | None = None, indices: Ints | None = None) -> Floats32:
+        """Return (worlds, robots, size) observations, or renew some worlds' in ``out``."""
+        shape = self.world.positions.shape[:2]
+        if out is None:
+            out = np.empty((*shape, self.observation_size), dtype=np.float32)
+        observe(self.world, out, self._all if indices is None else indices)
+        if size := self.task.observation_size:
+            out[..., -size:] = self._from_task("observe", (*shape, size)).clip(-1, 1)
+        return out
+
+    def _reset_world(
+        self, index: int, rng: np.random.Generator, options: Mapping[str, Any]
+    ) -> None:
+        s, world = self.scenario, self.world
+        shape = (s.robots, s.dimensions)
+        # Both are always drawn, so that a layout seed or a shield leaves the episode as it is.
+        layout_seed, shield_seed = rng.integers(2**62, size=2).tolist()
+        fixed_seed = options.get("layout_seed", s.layout_seed)
+        layout_seed = layout_seed if fixed_seed is None else fixed_seed
+        obstacles = self._fixed_obstacles
+        if s.random_obstacles:
+            obstacles = random_layout(s, obstacles, layout_seed)
+        p, v = options.get("positions"), options.get("velocities")
+        p = start_positions(s, obstacles, rng) if p is None else finite_array(p, shape, "positions")
+        v = np.zeros(shape) if v is None else finite_array(v, shape, "velocities")
+        if self.shield:
+            self.shield.start(index, p, v, obstacles, shield_seed)
+
+        self.layout_seeds[index] = layout_seed
+        world.obstacles[index] = obstacles
+        world.positions[index] = world.previous_positions[index] = p
+        world.velocities[index] = v
+        world.steps[index] = 0
+        world._reseed(index, rng)
+        world.reference[index] = rng.random(world.reference.shape[1])
+        world.values[index] = rng.random(world.values.shape[1:])
+        self.task.reset(world, index, rng)
+        world.values[index, : s.leaders] = world.reference[index]
+
+    def _communicate(self) -> None:
+        """Run the consensus rounds that fell within the step."""
+        s, world = self.scenario, self.world
+        world.values[:, : s.leaders] = world.reference[:, None]
+        rate = s.dt / s.consensus_interval
+        rounds = np.floor(world.steps * rate + 1e-9) - np.floor((world.steps - 1) * rate + 1e-9)
+        for done in range(int(rounds.max())):
+            due = rounds > done
+            world.messages[due] = attacks.messages(world, self._attack)[due]
+            consensus_round(world, due)
+
+    def _from_task(self, method: str, shape: tuple[int, ...]) -> Array:
+        value = getattr(self.task, method)(self.world)
+        return finite_array(value, shape, f"{type(self.task).__name__}.{method}()")
+
+
+def checked_penalty(penalty: float) -> float:
+    """Return an ``intervention_penalty`` that is a finite number, 0 or more."""
+    if not 0 <= penalty < np.inf:
+        raise ValueError(f"intervention_penalty must be finite and at least 0, got {penalty}")
+    return penalty

@@ -1,0 +1,87 @@
+"""The record of one step, and the ``info`` dicts that the environments make of it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robust_swarm_env._support.types import Bools, Floats
+
+from .monitor import KINDS
+from .shielding import STATUS_NAMES, Filtered
+
+
+@dataclass
+class Step:
+    """What one step did in B worlds of n robots in d dimensions."""
+
+    reward: Floats  # (B, n)
+    violations: Bools  # (B, n, kinds)
+    success: Bools  # (B,)
+    terminated: Bools  # (B,)
+    truncated: Bools  # (B,)
+    proposed: Floats  # (B, n, d), in action units
+    applied: Floats  # (B, n, d), in action units
+    intervention: Floats  # (B, n), in action units
+    consensus_error: Floats  # (B,)
+    f_local: Bools  # (B,)
+    filtered: Filtered | None
+
+    @property
+    def cost(self) -> Floats:
+        """1 for each robot that took part in a violation: (B, n)."""
+        # The four flags of a robot are read as one integer, which is much faster than any().
+        return (self.violations.view(np.uint32)[..., 0] > 0).astype(float)
+
+    def swarm_info(self) -> dict[str, Any]:
+        """Return the report on each whole world, as arrays with a leading B."""
+        counts = np.einsum("bnk->kb", self.violations.astype(np.int64))
+        info: dict[str, Any] = {
+            "cost": self.cost.mean(axis=1),
+            "violations": dict(zip(KINDS, counts, strict=True)),
+            "is_success": self.success,
+            "consensus_error": self.consensus_error,
+            "f_local": self.f_local,
+            "proposed_action": self.proposed.reshape(len(self.reward), -1),
+            "applied_action": self.applied.reshape(len(self.reward), -1),
+            "intervention": self.intervention.mean(axis=1),
+        }
+        if self.filtered:
+            info["status"] = STATUS_NAMES[self.filtered.status]
+            info["barriers"] = dict(self.filtered.barriers)
+        return info
+
+    def robot_infos(self, index: int) -> list[dict[str, Any]]:
+        """Return the report on each robot of one world."""
+        shared: dict[str, Any] = {
+            "is_success": bool(self.success[index]),
+            "consensus_error": float(self.consensus_error[index]),
+            "f_local": bool(self.f_local[index]),
+        }
+        if self.filtered:
+            shared["status"] = STATUS_NAMES[self.filtered.status[index]]
+            shared["barriers"] = world_info(self.filtered.barriers, index)
+        columns = (self.violations[index].tolist(), self.intervention[index].tolist())
+        return [
+            {
+                "cost": float(any(broken)),
+                "violations": dict(zip(KINDS, broken, strict=True)),
+                "proposed_action": proposed,
+                "applied_action": applied,
+                "intervention": intervention,
+                **shared,
+            }
+            for broken, intervention, proposed, applied in zip(
+                *columns, self.proposed[index], self.applied[index], strict=True
+            )
+        ]
+
+
+def world_info(info: dict[str, Any], index: int) -> dict[str, Any]:
+    """Pick one world out of a batch's report, with Python scalars where it holds one number."""
+    return {
+        key: world_info(value, index)
+        if isinstance(value, dict)
+        else (value.item(index) if value.ndim == 1 else value[index])
+        for key, value in info.items()
+    }

@@ -1,0 +1,56 @@
+"""Headings that lead toward a violation, for hostile robots, disturbances and stress policies.
+
+Each function returns a vector for every robot: (worlds, robots, dimensions).
+"""
+
+import numpy as np
+
+from robust_swarm_env._support.types import Floats
+
+from .dynamics import steer
+from .obstacles import directions, obstacle_offsets, pair_distances
+from .state import World
+
+
+def away_from_swarm(world: World) -> Floats:
+    """Point away from the swarm's centre."""
+    return np.asarray(world.positions - world.positions.mean(axis=1, keepdims=True))
+
+
+def to_nearest_robot(world: World) -> Floats:
+    """Reach the nearest other robot."""
+    nearest = pair_distances(world.positions).argmin(axis=2)
+    return np.take_along_axis(world.positions, nearest[..., None], axis=1) - world.positions
+
+
+def to_nearest_obstacle(world: World) -> Floats:
+    """Reach the surface of the nearest obstacle or wall; without any, the nearest robot."""
+    if not world.obstacles.shape[1]:
+        return to_nearest_robot(world)
+    headings = np.empty_like(world.positions)
+    for index, (points, table) in enumerate(zip(world.positions, world.obstacles, strict=True)):
+        offsets, distances = obstacle_offsets(points, table)
+        nearest = np.arange(len(points)), distances.argmin(axis=1)
+        headings[index] = -directions(offsets[nearest]) * np.abs(distances[nearest])[:, None]
+    return headings
+
+
+def hostile_actions(world: World) -> Floats:
+    """Return the actions that the scenario's ``hostile_motion`` proposes."""
+    heading = away_from_swarm if world.scenario.hostile_motion == "flee" else to_nearest_robot
+    return steer(world.scenario, world.velocities, heading(world))
+
+
+def disturbance(world: World) -> Floats:
+    """Return what is added to the control: always a corner of the scenario's bound."""
+    s = world.scenario
+    if s.disturbance_kind == "random":
+        heading = world.noise(s.dimensions, stream=-2) - 0.5
+    elif s.disturbance_kind == "scatter":
+        heading = away_from_swarm(world)
+    else:
+        robot, obstacle = to_nearest_robot(world), to_nearest_obstacle(world)
+        robot_gap = np.linalg.norm(robot, axis=-1, keepdims=True) - s.robot_distance
+        obstacle_gap = np.linalg.norm(obstacle, axis=-1, keepdims=True) - s.obstacle_clearance
+        heading = np.where(robot_gap < obstacle_gap, robot, obstacle)
+    return np.copysign(s.disturbance, heading)

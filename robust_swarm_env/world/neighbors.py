@@ -1,0 +1,72 @@
+"""Find the robots near each robot, in time and memory that grow with the number of links."""
+
+import math
+
+import numpy as np
+
+from robust_swarm_env._support.jit import inline, kernel
+from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env._support.vectors import between, dot
+
+# Up to this many robots, testing every pair is faster than a grid.
+_FEW = 48
+
+
+@inline
+def span(first: Ints, i: int) -> range:
+    """Return ``range(first[i], first[i + 1])``, unsigned so that indexing with it is faster."""
+    return range(np.uint64(first[i]), np.uint64(first[i + 1]))
+
+
+@inline
+def _bucket(x: int, y: int, buckets: int) -> int:
+    return (x * 73856093 + y * 19349663) % buckets
+
+
+@kernel
+def neighbor_lists(points: Floats, radius: float) -> tuple[Ints, Ints]:
+    """Return ``first, others``: ``others[first[i]:first[i + 1]]`` are within ``radius`` of i."""
+    n = len(points)
+    first = np.zeros(n + 1, np.int64)
+    if n > _FEW:
+        # The first pass only counts.
+        _scan_grid(points, radius, first, np.empty(0, np.int64))
+        others = np.empty(first[n], np.int64)
+        _scan_grid(points, radius, first, others)
+        return first, others
+    others = np.empty(n * n, np.int64)
+    found = 0
+    for i in range(n):
+        for j in range(n):
+            offset = between(points, i, j)
+            others[found] = j
+            found += (i != j) & (dot(offset, offset) < radius * radius)
+        first[i + 1] = found
+    return first, others[:found]
+
+
+@kernel
+def _scan_grid(points: Floats, radius: float, first: Ints, others: Ints) -> None:
+    """Look in the nine cells around each robot. Cells are hashed, so empty space is free."""
+    n = len(points)
+    cells = np.empty((n, 2), np.int64)
+    head = np.full(2 * n + 1, -1)
+    following = np.empty(n, np.int64)
+    for i in range(n):
+        for axis in range(2):
+            cells[i, axis] = math.floor(min(max(points[i, axis] / radius, -1e9), 1e9))
+        bucket = _bucket(cells[i, 0], cells[i, 1], len(head))
+        following[i], head[bucket] = head[bucket], i
+    found = 0
+    for i in range(n):
+        for x in range(cells[i, 0] - 1, cells[i, 0] + 2):
+            for y in range(cells[i, 1] - 1, cells[i, 1] + 2):
+                j = head[_bucket(x, y, len(head))]
+                while j >= 0:
+                    offset = between(points, i, j)
+                    near = (i != j) & (dot(offset, offset) < radius * radius)
+                    if found < len(others):
+                        others[found] = j
+                    found += near & (cells[j, 0] == x) & (cells[j, 1] == y)
+                    j = following[j]
+        first[i + 1] = found

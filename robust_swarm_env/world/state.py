@@ -1,0 +1,68 @@
+"""The state of a batch of worlds, as tasks, attacks and scripted policies see it."""
+
+import numpy as np
+
+from robust_swarm_env._support.types import Array, Floats
+from robust_swarm_env.scenario.model import Scenario
+
+from .obstacles import obstacle_table
+
+
+class World:
+    """A batch of worlds that share a scenario. B is worlds, n robots, d dimensions.
+
+    Attributes:
+        positions, previous_positions, velocities: (B, n, d), in SI units.
+        goals: (B, n, d), where each robot believes it should go.
+        reference: (B, k), the leaders' value; k is the task's ``value_size``.
+        values: (B, n, k), each robot's honest estimate of it.
+        messages: (B, n, k), what each robot last sent; malicious robots lie here.
+        obstacles: (B, obstacles, 10), the table that ``geometry`` describes.
+        steps: (B,), steps since each world's reset.
+        is_leader, is_malicious, is_controlled: (n,) masks.
+    """
+
+    def __init__(self, scenario: Scenario, worlds: int, value_size: int = 1) -> None:
+        n, d = scenario.robots, scenario.dimensions
+        self.scenario = scenario
+        self.positions = np.zeros((worlds, n, d))
+        self.previous_positions = np.zeros((worlds, n, d))
+        self.velocities = np.zeros((worlds, n, d))
+        self.goals = np.zeros((worlds, n, d))
+        self.reference = np.zeros((worlds, value_size))
+        self.values = np.zeros((worlds, n, value_size))
+        self.messages = np.zeros((worlds, n, value_size))
+        obstacles = len(obstacle_table(scenario)) + scenario.random_obstacles
+        self.obstacles = np.zeros((worlds, obstacles, 10))
+        self.steps = np.zeros(worlds, dtype=np.int64)
+        self.is_leader = np.arange(n) < scenario.leaders
+        self.is_malicious = np.isin(np.arange(n), scenario.malicious)
+        self.is_controlled = ~self.is_malicious | (scenario.hostile_motion == "none")
+        self._keys = np.zeros(worlds, dtype=np.uint64)
+
+    @property
+    def time(self) -> Floats:
+        """Seconds since each world's reset: (B,)."""
+        return np.asarray(self.steps * self.scenario.dt, dtype=float)
+
+    def noise(self, size: int, stream: int = 0, hold: int = 1) -> Floats:
+        """Return (B, n, size) numbers, uniform in [0, 1), that change every ``hold`` steps.
+
+        They depend only on the episode's seed, the step and ``stream``, so a world gets the same
+        numbers in any batch. The library's own streams are negative.
+        """
+        n = self.scenario.robots
+        salt = np.uint64((stream + 2**20) * 0x9E3779B97F4A7C15 % 2**64)
+        now = _mix(_mix(self._keys + salt) + (self.steps // hold).astype(np.uint64))
+        bits = _mix(now[:, None] + np.arange(n * size, dtype=np.uint64))
+        return np.asarray((bits >> np.uint64(11)) * 2.0**-53).reshape(len(now), n, size)
+
+    def _reseed(self, index: int, rng: np.random.Generator) -> None:
+        self._keys[index] = rng.integers(2**63)
+
+
+def _mix(x: Array) -> Array:
+    """Scramble 64-bit integers with the SplitMix64 finaliser (Steele, Lea and Flood, 2014)."""
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.asarray(x ^ (x >> np.uint64(31)))

@@ -1,0 +1,122 @@
+import daqp
+import numpy as np
+import pytest
+import qpsolvers
+import stress
+from scipy import sparse
+
+import robust_swarm_env as rse
+from robust_swarm_env.agents import scripted_policy
+from robust_swarm_env.filters import ShieldWrapper, make_shield
+from robust_swarm_env.filters.qp.active_set import project
+from robust_swarm_env.filters.qp.solvers import row_matrix
+
+
+def states(scenario, policy, count, shield="certified"):
+    env = ShieldWrapper(rse.parallel_env(scenario), shield)
+    act, (observations, _) = scripted_policy(policy, env), env.reset(seed=0)
+    for _ in range(count):
+        actions = act(observations)
+        desired = np.array(list(actions.values()), dtype=float) * scenario.max_control
+        yield env.unwrapped.positions, env.unwrapped.velocities, desired
+        env.step(actions)
+
+
+def reference(qp):
+    cost, rows = sparse.identity(len(qp.target)).toarray(), row_matrix(qp).toarray()
+    box = {"lb": qp.lower, "ub": qp.upper}
+    return qpsolvers.solve_qp(
+        cost, -qp.target, rows, qp.bound, **box, solver="daqp", primal_tol=1e-10
+    )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_compiled_path_matches_a_reference_solve(seed):
+    s = stress.random_scenario(seed)
+    ours, theirs = make_shield("certified", s), make_shield("certified", s, solver=reference)
+    for state in states(s, stress.POLICIES[seed % 6], 60):
+        expected = theirs(*state)
+        assert expected.status in ("passed", "corrected")
+        assert ours(*state).control == pytest.approx(expected.control, abs=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["daqp", "osqp"])
+def test_named_solvers_agree(solver):
+    s = rse.load_scenario("obstacles")
+    ours, theirs = make_shield("certified", s), make_shield("certified", s, solver=solver)
+    for state in states(s, "held-random", 40):
+        assert ours(*state).control == pytest.approx(theirs(*state).control, abs=1e-5)
+
+
+@pytest.mark.parametrize("policy", ["random", "ram", "split"])
+def test_a_large_swarm_is_solved_in_groups(open_field, policy):
+    s, errors = rse.load_scenario(open_field, robots=120), []
+
+    def both(qp):
+        x, found = project(qp)
+        errors.append(np.abs(x - reference(qp)).max() if found else np.inf)
+        return x
+
+    shield = make_shield("minimal", s, solver=both)
+    for state in list(states(s, policy, 16, "minimal"))[5::5]:
+        shield(*state)
+    assert len(errors) == 3
+    assert max(errors) < 1e-6
+
+
+def raising(qp):
+    raise RuntimeError("the solver crashed")
+
+
+def tampering(qp):
+    qp.bound[:] = np.inf
+    return qp.target
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [
+        raising,
+        tampering,
+        lambda qp: None,
+        lambda qp: qp.target * np.nan,
+        lambda qp: qp.target,
+        lambda qp: qp.target + 100,
+        lambda qp: np.zeros(3),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:the shield's solver raised")
+def test_a_failing_solver_brakes_and_says_so(solver):
+    s = rse.load_scenario("corridor", max_steps=40)
+    shield = make_shield("certified", s, solver=solver)
+    p, v, desired = list(states(s, "ram", 3))[-1]
+    result = shield(p, v, desired)
+    assert result.status == "braking"
+    assert result.control == pytest.approx(-v / 0.3)
+    assert stress.episode(s, shield, "ram")["unsafe"] == 0
+
+
+def test_daqp_reporting_a_false_success_brakes(monkeypatch):
+    s = rse.load_scenario("corridor")
+    state = list(states(s, "ram", 3))[-1]
+    monkeypatch.setattr(daqp, "solve", lambda cost, linear, *_, **__: (-linear, 0.0, 1, {}))
+    assert make_shield("certified", s, solver="daqp")(*state).status == "braking"
+
+
+def test_a_slightly_wrong_answer_is_shrunk(open_field):
+    s = rse.load_scenario(open_field, leaders=1, max_malicious=0, robots=2)
+    p, nudge = np.array([[0, 0], [0.3 + 6e-7, 0]]), np.array([9e-6, 0, 0, 0])
+    shield = make_shield("minimal", s, margin=1e-6, solver=lambda qp: project(qp)[0] + nudge)
+    result = shield(p, 0 * p, [[5, 0], [-5, 0]])
+    assert result.status == "fallback"
+    assert 0.1 * 0.3 * (result.control[0, 0] - result.control[1, 0]) < 6e-7
+
+
+def test_a_sloppy_solver_cannot_eat_the_margin():
+    s = rse.load_scenario("obstacles", max_steps=1500)
+
+    def sloppy(qp):
+        return project(qp._replace(bound=qp.bound + 9e-6))[0]
+
+    counts = stress.episode(s, make_shield("minimal", s, solver=sloppy), "ram")
+    assert counts["unsafe"] == counts["recovering"] == 0

@@ -1,0 +1,95 @@
+import csv
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from robust_swarm_env.train.cli.parser import main
+from robust_swarm_env.train.reproduce import simulations, stress, table_one
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line, status=0):
+        assert main(line.split()) == status
+        out, err = capsys.readouterr()
+        return err if status else json.loads(out) if "--json" in line else out
+
+    return call
+
+
+def test_the_demo_then_evaluate_and_resume(run):
+    result = run("demo --steps 1 --episodes 2 --json")
+    assert [row["unsafe"] for row in result["rows"][::2]] == [0, 0]
+    assert result["training_violations"] == 0
+    with Image.open(Path(result["run"]) / "demo.gif") as video:
+        assert video.n_frames > 10
+    assert "certified" in run(f"evaluate {result['run']} --episodes 2 --workers 1")
+    assert run(f"train --resume {result['run']} --json")["steps"] == result["steps"]
+
+
+def test_simulate_exports_a_state_that_a_drone_can_track(run):
+    run("simulate paper/crazyflie-gap --set max_steps=20 --csv out/a.csv --video out/a.gif")
+    with Path("out/a.csv").open() as file:
+        header, *rows = csv.reader(file)
+    assert header == ["time", "robot", "x", "y", "vx", "vy", "ax", "ay"]
+    p, v, a = np.split(np.array(rows, dtype=float).reshape(21, 8, 8)[..., 2:], 3, axis=2)
+    assert p[1:] == pytest.approx(p[:-1] + 0.025 * v[:-1] + 0.025**2 / 2 * a[:-1])
+    assert np.abs(a).max() > 0.5
+
+
+def test_copy_check_and_list(run):
+    assert "forest" in run("list --json")["scenarios"]
+    run("copy corridor my.toml")
+    assert "# F of W-MSR" in Path("my.toml").read_text()
+    assert "to spare" in run("check my.toml")
+    assert Path("my.start.png").exists()
+    assert "already exists" in run("copy relay my.toml", 2)
+    Path("line.toml").write_text("leaders = 1\nmax_malicious = 0\npositions = [[0, 0], [2, 0]]")
+    result = run("check line.toml --json")
+    assert (result["robustness"], result["spare_range"]) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("check paper/corridor", "robots .* are 0.283 m apart"),
+        ("check corridor --set dt=1", "dt: 1 s is above"),
+        ("check corridor --set disturbance=4", "disturbance|start"),
+        ("check absent.toml", "cannot read"),
+        ("check corridor --set dt", "KEY=VALUE"),
+        ("check corridor --set task=absent:Task", "task: cannot import"),
+        ("simulate corridor --policy nomnal", "did you mean 'nominal'"),
+        ("simulate corridor --video a.mp4", "must end in .gif"),
+        ("simulate forest --policy corridor", "the policy reads"),
+        ("evaluate nominal", "name a scenario"),
+        ("simulate corridor --set scenario=x", "unknown key 'scenario'"),
+        ("compare corridor --tune seeds=2", "unknown key 'seeds'"),
+        ("train", "give a scenario"),
+        ("train --resume .", "not a run folder"),
+        ("compare corridor --policy runs/absent", "no file or run folder"),
+    ],
+)
+def test_a_mistake_is_one_line(run, line, message):
+    error = run(line, 2)
+    assert re.fullmatch(f"error: .*({message}).*\n", error)
+
+
+def test_reproduce_writes_one_self_contained_report(run, monkeypatch):
+    # The full command takes minutes; this keeps one item of each part.
+    monkeypatch.setattr(simulations, "EXPERIMENTS", {"crazyflie-gap": "In simulation"})
+    monkeypatch.setattr(table_one, "ENVIRONMENTS", ("corridor",))
+    monkeypatch.setattr(stress, "STRESS", ["ram"])
+    result = run("reproduce --out paper --topologies 1 --episodes 1 --workers 1 --json")
+    unsafe = {row["shield"]: row["unsafe"] for row in result["stress"]}
+    assert (unsafe["certified"], unsafe["minimal"], unsafe["paper"], unsafe["none"]) == (0, 0, 1, 1)
+    times = {row["controller"]: row["time"] for row in result["table_1"]}
+    assert times["certified"] < times["paper"]
+    page = Path("paper/report.html").read_text()
+    assert page.count('src="data:image') == page.count("src=") == 4
+    assert "no drone flew" in page

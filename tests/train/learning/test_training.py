@@ -1,0 +1,132 @@
+import json
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from stable_baselines3 import PPO, SAC
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import robust_swarm_env as rse
+from robust_swarm_env.agents import load_policy
+from robust_swarm_env.train import evaluate, train
+from robust_swarm_env.train.learning import stretches
+from robust_swarm_env.train.learning.recipe import builtin_recipes, load_recipe
+from robust_swarm_env.train.learning.runs import read_curve
+
+TINY = {
+    "steps": 1440,
+    "checkpoint_interval": 480,
+    "worlds": 2,
+    "validation_episodes": 2,
+    "hidden": [16],
+    "ppo": {"n_steps": 16},
+    "sac": {"learning_starts": 60, "gradient_steps": 1, "batch_size": 16},
+    "overrides": {"max_steps": 12},
+    "progress": False,
+}
+
+
+def weights(folder, algorithm=PPO):
+    return algorithm.load(folder / "model.zip").policy.parameters_to_vector()
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "settings"),
+    [
+        (PPO, {"imitation": 1, "shielded_share": 0.5}),
+        (PPO, {"objective": "lagrangian", "shield": "none"}),
+        (SAC, {"algorithm": "sac"}),
+    ],
+)
+def test_a_resumed_run_is_the_uninterrupted_one(tmp_path, monkeypatch, algorithm, settings):
+    whole = train("corridor", tmp_path / "whole", **TINY | settings)
+    stretch = stretches._train_stretch
+
+    def interrupted(model, *rest):
+        stretch(model, *rest)
+        if model.num_timesteps > 480:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(stretches, "_train_stretch", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            train("corridor", tmp_path / "cut", **TINY | settings)
+    assert len(read_curve(tmp_path / "cut")) == 1
+    cut = train("corridor", tmp_path / "cut", resume=True, **TINY | settings)
+    assert np.array_equal(weights(cut, algorithm), weights(whole, algorithm))
+    assert read_curve(cut) == read_curve(whole)
+    assert not list(cut.glob("replay*"))
+
+
+def test_a_killed_run_goes_on(tmp_path):
+    settings = TINY | {"steps": 24_000}
+    program = f"from robust_swarm_env.train import train; train('corridor', 'run', **{settings})"
+    with subprocess.Popen([sys.executable, "-c", program], cwd=tmp_path) as process:
+        while not (tmp_path / "run/model.zip").exists() and process.poll() is None:
+            time.sleep(0.01)
+        process.kill()
+    assert 0 < len(read_curve(tmp_path / "run")) < 50
+    train("corridor", tmp_path / "run", resume=True, **settings)
+    assert [row["steps"] for row in read_curve(tmp_path / "run")] == list(range(480, 24_001, 480))
+
+
+def test_a_run_folder_is_whole_and_never_overwritten(tmp_path):
+    run = train("corridor", tmp_path / "run", seed=3, **TINY)
+    record = json.loads((run / "run.json").read_text())
+    assert (record["format"], record["seed"], record["recipe"]["steps"]) == (1, 3, 1440)
+    assert "stable-baselines3" in record["versions"]
+    tags = EventAccumulator(str(run / "tensorboard")).Reload().Tags()["scalars"]
+    assert {"train/cost", "train/intervention", "train/consensus_error"} <= set(tags)
+    before = weights(run)
+    with pytest.raises(FileExistsError, match="resume"):
+        train("corridor", run, **TINY)
+    with pytest.raises(ValueError, match="another seed"):
+        train("corridor", run, resume=True, **TINY)
+    assert np.array_equal(weights(run), before)
+    assert not np.array_equal(weights(train("corridor", tmp_path / "other", **TINY)), before)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+@pytest.mark.parametrize("sharing", ["shared", "central"])
+def test_the_exported_policy_is_the_best_model(tmp_path, algorithm, sharing):
+    settings = {"algorithm": algorithm.__name__, "sharing": sharing, "steps": 96}
+    run = train("forest", tmp_path / "run", **TINY | settings)
+    observations = rse.parallel_env("forest").reset(seed=0)[0]
+    model = algorithm.load(run / "best_model.zip")
+    stacked = np.array(list(observations.values())).reshape(-1, *model.observation_space.shape)
+    expected = model.predict(stacked, deterministic=True)[0].reshape(15, 3)
+    assert list(load_policy(run)(observations).values()) == pytest.approx(expected, abs=1e-5)
+    assert evaluate(run, episodes=1).episodes[0]["steps"] == 12
+
+
+def test_training_learns_and_stays_safe(tmp_path):
+    settings = {"steps": 120_000, "checkpoint_interval": 120_000, "validation_episodes": 8}
+    (row,) = read_curve(train("corridor", tmp_path / "run", progress=False, **settings))
+    assert row["validation_success"] >= 0.5
+    assert row["train_cost"] == 0
+
+
+@pytest.mark.parametrize("name", builtin_recipes())
+def test_every_recipe_trains(tmp_path, name):
+    settings = TINY | {"steps": 30, "overrides": load_recipe(name).overrides | {"max_steps": 5}}
+    assert (
+        read_curve(train("obstacles", tmp_path / "run", recipe=name, **settings))[0]["steps"] >= 30
+    )
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"stepz": 1}, "did you mean 'steps'"),
+        ({"shield": "nope"}, "unknown shield"),
+        ({"seed": -1}, "seed must be"),
+        ({"recipe": "absent"}, "unknown recipe"),
+        ({"algorithm": "sac", "imitation": 1}, "imitation"),
+    ],
+)
+def test_bad_settings_leave_no_folder(tmp_path, settings, message):
+    with pytest.raises(ValueError, match=message):
+        train("corridor", tmp_path / "run", **settings)
+    assert not (tmp_path / "run").exists()

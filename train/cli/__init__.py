@@ -1,0 +1,13 @@
+"""The ``robust-swarm`` command.
+
+``parser`` has its arguments and ``main``. ``commands`` run policies, and ``scenario_commands``
+work on scenario files.
+"""
+
+from robust_swarm_env._moved import forward
+
+from .parser import main
+
+__all__ = ["main"]
+
+forward(__name__)

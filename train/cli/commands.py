@@ -1,0 +1,154 @@
+"""The subcommands that run policies. Each returns what ``--json`` prints, or prints for people."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from robust_swarm_env._support.files import write_csv
+from robust_swarm_env._support.schema import FORMAT
+from robust_swarm_env.scenario.loading import load_scenario
+from robust_swarm_env.simulation.monitor import KINDS
+from robust_swarm_env.train.comparison import compare as run_comparison
+from robust_swarm_env.train.evaluation.trials import Trial, evaluate_all, scenario_for
+from robust_swarm_env.train.learning.launch import launch, prepare
+from robust_swarm_env.train.learning.runs import fresh_folder, read_curve, read_run
+from robust_swarm_env.train.reports.tables import (
+    RESULT_COLUMNS,
+    TRAINING_COLUMNS,
+    print_table,
+    warn_f_local,
+)
+
+from .overrides import recipe_keys, scenario_keys
+
+Result = dict[str, Any]
+
+
+def demo(args: Namespace) -> Result:
+    from robust_swarm_env.train.evaluation.recording import record, save_gif
+
+    scenario, recipe = prepare("corridor", None, recipe_keys(args))
+    folder = args.out or fresh_folder("demo")
+    launch(folder, scenario, recipe, args.seed, progress=True, command=args.command)
+    names = {"trained": folder, "full-speed": "full-speed"}
+    cells = [(name, shield) for name in names for shield in ("certified", "none")]
+    trials = [Trial(names[name], scenario, shield) for name, shield in cells]
+    found = evaluate_all(trials, args.episodes, workers=1)
+    rows = [{"policy": p, "shield": s, **e.summary} for (p, s), e in zip(cells, found, strict=True)]
+    titles = {"shield on": "certified", "shield off": "none"}
+    save_gif(folder / "demo.gif", [(t, record(folder, scenario, s)) for t, s in titles.items()])
+    result = {"format": FORMAT, "rows": rows, **_run_summary(folder)}
+    if not args.json:
+        print_table(rows, RESULT_COLUMNS[:-2], f"corridor, {args.episodes} unseen episodes")
+        print(f"Violations during training: {result['training_violations']}")
+        print(f"Run folder: {folder}\nVideo: {folder / 'demo.gif'}")
+    return result
+
+
+def train(args: Namespace) -> Result:
+    if args.resume and args.scenario is None:
+        if recipe_keys(args) or args.set or args.recipe or args.seed is not None:
+            raise ValueError("--resume takes its settings from the run folder; give it alone")
+        folder = args.resume
+        scenario, recipe, stored = read_run(folder)
+        seed = stored["seed"]
+    elif args.resume or args.scenario is None:
+        raise ValueError("give a scenario to start a run, or --resume RUN alone to go on with one")
+    else:
+        source = load_scenario(args.scenario, **scenario_keys(args))
+        scenario, recipe = prepare(source, args.recipe, recipe_keys(args))
+        folder, seed = args.out or fresh_folder(scenario.name), args.seed or 0
+    try:
+        resume = bool(args.resume)
+        launch(folder, scenario, recipe, seed, resume=resume, progress=True, command=args.command)
+    except KeyboardInterrupt:
+        if (folder / "run.json").exists():
+            print(f"To go on: robust-swarm train --resume {folder}", file=sys.stderr)
+        raise
+    result = {"format": FORMAT, **_run_summary(folder)}
+    if not args.json:
+        print(
+            f"Trained {result['steps']:,} steps, with {result['training_violations']} violations."
+        )
+        print(f"Next: robust-swarm evaluate {folder}")
+    return result
+
+
+def evaluate(args: Namespace) -> Result:
+    scenario = scenario_for(args.policy, args.scenario, **scenario_keys(args))
+    trials = [Trial(args.policy, scenario, shield) for shield in args.shield]
+    found = evaluate_all(trials, args.episodes, args.seed, args.workers, args.address)
+    cells = [
+        ({"policy": args.policy, "shield": s}, e) for s, e in zip(args.shield, found, strict=True)
+    ]
+    rows = [label | e.summary | {"lost": len(e.lost)} for label, e in cells]
+    if args.csv:
+        write_csv(args.csv, [label | episode for label, e in cells for episode in e.episodes])
+    if not args.json:
+        title = f"{args.policy} on {scenario.name}, {args.episodes} unseen episodes"
+        print_table(rows, RESULT_COLUMNS[1:], title)
+        warn_f_local(rows)
+    return {"format": FORMAT, "scenario": scenario.name, "rows": rows}
+
+
+def simulate(args: Namespace) -> Result:
+    from robust_swarm_env.train.evaluation.recording import record, save_gif, save_trajectory
+
+    if args.video and args.video.suffix.lower() != ".gif":
+        raise ValueError(f"--video writes a GIF, so its name must end in .gif, not {args.video}")
+    scenario = load_scenario(args.scenario, **scenario_keys(args))
+    recording = record(args.policy, scenario, args.shield, args.seed)
+    row = {"policy": args.policy, "shield": args.shield, **recording.outcome()}
+    if args.csv:
+        save_trajectory(args.csv, recording)
+    if args.video:
+        save_gif(args.video, [(args.shield, recording)])
+    f_local = all(step.f_local[0] for step in recording.steps)
+    if not args.json:
+        print_table([row], list(row), f"{scenario.name}, {len(recording.steps)} steps")
+        warn_f_local([{"not_f_local": not f_local}])
+        for path in filter(None, (args.csv, args.video)):
+            print(f"Saved {path}")
+    return {"format": FORMAT, "scenario": scenario.name, **row, "f_local": f_local}
+
+
+def compare(args: Namespace) -> Result:
+    scenario = load_scenario(args.scenario, **scenario_keys(args))
+    folder = args.out or fresh_folder(f"compare-{scenario.name}")
+    if args.resume and not args.out:
+        raise ValueError("--resume needs the comparison's folder as --out")
+    names = ("recipe", "seeds", "episodes", "methods", "workers", "address", "resume")
+    options = {name: getattr(args, name) for name in names} | recipe_keys(args)
+    results = run_comparison(scenario, folder, policies={p: p for p in args.policy}, **options)
+    if not args.json:
+        print_table(results["rows"], RESULT_COLUMNS, f"{scenario.name}, {args.episodes} episodes")
+        if results["training"]:
+            print_table(results["training"], TRAINING_COLUMNS, "Violations during training")
+        warn_f_local(results["rows"])
+        print(f"Report: {folder / 'report.html'}")
+    return results
+
+
+def reproduce(args: Namespace) -> Result:
+    from robust_swarm_env.train.reproduce import reproduce as run
+    from robust_swarm_env.train.reproduce import simulations, stress, table_one
+
+    folder = args.out or fresh_folder("reproduction")
+    results = run(folder, args.topologies, args.episodes, args.workers)
+    if not args.json:
+        print_table(results["simulations"], ("experiment", *simulations.COLUMNS), "Simulations")
+        print_table(results["table_1"], table_one.COLUMNS, "Table I")
+        print_table(results["stress"], stress.COLUMNS, "Stress policies")
+        print(f"Report: {folder / 'report.html'}")
+    return results
+
+
+def _run_summary(folder: Path) -> Result:
+    curve = read_curve(folder)
+    broken = sum(row[f"train_{kind}"] or 0 for row in curve for kind in KINDS)
+    return {
+        "run": str(folder),
+        "steps": int(curve[-1]["steps"] or 0),
+        "training_violations": int(broken),
+    }

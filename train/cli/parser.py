@@ -1,0 +1,181 @@
+"""The ``robust-swarm`` command line: its arguments, and how it ends."""
+
+import json
+import os
+import sys
+import warnings
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from numba.core import event
+
+from robust_swarm_env import __version__
+from robust_swarm_env.agents.scripted import SCRIPTS
+from robust_swarm_env.filters.factory import SHIELDS
+from robust_swarm_env.train.learning.sweep import METHODS
+
+from . import commands, scenario_commands
+
+_SCENARIO = "a built-in scenario (see `list`) or a TOML file"
+_POLICY = (
+    "a run folder, an SB3 .zip (which can run code: load only what you trust), module:function, "
+    f"`pretrained` (the scenario's own), pretrained/NAME, or one of {', '.join(SCRIPTS)}"
+)
+
+
+def _at_least(least: int) -> Callable[[str], int]:
+    def integer(text: str) -> int:
+        value = int(min(float(text), 2**62)) if "e" in text.lower() else int(text)
+        if value < least:
+            raise ArgumentTypeError(f"must be at least {least}, got {text}")
+        return value
+
+    return integer
+
+
+_PAIRS: dict[str, Any] = {"action": "append", "default": [], "metavar": "KEY=VALUE"}
+_SHIELD: dict[str, Any] = {"choices": SHIELDS, "type": str.lower, "metavar": "NAME"}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "scenario": {"help": _SCENARIO},
+    "--set": {**_PAIRS, "help": "override a scenario key, as in --set dt=0.05; repeatable"},
+    "--tune": {**_PAIRS, "help": "override a recipe key, as in --tune ppo.n_epochs=8; repeatable"},
+    "--out": {"type": Path, "metavar": "FOLDER", "help": "where to write (default: new, in runs/)"},
+    "--seed": {"type": _at_least(0), "default": 0, "help": "the random seed (default: 0)"},
+    "--recipe": {"help": "a built-in recipe or a TOML file (default: the scenario's own)"},
+    "--steps": {"type": _at_least(1), "help": "how many steps to train (default: the recipe's)"},
+    "--algorithm": {"choices": ("ppo", "sac"), "help": "the learner (default: the recipe's)"},
+    "--sharing": {"choices": ("shared", "central"), "help": "one policy a robot, or a swarm"},
+    "--shield": {**_SHIELD, "help": f"{', '.join(SHIELDS)} (default: certified)"},
+    "--episodes": {"type": _at_least(1), "default": 100, "help": "how many (default: %(default)s)"},
+    "--workers": {"type": _at_least(1), "help": "local processes (default: one a core)"},
+    "--address": {"help": "a Ray cluster to use instead of local processes"},
+    "--json": {"action": "store_true", "help": "print the result as JSON"},
+}
+
+
+def build_parser() -> ArgumentParser:
+    """Return the parser of every subcommand."""
+    parser = ArgumentParser(
+        prog="robust-swarm",
+        description="Train multi-robot policies behind a shield that keeps them apart and their "
+        "network strongly r-robust. Start with `robust-swarm demo`.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
+
+    def command(name: str, run: Any, about: str, options: str) -> Any:
+        sub = subparsers.add_parser(
+            name, help=about, description=about[0].upper() + about[1:] + "."
+        )
+        sub.set_defaults(run=run)
+        for option in [*options.split(), "--json"]:
+            sub.add_argument(option, **_OPTIONS[option])
+        return sub
+
+    learning = "--set --out --recipe --steps --algorithm --sharing --shield --tune"
+    about = "train on the corridor, then run with the shield on and off"
+    command("demo", commands.demo, about, "--out --seed --steps --episodes")
+
+    sub = command("train", commands.train, "train a policy into a run folder", f"{learning} --seed")
+    sub.add_argument("scenario", nargs="?", help=_SCENARIO)
+    sub.add_argument(
+        "--resume", type=Path, metavar="RUN", help="go on from a run's last checkpoint"
+    )
+    sub.set_defaults(seed=None)
+
+    about = "run a policy on unseen episodes"
+    sub = command(
+        "evaluate", commands.evaluate, about, "--set --episodes --seed --workers --address"
+    )
+    sub.add_argument("policy", help=_POLICY)
+    sub.add_argument("--scenario", help=f"{_SCENARIO} (default: the policy's own)")
+    about = f"any of {', '.join(SHIELDS)} (default: certified none)"
+    sub.add_argument("--shield", **_SHIELD, nargs="+", default=["certified", "none"], help=about)
+    sub.add_argument("--csv", type=Path, metavar="FILE", help="save a row for each episode")
+
+    about = "run one episode, and save its video or its trajectories"
+    sub = command("simulate", commands.simulate, about, "scenario --set --shield --seed")
+    sub.set_defaults(shield="certified")
+    sub.add_argument("--policy", default="nominal", help=f"{_POLICY} (default: nominal)")
+    sub.add_argument("--video", type=Path, metavar="FILE.gif", help="save a video")
+    about = "save each robot's time, position, velocity and acceleration"
+    sub.add_argument("--csv", type=Path, metavar="FILE", help=about)
+
+    about = "train with and without the shield, run with and without it, and write a report"
+    sub = command(
+        "compare", commands.compare, about, f"scenario {learning} --episodes --workers --address"
+    )
+    sub.add_argument("--seeds", type=_at_least(1), default=3, help="training seeds (default: 3)")
+    about = "the ways to train (default: all; give none to train nothing)"
+    sub.add_argument("--methods", nargs="*", choices=METHODS, default=list(METHODS), help=about)
+    sub.add_argument("--policy", action="append", default=[], help=f"also evaluate {_POLICY}")
+    sub.add_argument("--resume", action="store_true", help="keep the runs in --out; train the rest")
+
+    about = "rerun the paper's experiments, and write a report"
+    sub = command("reproduce", commands.reproduce, about, "--out --episodes --workers")
+    sub.set_defaults(episodes=20)
+    about = "random graphs for Baseline 1 (default: 50)"
+    sub.add_argument("--topologies", type=_at_least(1), default=50, help=about)
+
+    about = "validate a scenario, draw its start, and say how robust that is"
+    sub = command("check", scenario_commands.check, about, "scenario --set --seed")
+    sub.add_argument("--picture", type=Path, metavar="FILE.png", help="default: NAME.start.png")
+
+    command("list", scenario_commands.list_builtins, "show what is built in", "")
+
+    sub = command(
+        "copy", scenario_commands.copy, "copy a built-in scenario out, as a starting point", ""
+    )
+    sub.add_argument("name", help="a built-in scenario")
+    sub.add_argument("file", type=Path, help="the new TOML file")
+    sub.add_argument("--recipe", action="store_true", help="copy the recipe of that name instead")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. Bad input ends in one line on standard error, and status 2."""
+    argv = sys.argv[1:] if argv is None else list(argv)
+    args = build_parser().parse_args(argv)
+    args.command = ["robust-swarm", *argv]
+    # As with `python -m`, module:name may name a file in the current folder.
+    sys.path.append(os.getcwd())
+    try:
+        with warnings.catch_warnings(), event.install_listener("numba:compile", _CompileNotice()):
+            warnings.showwarning = _OncePrinter()
+            result = args.run(args)
+    except (ValueError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    finally:
+        sys.path.remove(os.getcwd())
+    if args.json:
+        print(json.dumps(result, indent=2))
+    return 0
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause of a first run to whoever is watching."""
+
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if sys.stderr.isatty() and not self.said:
+            print("Compiling, for up to a minute. Later runs start at once.", file=sys.stderr)
+        self.said = True
+
+    def on_end(self, _: Any) -> None:
+        """There is nothing to add."""
+
+
+class _OncePrinter(set[str]):
+    """Prints each distinct warning once, as one line."""
+
+    def __call__(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in self:
+            self.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)

@@ -1,0 +1,98 @@
+"""The subcommands for scenario files: ``check``, ``list`` and ``copy``."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from PIL import Image
+
+from robust_swarm_env._support.files import replacing, write_text
+from robust_swarm_env._support.schema import FORMAT, unknown
+from robust_swarm_env.agents.learned import pretrained_policies
+from robust_swarm_env.agents.scripted import SCRIPTS
+from robust_swarm_env.filters.entry_points import shielded_simulator
+from robust_swarm_env.filters.factory import SHIELDS
+from robust_swarm_env.network.consensus import is_f_local
+from robust_swarm_env.network.graph import strong_robustness
+from robust_swarm_env.network.witness import witness_at
+from robust_swarm_env.scenario.loading import builtin_scenarios, load_scenario
+from robust_swarm_env.scenario.model import ScenarioError
+from robust_swarm_env.simulation.starts import start_faults
+from robust_swarm_env.train.learning.recipe import builtin_recipes, load_recipe
+from robust_swarm_env.train.reports.tables import warn_f_local
+
+from .overrides import scenario_keys
+
+Result = dict[str, Any]
+
+
+def check(args: Namespace) -> Result:
+    from robust_swarm_env.rendering.picture import draw
+
+    s = load_scenario(args.scenario, **scenario_keys(args))
+    simulator = shielded_simulator(s, 1, "none")
+    simulator.reset([args.seed])
+    p, obstacles = simulator.world.positions[0], simulator.world.obstacles[0]
+    picture = args.picture or Path(f"{Path(args.scenario).stem}.start.png")
+    with replacing(picture) as scratch:
+        Image.fromarray(draw(simulator.world)).save(scratch, "PNG")
+    if faults := start_faults(s, p, obstacles):
+        raise ScenarioError(f"{args.scenario}: positions: {'; '.join(faults)} (see {picture})")
+    # The shield has its own demands, on dt and on the disturbance.
+    shield = "certified" if s.robustness < s.leaders else "minimal"
+    shielded_simulator(s, 1, shield).reset([args.seed])
+    needed = witness_at(p, s.leaders, s.robustness, s.comm_range)[1]
+    robustness = strong_robustness(p, s.leaders, s.comm_range)
+    if not args.json:
+        drawn = "" if s.positions and not s.jitter else f" (sampled with seed {args.seed})"
+        print(
+            f"{args.scenario} is valid: {s.robots} robots, {s.leaders} leaders, {s.dimensions}-D."
+        )
+        print(f"The start{drawn} is strongly {robustness}-robust; {s.robustness} is required.")
+        print(f"That needs a range above {needed:.2f} m: {s.comm_range - needed:.2f} m to spare.")
+        if shield == "minimal":
+            print(
+                "With robustness = leaders, use the minimal shield: certified needs a leader more."
+            )
+        warn_f_local([{"not_f_local": not is_f_local(simulator.world)[0]}])
+        print(f"Saved {picture}")
+    return {
+        "format": FORMAT,
+        "robots": s.robots,
+        "required_robustness": s.robustness,
+        "robustness": robustness,
+        "critical_range": needed,
+        "spare_range": s.comm_range - needed,
+        "picture": str(picture),
+    }
+
+
+def list_builtins(args: Namespace) -> Result:
+    listing = {
+        "scenarios": {name: load_scenario(name).description for name in builtin_scenarios()},
+        "recipes": {name: load_recipe(name).description for name in builtin_recipes()},
+        "shields": list(SHIELDS),
+        "scripted_policies": list(SCRIPTS),
+        "pretrained_policies": list(pretrained_policies()),
+    }
+    for kind, names in listing.items() if not args.json else ():
+        print(f"{kind.replace('_', ' ').capitalize()}:")
+        if isinstance(names, dict):
+            print(*(f"  {name:27}{about}" for name, about in names.items()), sep="\n")
+        else:
+            print(f"  {', '.join(names)}")
+    return {"format": FORMAT, **listing}
+
+
+def copy(args: Namespace) -> Result:
+    kind, files = (
+        ("recipe", builtin_recipes()) if args.recipe else ("scenario", builtin_scenarios())
+    )
+    if args.name.lower() not in files:
+        raise ValueError(unknown(kind, args.name, files))
+    if args.file.exists():
+        raise FileExistsError(f"{args.file} already exists; choose another name")
+    write_text(args.file, files[args.name.lower()].read_text(encoding="utf-8"))
+    if not args.json:
+        print(f"Saved {args.file}")
+    return {"format": FORMAT, "file": str(args.file)}

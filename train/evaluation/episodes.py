@@ -1,0 +1,103 @@
+"""Run whole episodes, and record what happened in each."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from robust_swarm_env._support.types import Bools
+from robust_swarm_env.agents.policies import Actor, make_actor
+from robust_swarm_env.filters import Shield
+from robust_swarm_env.filters.entry_points import shielded_simulator
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.monitor import KINDS
+from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING
+from robust_swarm_env.simulation.simulator import Simulator
+from robust_swarm_env.simulation.step import Step
+
+# Training draws from spawned streams, which no plain seed reaches; these two ranges are apart.
+VALIDATION_SEED = 500_000
+_EVALUATION_SEED = 1_000_000
+
+Episode = dict[str, Any]
+
+
+def evaluation_seeds(seed: int, episodes: int) -> range:
+    """Return the episodes of an evaluation. Each ``seed`` has a block of them to itself."""
+    first = _EVALUATION_SEED * (seed + 1)
+    return range(first, first + episodes)
+
+
+def play(simulator: Simulator, actor: Actor) -> Iterator[tuple[Step, Bools]]:
+    """Step a reset simulator until each world has ended once. Yield each step and who was in it."""
+    live = np.ones(len(simulator.world.steps), dtype=bool)
+    while live.any():
+        step = simulator.step(actor.act(simulator))
+        yield step, live
+        live = live & ~(step.terminated | step.truncated)
+
+
+def run_episodes(
+    policy: Any, scenario: Scenario, shield: str | Shield, seeds: Sequence[int]
+) -> list[Episode]:
+    """Run one episode for each seed. Violations and statuses are counted in steps."""
+    actor = make_actor(policy, scenario)
+    batches = [list(seeds)] if actor.batched else [[seed] for seed in seeds]
+    return [episode for batch in batches for episode in _run(actor, scenario, shield, batch)]
+
+
+def _run(actor: Actor, scenario: Scenario, shield: str | Shield, seeds: list[int]) -> list[Episode]:
+    simulator = shielded_simulator(scenario, len(seeds), shield)
+    simulator.reset(seeds)
+    totals: dict[str, Any] = {}
+    for step, live in play(simulator, actor):
+        assert step.filtered is not None
+        ending = step.terminated | step.truncated
+        terms = {
+            "success": step.success,
+            "steps": live,
+            "return": step.reward[:, simulator.world.is_controlled].mean(axis=1),
+            **dict(zip(KINDS, np.transpose(step.violations.any(axis=1)), strict=True)),
+            "consensus_error": step.consensus_error * ending,
+            "intervention": step.intervention.mean(axis=1),
+            "fallback": (step.filtered.status == FALLBACK) | (step.filtered.status == BRAKING),
+            "recovering": step.filtered.status == RECOVERING,
+            "not_f_local": ~step.f_local,
+        }
+        totals = {key: totals.get(key, 0) + np.where(live, terms[key], 0) for key in terms}
+    totals["success"] = totals["success"] > 0
+    totals["intervention"] /= totals["steps"]
+    totals["time"] = np.round(totals["steps"] * scenario.dt, 9)
+    totals["unsafe"] = sum(totals[kind] for kind in KINDS) > 0
+    return [
+        {"seed": seed, **{key: values.item(index) for key, values in totals.items()}}
+        for index, seed in enumerate(seeds)
+    ]
+
+
+def summarize(episodes: Sequence[Episode]) -> dict[str, Any]:
+    """Return means over episodes. Time is over the successes; violations are shares of episodes."""
+
+    def mean(key: str) -> float | None:
+        return _mean([episode[key] for episode in episodes])
+
+    def share(key: str) -> float | None:
+        return _mean([episode[key] > 0 for episode in episodes])
+
+    steps = sum(episode["steps"] for episode in episodes)
+    return {
+        "episodes": len(episodes),
+        "success": mean("success"),
+        "time": _mean([episode["time"] for episode in episodes if episode["success"]]),
+        "return": mean("return"),
+        "unsafe": mean("unsafe"),
+        **{kind: share(kind) for kind in KINDS},
+        "consensus_error": mean("consensus_error"),
+        "intervention": mean("intervention"),
+        "fallback": sum(episode["fallback"] for episode in episodes) / steps if steps else None,
+        "not_f_local": share("not_f_local"),
+    }
+
+
+def _mean(values: list[float]) -> float | None:
+    return float(np.mean(values)) if values else None

@@ -1,0 +1,125 @@
+"""Record one episode: its states, its frames, and files made of them."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from robust_swarm_env._support.files import replacing, write_csv
+from robust_swarm_env._support.types import Array, Floats
+from robust_swarm_env.agents.policies import make_actor
+from robust_swarm_env.filters import Shield
+from robust_swarm_env.filters.entry_points import shielded_simulator
+from robust_swarm_env.rendering.picture import draw, shown_values
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.step import Step
+from robust_swarm_env.world.obstacles import obstacle_offsets, pair_distances
+from robust_swarm_env.world.state import World
+
+from .episodes import evaluation_seeds, play
+
+_FRAME_SECONDS = 0.1
+_MOST_FRAMES = 200
+
+
+@dataclass(frozen=True)
+class Recording:
+    """An episode: the world before each step and after the last, and the steps."""
+
+    worlds: list[World]
+    steps: list[Step]
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.worlds[0].scenario
+
+    @property
+    def times(self) -> Floats:
+        return np.concatenate([world.time for world in self.worlds])
+
+    @property
+    def positions(self) -> Floats:
+        """(times, robots, dimensions)."""
+        return np.concatenate([world.positions for world in self.worlds])
+
+    @property
+    def values(self) -> Floats:
+        """What each robot's light shows: (times, robots, value size)."""
+        return np.concatenate([shown_values(world) for world in self.worlds])
+
+    def outcome(self) -> dict[str, Any]:
+        """Return the exit time, the closest approaches at the steps, and the unsafe steps."""
+        table, last = self.worlds[0].obstacles[0], self.steps[-1]
+        closest = min(pair_distances(p).min() for p in self.positions)
+        clearance = min(obstacle_offsets(p, table)[1].min(initial=np.inf) for p in self.positions)
+        return {
+            "time": round(float(self.times[-1]), 9) if last.success[0] else None,
+            "closest_pair": float(closest) if np.isfinite(closest) else None,
+            "clearance": float(clearance) if len(table) else None,
+            "unsafe_steps": int(sum(step.violations.any() for step in self.steps)),
+            "consensus_error": float(last.consensus_error[0]),
+        }
+
+    def frame(self, index: int, title: str = "") -> Array:
+        """Draw the state after ``index`` steps, or the last one, with the unsafe steps so far."""
+        unsafe = sum(bool(step.violations.any()) for step in self.steps[:index])
+        title = (title or self.scenario.name) + (f": {unsafe} unsafe steps" if unsafe else "")
+        return draw(self.worlds[min(index, len(self.steps))], title=title)
+
+
+def record(policy: Any, scenario: Scenario, shield: str | Shield, seed: int = 0) -> Recording:
+    """Play the first evaluation episode of ``seed``."""
+    actor, simulator = make_actor(policy, scenario), shielded_simulator(scenario, 1, shield)
+    simulator.reset(evaluation_seeds(seed, 1))
+    worlds, steps = [snapshot(simulator.world)], []
+    for step, _ in play(simulator, actor):
+        worlds.append(snapshot(simulator.world))
+        steps.append(step)
+    return Recording(worlds, steps)
+
+
+def snapshot(world: World) -> World:
+    """Copy a world's state; the scenario and the obstacles do not change within an episode."""
+    return copy.deepcopy(world, {id(x): x for x in (world.scenario, world.obstacles)})
+
+
+def save_gif(path: Path, panels: Sequence[tuple[str, Recording]]) -> None:
+    """Save titled recordings side by side, in real time."""
+    dt, last = panels[0][1].scenario.dt, max(len(recording.steps) for _, recording in panels)
+    stride = max(1, round(_FRAME_SECONDS / dt), -(-last // _MOST_FRAMES))
+    frames = [
+        Image.fromarray(np.hstack([recording.frame(index, title) for title, recording in panels]))
+        for index in [*range(0, last, stride), last]
+    ]
+    durations = [round(1000 * stride * dt)] * (len(frames) - 1) + [1500]
+    frames = [frame.quantize(255, Image.Quantize.FASTOCTREE) for frame in frames]
+    with replacing(path) as scratch:
+        frames[0].save(
+            scratch, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0
+        )
+
+
+def save_trajectory(path: Path, recording: Recording) -> None:
+    """Save each robot's full state over time, as a drone's tracking controller takes it.
+
+    The acceleration is the one held until the next row. A single integrator has none.
+    """
+    s, p = recording.scenario, recording.positions
+    v = np.concatenate([world.velocities for world in recording.worlds])
+    a = np.zeros_like(v)
+    if s.is_double_integrator:
+        a[:-1] = np.diff(v, axis=0) / s.dt
+    else:
+        v[:-1] = v[1:]
+    columns = [prefix + axis for prefix in ("", "v", "a") for axis in "xyz"[: s.dimensions]]
+    states = np.concatenate([p, v, a], axis=2).tolist()
+    rows = [
+        {"time": round(time, 9), "robot": robot, **dict(zip(columns, state, strict=True))}
+        for time, swarm in zip(recording.times.tolist(), states, strict=True)
+        for robot, state in enumerate(swarm)
+    ]
+    write_csv(path, rows)

@@ -1,0 +1,108 @@
+"""Evaluate any policy on unseen episodes."""
+
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from robust_swarm_env.agents.policies import load_any
+from robust_swarm_env.filters import Shield
+from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.train.jobs import Job, Lost, run_jobs
+
+from .episodes import Episode, evaluation_seeds, run_episodes, summarize
+from .statistics import upper_bound
+
+# Rounding in a network depends on its batch, so the batch must not depend on the workers.
+_BATCH = 50
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The result of ``evaluate``.
+
+    Attributes:
+        episodes: a dict for each episode.
+        lost: the seeds of the episodes whose worker died.
+    """
+
+    episodes: list[Episode]
+    lost: list[int]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The means over the episodes, and a 95% upper bound on the chance of an unsafe one."""
+        unsafe = sum(episode["unsafe"] for episode in self.episodes)
+        bound = {"unsafe_upper_bound": upper_bound(unsafe, len(self.episodes))}
+        return summarize(self.episodes) | bound
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A policy, and where to run it."""
+
+    policy: Any
+    scenario: Scenario
+    shield: str | Shield
+
+
+def evaluate(
+    policy: Any,
+    scenario: ScenarioSource | None = None,
+    *,
+    shield: str | Shield = "certified",
+    episodes: int = 100,
+    seed: int = 0,
+    workers: int | None = None,
+    address: str | None = None,
+) -> Evaluation:
+    """Run a policy on episodes that no training saw. The same ``seed`` gives the same episodes.
+
+    Args:
+        policy: a scripted or shipped policy's name, a run folder, an SB3 model or its file, or a
+            function from PettingZoo observations to actions.
+        scenario: by default, the one that the run folder or the shipped policy was trained on.
+        workers: how many local processes to use; by default one for each core.
+        address: a Ray cluster to use instead.
+    """
+    trial = Trial(policy, scenario_for(policy, scenario), shield)
+    return evaluate_all([trial], episodes, seed, workers, address)[0]
+
+
+def scenario_for(policy: Any, scenario: ScenarioSource | None, **overrides: Any) -> Scenario:
+    """Return the scenario asked for, or else the policy's own."""
+    if scenario is None:
+        scenario = getattr(load_any(policy, None), "_scenario", None)
+    if scenario is None:
+        raise ValueError("name a scenario: this policy does not say which one it is for")
+    return load_scenario(scenario, **overrides)
+
+
+def evaluate_all(
+    trials: list[Trial],
+    episodes: int,
+    seed: int = 0,
+    workers: int | None = None,
+    address: str | None = None,
+) -> list[Evaluation]:
+    """Evaluate every trial on the same episodes."""
+    if episodes < 1 or seed < 0:
+        raise ValueError(f"expected episodes >= 1 and seed >= 0, got {episodes} and {seed}")
+    seeds = evaluation_seeds(seed, episodes)
+    batches = [seeds[k : k + _BATCH] for k in range(0, episodes, _BATCH)]
+    jobs: list[Job] = []
+    for trial in trials:
+        # Loaded here, since a worker may not see this machine's files.
+        run = partial(run_episodes, load_any(trial.policy, trial.scenario), trial.scenario)
+        jobs += [partial(run, trial.shield, batch) for batch in batches]
+    results = iter(run_jobs(jobs, workers, address))
+    return [_gather([(batch, next(results)) for batch in batches]) for _ in trials]
+
+
+def _gather(results: list[tuple[range, Any]]) -> Evaluation:
+    episodes = [e for _, result in results if not isinstance(result, Lost) for e in result]
+    lost = [seed for batch, result in results if isinstance(result, Lost) for seed in batch]
+    if lost:
+        warnings.warn(f"a worker died, and {len(lost)} episodes are missing", stacklevel=4)
+    return Evaluation(episodes, lost)

@@ -1,0 +1,5 @@
+"""Training.
+
+``launch`` starts a ``recipe`` in a run folder (``runs``), and ``stretches`` drives SB3 on the
+rewards of ``shaping``. ``sweep`` trains many runs at once.
+"""

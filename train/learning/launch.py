@@ -1,0 +1,79 @@
+"""Start or resume a training run."""
+
+import os
+import shlex
+from pathlib import Path
+from typing import Any
+
+from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario, scenario_toml
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.train.progress import progress_bar
+
+from .recipe import Recipe, RecipeSource, load_recipe
+from .runs import fresh_folder, read_run
+
+
+def train(
+    scenario: ScenarioSource,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    recipe: RecipeSource = None,
+    seed: int = 0,
+    resume: bool = False,
+    progress: bool = True,
+    **settings: Any,
+) -> Path:
+    """Train a policy, and return its run folder.
+
+    Args:
+        out: the run folder, which must be new or empty; by default a new one under ``runs/``.
+        recipe: a built-in name or a file; by default the one tuned for the scenario.
+        resume: go on from the last checkpoint in ``out``, if it holds a run of these settings.
+        settings: override the recipe's keys, as in ``steps=500_000`` or ``algorithm="sac"``.
+    """
+    loaded, plan = prepare(scenario, recipe, settings)
+    folder = fresh_folder(loaded.name) if out is None else Path(out)
+    return launch(folder, loaded, plan, seed, resume=resume, progress=progress)
+
+
+def prepare(
+    scenario: ScenarioSource, recipe: RecipeSource, settings: dict[str, Any]
+) -> tuple[Scenario, Recipe]:
+    """Return the scenario with the recipe's changes to it, and the rest of the recipe."""
+    loaded = load_scenario(scenario)
+    plan = load_recipe(recipe, loaded.name, **settings)
+    return load_scenario(loaded, **plan.overrides), plan.model_copy(update={"overrides": {}})
+
+
+def launch(
+    folder: Path,
+    scenario: Scenario,
+    recipe: Recipe,
+    seed: int,
+    *,
+    resume: bool = False,
+    progress: bool = False,
+    command: list[str] | None = None,
+) -> Path:
+    """Train into ``folder``; with ``resume``, go on with the run that is there."""
+    if not isinstance(seed, int) or not 0 <= seed < 2**32:
+        raise ValueError(f"seed must be an integer from 0 to 2**32 - 1, got {seed!r}")
+    resume = resume and (folder / "run.json").exists()
+    if resume:
+        _require_same(folder, scenario, recipe, seed)
+    # Imported here because torch takes seconds, which other commands need not wait for.
+    from .stretches import run_training
+
+    text = shlex.join(command) if command else ""
+    with progress_bar(f"Training on {scenario.name}", recipe.steps, progress) as report:
+        run_training(folder, scenario, recipe, seed, command=text, resume=resume, report=report)
+    return folder
+
+
+def _require_same(folder: Path, scenario: Scenario, recipe: Recipe, seed: int) -> None:
+    old_scenario, old_recipe, record = read_run(folder)
+    changed = [key for key, value in recipe if value != getattr(old_recipe, key)]
+    changed += ["seed"] * (seed != record["seed"])
+    changed += ["scenario"] * (scenario_toml(scenario) != scenario_toml(old_scenario))
+    if changed:
+        raise ValueError(f"{folder} holds a run with another {', '.join(changed)}")

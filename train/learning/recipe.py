@@ -1,0 +1,117 @@
+"""A recipe: every setting of a training run. ``docs/training.md`` lists the keys."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from robust_swarm_env._support.schema import (
+    AnyCase,
+    Count,
+    Index,
+    NonNegative,
+    Number,
+    Positive,
+    Table,
+    check_format,
+    validate,
+)
+from robust_swarm_env._support.toml import builtin_files, merge, plain, read_layered
+
+Share = Annotated[Number, Field(ge=0, le=1)]
+
+
+class PpoSettings(Table):
+    """Passed on to SB3's PPO."""
+
+    n_steps: Count = 64
+    batch_size: Annotated[Count, Field(ge=2)] = 1920
+    n_epochs: Count = 4
+    gae_lambda: Share = 0.9
+    ent_coef: NonNegative = 0.0
+    log_std_init: Number = -0.7
+
+
+class SacSettings(Table):
+    """Passed on to SB3's SAC."""
+
+    buffer_size: Count = 300_000
+    batch_size: Count = 256
+    learning_starts: Index = 10_000
+    gradient_steps: Count = 2
+
+
+class Shaping(Table):
+    """Weights of the penalties taken from the task's reward, each per second."""
+
+    intervention: NonNegative = 0.0
+    rows: NonNegative = 0.0
+    steep: NonNegative = 0.0
+    steep_width: Positive = 0.1
+    cost: NonNegative = 0.0
+    buffer: NonNegative = 0.0
+    buffer_width: Positive = 0.1
+    final_scale: NonNegative = 1.0
+
+
+class Recipe(Table):
+    """How to train."""
+
+    format: Count = 1
+    description: str = ""
+    algorithm: Annotated[Literal["ppo", "sac"], AnyCase] = "ppo"
+    sharing: Annotated[Literal["shared", "central"], AnyCase] = "shared"
+    objective: Annotated[Literal["task", "lagrangian", "break"], AnyCase] = "task"
+    shield: Annotated[str, AnyCase] = "certified"
+    shield_margin: Positive | None = None
+    shield_gain: Positive | None = None
+    shielded_share: Share = 1.0
+    validation_shield: Annotated[str, AnyCase] | None = None
+
+    steps: Count = 1_500_000
+    worlds: Count = 16
+    checkpoint_interval: Count = 250_000
+    validation_episodes: Count = 32
+
+    hidden: Annotated[tuple[Count, ...], Field(min_length=1)] = (64, 64)
+    gamma: Share = 0.97
+    learning_rate: Positive = 1e-3
+    final_learning_rate: Positive = 1e-4
+    imitation: NonNegative = 0.0
+    cost_limit: NonNegative = 0.0
+    multiplier_rate: Positive = 0.3
+
+    ppo: PpoSettings = Field(default_factory=PpoSettings)
+    sac: SacSettings = Field(default_factory=SacSettings)
+    shaping: Shaping = Field(default_factory=Shaping)
+    overrides: dict[str, Any] = Field(default_factory=dict)
+
+
+RecipeSource = str | os.PathLike[str] | Recipe | None
+
+
+def builtin_recipes() -> dict[str, Path]:
+    """Return the file of each built-in recipe, by name."""
+    return builtin_files(Path(__file__).parent / "recipes")
+
+
+def load_recipe(source: RecipeSource, scenario_name: str = "", **overrides: Any) -> Recipe:
+    """Load a recipe; with none named, the one tuned for the scenario, or else the default."""
+    builtin = builtin_recipes()
+    if source is None:
+        source = scenario_name if scenario_name in builtin else "default"
+    try:
+        if isinstance(source, Recipe):
+            keys = source.model_dump()
+        else:
+            keys = read_layered(source, builtin, "recipe")
+        keys = merge(keys, plain(overrides))
+        check_format(keys.get("format", 1), "recipe")
+        recipe = validate(Recipe, keys)
+        if recipe.imitation and recipe.algorithm != "ppo":
+            raise ValueError('imitation: needs algorithm = "ppo"')
+    except ValueError as error:
+        label = "recipe" if isinstance(source, Recipe) else f"recipe {source}"
+        raise ValueError(f"{label}: {error}") from None
+    return recipe

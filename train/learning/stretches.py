@@ -1,0 +1,193 @@
+"""Train a policy with Stable-Baselines3, in stretches that each end with a checkpoint.
+
+Each stretch reseeds everything from the run's seed and its own number, so a resumed run is the
+same as one that was never stopped.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from filelock import FileLock, Timeout
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import configure
+from stable_baselines3.common.utils import ConstantSchedule
+
+from robust_swarm_env._support.files import replacing, write_csv
+from robust_swarm_env.agents.learned import Policy, actor_layers, save_policy
+from robust_swarm_env.filters import make_shield
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.train.evaluation.episodes import VALIDATION_SEED, run_episodes, summarize
+
+from .imitation import Imitation
+from .recipe import Recipe
+from .runs import create_run, read_run
+from .shaping import TrainingEnv
+
+Report = Callable[[int], None]
+
+
+def run_training(
+    folder: Path,
+    scenario: Scenario,
+    recipe: Recipe,
+    seed: int,
+    *,
+    command: str = "",
+    resume: bool = False,
+    report: Report | None = None,
+) -> None:
+    """Train into ``folder``. ``report`` is told the steps done."""
+    # Whatever can be refused is refused before the folder exists.
+    env = TrainingEnv(scenario, recipe)
+    env.reset()
+    make_shield(recipe.validation_shield or recipe.shield, scenario)
+    if not resume:
+        create_run(folder, scenario, recipe, seed, command)
+    about = {"scenario": scenario.name, "algorithm": recipe.algorithm, "sharing": recipe.sharing}
+    about["command"] = read_run(folder)[2]["command"]
+    with _exclusive(folder), _one_thread():
+        model = _open_model(folder, env, recipe, seed)
+        model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
+        try:
+            while model.num_timesteps < recipe.steps:
+                _train_stretch(model, env, recipe, seed, report)
+                _checkpoint(folder, model, env, recipe, about)
+        except ValueError as error:
+            if "found invalid values" not in str(error):
+                raise
+            raise ValueError("the training diverged; lower learning_rate") from error
+        finally:
+            model.logger.close()
+
+
+@contextmanager
+def _exclusive(folder: Path) -> Iterator[None]:
+    try:
+        with FileLock(folder / ".lock", timeout=0):
+            yield
+    except Timeout:
+        raise ValueError(f"another process is training in {folder}") from None
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Small networks gain nothing from threads, and results would depend on their number."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _open_model(folder: Path, env: TrainingEnv, recipe: Recipe, seed: int) -> Any:
+    algorithm: Any = PPO if recipe.algorithm == "ppo" else SAC
+    if (folder / "model.zip").exists():
+        model = algorithm.load(folder / "model.zip", env, device="cpu")
+        if algorithm is SAC and model.num_timesteps < recipe.steps:
+            model.load_replay_buffer(_buffer_file(folder, model))
+        return model
+    network: dict[str, Any] = {"net_arch": list(recipe.hidden)}
+    settings = (recipe.ppo if algorithm is PPO else recipe.sac).model_dump()
+    if algorithm is PPO:
+        network["log_std_init"] = settings.pop("log_std_init")
+        # Equal minibatches near the size asked for, whatever the number of robots.
+        rollout = settings["n_steps"] * env.num_envs
+        sizes = (size for size in range(2, rollout + 1) if rollout % size == 0)
+        settings["batch_size"] = min(sizes, key=lambda size: abs(size - recipe.ppo.batch_size))
+    model = algorithm(
+        "MlpPolicy",
+        env,
+        gamma=recipe.gamma,
+        policy_kwargs=network,
+        seed=seed,
+        device="cpu",
+        **settings,
+    )
+    # SB3 saves the model's attributes, so the progress and the weights are one file.
+    model.swarm_progress = {"curve": [], "best": None, "multiplier": 0.0}
+    return model
+
+
+class _Reporter(BaseCallback):
+    def __init__(self, report: Report) -> None:
+        super().__init__()
+        self._report = report
+
+    def _on_step(self) -> bool:
+        self._report(self.num_timesteps)
+        return True
+
+
+def _train_stretch(
+    model: Any, env: TrainingEnv, recipe: Recipe, seed: int, report: Report | None
+) -> None:
+    progress, done = model.swarm_progress, model.num_timesteps
+    model.set_random_seed(int(np.random.default_rng([seed, done]).integers(2**31)))
+    model.set_env(env, force_reset=True)
+    if done >= recipe.shielded_share * recipe.steps:
+        env.drop_shield()
+    env.multiplier = progress["multiplier"]
+    env.penalty_scale = float(np.interp(done, [0, recipe.steps], [1, recipe.shaping.final_scale]))
+    rate = np.interp(done, [0, recipe.steps], [recipe.learning_rate, recipe.final_learning_rate])
+    model.lr_schedule = ConstantSchedule(float(rate))
+    callbacks: list[BaseCallback] = [_Reporter(report)] if report else []
+    if recipe.imitation:
+        callbacks.append(Imitation(env, model.policy, recipe.imitation * float(rate)))
+    steps = min(recipe.checkpoint_interval, recipe.steps - done)
+    model.learn(steps, callbacks, log_interval=None, reset_num_timesteps=False)
+    progress["multiplier"] = env.multiplier
+
+
+def _checkpoint(
+    folder: Path, model: Any, env: TrainingEnv, recipe: Recipe, about: dict[str, Any]
+) -> None:
+    progress, shield = model.swarm_progress, recipe.validation_shield or recipe.shield
+    seeds = range(VALIDATION_SEED, VALIDATION_SEED + recipe.validation_episodes)
+    episodes = run_episodes(Policy(actor_layers(model), about), env.scenario, shield, seeds)
+    result = summarize(episodes)
+    row = {"steps": model.num_timesteps, "multiplier": env.multiplier}
+    row |= {f"train_{key}": value for key, value in env.take_tally().items()}
+    shown = ("success", "time", "return", "unsafe", "intervention", "consensus_error")
+    row |= {f"validation_{key}": result[key] for key in shown}
+    progress["curve"].append(row)
+    for key, value in row.items():
+        if value is not None and key != "steps":
+            model.logger.record(key.replace("_", "/", 1), value)
+    model.logger.dump(model.num_timesteps)
+
+    score = _score(episodes, recipe, model.num_timesteps)
+    if progress["best"] is None or score > progress["best"]:
+        progress["best"] = score
+        save_policy(model, folder / "policy.npz", about | {"steps": model.num_timesteps})
+        _save(model.save, folder / "best_model.zip")
+    write_csv(folder / "curve.csv", progress["curve"])
+    if recipe.algorithm == "sac" and model.num_timesteps < recipe.steps:
+        _save(model.save_replay_buffer, _buffer_file(folder, model))
+    _save(model.save, folder / "model.zip")
+    for old in set(folder.glob("replay-*.pkl")) - {_buffer_file(folder, model)}:
+        old.unlink()
+
+
+def _score(episodes: list[dict[str, Any]], recipe: Recipe, steps: int) -> list[float]:
+    """Rank checkpoints: by clean successes, then successes, then time, then return."""
+    if recipe.objective == "break":
+        return [float(np.mean([episode["unsafe"] for episode in episodes])), steps]
+    rows = [
+        (e["success"] and not e["unsafe"], e["success"], -e["time"], e["return"]) for e in episodes
+    ]
+    return list(np.mean(rows, axis=0).tolist())
+
+
+def _buffer_file(folder: Path, model: Any) -> Path:
+    return folder / f"replay-{model.num_timesteps}.pkl"
+
+
+def _save(save: Callable[[Path], None], path: Path) -> None:
+    with replacing(path) as scratch:
+        save(scratch)

@@ -1,0 +1,87 @@
+"""Train every method on every seed, in local processes or on a cluster."""
+
+import tempfile
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from robust_swarm_env._support.files import replacing
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.train.jobs import Lost, run_jobs
+from robust_swarm_env.train.progress import progress_bar
+
+from .launch import launch
+from .recipe import Recipe, load_recipe
+
+_UNSHIELDED = {
+    "shield": "none",
+    "shield_margin": None,
+    "shield_gain": None,
+    "validation_shield": None,
+    "imitation": 0,
+}
+METHODS: dict[str, dict[str, Any]] = {
+    "shielded": {},
+    "unshielded": _UNSHIELDED,
+    "lagrangian": _UNSHIELDED | {"objective": "lagrangian"},
+}
+
+
+def train_all(
+    folder: Path,
+    scenario: Scenario,
+    recipe: Recipe,
+    methods: Sequence[str],
+    seeds: int,
+    workers: int | None,
+    address: str | None,
+    progress: bool,
+) -> tuple[dict[str, list[Path]], list[str]]:
+    """Return each method's finished run folders, and a line for each lost run."""
+    runs: dict[str, list[Path]] = {method: [] for method in methods}
+    plans = [
+        (method, seed, folder / f"{method}-{seed}") for method in runs for seed in range(seeds)
+    ]
+    jobs = []
+    for method, seed, run in plans:
+        settings = (scenario, load_recipe(recipe, **METHODS[method]), seed)
+        if address is None:
+            jobs.append(partial(launch, run.resolve(), *settings, resume=True))
+        else:
+            jobs.append(partial(_train_elsewhere, _pack(run), *settings))
+    with progress_bar(f"Training {len(jobs)} runs", len(jobs), progress and bool(jobs)) as advance:
+
+        def keep(index: int, result: Any) -> None:
+            if isinstance(result, dict):
+                _unpack(result, plans[index][2])
+            advance()
+
+        results = run_jobs(jobs, workers, address, keep)
+    lost = []
+    for (method, _, run), result in zip(plans, results, strict=True):
+        if isinstance(result, Lost):
+            lost.append(f"the run {run.name} was lost: {result.cause}; resume to finish it")
+            warnings.warn(lost[-1], stacklevel=3)
+        else:
+            runs[method].append(run)
+    return runs, lost
+
+
+def _train_elsewhere(files: dict[str, bytes], *settings: Any) -> Any:
+    """Train on a machine that shares no disk with ours: the run folder travels both ways."""
+    with tempfile.TemporaryDirectory() as scratch:
+        _unpack(files, Path(scratch))
+        return _pack(launch(Path(scratch), *settings, resume=True))
+
+
+def _pack(folder: Path) -> dict[str, bytes]:
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def _unpack(files: dict[str, bytes], folder: Path) -> None:
+    for name, content in files.items():
+        with replacing(folder / name) as scratch:
+            scratch.write_bytes(content)

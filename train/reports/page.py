@@ -1,0 +1,36 @@
+"""One self-contained HTML page of text, tables and pictures."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import jinja2
+
+from robust_swarm_env._support.files import write_text
+
+from .tables import Row, cell, heading
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading with paragraphs, then a table, then pictures."""
+
+    title: str
+    paragraphs: Sequence[str] = ()
+    rows: Sequence[Row] = ()
+    columns: Sequence[str] = ()
+    pictures: Sequence[Path] = field(default_factory=tuple)
+
+
+def write_report(path: Path, title: str, sections: Sequence[Section]) -> None:
+    """Write the page. All text is escaped, and the pictures are embedded."""
+    template = jinja2.Template(
+        Path(__file__).with_name("page.html").read_text(encoding="utf-8"), autoescape=True
+    )
+    page = template.render(title=title, sections=sections, cell=cell, heading=heading, embed=_embed)
+    write_text(path, page)
+
+
+def _embed(path: Path) -> str:
+    return f"data:image/{path.suffix[1:]};base64,{base64.b64encode(path.read_bytes()).decode()}"

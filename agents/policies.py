@@ -20,22 +20,22 @@ from .scripted import SCRIPTS, Script
 
 
 @dataclass(frozen=True)
-class Actor:
+class BatchPolicy:
     """``act`` gives (worlds, robots, dimensions) actions. A user's function gets one world."""
 
     act: Callable[[Simulator], Floats]
     batched: bool = True
 
 
-def make_actor(policy: Any, scenario: Scenario) -> Actor:
+def batch_policy(policy: Any, scenario: Scenario) -> BatchPolicy:
     """Accept a name, a path, an object with SB3's ``predict``, or a dict-to-dict function."""
     policy = load_any(policy, scenario)
     if isinstance(policy, str):
-        return Actor(partial(_scripted, SCRIPTS[policy]))
+        return BatchPolicy(partial(_scripted, SCRIPTS[policy]))
     if hasattr(policy, "predict"):
-        return Actor(partial(_predicted, policy))
+        return BatchPolicy(partial(_predicted, policy))
     if callable(policy):
-        return Actor(partial(_called, policy), batched=False)
+        return BatchPolicy(partial(_called, policy), batched=False)
     raise ValueError(f"expected a policy's name, path, model or function, got {policy!r:.60}")
 
 

@@ -1,10 +1,14 @@
 """Scripted and stress policies. Each maps the World to actions (worlds, robots, dimensions)."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Floats
+from robust_swarm_env.envs.face import Face
+from robust_swarm_env.envs.pettingzoo_env import agent_names
 from robust_swarm_env.world import hazards
 from robust_swarm_env.world.dynamics import steer
 from robust_swarm_env.world.obstacles import directions
@@ -66,3 +70,25 @@ def _by_name(*scripts: Script) -> dict[str, Script]:
 
 STRESS = _by_name(random, held_random, flee, ram, split, into_obstacles)
 SCRIPTS = _by_name(nominal, full_speed) | STRESS
+
+
+def scripted_policy(name: str, env: Any) -> Callable[[Any], Any]:
+    """Return a scripted or stress policy that reads the true state of ``env``.
+
+    For a PettingZoo parallel environment it maps observations to a dict of actions; for one from
+    ``gym.make``, to a flat array. Names: nominal, full-speed, random, held-random, flee, ram,
+    split, into-obstacles.
+    """
+    if name not in SCRIPTS:
+        raise ValueError(unknown("scripted policy", name, SCRIPTS))
+    core = getattr(env, "unwrapped", None)
+    if not isinstance(core, Face):
+        raise TypeError("scripted_policy needs an environment from parallel_env or gym.make")
+
+    def policy(observations: Any) -> Any:
+        actions = SCRIPTS[name](core._simulator.world)[0].clip(-1, 1).astype(np.float32)
+        if isinstance(observations, dict):
+            return dict(zip(agent_names(core.scenario), actions, strict=True))
+        return actions.ravel()
+
+    return policy

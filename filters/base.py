@@ -10,9 +10,12 @@ from numpy.typing import ArrayLike
 
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.types import Floats
+from robust_swarm_env.scenario.columns import (
+    COLUMNS,
+)
 from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.shielding import UNFILTERED, Filtered, Status
+from robust_swarm_env.simulation.shielding import UNFILTERED, BatchResult, Status
 from robust_swarm_env.world.obstacles import obstacle_table
 
 _STATUSES = list(Status)
@@ -72,7 +75,7 @@ class Shield(ABC):
         u = finite_array(desired, shape, "desired")
         table = self._obstacles
         if isinstance(obstacles, np.ndarray):
-            table = finite_array(obstacles, (*obstacles.shape[:1], 10), "obstacles")
+            table = finite_array(obstacles, (*obstacles.shape[:1], COLUMNS), "obstacles")
         elif obstacles is not None:
             table = obstacle_table(load_scenario(s, obstacles=obstacles))
         elif s.random_obstacles:
@@ -86,13 +89,13 @@ class Shield(ABC):
         """Begin an episode in world ``index``. Only the simulator calls this."""
 
     @abstractmethod
-    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> Filtered:
+    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
         """Filter a batch of checked arrays. Only the simulator calls this."""
 
 
 class NoShield(Shield):
     """Passes everything, and says so."""
 
-    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> Filtered:
+    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
         status = np.full(len(p), UNFILTERED)
-        return Filtered(desired, np.zeros_like(desired), status, {}, np.zeros(p.shape[:2]))
+        return BatchResult(desired, np.zeros_like(desired), status, {}, np.zeros(p.shape[:2]))

@@ -7,7 +7,7 @@ import numpy as np
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.network.graph import adjacency, percolate
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.shielding import Filtered
+from robust_swarm_env.simulation.shielding import BatchResult
 
 from .base import UnsafeStartError
 from .certified import NO_LINKS, RowShield
@@ -36,7 +36,7 @@ class FixedTopologyShield(RowShield):
             raise
         self._draw(index, p, v, seed)
 
-    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> Filtered:
+    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
         # A stand-alone shield draws its graph from the first robust state that it sees.
         for index in range(len(p)):
             if not len(self._links(index)):

@@ -12,7 +12,7 @@ import numpy as np
 from robust_swarm_env._support.jit import kernel, over_worlds
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING, Filtered
+from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING, BatchResult
 from robust_swarm_env.simulation.starts import start_faults
 
 from .barriers import Barrier, evaluate
@@ -59,7 +59,7 @@ class RowShield(Shield):
         if faults:
             raise UnsafeStartError("the start is not safe: " + "; ".join(faults))
 
-    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> Filtered:
+    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
         worlds, n, _ = p.shape
         h = np.empty((worlds, n - self._limits.leaders if self._smoothing.delta else 0))
         slacks, status = np.empty((len(SLACKS), worlds)), np.zeros(worlds, np.int64)
@@ -67,7 +67,7 @@ class RowShield(Shield):
         if self._smoothing.delta:
             barriers["robustness"] = h
         control, correction, blame = np.empty(p.shape), np.empty(p.shape), np.zeros((worlds, n))
-        answer = Filtered(control, correction, status, barriers, blame)
+        answer = BatchResult(control, correction, status, barriers, blame)
         if self._all_compiled:
             # Numba takes plain tuples much faster than named ones.
             constants = (self._limits[:], self._smoothing[:])
@@ -79,7 +79,7 @@ class RowShield(Shield):
         return answer
 
     def _filter_world(
-        self, index: int, p: Floats, v: Floats, desired: Floats, obstacles: Floats, out: Filtered
+        self, index: int, p: Floats, v: Floats, desired: Floats, obstacles: Floats, out: BatchResult
     ) -> None:
         """Do what ``_filter_worlds`` does, with any solver and with extra barriers."""
         state = survey(p, v, obstacles, self._links(index), self._limits)

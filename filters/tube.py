@@ -12,7 +12,7 @@ import numpy as np
 
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.shielding import CORRECTED, PASSED, Filtered
+from robust_swarm_env.simulation.shielding import CORRECTED, PASSED, BatchResult
 from robust_swarm_env.world.dynamics import advance, held_motion, limit_control
 
 from .base import Shield, UnsafeStartError
@@ -68,7 +68,7 @@ class TubeShield(Shield):
             raise UnsafeStartError(f"{error} (limits tightened for the disturbance)") from None
         self._copy[:, index : index + 1] = np.nan
 
-    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> Filtered:
+    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
         s, lag = self.scenario, self._lag
         if self._copy.shape[1] != len(p):
             self._copy = np.full((2, *p.shape), np.nan)

@@ -14,11 +14,13 @@ _ROOT = "robust_swarm_env."
 
 # Each old path, and where its names are now. "old=new" is a name that changed.
 MOVED = {
-    "agents.actors": "agents.policies",
+    "agents.actors": "agents.policies Actor=BatchPolicy make_actor=batch_policy",
+    "agents.adapters": "agents.scripted agents.sb3",
+    "agents.sb3": "agents.vec_env",
     "attacks": "network.attacks",
     "consensus": "network.consensus",
     "dynamics": "world.dynamics",
-    "filtering": "simulation.shielding",
+    "filtering": "simulation.shielding Filter=BatchShield Filtered=BatchResult",
     "filters.active_set": "filters.qp.active_set",
     "filters.gym_env": "filters.entry_points",
     "filters.limits": "filters.qp.limits",
@@ -28,7 +30,7 @@ MOVED = {
     "filters.solvers": "filters.qp.solvers",
     "filters.survey": "filters.qp.survey",
     "filters.verify": "filters.qp.verify",
-    "geometry": "world.obstacles",
+    "geometry": "world.obstacles scenario.columns",
     "graph": "network.graph",
     "gym_env": "envs.gym_env",
     "hazards": "world.hazards",

@@ -9,7 +9,7 @@ import numpy as np
 
 from robust_swarm_env._support.files import write_csv, write_json
 from robust_swarm_env._support.schema import FORMAT, unknown
-from robust_swarm_env.agents.policies import make_actor
+from robust_swarm_env.agents.policies import batch_policy
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.scenario.loading import ScenarioSource
 from robust_swarm_env.scenario.model import Scenario
@@ -107,7 +107,7 @@ def _check(
     simulator = shielded_simulator(scenario, 1, recipe.shield)
     simulator.reset([0])
     for (policy,) in contenders.values():
-        make_actor(policy, scenario).act(simulator)
+        batch_policy(policy, scenario).act(simulator)
 
 
 def _across_seeds(policy: str, shield: str, evaluations: list[Evaluation]) -> dict[str, Any]:

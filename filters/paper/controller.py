@@ -14,10 +14,16 @@ from robust_swarm_env._support.types import Floats
 from robust_swarm_env.filters.base import Shield
 from robust_swarm_env.filters.qp.rows import QP
 from robust_swarm_env.filters.qp.solvers import Solver, make_solvers, solve_checked
+from robust_swarm_env.scenario.columns import (
+    AXES,
+    END,
+    RADIUS,
+    START,
+)
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.shielding import BRAKING, CORRECTED, PASSED, Filtered
+from robust_swarm_env.simulation.shielding import BRAKING, CORRECTED, PASSED, BatchResult
 from robust_swarm_env.world.dynamics import limit_control
-from robust_swarm_env.world.obstacles import AXES, END, RADIUS, START, directions, obstacle_offsets
+from robust_swarm_env.world.obstacles import directions, obstacle_offsets
 
 from .smooth import robustness_barrier, robustness_curvature, smoothing_of
 
@@ -78,7 +84,7 @@ class PaperShield(Shield):
         self._smoothing = smoothing_of(scenario)
         self._solvers = make_solvers(solver)
 
-    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> Filtered:
+    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
         s = self.scenario
         control, status, reports = np.empty_like(p), np.empty(len(p), dtype=np.int64), []
         for k in range(len(p)):
@@ -100,7 +106,7 @@ class PaperShield(Shield):
         if s.saturate:
             # Only what gets through the actuator is an intervention.
             correction = limit_control(s, v, control) - limit_control(s, v, desired)
-        return Filtered(control, correction, status, barriers, np.zeros(p.shape[:2]))
+        return BatchResult(control, correction, status, barriers, np.zeros(p.shape[:2]))
 
     def _barriers(self, p: Floats, v: Floats, obstacles: Floats) -> dict[str, Barriers]:
         s, c = self.scenario, self._smoothing

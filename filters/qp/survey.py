@@ -27,6 +27,9 @@ from robust_swarm_env._support.vectors import (
     unit,
 )
 from robust_swarm_env.network.witness import find_witness
+from robust_swarm_env.scenario.columns import (
+    RADIUS,
+)
 from robust_swarm_env.world.neighbors import neighbor_lists
 from robust_swarm_env.world.obstacles import offset_from, parts
 
@@ -147,7 +150,7 @@ def _record(
 @inline
 def _is_near(point: Vec, obstacles: Floats, k: int, within: float, limits: Limits) -> bool:
     offset = offset_from(obstacles, k, point)
-    radius: float = obstacles[k, 9]
+    radius: float = obstacles[k, RADIUS]
     return dot(offset, offset) < (radius + limits.obstacle_clearance + within) ** 2
 
 

@@ -15,13 +15,15 @@ from PIL import Image, ImageDraw, ImageFont
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.network.graph import adjacency, percolate
 from robust_swarm_env.network.witness import witness_at
-from robust_swarm_env.simulation.starts import start_region
-from robust_swarm_env.tasks.relay import as_place
-from robust_swarm_env.world.obstacles import (
+from robust_swarm_env.scenario.columns import (
     AXES,
     END,
     RADIUS,
     START,
+)
+from robust_swarm_env.simulation.starts import start_region
+from robust_swarm_env.tasks.relay import as_place
+from robust_swarm_env.world.obstacles import (
     obstacle_offsets,
     pair_distances,
 )

@@ -11,6 +11,12 @@ import numpy as np
 
 from robust_swarm_env._support.jit import inline, kernel, over_worlds
 from robust_swarm_env._support.types import Bools, Floats
+from robust_swarm_env.scenario.columns import (
+    ALONG_X,
+    END_X,
+    RADIUS,
+    START_X,
+)
 from robust_swarm_env.scenario.model import Scenario
 
 KINDS = ("robustness", "collision", "obstacle", "control")
@@ -71,7 +77,7 @@ def _judge(
                 if near and _collides(path, i, j, speed[i] + speed[j], dt, distance):
                     found[w, i, 1] = found[w, j, 1] = True
             for k in range(len(table)):
-                limit = table[k, 9] + clearance
+                limit = table[k, RADIUS] + clearance
                 near = _obstacle_square(path, i, table, k, 0.0) < (limit + dt * speed[i]) ** 2
                 if near and _hits(path, i, table, k, speed[i], dt, limit):
                     found[w, i, 2] = True
@@ -96,16 +102,18 @@ def _pair_square(path: Floats, i: int, j: int, t: float) -> float:
 def _obstacle_square(path: Floats, i: int, table: Floats, k: int, t: float) -> float:
     square = along = length = 0.0
     for axis in range(3):
-        offset = table[k, 6 + axis] * (_place(path, i, axis, t) - table[k, axis])
-        side = table[k, 3 + axis] - table[k, axis]
+        offset = table[k, ALONG_X + axis] * (_place(path, i, axis, t) - table[k, START_X + axis])
+        side = table[k, END_X + axis] - table[k, START_X + axis]
         square, along, length = square + offset**2, along + offset * side, length + side**2
     if length == 0.0:
         return square
     share = min(max(along / length, 0.0), 1.0)
     square = 0.0
     for axis in range(3):
-        foot = table[k, axis] + share * (table[k, 3 + axis] - table[k, axis])
-        square += (table[k, 6 + axis] * (_place(path, i, axis, t) - foot)) ** 2
+        foot = table[k, START_X + axis] + share * (
+            table[k, END_X + axis] - table[k, START_X + axis]
+        )
+        square += (table[k, ALONG_X + axis] * (_place(path, i, axis, t) - foot)) ** 2
     return square
 
 

@@ -23,8 +23,11 @@ from robust_swarm_env._support.vectors import (
     times,
 )
 from robust_swarm_env.network.witness import witness_at
+from robust_swarm_env.scenario.columns import (
+    RADIUS,
+)
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.world.obstacles import RADIUS, offset_from, parts
+from robust_swarm_env.world.obstacles import offset_from, parts
 from robust_swarm_env.world.state import World
 
 _FAR_GOAL = 15.0

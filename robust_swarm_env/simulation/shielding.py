@@ -26,7 +26,7 @@ STATUS_NAMES = np.array([status.value for status in Status], dtype=object)
 
 
 @dataclass
-class Filtered:
+class BatchResult:
     """A shield's answer for B worlds of n robots in d dimensions."""
 
     control: Floats  # (B, n, d)
@@ -36,11 +36,11 @@ class Filtered:
     row_violation: Floats  # (B, n): how far the desired control broke each robot's rows, in m/s
 
 
-class Filter(Protocol):
+class BatchShield(Protocol):
     """A shield, as the simulator uses it."""
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
         """Begin an episode in world ``index``, or raise a ValueError that says why not."""
 
-    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> Filtered:
+    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
         """Filter the desired controls of a batch."""

@@ -22,7 +22,7 @@ from robust_swarm_env.world.state import World
 
 from .monitor import find_violations
 from .observations import observe, sensed_size
-from .shielding import Filter
+from .shielding import BatchShield
 from .starts import start_positions
 from .step import Step
 
@@ -37,7 +37,7 @@ class Simulator:
         self,
         scenario: Scenario,
         worlds: int = 1,
-        shield: Filter | None = None,
+        shield: BatchShield | None = None,
         intervention_penalty: float = 0.0,
     ) -> None:
         if worlds < 1:

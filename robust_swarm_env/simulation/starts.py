@@ -8,9 +8,11 @@ from robust_swarm_env._support.jit import kernel
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env._support.vectors import at, between, norm
 from robust_swarm_env.network.witness import witness_at
+from robust_swarm_env.scenario.columns import (
+    RADIUS,
+)
 from robust_swarm_env.scenario.model import Scenario, ScenarioError
 from robust_swarm_env.world.obstacles import (
-    RADIUS,
     directions,
     obstacle_name,
     obstacle_offsets,

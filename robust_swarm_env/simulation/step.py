@@ -8,7 +8,7 @@ import numpy as np
 from robust_swarm_env._support.types import Bools, Floats
 
 from .monitor import KINDS
-from .shielding import STATUS_NAMES, Filtered
+from .shielding import STATUS_NAMES, BatchResult
 
 
 @dataclass
@@ -25,7 +25,7 @@ class Step:
     intervention: Floats  # (B, n), in action units
     consensus_error: Floats  # (B,)
     f_local: Bools  # (B,)
-    filtered: Filtered | None
+    filtered: BatchResult | None
 
     @property
     def cost(self) -> Floats:

@@ -7,6 +7,9 @@ none of them closes a passage or forms a pocket.
 import numpy as np
 
 from robust_swarm_env._support.types import Floats
+from robust_swarm_env.scenario.columns import (
+    ALONG_X,
+)
 from robust_swarm_env.scenario.model import Scenario, ScenarioError
 
 from .obstacles import obstacle_offsets, obstacle_row
@@ -22,7 +25,7 @@ def random_layout(scenario: Scenario, fixed: Floats, seed: int) -> Floats:
     smallest, largest = scenario.obstacle_radii
     gap = 2 * scenario.obstacle_clearance + scenario.robot_distance
     # Pillars reach the floor and the ceiling, and need no gap from them.
-    relevant = fixed if len(low) == 3 else fixed[fixed[:, 6] > 0]
+    relevant = fixed if len(low) == 3 else fixed[fixed[:, ALONG_X] > 0]
     for _ in range(_TRIES):
         table = relevant
         for _ in range(scenario.random_obstacles):

@@ -1,11 +1,4 @@
-"""Obstacles as rows of one table.
-
-Every obstacle is the set of points within ``radius`` of a segment, measured along some of the
-axes. A row holds the segment's two ends, a 0/1 mask of the axes, and the radius:
-
-    disc, ball   ends equal, all axes       wall             ends differ, x and y
-    pillar       ends equal, x and y        floor, ceiling   ends equal, z alone
-"""
+"""Build the table of obstacles, and measure from it. ``scenario.columns`` has its layout."""
 
 from collections.abc import Sequence
 
@@ -14,9 +7,15 @@ import numpy as np
 from robust_swarm_env._support.jit import inline, kernel
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env._support.vectors import Vec, at, nearest_to_origin, norm, sub, times
+from robust_swarm_env.scenario.columns import (
+    ALONG_X,
+    COLUMNS,
+    END_X,
+    RADIUS,
+    START_X,
+)
 from robust_swarm_env.scenario.model import Scenario
 
-START, END, AXES, RADIUS = slice(0, 3), slice(3, 6), slice(6, 9), 9
 # The floor and the ceiling are this thick, so that a robot beyond one is inside it.
 _SLAB = 1000.0
 
@@ -34,7 +33,7 @@ def obstacle_table(scenario: Scenario) -> Floats:
     for height, side in zip(scenario.altitude or (), (-1, 1), strict=False):
         z = height + side * _SLAB
         rows.append([0, 0, z, 0, 0, z, 0, 0, 1, _SLAB])
-    return np.array(rows, dtype=float).reshape(-1, 10)
+    return np.array(rows, dtype=float).reshape(-1, COLUMNS)
 
 
 def obstacle_name(scenario: Scenario, row: int) -> str:
@@ -48,12 +47,13 @@ def obstacle_name(scenario: Scenario, row: int) -> str:
 @inline
 def parts(table: Floats, k: int) -> tuple[Vec, Vec, Vec, float]:
     """Return the start, end, axes and radius of obstacle ``k``."""
-    return (
-        (table[k, 0], table[k, 1], table[k, 2]),
-        (table[k, 3], table[k, 4], table[k, 5]),
-        (table[k, 6], table[k, 7], table[k, 8]),
-        table[k, 9],
-    )
+    start, end = _three(table, k, START_X), _three(table, k, END_X)
+    return start, end, _three(table, k, ALONG_X), table[k, RADIUS]
+
+
+@inline
+def _three(table: Floats, k: int, x: int) -> Vec:
+    return table[k, x], table[k, x + 1], table[k, x + 2]
 
 
 @inline

@@ -3,6 +3,9 @@
 import numpy as np
 
 from robust_swarm_env._support.types import Array, Floats
+from robust_swarm_env.scenario.columns import (
+    COLUMNS,
+)
 from robust_swarm_env.scenario.model import Scenario
 
 from .obstacles import obstacle_table
@@ -17,7 +20,7 @@ class World:
         reference: (B, k), the leaders' value; k is the task's ``value_size``.
         values: (B, n, k), each robot's honest estimate of it.
         messages: (B, n, k), what each robot last sent; malicious robots lie here.
-        obstacles: (B, obstacles, 10), the table that ``geometry`` describes.
+        obstacles: (B, obstacles, 10), the table that ``scenario.columns`` describes.
         steps: (B,), steps since each world's reset.
         is_leader, is_malicious, is_controlled: (n,) masks.
     """
@@ -33,7 +36,7 @@ class World:
         self.values = np.zeros((worlds, n, value_size))
         self.messages = np.zeros((worlds, n, value_size))
         obstacles = len(obstacle_table(scenario)) + scenario.random_obstacles
-        self.obstacles = np.zeros((worlds, obstacles, 10))
+        self.obstacles = np.zeros((worlds, obstacles, COLUMNS))
         self.steps = np.zeros(worlds, dtype=np.int64)
         self.is_leader = np.arange(n) < scenario.leaders
         self.is_malicious = np.isin(np.arange(n), scenario.malicious)

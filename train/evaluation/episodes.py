@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from robust_swarm_env._support.types import Bools
-from robust_swarm_env.agents.policies import Actor, make_actor
+from robust_swarm_env.agents.policies import BatchPolicy, batch_policy
 from robust_swarm_env.filters import Shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.scenario.model import Scenario
@@ -28,11 +28,11 @@ def evaluation_seeds(seed: int, episodes: int) -> range:
     return range(first, first + episodes)
 
 
-def play(simulator: Simulator, actor: Actor) -> Iterator[tuple[Step, Bools]]:
+def play(simulator: Simulator, player: BatchPolicy) -> Iterator[tuple[Step, Bools]]:
     """Step a reset simulator until each world has ended once. Yield each step and who was in it."""
     live = np.ones(len(simulator.world.steps), dtype=bool)
     while live.any():
-        step = simulator.step(actor.act(simulator))
+        step = simulator.step(player.act(simulator))
         yield step, live
         live = live & ~(step.terminated | step.truncated)
 
@@ -41,16 +41,18 @@ def run_episodes(
     policy: Any, scenario: Scenario, shield: str | Shield, seeds: Sequence[int]
 ) -> list[Episode]:
     """Run one episode for each seed. Violations and statuses are counted in steps."""
-    actor = make_actor(policy, scenario)
-    batches = [list(seeds)] if actor.batched else [[seed] for seed in seeds]
-    return [episode for batch in batches for episode in _run(actor, scenario, shield, batch)]
+    player = batch_policy(policy, scenario)
+    batches = [list(seeds)] if player.batched else [[seed] for seed in seeds]
+    return [episode for batch in batches for episode in _run(player, scenario, shield, batch)]
 
 
-def _run(actor: Actor, scenario: Scenario, shield: str | Shield, seeds: list[int]) -> list[Episode]:
+def _run(
+    player: BatchPolicy, scenario: Scenario, shield: str | Shield, seeds: list[int]
+) -> list[Episode]:
     simulator = shielded_simulator(scenario, len(seeds), shield)
     simulator.reset(seeds)
     totals: dict[str, Any] = {}
-    for step, live in play(simulator, actor):
+    for step, live in play(simulator, player):
         assert step.filtered is not None
         ending = step.terminated | step.truncated
         terms = {

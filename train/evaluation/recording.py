@@ -11,7 +11,7 @@ from PIL import Image
 
 from robust_swarm_env._support.files import replacing, write_csv
 from robust_swarm_env._support.types import Array, Floats
-from robust_swarm_env.agents.policies import make_actor
+from robust_swarm_env.agents.policies import batch_policy
 from robust_swarm_env.filters import Shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.rendering.picture import draw, shown_values
@@ -73,10 +73,10 @@ class Recording:
 
 def record(policy: Any, scenario: Scenario, shield: str | Shield, seed: int = 0) -> Recording:
     """Play the first evaluation episode of ``seed``."""
-    actor, simulator = make_actor(policy, scenario), shielded_simulator(scenario, 1, shield)
+    player, simulator = batch_policy(policy, scenario), shielded_simulator(scenario, 1, shield)
     simulator.reset(evaluation_seeds(seed, 1))
     worlds, steps = [snapshot(simulator.world)], []
-    for step, _ in play(simulator, actor):
+    for step, _ in play(simulator, player):
         worlds.append(snapshot(simulator.world))
         steps.append(step)
     return Recording(worlds, steps)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from robust_swarm_env._support.types import Array, Floats
-from robust_swarm_env.agents.sb3 import SwarmVecEnv
+from robust_swarm_env.agents.vec_env import SwarmVecEnv
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.network.witness import witness_at
 from robust_swarm_env.scenario.model import Scenario

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from robust_swarm_env._support.types import Floats
-from robust_swarm_env.agents.policies import Actor
+from robust_swarm_env.agents.policies import BatchPolicy
 from robust_swarm_env.agents.scripted import nominal
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
@@ -77,7 +77,7 @@ def run(environment: str, name: str, topologies: int) -> list[dict[str, Any]]:
     simulator.reset(range(runs))
     world, times, unsafe = simulator.world, [], np.zeros(runs, dtype=bool)
     closest, clearance = pair_distances(world.positions).min(), np.inf
-    for step, live in play(simulator, Actor(partial(_desired, c.leaders_only))):
+    for step, live in play(simulator, BatchPolicy(partial(_desired, c.leaders_only))):
         times += world.time[live & step.success].tolist()
         unsafe |= live & step.violations.any(axis=(1, 2))
         p = world.positions[live]

@@ -1,13 +1,11 @@
-import os
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 import zipfile
 from pathlib import Path
 
 import pytest
+from processes import python
 
 from robust_swarm_env import load_scenario
 from robust_swarm_env.train.cli.parser import build_parser, main
@@ -31,19 +29,6 @@ SHORTER = {
     "compare": f"{BRIEF} --seeds 1 --episodes 1 --workers 1",
     "evaluate": "--episodes 1 --workers 1",
 }
-
-
-def python(*arguments, cwd, **environment):
-    done = subprocess.run(
-        [sys.executable, *map(str, arguments)],
-        cwd=cwd,
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
@@ -95,7 +80,7 @@ print(train.__code__.co_filename)
     assert python("-c", program, cwd=tmp_path, PYTHONPATH=str(site)).startswith(str(site))
     assert (tmp_path / "run/policy.npz").exists()
     # Compiled code goes to the user's cache, so the install may be read-only.
-    assert not list(site.rglob("*.nbi"))
+    assert not list(site.rglob("*.nb[ic]"))
 
 
 def test_it_works_with_nowhere_to_cache(tmp_path):

@@ -1,4 +1,5 @@
 """Plumbing with no robots in it.
 
-Compiling (``jit``), vectors, array types, input checks, safe file writes, TOML and schemas.
+Compiling (``jit``, ``cache``, ``interrupts``), vectors, array types, input checks, safe file
+writes, text as people save it, TOML and schemas.
 """

@@ -1,17 +1,17 @@
 """Compile hot loops with Numba, cache them on disk, and share a batch among threads."""
 
-import hashlib
 import os
-import sys
-import tempfile
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import platformdirs
+import numpy as np
+from numba.core.registry import CPUDispatcher
+
+from .cache import DiskCache
+from .interrupts import interruptible, uninterrupted
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -33,45 +33,39 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(**_OPTIONS, **options)(function))
 
 
+class _Kernel(CPUDispatcher):
+    """Numba's dispatcher, with our cache and with Ctrl-C intact."""
+
+    returns_value = True
+
+    def compile(self, sig: Any) -> Any:
+        entry = interruptible(super().compile, sig)
+        self.returns_value = any(s.return_type != numba.none for s in self.nopython_signatures)
+        return entry
+
+    def __call__(self, *arguments: Any) -> Any:
+        call: Any = CPUDispatcher.__call__
+        if not self.returns_value:
+            return call(self, *arguments)
+        if not self.overloads:
+            # Compiling takes long, and must stay open to Ctrl-C.
+            self.compile(tuple(map(numba.typeof, arguments)))
+        return uninterrupted(call, self, *arguments)
+
+
 def kernel(function: F) -> F:
     """Compile a function on first use, and keep the machine code for later processes."""
-    root, previous = _cache_root(), _config.CACHE_DIR
-    if root:
-        _config.CACHE_DIR = str(root / _fingerprint(function.__module__))
-    try:
-        return cast(F, numba.njit(**_OPTIONS, cache=root is not None, nogil=True)(function))
-    finally:
-        _config.CACHE_DIR = previous
+    if _config.DISABLE_JIT:
+        return np.errstate(all="ignore")(function)
+    dispatcher: Any = _Kernel
+    compiled = dispatcher(function, targetoptions={**_OPTIONS, "nopython": True, "nogil": True})
+    compiled._cache = DiskCache(compiled)
+    return cast(F, compiled)
 
 
-@cache
-def _cache_root() -> Path | None:
-    """Return a writable folder for compiled code, or None to compile in memory."""
-    root = Path(_config.CACHE_DIR or platformdirs.user_cache_dir()) / "robust-swarm-env"
-    try:
-        root.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root).close()
-    except OSError:
-        return None
-    return root
-
-
-@cache
-def _fingerprint(name: str) -> str:
-    """Hash a module with those whose kernels it calls.
-
-    Numba watches only a kernel's own file, so it would keep an outdated callee.
-    """
-    module = sys.modules[name]
-    callees = {
-        value.py_func.__module__
-        for value in vars(module).values()
-        if isinstance(value, numba.core.dispatcher.Dispatcher)
-    }
-    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes() + Path(__file__).read_bytes())
-    for callee in sorted(callees - {name}):
-        digest.update(_fingerprint(callee).encode())
-    return digest.hexdigest()[:16]
+def interpreted(function: F) -> F:
+    """Return the Python function behind an ``inline`` helper, to call it from Python."""
+    return cast(F, getattr(function, "py_func", function))
 
 
 @cache
@@ -91,6 +85,10 @@ def over_worlds(function: Callable[..., None], worlds: int, *arguments: Any) -> 
         _pool(os.getpid()).submit(function, edges[i], edges[i + 1], *arguments)
         for i in range(1, threads)
     ]
-    function(0, edges[1], *arguments)
+    try:
+        function(0, edges[1], *arguments)
+    finally:
+        # After Ctrl-C, no thread may go on writing.
+        wait(others)
     for other in others:
         other.result()

@@ -1,0 +1,112 @@
+"""Keep compiled code on disk, so that a damaged or outdated entry costs only a recompile.
+
+Numba's own cache watches a kernel's file alone, though it compiles in the callees and constants of
+other files, and it trusts what it reads. Here an entry is named by a hash of all that went into it,
+and begins with a checksum.
+"""
+
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any
+
+import numba
+import numpy as np
+import platformdirs
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+
+_numba: Any = numba
+_CHECKSUM_BYTES = 32
+
+
+class DiskCache(NullCache):
+    """The entries of one kernel, behind the interface of Numba's caches."""
+
+    def __init__(self, kernel: Any) -> None:
+        self._kernel = kernel
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        try:
+            stored = self._file(sig, target_context.codegen()).read_bytes()
+            checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            if hashlib.sha256(payload).digest() != checksum:
+                return None
+            result: Any = CompileResult
+            return result._rebuild(target_context, *pickle.loads(payload))
+        except Exception:
+            return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        write: Any = dumps
+        payload = write(cres._reduce())
+        # With a full or read-only disk, each process compiles anew.
+        with suppress(OSError):
+            file = self._file(sig, cres.codegen)
+            file.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=file.parent) as folder:
+                scratch = Path(folder) / file.name
+                scratch.write_bytes(hashlib.sha256(payload).digest() + payload)
+                os.replace(scratch, file)
+
+    def _file(self, signature: Any, codegen: Any) -> Path:
+        tools = (sys.version, numba.__version__, np.__version__, codegen.magic_tuple())
+        settings = (_numba.config.BOUNDSCHECK, repr(_numba.config.OPT))
+        types = [_layout(kind) for kind in getattr(signature, "args", signature)]
+        key = _hash((fingerprint(self._kernel), types, tools, settings))
+        root = Path(_numba.config.CACHE_DIR or platformdirs.user_cache_dir())
+        return root / "robust-swarm-env" / f"{self._kernel.py_func.__name__}-{key}.nbc"
+
+
+@cache
+def fingerprint(compiled: Any) -> str:
+    """Hash a compiled function's code and options, and every global that it reads."""
+    function, options = compiled.py_func, compiled.targetoptions
+    codes, space = list(_nested(function.__code__)), function.__globals__
+    read = [(name, space[name]) for code in codes for name in code.co_names if name in space]
+    return _hash(
+        (
+            (function.__module__, function.__qualname__, function.__defaults__),
+            sorted(options.items(), key=str),
+            [(c.co_code, c.co_names, [*map(_describe, c.co_consts)]) for c in codes],
+            [(name, _describe(value)) for name, value in read],
+        )
+    )
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _nested(constant)
+
+
+def _describe(value: Any) -> Any:
+    if hasattr(value, "py_func"):
+        return fingerprint(value)
+    if isinstance(value, np.ndarray):
+        return value.dtype.str, value.shape, value.tobytes()
+    if isinstance(value, type):
+        return value.__module__, value.__qualname__, getattr(value, "_fields", ())
+    if isinstance(value, ModuleType | CodeType):
+        return getattr(value, "__name__", "")
+    return repr(value)
+
+
+def _layout(kind: Any) -> Any:
+    """Describe a Numba type. Its own name leaves out the fields of a named tuple."""
+    members = [_layout(member) for member in getattr(kind, "types", ())]
+    return str(kind), _describe(getattr(kind, "instance_class", None)), members
+
+
+def _hash(value: Any) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:24]

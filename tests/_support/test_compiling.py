@@ -1,0 +1,102 @@
+import contextlib
+import signal
+
+import numpy as np
+import pytest
+from processes import python
+
+from robust_swarm_env._support.interrupts import interruptible
+
+KERNELS = """
+from robust_swarm_env._support.jit import kernel
+from constants import SIZE
+
+@kernel
+def size():
+    return SIZE
+
+print(size(), len(size.stats.cache_hits))
+"""
+
+INTERRUPTS = """
+import collections, random, signal
+import gymnasium as gym, numpy as np, robust_swarm_env
+from robust_swarm_env.filters import make_shield
+
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+random.seed(0)
+seen = collections.Counter()
+for name, solver in [("certified", "auto"), ("minimal", "daqp"), ("paper", "auto")]:
+    shield = make_shield(name, "corridor", solver=solver)
+    env = gym.make("RobustSwarm/Corridor-v0", shield=shield).unwrapped
+    def run(count):
+        for _ in range(count):
+            env.reset(seed=0)
+            env.step(np.ones(30))
+    run(2)
+    for _ in range(150):
+        try:
+            signal.setitimer(signal.ITIMER_REAL, random.uniform(0.001, 0.004))
+            run(500)
+            seen["lost"] += 1
+        except BaseException as error:
+            seen[type(error).__name__] += 1
+print(dict(seen), signal.getsignal(signal.SIGALRM) is signal.default_int_handler)
+"""
+
+INTERPRETED = """
+import gymnasium as gym, numpy as np, robust_swarm_env
+from robust_swarm_env.filters import make_shield
+from robust_swarm_env.filters.factory import SHIELDS
+
+def fence(p):
+    return 9 - p[:1, 1], -np.eye(p.size)[1].reshape(1, *p.shape)
+
+cases = [("forest", name) for name in SHIELDS] + [("random", "certified")]
+cases += [("relay", make_shield("minimal", "relay", barriers=[fence]))]
+for scenario, shield in cases:
+    env = gym.make("RobustSwarm/Custom-v0", scenario=scenario, shield=shield)
+    env.reset(seed=0)
+    for _ in range(5):
+        observation = env.step(np.cos(np.arange(env.action_space.shape[0])))[0]
+    print(observation.sum() + env.unwrapped.values.sum())
+"""
+
+
+def test_a_damaged_or_outdated_cache_costs_a_recompile(tmp_path):
+    def run():
+        settings = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+        return python("-c", KERNELS, cwd=tmp_path, **settings).split()
+
+    (tmp_path / "constants.py").write_text("SIZE = 3")
+    assert [run(), run()] == [["3", "0"], ["3", "1"]]
+    (entry,) = tmp_path.rglob("*.nbc")
+    whole = entry.read_bytes()
+    entry.write_bytes(whole[:500] + bytes(200) + whole[700:])
+    assert run() == ["3", "0"]
+    (tmp_path / "constants.py").write_text("SIZE = 4")
+    assert run() == ["4", "0"]
+
+
+def test_ctrl_c_is_always_a_keyboard_interrupt(tmp_path):
+    assert python("-c", INTERRUPTS, cwd=tmp_path) == "{'KeyboardInterrupt': 450} True\n"
+
+
+def test_ctrl_c_that_the_compiler_drops_still_comes_out():
+    def careless():
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt):
+        interruptible(careless)
+    signal.signal(signal.SIGINT, before)
+
+
+def test_the_results_are_the_same_with_the_compiler_off(tmp_path):
+    off, on = (
+        np.array(python("-c", INTERPRETED, cwd=tmp_path, NUMBA_DISABLE_JIT=flag).split(), float)
+        for flag in "10"
+    )
+    assert len(off) > 5
+    assert off == pytest.approx(on, abs=1e-3)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from robust_swarm_env._support.jit import kernel, over_worlds
+from robust_swarm_env._support.jit import interpreted, kernel, over_worlds
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING, BatchResult
@@ -22,7 +22,7 @@ from .qp.active_set import project
 from .qp.limits import Limits, command_box, limits_of, write_control
 from .qp.rows import QP, allowance, blame_rows, build_qp
 from .qp.solvers import Solver, make_solvers, solve_checked
-from .qp.survey import ROUNDING, SLACKS, Survey, survey
+from .qp.survey import ROUNDING, SLACKS, TOP_SPEED, Survey, survey
 from .qp.verify import HALVINGS, certify, is_answer
 
 _ETA = 2.0
@@ -122,8 +122,8 @@ class RowShield(Shield):
         """Solve with the extra barriers, adding a tangent wherever a curved one is overstepped."""
         dt, margin = self._limits.dt, self._limits.margin
         floor = np.minimum(values, 0.0) - ROUNDING / 100
-        rule: Any = allowance
-        bounds = np.array([rule.py_func(h, self._limits.gain, self._limits) for h in values])
+        rule = interpreted(allowance)
+        bounds = np.array([rule(h, self._limits.gain, self._limits) for h in values])
         for _ in range(_CUTS):
             gradients, allowed = np.vstack([gradients, slopes]), np.append(allowed, bounds)
             qp = build_qp(state, box, gradients, allowed, self._limits)
@@ -158,7 +158,7 @@ class RowShield(Shield):
         s = self.scenario
         if faults := start_faults(s, p, obstacles):
             return faults
-        if s.is_double_integrator and np.abs(v).max() > s.max_speed:
+        if s.is_double_integrator and np.abs(v).max() > s.max_speed * TOP_SPEED:
             return [f"robot {np.abs(v).max(axis=1).argmax()} is above max_speed = {s.max_speed:g}"]
         faults = start_faults(s, state.q, obstacles)
         kind = SLACKS[int(np.argmin(state.slacks))]

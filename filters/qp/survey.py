@@ -37,6 +37,8 @@ from .limits import Limits
 
 # A gap this far below zero, in metres, is rounding and not a breach.
 ROUNDING = 1e-10
+# Top speed as float32 can be this much faster.
+TOP_SPEED = 1 + 1.5e-7
 SLACKS = ("range", "robots", "obstacles")
 
 
@@ -78,7 +80,7 @@ def survey(p: Floats, v: Floats, obstacles: Floats, fixed: Ints, limits: Limits)
         i, j = fixed[k, 0], fixed[k, 1]
         longest = max(longest, norm(between(p, i, j)), norm(between(q, i, j)))
     spare = limits.comm_range - longest
-    safe = spare > 0 and min(robots, walls) >= -ROUNDING and fastest <= limits.max_speed + 1e-9
+    safe = spare > 0 and min(robots, walls) >= -ROUNDING and fastest <= limits.max_speed * TOP_SPEED
     return Survey(q, contacts[:count], planes[:count], links, (spare, robots, walls), safe)
 
 

@@ -20,7 +20,7 @@ from robust_swarm_env.world.layouts import random_layout
 from robust_swarm_env.world.obstacles import obstacle_table
 from robust_swarm_env.world.state import World
 
-from .monitor import find_violations
+from .monitor import Monitor
 from .observations import observe, sensed_size
 from .shielding import BatchShield
 from .starts import start_positions
@@ -53,6 +53,7 @@ class Simulator:
         self.started = False
         self._attack = attacks.make_attack(scenario)
         self._fixed_obstacles = obstacle_table(scenario)
+        self._monitor = Monitor(scenario)
         self._all = np.arange(worlds)
         self._rngs: dict[int, np.random.Generator] = {}
 
@@ -75,6 +76,7 @@ class Simulator:
         world = self.world
         world.messages[chosen] = attacks.messages(world, self._attack)[chosen]
         world.goals[:] = self.task.goals(world)
+        self._monitor.forget()
         self.started = True
 
     def step(self, actions: Floats) -> Step:
@@ -96,7 +98,7 @@ class Simulator:
         control = limit_control(s, v, command) if s.saturate else command
         felt = control + hazards.disturbance(world) if s.disturbance else control
         v, a = held_motion(s, v, felt)
-        violations = find_violations(s, p, v, a, command, world.obstacles)
+        violations = self._monitor.judge(p, v, a, command, world.obstacles)
 
         world.previous_positions = p
         world.positions, world.velocities = advance(p, v, a, s.dt)

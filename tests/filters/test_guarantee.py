@@ -153,3 +153,12 @@ def test_a_start_below_the_floor_is_refused(open_field):
     p = np.hstack([GRID, np.zeros((8, 1))])
     with pytest.raises(UnsafeStartError, match="inside the floor"):
         ShieldWrapper(rse.parallel_env(open_field, positions=p, altitude=[0.5, 3])).reset()
+
+
+def test_top_speed_as_float32_is_safe(open_field):
+    env = ShieldWrapper(rse.parallel_env(open_field, max_speed=1.1))
+    p, v = np.float32(GRID), np.tile(np.float32([0, 1.1]), (8, 1))
+    assert env.shield(p, v, 0 * v).status == "passed"
+    env.reset(options={"positions": p, "velocities": v})
+    assert env.step(dict.fromkeys(env.agents, (0, 1)))[4]["robot_0"]["cost"] == 0
+    assert env.shield(p, 1.00001 * v, 0 * v).status == "recovering"

@@ -1,0 +1,76 @@
+"""Follow the graph's robustness through a step.
+
+A piece of the step is cleared when the links that surely hold throughout it percolate. Otherwise
+it is halved, until an instant is found at which the true graph does not.
+"""
+
+import numpy as np
+
+from robust_swarm_env._support.jit import inline, kernel
+from robust_swarm_env._support.types import Floats
+
+from .nearby import Grid, cell_range
+from .paths import INSTANT, inner, relative, start_square, triangle
+
+
+@kernel
+def stays_robust(
+    path: Floats, travel: Floats, grid: Grid, dt: float, comm_range: float, graph: tuple[int, int]
+) -> bool:
+    """Return whether the graph is strongly r-robust at every instant. ``graph`` is (leaders, r)."""
+    t, span = 0.0, dt
+    while t < dt:
+        end = min(t + span, dt)
+        if span < INSTANT * dt or _percolates(path, travel, grid, t, end, comm_range, graph):
+            t, span = end, 2 * span
+            continue
+        middle = (t + end) / 2
+        if not _percolates(path, travel, grid, middle, middle, comm_range, graph):
+            return False
+        span /= 2
+    return True
+
+
+@kernel
+def _percolates(
+    path: Floats,
+    travel: Floats,
+    grid: Grid,
+    begin: float,
+    end: float,
+    comm_range: float,
+    graph: tuple[int, int],
+) -> bool:
+    leaders, r = graph
+    n = len(path)
+    # queue[:active] are the active robots; those before ``done`` have told their neighbours.
+    queue, missing = np.empty(n, np.int64), np.empty(n, np.int64)
+    done = active = 0
+    for i in range(n):
+        queue[active], missing[i] = i, 0 if i < leaders else r
+        active += missing[i] == 0
+    while done < active < n:
+        i = queue[done]
+        done += 1
+        for row in range(3):
+            for slot in cell_range(grid, i, row):
+                j = grid[0][slot]
+                if missing[j] and _in_range(path, travel, i, j, begin, end, comm_range):
+                    missing[j] -= 1
+                    if missing[j] == 0:
+                        queue[active] = j
+                        active += 1
+    return active == n
+
+
+@inline
+def _in_range(
+    path: Floats, travel: Floats, i: int, j: int, begin: float, end: float, comm_range: float
+) -> bool:
+    square, both = start_square(path, i, j), travel[i] + travel[j]
+    if square > (comm_range + both) ** 2:
+        return False
+    if square < max(comm_range - both, 0.0) ** 2:
+        return True
+    a, b, c = triangle(relative(path, i, j), begin, end)
+    return max(inner(a, a), inner(b, b), inner(c, c)) < comm_range**2

@@ -21,7 +21,7 @@ from .paper.smooth import Smoothing, robustness_barrier, sigmoid, smoothing_of
 from .qp.active_set import project
 from .qp.limits import Limits, command_box, limits_of, write_control
 from .qp.rows import QP, allowance, blame_rows, build_qp
-from .qp.solvers import Solver, make_solvers, solve_checked
+from .qp.solvers import Solver, Solvers
 from .qp.survey import ROUNDING, SLACKS, TOP_SPEED, Survey, survey
 from .qp.verify import HALVINGS, certify, is_answer
 
@@ -47,7 +47,7 @@ class RowShield(Shield):
         super().__init__(scenario)
         self._limits = limits_of(scenario, gain, gain, margin)
         self._smoothing = _NO_SMOOTHING
-        self._solvers = make_solvers(solver)
+        self._solvers = Solvers(solver)
         self._barriers = list(barriers)
         self._all_compiled = solver == "auto" and not barriers
 
@@ -105,7 +105,7 @@ class RowShield(Shield):
             out.barriers[name][index] = value
 
     def _solve(self, state: Survey, qp: QP) -> tuple[Floats, int]:
-        x = qp.target if not len(qp.bound) else solve_checked(qp, self._solvers)
+        x = qp.target if not len(qp.bound) else self._solvers(qp)
         if x is None:
             return np.zeros(state.q.size), BRAKING
         return certify(state, qp, x, self._limits)

@@ -13,7 +13,7 @@ import numpy as np
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.filters.base import Shield
 from robust_swarm_env.filters.qp.rows import QP
-from robust_swarm_env.filters.qp.solvers import Solver, make_solvers, solve_checked
+from robust_swarm_env.filters.qp.solvers import Solver, Solvers
 from robust_swarm_env.scenario.columns import (
     AXES,
     END,
@@ -82,7 +82,7 @@ class PaperShield(Shield):
     def __init__(self, scenario: Scenario, solver: str | Solver) -> None:
         super().__init__(scenario)
         self._smoothing = smoothing_of(scenario)
-        self._solvers = make_solvers(solver)
+        self._solvers = Solvers(solver)
 
     def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
         s = self.scenario
@@ -146,4 +146,4 @@ class PaperShield(Shield):
         first = np.searchsorted(row, np.arange(len(rows) + 1))
         free = np.full(len(desired), 1e30)
         qp = QP(desired, -free, free, first, column.copy(), rows[row, column], bound)
-        return solve_checked(qp, self._solvers)
+        return self._solvers(qp)

@@ -1,5 +1,5 @@
 """The QP behind the shields.
 
-``survey`` finds the near limits, ``rows`` builds the QP, ``active_set`` or ``solvers`` solves it,
-and ``verify`` checks the answer. ``limits`` has the numbers that they share.
+``survey`` finds the near limits, ``rows`` builds the QP, ``active_set`` or ``solvers`` (through
+``backends``) solves it, and ``verify`` checks the answer. ``limits`` has their numbers.
 """

@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Floats
 
 from .active_set import project
+from .backends import solve_with
 from .rows import QP
 from .verify import is_answer
 
@@ -22,10 +24,39 @@ Solver = Callable[[QP], Floats | None]
 
 # DAQP is dense, and slower than OSQP above about this many variables.
 _DENSE_VARIABLES = 240
-# OSQP's default tolerance of 1e-3 would break the rows.
-_SETTINGS: dict[str, dict[str, Any]] = {
-    "osqp": {"eps_abs": 1e-8, "eps_rel": 0.0, "max_iter": 50_000, "polishing": True},
+# Default tolerances would break the rows. Each backend's settings are tried in order: in a jam,
+# OSQP's adaptive step can stall where a fixed one does not.
+_OSQP = {"eps_abs": 1e-8, "eps_rel": 0.0, "max_iter": 10_000, "polishing": True}
+_SETTINGS: dict[str, list[dict[str, Any]]] = {
+    "osqp": [
+        _OSQP,
+        _OSQP | {"eps_abs": 1e-6, "max_iter": 50_000, "scaling": 0, "adaptive_rho": 0, "rho": 10.0},
+    ],
+    "scs": [{"eps_abs": 1e-7, "eps_rel": 0.0}],
 }
+# So many failures among the latest calls get a warning.
+_FAILURES, _LATEST = 5, 50
+
+
+class Solvers:
+    """The solvers of one shield. It warns, once, if they keep failing."""
+
+    def __init__(self, solver: str | Solver) -> None:
+        self._solvers = make_solvers(solver)
+        self._name = solver if isinstance(solver, str) else getattr(solver, "__name__", "own")
+        self._failed: deque[bool] = deque(maxlen=_LATEST)
+        self._warned = False
+
+    def __call__(self, qp: QP) -> Floats | None:
+        x = solve_checked(qp, self._solvers)
+        self._failed.append(x is None)
+        if x is None and not self._warned and sum(self._failed) >= _FAILURES:
+            self._warned = True
+            warnings.warn(
+                f"the solver {self._name!r} keeps giving no usable answer, so the swarm brakes",
+                stacklevel=1,
+            )
+        return x
 
 
 def make_solvers(solver: str | Solver) -> list[Solver]:
@@ -98,8 +129,9 @@ def _qpsolvers(name: str, qp: QP) -> Floats | None:
     if name not in qpsolvers.sparse_solvers:
         cost, rows = cost.toarray(), rows.toarray()
     problem = qpsolvers.Problem(cost, -qp.target, rows, qp.bound, lb=qp.lower, ub=qp.upper)
-    with warnings.catch_warnings():
-        # A failure is reported through the shield's status.
-        warnings.simplefilter("ignore")
-        solution = qpsolvers.solve_problem(problem, solver=name, **_SETTINGS.get(name, {}))
-    return np.asarray(solution.x) if solution.found else None
+    for settings in _SETTINGS.get(name, [{}]):
+        # An answer that ran out of iterations is often good enough.
+        x = np.array(solve_with(name, problem, settings), dtype=float)
+        if x.shape == qp.target.shape and is_answer(qp, x):
+            return x
+    return None

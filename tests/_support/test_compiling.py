@@ -19,14 +19,15 @@ print(size(), len(size.stats.cache_hits))
 """
 
 INTERRUPTS = """
-import collections, random, signal
+import collections, os, random, signal, threading
 import gymnasium as gym, numpy as np, robust_swarm_env
 from robust_swarm_env.filters import make_shield
 
-signal.signal(signal.SIGALRM, signal.default_int_handler)
+signal.signal(signal.SIGINT, signal.default_int_handler)
 random.seed(0)
 seen = collections.Counter()
-for name, solver in [("certified", "auto"), ("minimal", "daqp"), ("paper", "auto")]:
+named = [("minimal", solver) for solver in ("daqp", "osqp", "scs")]
+for name, solver in [("certified", "auto"), ("paper", "auto"), *named]:
     shield = make_shield(name, "corridor", solver=solver)
     env = gym.make("RobustSwarm/Corridor-v0", shield=shield).unwrapped
     def run(count):
@@ -36,12 +37,13 @@ for name, solver in [("certified", "auto"), ("minimal", "daqp"), ("paper", "auto
     run(2)
     for _ in range(150):
         try:
-            signal.setitimer(signal.ITIMER_REAL, random.uniform(0.001, 0.004))
+            delay = random.uniform(0.001, 0.004)
+            threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
             run(500)
             seen["lost"] += 1
         except BaseException as error:
             seen[type(error).__name__] += 1
-print(dict(seen), signal.getsignal(signal.SIGALRM) is signal.default_int_handler)
+print(dict(seen), signal.getsignal(signal.SIGINT) is signal.default_int_handler)
 """
 
 INTERPRETED = """
@@ -79,7 +81,7 @@ def test_a_damaged_or_outdated_cache_costs_a_recompile(tmp_path):
 
 
 def test_ctrl_c_is_always_a_keyboard_interrupt(tmp_path):
-    assert python("-c", INTERRUPTS, cwd=tmp_path) == "{'KeyboardInterrupt': 450} True\n"
+    assert python("-c", INTERRUPTS, cwd=tmp_path) == "{'KeyboardInterrupt': 750} True\n"
 
 
 def test_ctrl_c_that_the_compiler_drops_still_comes_out():

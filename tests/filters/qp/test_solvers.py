@@ -10,6 +10,7 @@ from robust_swarm_env.agents import scripted_policy
 from robust_swarm_env.filters import ShieldWrapper, make_shield
 from robust_swarm_env.filters.qp.active_set import project
 from robust_swarm_env.filters.qp.solvers import row_matrix
+from robust_swarm_env.train import evaluate
 
 
 def states(scenario, policy, count, shield="certified"):
@@ -85,7 +86,7 @@ def tampering(qp):
         lambda qp: np.zeros(3),
     ],
 )
-@pytest.mark.filterwarnings("ignore:the shield's solver raised")
+@pytest.mark.filterwarnings("ignore:the shield's solver raised", "ignore:the solver")
 def test_a_failing_solver_brakes_and_says_so(solver):
     s = rse.load_scenario("corridor", max_steps=40)
     shield = make_shield("certified", s, solver=solver)
@@ -120,3 +121,28 @@ def test_a_sloppy_solver_cannot_eat_the_margin():
 
     counts = stress.episode(s, make_shield("minimal", s, solver=sloppy), "ram")
     assert counts["unsafe"] == counts["recovering"] == 0
+
+
+@pytest.mark.parametrize(
+    ("solver", "name"),
+    [("scs", "corridor"), *(("osqp", n) for n in ("corridor", "obstacles", "forest"))],
+)
+def test_a_named_solver_finishes_the_courses_in_silence(solver, name, capfd):
+    shield = make_shield("certified", name, solver=solver)
+    summary = evaluate("full-speed", name, shield=shield, episodes=1).summary
+    assert (summary["success"], summary["fallback"], summary["unsafe"]) == (1, 0, 0)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_osqp_does_not_brake_in_a_jam():
+    shield = make_shield("certified", "corridor", solver="osqp")
+    jam = rse.load_scenario("corridor", max_steps=70)
+    found = evaluate(lambda seen: dict.fromkeys(seen, (1, 1)), jam, shield=shield, episodes=1)
+    assert found.summary["fallback"] == 0
+
+
+def test_a_solver_that_keeps_braking_warns_once():
+    s = rse.load_scenario("corridor", max_steps=20)
+    with pytest.warns(UserWarning, match="keeps giving no usable answer") as told:
+        stress.episode(s, make_shield("certified", s, solver=lambda qp: None), "ram")
+    assert len(told) == 1

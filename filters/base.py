@@ -13,7 +13,7 @@ from robust_swarm_env._support.types import Floats
 from robust_swarm_env.scenario.columns import (
     COLUMNS,
 )
-from robust_swarm_env.scenario.loading import load_scenario
+from robust_swarm_env.scenario.loading import with_obstacles
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.shielding import UNFILTERED, BatchResult, Status
 from robust_swarm_env.world.obstacles import obstacle_table
@@ -51,6 +51,9 @@ class ShieldResult:
 class Shield(ABC):
     """Projects desired controls onto safe ones. Get one from ``make_shield``."""
 
+    # The disturbance that it is ready for, if it takes a bound at all.
+    _bound: float | None = None
+
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self._obstacles = obstacle_table(scenario)
@@ -77,7 +80,7 @@ class Shield(ABC):
         if isinstance(obstacles, np.ndarray):
             table = finite_array(obstacles, (*obstacles.shape[:1], COLUMNS), "obstacles")
         elif obstacles is not None:
-            table = obstacle_table(load_scenario(s, obstacles=obstacles))
+            table = obstacle_table(with_obstacles(s, obstacles))
         elif s.random_obstacles:
             raise ValueError("this scenario draws its obstacles; pass them as obstacles=")
         answer = self.filter(p[None], v[None], u[None], table[None])

@@ -3,6 +3,7 @@
 import copy
 import math
 import operator
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -87,7 +88,9 @@ def make_shield(
     def make(tightened: Scenario) -> Shield:
         return _ROW_SHIELDS[name](tightened, gain, margin, solver, barriers)
 
-    return TubeShield(s, bound, make) if bound else make(s)
+    shield = TubeShield(s, bound, make) if bound else make(s)
+    shield._bound = bound
+    return shield
 
 
 def shield_for(shield: str | Shield, scenario: Scenario) -> Shield:
@@ -100,6 +103,12 @@ def shield_for(shield: str | Shield, scenario: Scenario) -> Shield:
                 f"the shield was made for {key} = {getattr(shield.scenario, key)}, "
                 f"but the environment has {getattr(scenario, key)}"
             )
+    if shield._bound is not None and shield._bound < scenario.disturbance:
+        warnings.warn(
+            f"the shield was made for a disturbance of {shield._bound:g}, but the environment has "
+            f"{scenario.disturbance:g}, so nothing is guaranteed",
+            stacklevel=3,
+        )
     return copy.deepcopy(shield)
 
 

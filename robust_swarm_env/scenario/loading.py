@@ -5,6 +5,7 @@ import os
 import warnings
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import tomli_w
 
@@ -14,6 +15,8 @@ from robust_swarm_env._support.toml import builtin_files, merge, plain, read_lay
 from .model import MAX_ROBOTS, Scenario, ScenarioError
 
 ScenarioSource = str | os.PathLike[str] | Scenario
+
+_VALID: WeakValueDictionary[int, Scenario] = WeakValueDictionary()
 
 
 def builtin_scenarios() -> dict[str, Path]:
@@ -26,7 +29,8 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
 
     Raises ScenarioError, whose one line names the key and the cause.
     """
-    if isinstance(scenario, Scenario) and not overrides:
+    # ``model_copy`` and ``model_construct`` make a Scenario that no one has validated.
+    if isinstance(scenario, Scenario) and not overrides and _VALID.get(id(scenario)) is scenario:
         return scenario
     try:
         keys = _merge(_keys_of(scenario), plain(overrides))
@@ -35,6 +39,7 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
     except ValueError as error:
         label = scenario.name if isinstance(scenario, Scenario) else scenario
         raise ScenarioError(f"{label}: {error}") from None
+    _VALID[id(loaded)] = loaded
     if loaded.robustness < 2 * loaded.max_malicious + 1:
         warnings.warn(
             f"robustness: r = {loaded.robustness} is below 2F + 1 = "
@@ -42,6 +47,18 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
             stacklevel=2,
         )
     return loaded
+
+
+def with_obstacles(scenario: Scenario, obstacles: Any) -> Scenario:
+    """Replace a scenario's obstacles, and validate only those."""
+    keys = {
+        key: getattr(scenario, key) for key in ("robots", "leaders", "robustness", "dimensions")
+    }
+    try:
+        checked = validate(Scenario, keys | {"obstacles": plain(obstacles)})
+    except ValueError as error:
+        raise ScenarioError(f"{scenario.name}: {error}") from None
+    return scenario.model_copy(update={"obstacles": checked.obstacles})
 
 
 def scenario_toml(scenario: Scenario) -> str:
@@ -63,16 +80,30 @@ def import_named(path: str, key: str) -> Any:
         raise ScenarioError(f"{key}: cannot import {path!r}: {error}") from None
 
 
+def with_own_objects(scenario: Scenario) -> Scenario:
+    """Import a task or an attack that is given by name, for a worker that could not."""
+    named = {key: getattr(scenario, key) for key in ("task", "attack")}
+    found = {k: import_named(v, k) for k, v in named.items() if isinstance(v, str) and ":" in v}
+    return scenario.model_copy(update=found)
+
+
 def _keys_of(source: ScenarioSource) -> dict[str, Any]:
     if isinstance(source, Scenario):
-        keys: dict[str, Any] = plain(
-            source.model_dump(exclude_none=True, exclude={"task", "attack"})
-        )
+        own = ("task", "attack")
+        keys: dict[str, Any] = plain({k: v for k, v in vars(source).items() if k not in own})
+        keys = _given(keys)
         return keys | {"task": source.task, "attack": source.attack}
     builtin = builtin_scenarios()
     keys = read_layered(source, builtin, "scenario", _merge)
     name = str(source).strip().lower()
     return {"name": name if name in builtin else Path(source).stem} | keys
+
+
+def _given(value: Any) -> Any:
+    """Leave out the keys that are None, at every depth."""
+    if isinstance(value, dict):
+        return {key: _given(item) for key, item in value.items() if item is not None}
+    return value
 
 
 def _merge(base: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:

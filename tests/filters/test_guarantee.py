@@ -36,7 +36,10 @@ def test_no_disturbance_within_the_bound_breaks_a_limit(seed, policy):
 
 def test_a_disturbance_breaks_a_shield_that_was_not_told():
     s = rse.load_scenario("obstacles", disturbance=0.5, disturbance_kind="collide", max_steps=50)
-    assert stress.episode(s, make_shield("certified", s, disturbance=0), "ram")["collision"] > 0
+    with pytest.warns(
+        UserWarning, match="made for a disturbance of 0, but the environment has 0.5"
+    ):
+        assert stress.episode(s, make_shield("certified", s, disturbance=0), "ram")["collision"] > 0
     assert_clean(stress.episode(s, "certified", "ram"))
 
 

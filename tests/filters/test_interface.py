@@ -105,3 +105,15 @@ def test_an_extra_barrier_holds_and_guards_the_start(open_field):
     assert 0 <= info["barriers"]["extra"].min() < 1e-3
     with pytest.raises(UnsafeStartError, match="extra barrier"):
         env.reset(options={"positions": env.unwrapped.positions + 1})
+
+
+@pytest.mark.parametrize(
+    ("update", "message"),
+    [({"dt": 0.5}, "dt: 0.5 s is above"), ({"comm_rnage": 2}, "did you mean 'comm_range'")],
+)
+def test_a_scenario_changed_behind_validation_is_checked(update, message):
+    changed = rse.load_scenario("obstacles").model_copy(update=update)
+    with pytest.raises(rse.ScenarioError, match=message):
+        gym.make("RobustSwarm/Custom-v0", scenario=changed)
+    with pytest.raises(rse.ScenarioError, match=message):
+        make_shield("minimal", changed)

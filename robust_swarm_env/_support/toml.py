@@ -1,7 +1,7 @@
 """Find and read TOML files, as editors really save them."""
 
-import codecs
 import os
+import re
 import tomllib
 import warnings
 from collections.abc import Callable, Mapping
@@ -10,18 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .schema import check_format, unknown
+from .schema import Table, check_format, unknown
+from .text import read_text, suspect, unpasted
 
 MAX_BYTES = 2_000_000
-# UTF-32 comes first because its mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
-
 Keys = dict[str, Any]
 
 
@@ -64,19 +56,16 @@ def read_layered(
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Return the file's keys in lower case, or raise a ValueError of one line."""
+    text, guessed = read_text(path, MAX_BYTES)
     try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ValueError(f"cannot read the file: {error.strerror}") from None
-    if len(raw) > MAX_BYTES:
-        raise ValueError(f"the file is larger than the limit of {MAX_BYTES:,} bytes")
-    text, guessed = _decode(raw)
-    text = text.lstrip("\ufeff").rstrip("\x1a")
-    try:
-        keys: dict[str, Any] = plain(tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n")))
+        try:
+            keys: dict[str, Any] = plain(tomllib.loads(text))
+        except tomllib.TOMLDecodeError:
+            keys = plain(tomllib.loads(text := unpasted(text)))
     except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"not valid TOML: {error}") from None
+        line = re.search(r"at line (\d+)", str(error))
+        hint = suspect(text, int(line[1]) if line else text.rstrip().count("\n") + 1, guessed)
+        raise ValueError(f"not valid TOML: {error}{hint}") from None
     except RecursionError:
         raise ValueError("not valid TOML: lists or tables are nested too deeply") from None
     if guessed and not str(keys).isascii():
@@ -90,6 +79,8 @@ def plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if isinstance(value, Table):
+        return plain(vars(value))
     if not isinstance(value, Mapping):
         return value
     table = {}
@@ -99,15 +90,3 @@ def plain(value: Any) -> Any:
             raise ValueError(f"{folded}: given twice, in different spellings")
         table[folded] = plain(item)
     return table
-
-
-def _decode(raw: bytes) -> tuple[str, bool]:
-    """Return the text, and whether its encoding is a guess."""
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        return raw.decode(encoding), False
-    except UnicodeDecodeError:
-        # Keys and numbers are ASCII, so a code page can differ only in comments and labels.
-        return raw.decode("cp1252", errors="replace"), True

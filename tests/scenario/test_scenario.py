@@ -23,6 +23,10 @@ obstacles = [{ center = [0.0, 4.0], radius = 0.3 }]
         CLEAN.replace(".0", ""),
         CLEAN.replace("leaders = 3", "leaders = 3.0"),
         CLEAN.upper(),
+        CLEAN.replace(" ", "\xa0"),
+        f"```toml\n{CLEAN}```\n",
+        CLEAN.replace('"s', "\u201cs").replace('r"', "r\u201d"),
+        CLEAN.replace("Café", "表示").encode("shift_jis"),
     ],
 )
 def test_a_file_as_people_save_it(toml_file, saved):
@@ -56,6 +60,7 @@ def test_a_file_as_people_save_it(toml_file, saved):
         ("base = 'coridor'", "base: .*did you mean 'corridor'"),
         ("format = 2\nnew_key = 1", "format: .* newer"),
         ("Leaders = 4", "leaders: given twice"),
+        ("dt \uff1d 0.1", "that line has U.FF1D FULLWIDTH EQUALS SIGN"),
         ("dt = ", "not valid TOML.*line 3"),
         pytest.param("#" * 2_000_001, "larger than the limit", id="huge"),
         pytest.param("x = " + "[" * 5000 + "]" * 5000, "nested too deeply", id="deep"),
@@ -124,3 +129,13 @@ def test_a_label_in_a_guessed_code_page_warns(toml_file):
     file = toml_file(f'name = "Café"\n{CLEAN}'.encode("cp1252"))
     with pytest.warns(UserWarning, match="read as Windows-1252"):
         assert rse.load_scenario(file).name == "Café"
+
+
+@pytest.mark.parametrize("line", ['name = "表"', "dt\u3000= 0.1"])
+def test_a_code_page_that_breaks_the_syntax_is_named(toml_file, line):
+    with pytest.raises(rse.ScenarioError, match="Shift-JIS: save it as UTF-8"):
+        rse.load_scenario(toml_file(f"leaders = 4\nrobots = 8\n{line}\n".encode("shift_jis")))
+
+
+def test_pasted_text_keeps_its_labels(toml_file):
+    assert rse.load_scenario(toml_file(f'name\xa0= "a\xa0b"\n{CLEAN}')).name == "a\xa0b"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from robust_swarm_env._support.files import write_csv, write_json
+from robust_swarm_env._support.files import unless_in_use, write_csv, write_json
 from robust_swarm_env._support.schema import FORMAT, unknown
 from robust_swarm_env.agents.policies import batch_policy
 from robust_swarm_env.filters.entry_points import shielded_simulator
@@ -144,15 +144,20 @@ def _save(
     folder: Path, results: dict[str, Any], evaluations: Mapping[tuple[str, str], list[Evaluation]]
 ) -> None:
     write_json(folder / "results.json", results)
-    write_csv(folder / "results.csv", [_flat(row) for row in results["rows"]])
-    write_csv(folder / "training.csv", results["training"])
     episodes = [
         {"policy": policy, "shield": shield, "run": run, **episode}
         for (policy, shield), found in evaluations.items()
         for run, evaluation in enumerate(found)
         for episode in evaluation.episodes
     ]
-    write_csv(folder / "episodes.csv", episodes)
+    means = [_flat(row) for row in results["rows"]]
+    for name, rows in {
+        "results": means,
+        "training": results["training"],
+        "episodes": episodes,
+    }.items():
+        with unless_in_use():
+            write_csv(folder / f"{name}.csv", rows)
 
 
 def _flat(row: dict[str, Any]) -> dict[str, Any]:

@@ -3,22 +3,75 @@
 import csv
 import json
 import os
+import shutil
+import tempfile
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 
+class InUseError(OSError):
+    """A file could not be replaced. Its new content lies beside it."""
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path beside ``path``, which takes its place if the block succeeds."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".partial-{path.name}")
+    """Yield a scratch path, whose content goes to ``path`` if the block succeeds.
+
+    A link, a pipe or a device stays what it is, and a file keeps its permissions.
+    """
+    if _is_written_in_place(path):
+        with tempfile.TemporaryDirectory() as folder:
+            scratch = Path(folder) / path.name
+            yield scratch
+            # Appending keeps what a shell has already sent to a redirected /dev/stdout.
+            with path.open("ab" if _is_stream(path) else "wb") as file:
+                file.write(scratch.read_bytes())
+        return
+    target = Path(os.path.realpath(path))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".partial-{path.name}")
     try:
         yield scratch
-        os.replace(scratch, path)
+        if target.is_file():
+            shutil.copymode(target, scratch)
+        try:
+            os.replace(scratch, target)
+        except OSError as error:
+            os.replace(scratch, beside(path))
+            raise InUseError(
+                f"cannot replace {path} ({error.strerror or error}); saved {beside(path).name} "
+                "beside it"
+            ) from None
+        beside(path).unlink(missing_ok=True)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def beside(path: Path) -> Path:
+    """Return where a file's newer content lies while the file cannot be replaced."""
+    return path.with_name(f"{path.stem}.newer-unsaved{path.suffix}")
+
+
+@contextmanager
+def unless_in_use() -> Iterator[None]:
+    """Only warn of a file that another program holds open, as Excel does."""
+    try:
+        yield
+    except InUseError as error:
+        warnings.warn(str(error), stacklevel=3)
+
+
+def _is_stream(path: Path) -> bool:
+    return os.path.abspath(path).startswith(("/dev/std", "/dev/fd/", "/proc/"))
+
+
+def _is_written_in_place(path: Path) -> bool:
+    if not path.exists() or path.is_dir():
+        return False
+    return _is_stream(path) or not path.is_file() or path.stat().st_nlink > 1
 
 
 def write_text(path: Path, text: str) -> None:

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -91,11 +92,14 @@ def save_gif(path: Path, panels: Sequence[tuple[str, Recording]]) -> None:
     """Save titled recordings side by side, in real time."""
     dt, last = panels[0][1].scenario.dt, max(len(recording.steps) for _, recording in panels)
     stride = max(1, round(_FRAME_SECONDS / dt), -(-last // _MOST_FRAMES))
+    # A GIF counts in hundredths of a second, and players stretch a frame of fewer than two.
+    indices = [k for k in range(0, last, stride) if k == 0 or (last - k) * dt >= 0.02] + [last]
     frames = [
         Image.fromarray(np.hstack([recording.frame(index, title) for title, recording in panels]))
-        for index in [*range(0, last, stride), last]
+        for index in indices
     ]
-    durations = [round(1000 * stride * dt)] * (len(frames) - 1) + [1500]
+    durations = [10 * (round(100 * b * dt) - round(100 * a * dt)) for a, b in pairwise(indices)]
+    durations.append(1500)
     frames = [frame.quantize(255, Image.Quantize.FASTOCTREE) for frame in frames]
     with replacing(path) as scratch:
         frames[0].save(

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from robust_swarm_env import __version__
-from robust_swarm_env._support.files import write_json, write_text
+from robust_swarm_env._support.files import beside, write_json, write_text
 from robust_swarm_env._support.schema import FORMAT, check_format
 from robust_swarm_env.scenario.loading import load_scenario, scenario_toml
 from robust_swarm_env.scenario.model import Scenario
@@ -71,7 +71,10 @@ def read_run(folder: Path) -> tuple[Scenario, Recipe, dict[str, Any]]:
 
 def read_curve(folder: Path) -> list[dict[str, float | None]]:
     """Return the rows of a run's learning curve."""
-    with (folder / "curve.csv").open(newline="", encoding="utf-8") as file:
+    path = folder / "curve.csv"
+    with (beside(path) if beside(path).exists() else path).open(
+        newline="", encoding="utf-8"
+    ) as file:
         return [
             {k: float(v) if v else None for k, v in row.items()} for row in csv.DictReader(file)
         ]

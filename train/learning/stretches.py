@@ -17,7 +17,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import ConstantSchedule
 
-from robust_swarm_env._support.files import replacing, write_csv
+from robust_swarm_env._support.files import beside, replacing, unless_in_use, write_csv
 from robust_swarm_env.agents.learned import Policy, actor_layers, save_policy
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.scenario.model import Scenario
@@ -54,6 +54,8 @@ def run_training(
         model = _open_model(folder, env, recipe, seed)
         model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
         try:
+            if beside(folder / "curve.csv").exists():
+                _save_curve(folder, model)
             while model.num_timesteps < recipe.steps:
                 _train_stretch(model, env, recipe, seed, report)
                 _checkpoint(folder, model, env, recipe, about)
@@ -166,12 +168,17 @@ def _checkpoint(
         progress["best"] = score
         save_policy(model, folder / "policy.npz", about | {"steps": model.num_timesteps})
         _save(model.save, folder / "best_model.zip")
-    write_csv(folder / "curve.csv", progress["curve"])
+    _save_curve(folder, model)
     if recipe.algorithm == "sac" and model.num_timesteps < recipe.steps:
         _save(model.save_replay_buffer, _buffer_file(folder, model))
     _save(model.save, folder / "model.zip")
     for old in set(folder.glob("replay-*.pkl")) - {_buffer_file(folder, model)}:
         old.unlink()
+
+
+def _save_curve(folder: Path, model: Any) -> None:
+    with unless_in_use():
+        write_csv(folder / "curve.csv", model.swarm_progress["curve"])
 
 
 def _score(episodes: list[dict[str, Any]], recipe: Recipe, steps: int) -> list[float]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageSequence
 
 from robust_swarm_env.train.cli.parser import main
 from robust_swarm_env.train.reproduce import simulations, stress, table_one
@@ -93,3 +93,12 @@ def test_reproduce_writes_one_self_contained_report(run, monkeypatch):
     page = Path("paper/report.html").read_text()
     assert page.count('src="data:image') == page.count("src=") == 4
     assert "no drone flew" in page
+
+
+@pytest.mark.parametrize(("dt", "steps"), [(0.033, 30), (0.025, 10), (0.007, 58)])
+def test_a_video_plays_in_real_time(run, dt, steps):
+    run(f"simulate corridor --set dt={dt} --set max_steps={steps} --video a.gif")
+    with Image.open("a.gif") as video:
+        durations = [frame.info["duration"] for frame in ImageSequence.Iterator(video)][:-1]
+    assert sum(durations) == pytest.approx(1000 * dt * steps, abs=5)
+    assert min(durations) >= 20

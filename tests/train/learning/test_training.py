@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import time
@@ -130,3 +131,20 @@ def test_bad_settings_leave_no_folder(tmp_path, settings, message):
     with pytest.raises(ValueError, match=message):
         train("corridor", tmp_path / "run", **settings)
     assert not (tmp_path / "run").exists()
+
+
+def test_a_curve_that_is_open_in_excel_costs_no_checkpoint(tmp_path, monkeypatch):
+    replace = os.replace
+
+    def locked(source, target):
+        if os.path.basename(target) == "curve.csv" and os.path.exists(target):
+            raise PermissionError(13, "Permission denied")
+        replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", locked)
+        with pytest.warns(UserWarning, match="cannot replace"):
+            run = train("corridor", tmp_path / "run", **TINY)
+    assert PPO.load(run / "model.zip").num_timesteps == read_curve(run)[-1]["steps"] == 1440
+    train("corridor", run, resume=True, **TINY)
+    assert [file.read_text().count("\n") for file in run.glob("curve*")] == [4]

@@ -1,11 +1,15 @@
 """Turn whatever a user calls a policy into a function of the simulator."""
 
+import inspect
 import os
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.schema import unknown
@@ -33,21 +37,35 @@ def batch_policy(policy: Any, scenario: Scenario) -> BatchPolicy:
     if isinstance(policy, str):
         return BatchPolicy(partial(_scripted, SCRIPTS[policy]))
     if hasattr(policy, "predict"):
-        return BatchPolicy(partial(_predicted, policy))
+        return BatchPolicy(_Predictor(policy))
     if callable(policy):
         return BatchPolicy(partial(_called, policy), batched=False)
     raise ValueError(f"expected a policy's name, path, model or function, got {policy!r:.60}")
 
 
-def load_any(policy: Any, scenario: Scenario | None) -> Any:
-    """Load what a name or a path stands for. A script stays a name, and an object as it is."""
-    if not isinstance(policy, str | os.PathLike):
-        return policy
+def load_any(policy: Any, scenario: Scenario | None, vec_normalize: Any = None) -> Any:
+    """Load what a name or a path stands for. A script stays a name, and an SB3 model is trimmed."""
+    is_named = isinstance(policy, str | os.PathLike)
+    if is_named and Path(policy).suffix.lower() == ".zip" and Path(policy).is_file():
+        # Imported on demand here and below: other policies need no torch.
+        from .models import saved_model
+
+        return saved_model(Path(policy), vec_normalize)
+    policy = _load_named(policy, scenario) if is_named else policy
+    sb3 = sys.modules.get("stable_baselines3.common.base_class")
+    if sb3 and isinstance(policy, sb3.BaseAlgorithm):
+        from .models import live_model
+
+        return live_model(policy, vec_normalize)
+    if vec_normalize is not None:
+        raise ValueError("vec_normalize: only a Stable-Baselines3 model or its .zip takes one")
+    return policy
+
+
+def _load_named(policy: str | os.PathLike[str], scenario: Scenario | None) -> Any:
     path, name = Path(policy), str(policy).strip().lower()
     if isinstance(policy, str) and name in SCRIPTS:
         return name
-    if path.suffix == ".zip" and path.is_file():
-        return _load_sb3(path)
     if path.exists() or name in pretrained_policies():
         return load_policy(policy)
     if name == "pretrained":
@@ -61,37 +79,37 @@ def load_any(policy: Any, scenario: Scenario | None) -> Any:
     raise ValueError(unknown("policy", name, [*SCRIPTS, "pretrained", *pretrained_policies()]))
 
 
-def _load_sb3(path: Path) -> Any:
-    import stable_baselines3 as sb3
-    from stable_baselines3.common.save_util import load_from_zip_file
-
-    data = load_from_zip_file(path, device="cpu")[0] or {}
-    marks = {"clip_range": sb3.PPO, "target_entropy": sb3.SAC, "policy_delay": sb3.TD3}
-    algorithm: Any = next((kind for key, kind in marks.items() if key in data), sb3.A2C)
-    if "policy_class" not in data:
-        raise ValueError(f"{path} is not a Stable-Baselines3 model")
-    return algorithm.load(path, device="cpu")
-
-
 def _scripted(script: Script, simulator: Simulator) -> Floats:
     return script(simulator.world)
 
 
-def _predicted(model: Any, simulator: Simulator) -> Floats:
-    observations, shape = simulator.observe(), simulator.world.positions.shape
-    worlds, robots, size = observations.shape
-    reads = model.observation_space.shape[0] if hasattr(model, "observation_space") else size
-    if reads not in (size, robots * size):
-        raise ValueError(
-            f"the policy reads {reads} numbers, but in {simulator.scenario.name!r} a robot "
-            f"observes {size} and the swarm {robots * size}"
+class _Predictor:
+    """Runs an object with SB3's ``predict``, and carries its recurrent state through an episode."""
+
+    def __init__(self, model: Any) -> None:
+        self._model, self._state = model, None
+        self._takes = inspect.signature(model.predict).parameters
+
+    def __call__(self, simulator: Simulator) -> Floats:
+        model, observations = self._model, simulator.observe()
+        (worlds, robots, size), shape = observations.shape, simulator.world.positions.shape
+        reads = model.observation_space.shape[0] if hasattr(model, "observation_space") else size
+        if reads not in (size, robots * size):
+            stacked = "; stacked frames are not applied here" if reads % size == 0 else ""
+            raise ValueError(
+                f"the policy reads {reads} numbers, but in {simulator.scenario.name!r} a robot "
+                f"observes {size} and the swarm {robots * size}{stacked}"
+            )
+        rows, starting = worlds * robots * size // reads, not simulator.world.steps.any()
+        memory = (
+            {"episode_start": np.full(rows, starting)} if "episode_start" in self._takes else {}
         )
-    actions = model.predict(observations.reshape(-1, reads), deterministic=True)[0]
-    rows = worlds * robots * size // reads
-    checked = finite_array(
-        actions, (rows, worlds * robots * shape[2] // rows), "the policy's actions"
-    )
-    return checked.reshape(shape)
+        if self._state is not None and not starting:
+            memory["state"] = self._state
+        answer = model.predict(observations.reshape(-1, reads), deterministic=True, **memory)
+        self._state = answer[1] if len(answer) > 1 else None
+        wanted = (rows, worlds * robots * shape[2] // rows)
+        return finite_array(answer[0], wanted, "the policy's actions").reshape(shape)
 
 
 def _called(function: Callable[[Any], Any], simulator: Simulator) -> Floats:

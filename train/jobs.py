@@ -2,11 +2,16 @@
 
 import logging
 import os
+import pickle
+import textwrap
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import cloudpickle
 import loky
 
 Job = Callable[[], Any]
@@ -32,6 +37,15 @@ def run_jobs(
     if workers is not None and workers < 1:
         raise ValueError(f"workers must be at least 1, got {workers}")
     processes = min(workers or loky.cpu_count(), len(jobs))
+    if address is not None or processes > 1:
+        try:
+            jobs = [partial(_call, cloudpickle.dumps(job)) for job in jobs]
+        except Exception as error:
+            cause = f"the policy, task or shield cannot be sent to a worker ({error})"
+            if address is not None:
+                raise ValueError(cause) from None
+            warnings.warn(f"{cause}, so it runs in this process", stacklevel=1)
+            processes = 1
     if address is not None:
         finished = _on_ray(jobs, address)
     elif processes > 1:
@@ -78,7 +92,7 @@ def _on_ray(jobs: Sequence[Job], address: str) -> Iterator[tuple[int, Any]]:
     if ours:
         os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
         ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
-    remote: Any = ray.remote(max_retries=0)(_call)
+    remote: Any = ray.remote(max_retries=0)(lambda job: job())
     running = {remote.remote(job): index for index, job in enumerate(jobs)}
     try:
         while running:
@@ -87,9 +101,9 @@ def _on_ray(jobs: Sequence[Job], address: str) -> Iterator[tuple[int, Any]]:
             try:
                 yield index, ray.get(task)
             except ray.exceptions.RayTaskError as error:
-                raise error.cause from None
+                raise (error.cause or error) from None
             except ray.exceptions.RayError as error:
-                yield index, Lost(f"Ray reported {type(error).__name__}")
+                yield index, Lost(f"Ray reported {type(error).__name__}: {_brief(error)}")
     finally:
         for task in running:
             ray.cancel(task, force=True)
@@ -97,5 +111,14 @@ def _on_ray(jobs: Sequence[Job], address: str) -> Iterator[tuple[int, Any]]:
             ray.shutdown()
 
 
-def _call(job: Job) -> Any:
+def _call(pickled: bytes) -> Any:
+    # Opened within the job, so that a missing module is that job's error and kills no worker.
+    try:
+        job = pickle.loads(pickled)
+    except (ImportError, AttributeError) as error:
+        raise ValueError(f"a worker cannot load the policy, task or shield: {error}") from None
     return job()
+
+
+def _brief(error: Exception) -> str:
+    return textwrap.shorten(str(error), 400)

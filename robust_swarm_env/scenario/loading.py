@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import pickle
 import warnings
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from .model import MAX_ROBOTS, Scenario, ScenarioError
 
 ScenarioSource = str | os.PathLike[str] | Scenario
 
+_PARTIAL = "# Only named here: "
 _VALID: WeakValueDictionary[int, Scenario] = WeakValueDictionary()
 
 
@@ -63,12 +65,29 @@ def with_obstacles(scenario: Scenario, obstacles: Any) -> Scenario:
 
 def scenario_toml(scenario: Scenario) -> str:
     """Write every key, so that the file means the same whatever the defaults become."""
-    keys = _keys_of(scenario)
+    keys, notes = _keys_of(scenario), ""
     for key in ("task", "attack"):
         if not isinstance(keys[key], str):
             own = keys[key] if hasattr(keys[key], "__qualname__") else type(keys[key])
+            if own is not keys[key] and not _is_default(keys[key]):
+                notes += f"{_PARTIAL}{key} was an object with settings of its own.\n"
             keys[key] = f"{own.__module__}:{own.__qualname__}"
-    return tomli_w.dumps(keys)
+    return notes + tomli_w.dumps(keys)
+
+
+def require_rebuildable(path: Path) -> None:
+    """Refuse a written scenario whose task or attack would come back with other settings."""
+    first = path.read_bytes().decode(errors="replace").partition("\n")[0].strip()
+    if first.startswith(_PARTIAL):
+        raise ScenarioError(f"{path}: the {first.removeprefix(_PARTIAL)} Pass the scenario itself")
+
+
+def _is_default(value: Any) -> bool:
+    """Return whether an object's class, called with no arguments, makes its like."""
+    try:
+        return pickle.dumps(vars(type(value)())) == pickle.dumps(vars(value))
+    except Exception:
+        return False
 
 
 def import_named(path: str, key: str) -> Any:
@@ -91,7 +110,7 @@ def _keys_of(source: ScenarioSource) -> dict[str, Any]:
     if isinstance(source, Scenario):
         own = ("task", "attack")
         keys: dict[str, Any] = plain({k: v for k, v in vars(source).items() if k not in own})
-        keys = _given(keys)
+        keys = dict(_given(keys))
         return keys | {"task": source.task, "attack": source.attack}
     builtin = builtin_scenarios()
     keys = read_layered(source, builtin, "scenario", _merge)

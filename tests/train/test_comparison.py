@@ -100,6 +100,7 @@ def ray_address(tmp_path, monkeypatch):
 def test_ray_gives_the_same_results_and_survives_a_lost_worker(ray_address, tmp_path):
     first, lost, last = run_jobs(jobs_with_a_dying_one(), address=ray_address)
     assert (first, type(lost), last) == (8, Lost, 32)
+    assert "worker died unexpectedly" in lost.cause
     options = {"seeds": 2, "methods": ["shielded"], **TINY}
     remote = compare(SHORT, tmp_path / "remote", address=ray_address, **options)
     assert remote == compare(SHORT, tmp_path / "local", workers=2, **options)

@@ -7,6 +7,7 @@ from typing import Any
 
 from robust_swarm_env._support.files import write_csv
 from robust_swarm_env._support.schema import FORMAT
+from robust_swarm_env.agents.policies import load_any
 from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.train.comparison import compare as run_comparison
@@ -76,8 +77,9 @@ def train(args: Namespace) -> Result:
 
 
 def evaluate(args: Namespace) -> Result:
-    scenario = scenario_for(args.policy, args.scenario, **scenario_keys(args))
-    trials = [Trial(args.policy, scenario, shield) for shield in args.shield]
+    policy = _normalized(args.policy, args)
+    scenario = scenario_for(policy, args.scenario, **scenario_keys(args))
+    trials = [Trial(policy, scenario, shield) for shield in args.shield]
     found = evaluate_all(trials, args.episodes, args.seed, args.workers, args.address)
     cells = [
         ({"policy": args.policy, "shield": s}, e) for s, e in zip(args.shield, found, strict=True)
@@ -98,7 +100,7 @@ def simulate(args: Namespace) -> Result:
     if args.video and args.video.suffix.lower() != ".gif":
         raise ValueError(f"--video writes a GIF, so its name must end in .gif, not {args.video}")
     scenario = load_scenario(args.scenario, **scenario_keys(args))
-    recording = record(args.policy, scenario, args.shield, args.seed)
+    recording = record(_normalized(args.policy, args), scenario, args.shield, args.seed)
     row = {"policy": args.policy, "shield": args.shield, **recording.outcome()}
     if args.csv:
         save_trajectory(args.csv, recording)
@@ -120,7 +122,10 @@ def compare(args: Namespace) -> Result:
         raise ValueError("--resume needs the comparison's folder as --out")
     names = ("recipe", "seeds", "episodes", "methods", "workers", "address", "resume")
     options = {name: getattr(args, name) for name in names} | recipe_keys(args)
-    results = run_comparison(scenario, folder, policies={p: p for p in args.policy}, **options)
+    if args.vec_normalize and len(args.policy) != 1:
+        raise ValueError("--vec-normalize belongs to one model; give exactly one --policy")
+    policies = {policy: _normalized(policy, args) for policy in args.policy}
+    results = run_comparison(scenario, folder, policies=policies, **options)
     if not args.json:
         print_table(results["rows"], RESULT_COLUMNS, f"{scenario.name}, {args.episodes} episodes")
         if results["training"]:
@@ -142,6 +147,10 @@ def reproduce(args: Namespace) -> Result:
         print_table(results["stress"], stress.COLUMNS, "Stress policies")
         print(f"Report: {folder / 'report.html'}")
     return results
+
+
+def _normalized(policy: str, args: Namespace) -> Any:
+    return load_any(policy, None, args.vec_normalize) if args.vec_normalize else policy
 
 
 def _run_summary(folder: Path) -> Result:

@@ -51,6 +51,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--episodes": {"type": _at_least(1), "default": 100, "help": "how many (default: %(default)s)"},
     "--workers": {"type": _at_least(1), "help": "local processes (default: one a core)"},
     "--address": {"help": "a Ray cluster to use instead of local processes"},
+    "--vec-normalize": {
+        "type": Path,
+        "metavar": "FILE",
+        "help": "the VecNormalize statistics of an SB3 .zip (a pickle: load only what you trust)",
+    },
     "--json": {"action": "store_true", "help": "print the result as JSON"},
 }
 
@@ -87,7 +92,10 @@ def build_parser() -> ArgumentParser:
 
     about = "run a policy on unseen episodes"
     sub = command(
-        "evaluate", commands.evaluate, about, "--set --episodes --seed --workers --address"
+        "evaluate",
+        commands.evaluate,
+        about,
+        "--set --episodes --seed --workers --address --vec-normalize",
     )
     sub.add_argument("policy", help=_POLICY)
     sub.add_argument("--scenario", help=f"{_SCENARIO} (default: the policy's own)")
@@ -96,7 +104,9 @@ def build_parser() -> ArgumentParser:
     sub.add_argument("--csv", type=Path, metavar="FILE", help="save a row for each episode")
 
     about = "run one episode, and save its video or its trajectories"
-    sub = command("simulate", commands.simulate, about, "scenario --set --shield --seed")
+    sub = command(
+        "simulate", commands.simulate, about, "scenario --set --shield --seed --vec-normalize"
+    )
     sub.set_defaults(shield="certified")
     sub.add_argument("--policy", default="nominal", help=f"{_POLICY} (default: nominal)")
     sub.add_argument("--video", type=Path, metavar="FILE.gif", help="save a video")
@@ -105,7 +115,10 @@ def build_parser() -> ArgumentParser:
 
     about = "train with and without the shield, run with and without it, and write a report"
     sub = command(
-        "compare", commands.compare, about, f"scenario {learning} --episodes --workers --address"
+        "compare",
+        commands.compare,
+        about,
+        f"scenario {learning} --episodes --workers --address --vec-normalize",
     )
     sub.add_argument("--seeds", type=_at_least(1), default=3, help="training seeds (default: 3)")
     about = "the ways to train (default: all; give none to train nothing)"

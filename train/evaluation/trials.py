@@ -3,11 +3,17 @@
 import warnings
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from robust_swarm_env.agents.policies import load_any
 from robust_swarm_env.filters import Shield
-from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.scenario.loading import (
+    ScenarioSource,
+    load_scenario,
+    require_rebuildable,
+    with_own_objects,
+)
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.jobs import Job, Lost, run_jobs
 
@@ -56,6 +62,7 @@ def evaluate(
     seed: int = 0,
     workers: int | None = None,
     address: str | None = None,
+    vec_normalize: Any = None,
 ) -> Evaluation:
     """Run a policy on episodes that no training saw. The same ``seed`` gives the same episodes.
 
@@ -65,7 +72,10 @@ def evaluate(
         scenario: by default, the one that the run folder or the shipped policy was trained on.
         workers: how many local processes to use; by default one for each core.
         address: a Ray cluster to use instead.
+        vec_normalize: the VecNormalize of a saved model, or its file. One in memory has its own.
     """
+    if vec_normalize is not None:
+        policy = load_any(policy, None, vec_normalize)
     trial = Trial(policy, scenario_for(policy, scenario), shield)
     return evaluate_all([trial], episodes, seed, workers, address)[0]
 
@@ -74,6 +84,8 @@ def scenario_for(policy: Any, scenario: ScenarioSource | None, **overrides: Any)
     """Return the scenario asked for, or else the policy's own."""
     if scenario is None:
         scenario = getattr(load_any(policy, None), "_scenario", None)
+        if isinstance(scenario, Path):
+            require_rebuildable(scenario)
     if scenario is None:
         raise ValueError("name a scenario: this policy does not say which one it is for")
     return load_scenario(scenario, **overrides)
@@ -94,7 +106,8 @@ def evaluate_all(
     jobs: list[Job] = []
     for trial in trials:
         # Loaded here, since a worker may not see this machine's files.
-        run = partial(run_episodes, load_any(trial.policy, trial.scenario), trial.scenario)
+        scenario = with_own_objects(trial.scenario)
+        run = partial(run_episodes, load_any(trial.policy, scenario), scenario)
         jobs += [partial(run, trial.shield, batch) for batch in batches]
     results = iter(run_jobs(jobs, workers, address))
     return [_gather([(batch, next(results)) for batch in batches]) for _ in trials]
@@ -104,5 +117,6 @@ def _gather(results: list[tuple[range, Any]]) -> Evaluation:
     episodes = [e for _, result in results if not isinstance(result, Lost) for e in result]
     lost = [seed for batch, result in results if isinstance(result, Lost) for seed in batch]
     if lost:
-        warnings.warn(f"a worker died, and {len(lost)} episodes are missing", stacklevel=4)
+        cause = next(result.cause for _, result in results if isinstance(result, Lost))
+        warnings.warn(f"{len(lost)} episodes are missing: {cause}", stacklevel=4)
     return Evaluation(episodes, lost)

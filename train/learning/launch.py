@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +75,10 @@ def _require_same(folder: Path, scenario: Scenario, recipe: Recipe, seed: int) -
     old_scenario, old_recipe, record = read_run(folder)
     changed = [key for key, value in recipe if value != getattr(old_recipe, key)]
     changed += ["seed"] * (seed != record["seed"])
-    changed += ["scenario"] * (scenario_toml(scenario) != scenario_toml(old_scenario))
+    changed += ["scenario"] * (_keys(scenario) != _keys(old_scenario))
     if changed:
         raise ValueError(f"{folder} holds a run with another {', '.join(changed)}")
+
+
+def _keys(scenario: Scenario) -> dict[str, Any]:
+    return tomllib.loads(scenario_toml(scenario))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from robust_swarm_env._support.files import replacing
+from robust_swarm_env.scenario.loading import with_own_objects
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.jobs import Lost, run_jobs
 from robust_swarm_env.train.progress import progress_bar
@@ -46,7 +47,7 @@ def train_all(
     ]
     jobs = []
     for method, seed, run in plans:
-        settings = (scenario, load_recipe(recipe, **METHODS[method]), seed)
+        settings = (with_own_objects(scenario), load_recipe(recipe, **METHODS[method]), seed)
         if address is None:
             jobs.append(partial(launch, run.resolve(), *settings, resume=True))
         else:

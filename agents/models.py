@@ -1,0 +1,147 @@
+"""Run a user's Stable-Baselines3 model as it was trained, or say why that cannot be done."""
+
+import copy
+import inspect
+import os
+import pickle
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common import vec_env
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.save_util import load_from_zip_file
+
+from robust_swarm_env._support.types import Array
+
+_HARMLESS = (
+    vec_env.VecNormalize,
+    vec_env.VecMonitor,
+    vec_env.VecCheckNan,
+    vec_env.VecVideoRecorder,
+)
+_CHANGING = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation)
+_UNCHANGING = (gym.wrappers.ClipAction, gym.wrappers.FlattenObservation)
+_ADVICE = "evaluate a function from observations to actions that does the same"
+
+
+@dataclass(frozen=True)
+class Model:
+    """What acting needs of a model: no environment and no buffers, so that it travels light."""
+
+    _network: Any
+    observation_space: gym.spaces.Box
+    # VecNormalize's mean, deviation and clip.
+    _scale: tuple[Array, Array, float] | None
+
+    def predict(
+        self, observation: Array, state: Any = None, episode_start: Any = None, **options: Any
+    ) -> Any:
+        if self._scale:
+            mean, deviation, clip = self._scale
+            observation = ((observation - mean) / deviation).clip(-clip, clip).astype(np.float32)
+        return self._network.predict(observation, state, episode_start, **options)
+
+
+def live_model(model: BaseAlgorithm, vec_normalize: Any = None) -> Model:
+    """Take a model in memory, with the statistics of its VecNormalize unless others are given."""
+    _refuse_other_wrappers(model.get_env())
+    network: Any = model.policy
+    if type(model).predict is not BaseAlgorithm.predict:
+        network = copy.copy(model)
+        for name in ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger"):
+            setattr(network, name, None)
+    return _model(network, vars(model), vec_normalize or model.get_vec_normalize_env())
+
+
+def saved_model(path: Path, vec_normalize: Any = None) -> Model:
+    """Load the network of any algorithm's ``.zip``, sb3-contrib's too."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            stored, weights, _ = load_from_zip_file(path, device="cpu")
+    except ImportError as error:
+        raise ValueError(f"{path} needs a module that is missing: {error}") from None
+    data: dict[str, Any] = stored or {}
+    if "policy_class" not in data:
+        raise ValueError(
+            f"{path} is not a Stable-Baselines3 model, or its class cannot be imported"
+        )
+    takes = inspect.signature(data["policy_class"]).parameters
+    given = {"lr_schedule": _no_learning, "use_sde": data.get("use_sde", False)}
+    options = {k: v for k, v in given.items() if k in takes or "kwargs" in takes}
+    options |= data.get("policy_kwargs", {})
+    # A user's class may hand its arguments on by position.
+    schedule = [options.pop("lr_schedule")] if {"lr_schedule", "args"} & set(takes) else []
+    if not options.get("use_sde"):
+        options.pop("use_sde", None)
+    spaces = data["observation_space"], data["action_space"]
+    network = data["policy_class"](*spaces, *schedule, **options)
+    network.load_state_dict(weights["policy"])
+    return _model(network, data, vec_normalize)
+
+
+def _no_learning(_: float) -> float:
+    return 0.0
+
+
+def _model(network: Any, data: dict[str, Any], vec_normalize: Any) -> Model:
+    space, actions = data["observation_space"], data["action_space"]
+    if not all(isinstance(x, gym.spaces.Box) and len(x.shape) == 1 for x in (space, actions)):
+        raise ValueError(f"the model was trained on other spaces, {space} and {actions}; {_ADVICE}")
+    scale = _scale(vec_normalize, space.shape)
+    # Our observations never leave [-1, 1], and a model remembers the last that it saw.
+    seen = data.get("_last_obs")
+    if vec_normalize is None and seen is not None and np.abs(seen).max() > 1 + 1e-6:
+        raise ValueError(
+            "the model was trained on normalized observations; give its VecNormalize file as "
+            "vec_normalize= or --vec-normalize"
+        )
+    if not all(np.all(x.low == -1) and np.all(x.high == 1) for x in (space, actions)):
+        warnings.warn(
+            "the model's spaces are not [-1, 1], so it may have been trained behind a wrapper that "
+            "is not applied here",
+            stacklevel=1,
+        )
+    return Model(network, space, scale)
+
+
+def _scale(source: Any, shape: tuple[int, ...]) -> tuple[Array, Array, float] | None:
+    if source is None:
+        return None
+    found = source
+    if isinstance(source, str | os.PathLike):
+        raw = Path(source).read_bytes()
+        try:
+            found = pickle.loads(raw)
+        except Exception:
+            found = None
+    if not isinstance(found, vec_env.VecNormalize):
+        raise ValueError(f"{source} is not a VecNormalize, or a file that one saved")
+    if not found.norm_obs:
+        return None
+    moments: Any = found.obs_rms
+    if moments.mean.shape != shape:
+        raise ValueError(f"the VecNormalize has shape {moments.mean.shape}, and the model {shape}")
+    return moments.mean.copy(), np.sqrt(moments.var + found.epsilon), found.clip_obs
+
+
+def _refuse_other_wrappers(env: Any) -> None:
+    wrappers: list[Any] = []
+    while isinstance(env, vec_env.VecEnvWrapper):
+        # Those of other libraries are bridges; SB3's own may change what the model sees.
+        if type(env).__module__.startswith("stable_baselines3") and not isinstance(env, _HARMLESS):
+            wrappers.append(env)
+        env = env.venv
+    inner = env.envs[0] if isinstance(env, vec_env.DummyVecEnv) else None
+    while isinstance(inner, gym.Wrapper):
+        if isinstance(inner, _CHANGING) and not isinstance(inner, _UNCHANGING):
+            wrappers.append(inner)
+        inner = inner.env
+    if wrappers:
+        name = type(wrappers[0]).__name__
+        raise ValueError(
+            f"the model was trained behind {name}, which is not applied here; {_ADVICE}"
+        )

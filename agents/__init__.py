@@ -1,16 +1,25 @@
 """Policies, and the faces for learning libraries.
 
-A policy is ``scripted`` or ``learned``, and ``policies`` runs any kind on a batch. ``sb3`` makes
-the Stable-Baselines3 environment of ``vec_env``.
+A policy is ``scripted``, ``learned`` or one of a user's SB3 ``models``, and ``policies`` runs any
+kind on a batch. ``sb3`` makes the Stable-Baselines3 environment of ``vec_env``, and ``infos`` has
+wrappers for other libraries.
 """
 
 from robust_swarm_env._moved import forward
 
+from .infos import numeric_infos, without_reset_infos
 from .learned import Policy, load_policy
 from .sb3 import make_sb3_env
 from .scripted import scripted_policy
 
-__all__ = ["Policy", "load_policy", "make_sb3_env", "scripted_policy"]
+__all__ = [
+    "Policy",
+    "load_policy",
+    "make_sb3_env",
+    "numeric_infos",
+    "scripted_policy",
+    "without_reset_infos",
+]
 
 
 forward(__name__)

@@ -6,7 +6,6 @@ It needs the ``torchrl`` extra. Usage: python examples/torchrl_ppo.py [rounds]
 import sys
 
 import torch
-from pettingzoo.utils.wrappers import BaseParallelWrapper
 from tensordict.nn import NormalParamExtractor, TensorDictModule
 from torchrl.envs import ExplorationType, set_exploration_type
 from torchrl.envs.libs.pettingzoo import PettingZooWrapper
@@ -14,21 +13,13 @@ from torchrl.modules import MLP, ProbabilisticActor, TanhNormal
 from torchrl.objectives import ClipPPOLoss
 
 import robust_swarm_env as rse
+from robust_swarm_env.agents import numeric_infos
 from robust_swarm_env.filters import ShieldWrapper
-
-
-class CostOnly(BaseParallelWrapper):
-    """TorchRL makes a tensor of every info, so keep only the cost."""
-
-    def step(self, actions: dict) -> tuple:
-        *transition, infos = self.env.step(actions)
-        return *transition, {agent: {"cost": info["cost"]} for agent, info in infos.items()}
-
 
 torch.manual_seed(0)
 torch.set_num_threads(1)
 swarm = ShieldWrapper(rse.parallel_env("corridor", max_steps=100))
-env = PettingZooWrapper(CostOnly(swarm), seed=0, categorical_actions=False)
+env = PettingZooWrapper(numeric_infos(swarm), seed=0, categorical_actions=False)
 
 # TorchRL gathers robot_0, robot_1, ... in the group "robot". All share both networks.
 keys = {name: ("robot", name) for name in ("reward", "action", "done", "terminated")}

@@ -76,7 +76,8 @@ def scripted_policy(name: str, env: Any) -> Callable[[Any], Any]:
     """Return a scripted or stress policy that reads the true state of ``env``.
 
     For a PettingZoo parallel environment it maps observations to a dict of actions; for one from
-    ``gym.make``, to a flat array. Names: nominal, full-speed, random, held-random, flee, ram,
+    ``gym.make`` or ``gym.make_vec``, to an array.
+    Names: nominal, full-speed, random, held-random, flee, ram,
     split, into-obstacles.
     """
     if name not in SCRIPTS:
@@ -86,9 +87,9 @@ def scripted_policy(name: str, env: Any) -> Callable[[Any], Any]:
         raise TypeError("scripted_policy needs an environment from parallel_env or gym.make")
 
     def policy(observations: Any) -> Any:
-        actions = SCRIPTS[name](core._simulator.world)[0].clip(-1, 1).astype(np.float32)
+        actions = SCRIPTS[name](core._simulator.world)[core._index].clip(-1, 1).astype(np.float32)
         if isinstance(observations, dict):
             return dict(zip(agent_names(core.scenario), actions, strict=True))
-        return actions.ravel()
+        return actions.reshape(*actions.shape[:-2], -1)
 
     return policy

@@ -1,7 +1,7 @@
 """What every shield offers: one call for a control loop, and a batched one for the simulator."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,6 +53,8 @@ class Shield(ABC):
 
     # The disturbance that it is ready for, if it takes a bound at all.
     _bound: float | None = None
+    # Makes its like for another scenario; ``factory`` sets this.
+    _remake: Callable[[Scenario], "Shield"] | None = None
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -87,6 +89,12 @@ class Shield(ABC):
         barriers = {name: values[0] for name, values in answer.barriers.items()}
         status = _STATUSES[answer.status[0]]
         return ShieldResult(answer.control[0], status, answer.correction[0], barriers)
+
+    def refit(self, scenario: Scenario) -> "Shield":
+        """Return a shield like this one for another scenario. Only the faces call this."""
+        if self._remake is None:
+            raise ValueError("this shield cannot follow a change of scenario")
+        return self._remake(scenario)
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:  # noqa: B027
         """Begin an episode in world ``index``. Only the simulator calls this."""

@@ -2,7 +2,10 @@
 
 from typing import Any
 
-from robust_swarm_env.envs.gym_env import SwarmEnv, SwarmVectorEnv
+from gymnasium.vector import AutoresetMode
+
+from robust_swarm_env.envs.gym_env import SwarmEnv
+from robust_swarm_env.envs.vector_env import SwarmVectorEnv
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.simulation.simulator import Simulator
 
@@ -35,6 +38,7 @@ class ShieldedVectorEnv(SwarmVectorEnv):
     """What ``gym.make_vec`` returns."""
 
     def __init__(self, num_envs: int = 1, render_mode: str | None = None, **keywords: Any) -> None:
-        if "max_episode_steps" in keywords:
-            keywords["max_steps"] = keywords.pop("max_episode_steps")
-        super().__init__(shielded_simulator(worlds=num_envs, **keywords), render_mode)
+        if (steps := keywords.pop("max_episode_steps", None)) is not None:
+            keywords["max_steps"] = steps
+        mode = keywords.pop("autoreset_mode", AutoresetMode.NEXT_STEP)
+        super().__init__(shielded_simulator(worlds=num_envs, **keywords), render_mode, mode)

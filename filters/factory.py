@@ -5,6 +5,7 @@ import math
 import operator
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -96,7 +97,9 @@ def make_shield(
 def shield_for(shield: str | Shield, scenario: Scenario) -> Shield:
     """Return the named shield, or a private copy of a given one that fits the scenario."""
     if not isinstance(shield, Shield):
-        return make_shield(shield, scenario)
+        named = make_shield(shield, scenario)
+        named._remake = partial(shield_for, shield)
+        return named
     for key, fits in _FITS.items():
         if not fits(getattr(shield.scenario, key), getattr(scenario, key)):
             raise ValueError(
@@ -109,7 +112,9 @@ def shield_for(shield: str | Shield, scenario: Scenario) -> Shield:
             f"{scenario.disturbance:g}, so nothing is guaranteed",
             stacklevel=3,
         )
-    return copy.deepcopy(shield)
+    own = copy.deepcopy(shield)
+    own._remake = partial(shield_for, copy.deepcopy(shield))
+    return own
 
 
 def _sample_points(s: Scenario) -> Floats:

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.envs.pettingzoo_env import Infos, Observations, SwarmParallelEnv, Transition
+from robust_swarm_env.scenario.loading import ScenarioSource
 from robust_swarm_env.simulation.simulator import checked_penalty
 
 from .base import Shield
@@ -49,12 +50,20 @@ class ShieldWrapper(BaseParallelWrapper[str, Array, Array]):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
+        if upcoming := self._simulator.upcoming:
+            # The change may have been asked of the bare environment, which has no shield.
+            self._simulator.upcoming = upcoming[0], self.shield.refit(upcoming[0])
         with self._shielded():
             return self.env.reset(seed=seed, options=options)
 
     def step(self, actions: dict[str, Array]) -> Transition:
         with self._shielded():
             return self.env.step(actions)
+
+    def set_scenario(self, scenario: ScenarioSource | None = None, **overrides: Any) -> None:
+        """Change the scenario from the next episode on, if the shield can keep it safe."""
+        with self._shielded():
+            cast(SwarmParallelEnv, self.unwrapped).set_scenario(scenario, **overrides)
 
     @contextmanager
     def _shielded(self) -> Iterator[None]:
@@ -64,6 +73,8 @@ class ShieldWrapper(BaseParallelWrapper[str, Array, Array]):
         try:
             yield
         finally:
+            # A reset may have taken up the shield of a new scenario.
+            self.shield = simulator.shield
             simulator.shield, simulator.intervention_penalty = None, 0.0
 
     def __getattr__(self, name: str) -> Any:

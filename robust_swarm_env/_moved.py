@@ -32,7 +32,7 @@ MOVED = {
     "filters.verify": "filters.qp.verify",
     "geometry": "world.obstacles scenario.columns",
     "graph": "network.graph",
-    "gym_env": "envs.gym_env",
+    "gym_env": "envs.gym_env envs.vector_env",
     "hazards": "world.hazards",
     "layouts": "world.layouts",
     "loading": "scenario.loading",

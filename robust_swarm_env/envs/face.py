@@ -1,5 +1,6 @@
-"""What the PettingZoo and Gymnasium environments share: a view of the first world."""
+"""What all environments share: a view of a world, and a way to change the scenario."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from gymnasium.spaces import Box
 
 from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Array, Floats, Floats32
+from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.observations import global_state
 from robust_swarm_env.simulation.simulator import Simulator
@@ -19,11 +21,19 @@ def unit_box(size: int) -> Box:
     return Box(-1.0, 1.0, (size,), np.float32)
 
 
+def render_fps(scenario: Scenario) -> float:
+    """Return the frame rate of real time, as an integer where it is one."""
+    rate = 1 / scenario.dt
+    return round(rate) if math.isclose(rate, round(rate)) else rate
+
+
 class Face:
     """Gives an environment its state, scenario and pictures."""
 
     metadata: dict[str, Any]
     render_mode: str | None
+    # The world to show; a batch shows all.
+    _index: Any = 0
 
     def _show(self, simulator: Simulator, render_mode: str | None) -> None:
         if render_mode not in (None, *RENDER_MODES):
@@ -31,46 +41,66 @@ class Face:
         self._simulator = simulator
         self._window: Any = None
         self.render_mode = render_mode
-        self.metadata = {**self.metadata, "render_fps": max(1, round(1 / simulator.scenario.dt))}
-        self.state_space = unit_box(global_state(simulator.world).shape[1])
+        self._describe()
+
+    def _describe(self) -> None:
+        self._described = self.scenario
+        self.metadata = {**self.metadata, "render_fps": render_fps(self.scenario)}
+        self.state_space = unit_box(global_state(self._simulator.world).shape[1])
+
+    def set_scenario(self, scenario: ScenarioSource | None = None, **overrides: Any) -> None:
+        """Change the scenario, or some of its keys, from the next episode on.
+
+        The spaces must stay as they are. The worlds of a batch share a scenario, so its next step
+        truncates the episodes that are running.
+        """
+        simulator = self._simulator
+        latest = simulator.upcoming[0] if simulator.upcoming else simulator.scenario
+        loaded = load_scenario(latest if scenario is None else scenario, **overrides)
+        simulator.change(loaded, simulator.shield and simulator.shield.refit(loaded))
 
     @property
     def scenario(self) -> Scenario:
         return self._simulator.scenario
 
+    @scenario.setter
+    def scenario(self, scenario: ScenarioSource) -> None:
+        self.set_scenario(scenario)
+
     @property
     def positions(self) -> Floats:
         """A copy of the robots' positions: (robots, dimensions)."""
-        return np.array(self._simulator.world.positions[0])
+        return np.array(self._simulator.world.positions[self._index])
 
     @property
     def velocities(self) -> Floats:
         """A copy of the robots' velocities: (robots, dimensions)."""
-        return np.array(self._simulator.world.velocities[0])
+        return np.array(self._simulator.world.velocities[self._index])
 
     @property
     def values(self) -> Floats:
         """A copy of each robot's estimate of the leaders' value: (robots, value size)."""
-        return np.array(self._simulator.world.values[0])
+        return np.array(self._simulator.world.values[self._index])
 
     @property
     def obstacles(self) -> Floats:
         """A copy of this episode's obstacle table, as a stand-alone shield takes it."""
-        return np.array(self._simulator.world.obstacles[0])
+        return np.array(self._simulator.world.obstacles[self._index])
 
     def state(self) -> Floats32:
         """Return the global state, for a centralised critic."""
-        return np.asarray(global_state(self._simulator.world)[0])
+        return np.asarray(global_state(self._simulator.world)[self._index])
 
     def render(self) -> Any:
         """Return an RGB image, or show it in a window, as ``render_mode`` says."""
         if self.render_mode is None:
             return None
+        index = self._index if isinstance(self._index, int) else 0
         # Imported here so that training never pays for the drawing libraries.
         from robust_swarm_env.rendering.picture import draw
         from robust_swarm_env.rendering.window import Window
 
-        image: Array = draw(self._simulator.world)
+        image: Array = draw(self._simulator.world, index)
         if self.render_mode == "rgb_array":
             return image
         self._window = self._window or Window(self.metadata["render_fps"])
@@ -82,13 +112,35 @@ class Face:
             self._window.close()
         self._window = None
 
-    def _refresh_window(self) -> None:
+    def _refresh(self) -> None:
+        if self._described is not self.scenario:
+            self._describe()
         if self.render_mode == "human":
             self.render()
 
-    def _reset_info(self) -> dict[str, Any]:
-        drawn = {"layout_seed": int(self._simulator.layout_seeds[0])}
-        return {"cost": 0.0, **(drawn if self.scenario.random_obstacles else {})}
-
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_window": None}
+
+
+class WorldView(Face):
+    """One world of a batch, for ``get_attr`` and its kin."""
+
+    metadata = {"render_modes": RENDER_MODES}
+
+    def __init__(self, simulator: Simulator, index: int, render_mode: str | None) -> None:
+        self._simulator, self._index, self._window = simulator, index, None
+        self.render_mode = render_mode
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in Scenario.model_fields and name not in ("name", "obstacles"):
+            raise AttributeError(f"{name} is a key of the scenario; call set_scenario({name}=...)")
+        super().__setattr__(name, value)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        return self._simulator.generator(self._index)
+
+
+def look_up(name: str, view: WorldView, batch: Any) -> Any:
+    """Return an attribute of one world, or else of its batch."""
+    return getattr(view if name != "metadata" and hasattr(view, name) else batch, name)

@@ -32,6 +32,8 @@ class SwarmParallelEnv(Face, ParallelEnv[str, Array, Array]):
         s = simulator.scenario
         self.possible_agents = agent_names(s)
         self.agents = []
+        # For wrappers, such as SuperSuit's. What they draw leaves the episodes as they are.
+        self.np_random = np.random.default_rng()
         self._sensing = {a: unit_box(simulator.observation_size) for a in self.possible_agents}
         self._acting = {a: unit_box(s.dimensions) for a in self.possible_agents}
 
@@ -54,9 +56,11 @@ class SwarmParallelEnv(Face, ParallelEnv[str, Array, Array]):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
         self._simulator.reset([seed], options=options)
+        if seed is not None:
+            self.np_random = np.random.default_rng(seed).spawn(1)[0]
         self.agents = self.possible_agents[:]
-        self._refresh_window()
-        return self._observations(), {agent: self._reset_info() for agent in self.agents}
+        self._refresh()
+        return self._observations(), {agent: self._simulator.reset_info(0) for agent in self.agents}
 
     def step(self, actions: dict[str, Array]) -> Transition:
         if not self.agents:
@@ -66,7 +70,7 @@ class SwarmParallelEnv(Face, ParallelEnv[str, Array, Array]):
         terminated, truncated = bool(step.terminated[0]), bool(step.truncated[0])
         if terminated or truncated:
             self.agents = []
-        self._refresh_window()
+        self._refresh()
         return (
             self._observations(),
             dict(zip(agents, step.reward[0].tolist(), strict=True)),

@@ -8,7 +8,7 @@ from robust_swarm_env._support.types import Array
 class Window:
     """Shows images at a steady rate."""
 
-    def __init__(self, fps: int) -> None:
+    def __init__(self, fps: float) -> None:
         self._fps = fps
         self._clock = pygame.time.Clock()
 

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env.scenario.model import Scenario
 
 
 class Status(StrEnum):
@@ -38,6 +39,9 @@ class BatchResult:
 
 class BatchShield(Protocol):
     """A shield, as the simulator uses it."""
+
+    def refit(self, scenario: Scenario) -> "BatchShield":
+        """Return a shield like this one for another scenario, or raise a ValueError."""
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
         """Begin an episode in world ``index``, or raise a ValueError that says why not."""

@@ -1,8 +1,10 @@
 """The one simulator. Every environment class is a view of it."""
 
+import copy
 import warnings
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,11 +24,13 @@ from robust_swarm_env.world.state import World
 
 from .monitor import Monitor
 from .observations import observe, sensed_size
+from .resets import Retries
 from .shielding import BatchShield
 from .starts import start_positions
 from .step import Step
 
 Seed = int | np.random.Generator | None
+Options = Mapping[str, Any] | None
 _OPTIONS = ("positions", "velocities", "layout_seed")
 
 
@@ -42,9 +46,16 @@ class Simulator:
     ) -> None:
         if worlds < 1:
             raise ValueError(f"the number of worlds must be at least 1, got {worlds}")
-        self.scenario = scenario
         self.shield = shield
         self.intervention_penalty = checked_penalty(intervention_penalty)
+        self.upcoming: tuple[Scenario, BatchShield | None] | None = None
+        self._all = np.arange(worlds)
+        self._rngs: dict[int, np.random.Generator] = {}
+        self._set_up(scenario)
+
+    def _set_up(self, scenario: Scenario) -> None:
+        worlds = len(self._all)
+        self.scenario = scenario
         self.max_steps = scenario.max_steps
         self.task = make_task(scenario)
         self.world = World(scenario, worlds, self.task.value_size(scenario))
@@ -54,25 +65,58 @@ class Simulator:
         self._attack = attacks.make_attack(scenario)
         self._fixed_obstacles = obstacle_table(scenario)
         self._monitor = Monitor(scenario)
-        self._all = np.arange(worlds)
-        self._rngs: dict[int, np.random.Generator] = {}
+        self._retries = Retries()
+
+    def change(self, scenario: Scenario, shield: BatchShield | None) -> None:
+        """Take up another scenario at the next reset of all worlds, or refuse it now."""
+        trial = Simulator(scenario, 1, copy.deepcopy(shield))
+        for what, old, new in (
+            ("robots", self.scenario.robots, scenario.robots),
+            ("dimensions", self.scenario.dimensions, scenario.dimensions),
+            ("observed numbers", self.observation_size, trial.observation_size),
+            (
+                "robots to steer",
+                *(np.flatnonzero(x.world.is_controlled).tolist() for x in (self, trial)),
+            ),
+        ):
+            if old != new:
+                raise ValueError(
+                    f"a new scenario must keep the spaces, but has {new} {what}, not {old}"
+                )
+        trial.reset([0])
+        self.upcoming = scenario, shield
+
+    def generator(self, index: int) -> np.random.Generator:
+        """Return the source of a world's next episodes."""
+        if index not in self._rngs:
+            self._rngs[index] = np.random.default_rng()
+        return self._rngs[index]
+
+    def reset_info(self, index: int) -> dict[str, Any]:
+        """Return what a reset reports of one world."""
+        drawn = {"layout_seed": int(self.layout_seeds[index])}
+        return {"cost": 0.0, **(drawn if self.scenario.random_obstacles else {})}
 
     def reset(
         self,
         seeds: Sequence[Seed] | None = None,
         indices: Ints | None = None,
-        options: Mapping[str, Any] | None = None,
+        options: Options | Sequence[Options] = None,
     ) -> None:
         """Begin new episodes in the worlds ``indices`` (all by default), with a seed for each."""
-        # Other libraries pass options of their own, so only a near miss is worth a word.
-        for key in set(options or ()) - set(_OPTIONS):
-            if get_close_matches(str(key), _OPTIONS, cutoff=0.8):
-                warnings.warn(unknown("reset option", key, _OPTIONS), stacklevel=3)
         chosen = (self._all if indices is None else indices).tolist()
-        for index, seed in zip(chosen, seeds or [None] * len(chosen), strict=True):
-            if seed is not None or index not in self._rngs:
+        if len(chosen) < len(self._all) and not self.started:
+            raise RuntimeError("the first reset must be of every world")
+        if len(chosen) == len(self._all) and self.upcoming:
+            (scenario, shield), self.upcoming = self.upcoming, None
+            self.shield = self.shield and shield
+            self._set_up(scenario)
+        each = options if isinstance(options, Sequence) else [options] * len(chosen)
+        for index, seed, own in zip(chosen, seeds or [None] * len(chosen), each, strict=True):
+            if seed is not None:
                 self._rngs[index] = np.random.default_rng(seed)
-            self._reset_world(index, self._rngs[index], options or {})
+            _warn_of_near_misses(own or {})
+            self._retries.run(partial(self._reset_world, index, own or {}), self.generator(index))
         world = self.world
         world.messages[chosen] = attacks.messages(world, self._attack)[chosen]
         world.goals[:] = self.task.goals(world)
@@ -138,7 +182,7 @@ class Simulator:
         return out
 
     def _reset_world(
-        self, index: int, rng: np.random.Generator, options: Mapping[str, Any]
+        self, index: int, options: Mapping[str, Any], rng: np.random.Generator
     ) -> None:
         s, world = self.scenario, self.world
         shape = (s.robots, s.dimensions)
@@ -180,6 +224,13 @@ class Simulator:
     def _from_task(self, method: str, shape: tuple[int, ...]) -> Array:
         value = getattr(self.task, method)(self.world)
         return finite_array(value, shape, f"{type(self.task).__name__}.{method}()")
+
+
+def _warn_of_near_misses(options: Mapping[str, Any]) -> None:
+    # Other libraries pass options of their own, so only a near miss is worth a word.
+    for key in options:
+        if key not in _OPTIONS and get_close_matches(str(key), _OPTIONS, cutoff=0.8):
+            warnings.warn(unknown("reset option", key, _OPTIONS), stacklevel=4)
 
 
 def checked_penalty(penalty: float) -> float:

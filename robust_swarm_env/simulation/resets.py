@@ -1,0 +1,47 @@
+"""Keep a scenario resetting, though some of its random draws leave no usable start."""
+
+import copy
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+_TRIES = 3
+_REMEMBERED = 32
+
+
+class Retries:
+    """Draws again after a failure. As a last resort it repeats a draw that worked."""
+
+    def __init__(self) -> None:
+        self._worked: list[np.random.Generator] = []
+        self._warned = False
+
+    def run(self, begin: Callable[[np.random.Generator], Any], rng: np.random.Generator) -> None:
+        """Call ``begin`` until it raises no ValueError, or raise its first one."""
+        error = self._first_error(begin, rng)
+        if error is None:
+            return
+        # Seed 0 is what `check` tries, so every scenario that passes it has this way out.
+        spare = self._worked or [np.random.default_rng(0)]
+        if self._first_error(begin, copy.deepcopy(spare[rng.integers(len(spare))])):
+            raise error
+        if not self._warned:
+            self._warned = True
+            warnings.warn(f"some episodes repeat an earlier start, because {error}", stacklevel=1)
+
+    def _first_error(
+        self, begin: Callable[[np.random.Generator], Any], rng: np.random.Generator
+    ) -> ValueError | None:
+        errors = []
+        for _ in range(_TRIES):
+            before = copy.deepcopy(rng) if len(self._worked) < _REMEMBERED else None
+            try:
+                begin(rng)
+            except ValueError as error:
+                errors.append(error)
+                continue
+            self._worked += [before] if before else []
+            return None
+        return errors[0]

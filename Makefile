@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint types unit benchmarks
+.PHONY: demo test lint types unit floors benchmarks
 
 demo: .venv/.installed
 	$(BIN)/robust-swarm demo
@@ -18,6 +18,14 @@ types: .venv/.installed-dev
 
 unit: .venv/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# The tests, on the oldest version of each dependency that pyproject.toml admits.
+floors:
+	$(PYTHON) -m venv build/floors
+	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' | grep -v setuptools \
+		> build/floors.txt
+	build/floors/bin/pip install -q -c build/floors.txt -e ".[dev]"
+	build/floors/bin/pytest -n 2 --dist worksteal
 
 benchmarks: .venv/.installed
 	$(BIN)/pip install -q -c constraints.txt -e ".[benchmarks]"

@@ -13,6 +13,7 @@ from .envs.pettingzoo_env import env, parallel_env
 from .envs.registration import register as _register
 from .network.graph import strong_robustness
 from .scenario.loading import load_scenario
+from .scenario.map_files import load_map
 from .scenario.model import Scenario, ScenarioError
 from .tasks.base import Task
 from .world.state import World
@@ -24,6 +25,7 @@ __all__ = [
     "Task",
     "World",
     "env",
+    "load_map",
     "load_scenario",
     "parallel_env",
     "strong_robustness",

@@ -22,15 +22,20 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
+# Without Numba's runtime there is no reference counting, which would take most of the time.
+_HELPER: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
 # Below this many worlds a thread, handing work over costs more than it saves.
 _WORLDS_PER_THREAD = 32
 
 
 def inline(function: F) -> F:
     """Compile a helper into the kernels that call it. It must not make or return an array."""
-    # Without Numba's runtime there is no reference counting, which would take most of the time.
-    options: dict[str, Any] = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
-    return cast(F, numba.njit(**_OPTIONS, **options)(function))
+    return cast(F, numba.njit(**_OPTIONS, **_HELPER, forceinline=True)(function))
+
+
+def helper(function: F) -> F:
+    """As ``inline``, for a function too large to be copied into each place that calls it."""
+    return cast(F, numba.njit(**_OPTIONS, **_HELPER)(function))
 
 
 class _Kernel(CPUDispatcher):
@@ -64,7 +69,7 @@ def kernel(function: F) -> F:
 
 
 def interpreted(function: F) -> F:
-    """Return the Python function behind an ``inline`` helper, to call it from Python."""
+    """Return the Python function behind a compiled one."""
     return cast(F, getattr(function, "py_func", function))
 
 

@@ -1,7 +1,8 @@
 """What a world is made of.
 
-``model`` validates the keys, ``loading`` reads and writes files, and ``builtin/`` has ours.
-``columns`` names the fields of an obstacle.
+``model`` and ``parts`` validate the keys, ``loading`` reads and writes files, and ``builtin/`` has
+ours. ``maps`` and ``map_files`` do the same for maps. ``table`` lays out the obstacles as rows,
+whose fields ``columns`` names.
 """
 
 from robust_swarm_env._moved import forward

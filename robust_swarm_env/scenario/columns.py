@@ -5,6 +5,8 @@ axes. A row holds the segment's two ends, a 0/1 mask of the axes, and the radius
 
     disc, ball   ends equal, all axes       wall             ends differ, x and y
     pillar       ends equal, x and y        floor, ceiling   ends equal, z alone
+
+A polygon or a map is the walls around it.
 """
 
 # Compiled code counts from the x column of each field.

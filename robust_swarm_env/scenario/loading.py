@@ -1,5 +1,6 @@
 """Find, read and write scenario files."""
 
+import dataclasses
 import importlib
 import os
 import pickle
@@ -13,7 +14,10 @@ import tomli_w
 from robust_swarm_env._support.schema import check_format, validate
 from robust_swarm_env._support.toml import builtin_files, merge, plain, read_layered
 
-from .model import MAX_ROBOTS, Scenario, ScenarioError
+from .map_files import is_moving_ai, load_map
+from .maps import Map
+from .model import Scenario, ScenarioError
+from .parts import MAX_ROBOTS
 
 ScenarioSource = str | os.PathLike[str] | Scenario
 
@@ -37,7 +41,7 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
     try:
         keys = _merge(_keys_of(scenario), plain(overrides))
         check_format(keys.get("format", 1), "scenario")
-        loaded = validate(Scenario, _with_derived(keys))
+        loaded = validate(Scenario, _with_map(_with_derived(keys)))
     except ValueError as error:
         label = scenario.name if isinstance(scenario, Scenario) else scenario
         raise ScenarioError(f"{label}: {error}") from None
@@ -63,9 +67,11 @@ def with_obstacles(scenario: Scenario, obstacles: Any) -> Scenario:
     return scenario.model_copy(update={"obstacles": checked.obstacles})
 
 
-def scenario_toml(scenario: Scenario) -> str:
+def scenario_toml(scenario: Scenario, map_file: str = "") -> str:
     """Write every key, so that the file means the same whatever the defaults become."""
     keys, notes = _keys_of(scenario), ""
+    if scenario.map:
+        keys["map"] = map_file or str(scenario.map.source)
     for key in ("task", "attack"):
         if not isinstance(keys[key], str):
             own = keys[key] if hasattr(keys[key], "__qualname__") else type(keys[key])
@@ -115,11 +121,15 @@ def _keys_of(source: ScenarioSource) -> dict[str, Any]:
     builtin = builtin_scenarios()
     keys = read_layered(source, builtin, "scenario", _merge)
     name = str(source).strip().lower()
+    if isinstance(keys.get("map"), str):
+        keys["map"] = builtin.get(name, Path(source)).parent / Path(keys["map"]).expanduser()
     return {"name": name if name in builtin else Path(source).stem} | keys
 
 
 def _given(value: Any) -> Any:
     """Leave out the keys that are None, at every depth."""
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return [_given(item) for item in value]
     if isinstance(value, dict):
         return {key: _given(item) for key, item in value.items() if item is not None}
     return value
@@ -127,6 +137,8 @@ def _given(value: Any) -> Any:
 
 def _merge(base: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
     merged = dict(base)
+    if isinstance(overrides.get("map"), Map):
+        merged.pop("map_cell", None)
     # The two ways to give a start replace each other.
     if overrides.get("positions") is not None:
         for key in ("robots", "dimensions", "start_region", "jitter"):
@@ -134,6 +146,24 @@ def _merge(base: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
     elif "robots" in overrides and overrides["robots"] != len(_rows(base.get("positions"))):
         merged.pop("positions", None)
     return merge(merged, overrides)
+
+
+def _with_map(keys: dict[str, Any]) -> dict[str, Any]:
+    """Read the map that a path names, and give a Moving AI map its ``map_cell``."""
+    plan, cell = keys.get("map"), keys.get("map_cell")
+    if plan is None:
+        return keys
+    if not isinstance(plan, str | os.PathLike | Map):
+        raise ValueError(f"map: expected the name of a file, got {plan!r:.60}")
+    try:
+        plan = plan if isinstance(plan, Map) else load_map(plan)
+    except ValueError as error:
+        raise ValueError(f"map: {error}") from None
+    if not is_moving_ai(plan.source):
+        return keys | {"map": plan}
+    if isinstance(cell, int | float) and 0 < cell != plan.resolution:
+        plan = dataclasses.replace(plan, resolution=float(cell))
+    return {"map_cell": plan.resolution} | keys | {"map": plan}
 
 
 def _with_derived(keys: dict[str, Any]) -> dict[str, Any]:

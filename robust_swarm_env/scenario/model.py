@@ -1,8 +1,8 @@
 """The scenario: every setting of a world, validated once. ``docs/scenarios.md`` lists the keys."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, InstanceOf, model_validator
 
 from robust_swarm_env._support.schema import (
     AnyCase,
@@ -15,8 +15,19 @@ from robust_swarm_env._support.schema import (
     unknown,
 )
 
-MAX_ROBOTS = 5000
-MAX_OBSTACLES = 5000
+from .maps import Map
+from .parts import (
+    MAX_OBSTACLES,
+    MAX_ROBOTS,
+    BarrierConstants,
+    Composition,
+    Obstacle,
+    Pair,
+    Point,
+    Points,
+    Region,
+    Wall,
+)
 
 
 class ScenarioError(ValueError):
@@ -37,55 +48,13 @@ def _named_or_own(kind: str, *names: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-Point = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
-Pair = Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
-Points = Annotated[tuple[Point, ...], Field(max_length=MAX_ROBOTS)]
-Region = Annotated[tuple[Point, ...], Field(min_length=2, max_length=2)]
-Fraction = Annotated[Number, Field(gt=0, lt=1)]
+class Kept(NamedTuple):
+    """The limits that a guaranteed shield keeps. ``sight`` is a link's clearance, or -1."""
 
-
-class Obstacle(Table):
-    """A disc or ball. In 3-D, a centre with two coordinates makes a pillar."""
-
-    center: Point
-    radius: NonNegative
-
-
-class Wall(Table):
-    """A thin wall between two points of the floor plan; in 3-D it has no top."""
-
-    start: Pair
-    end: Pair
-
-
-class BarrierConstants(Table):
-    """The constants of the paper's smooth percolation (Section IV-A)."""
-
-    s: Positive = 1.5
-    s_a: Positive | None = None
-    q: Fraction = 0.02
-    q_a: Fraction = 0.02
-    exponent: Annotated[Count, Field(ge=2, le=3)] = 3
-    delta: Annotated[Count, Field(le=100)] = 4
-    epsilon: Positive = 1e-4
-
-
-class PerKind(Table):
-    """One constant for each kind of barrier."""
-
-    robustness: Positive
-    robots: Positive
-    obstacles: Positive
-
-
-class Composition(Table):
-    """The constants with which the paper composes its barriers (Sections V and VI)."""
-
-    weights: PerKind = Field(default_factory=lambda: PerKind(robustness=6, robots=14, obstacles=15))
-    eta: PerKind = Field(default_factory=lambda: PerKind(robustness=2, robots=1.3, obstacles=3))
-    alpha: Positive = 2.0
-    collision_gain: Positive = 2.0
-    connectivity_gain: Positive = 0.5
+    robot_distance: float
+    obstacle_clearance: float
+    comm_range: float
+    sight: float
 
 
 class Scenario(Table):
@@ -110,6 +79,8 @@ class Scenario(Table):
     robustness: Count
     robot_distance: Positive = 0.3
     obstacle_clearance: Positive = 0.1
+    line_of_sight: bool = False
+    tracking_error: NonNegative = 0.0
     end_on_violation: bool = False
 
     leaders: Count
@@ -125,28 +96,37 @@ class Scenario(Table):
     max_malicious: Index = 1
     malicious: tuple[Index, ...] = ()
     attack: Annotated[
-        Any, AnyCase, _named_or_own("attack", "random", "constant", "drifting", "colluding")
+        Any,
+        AnyCase,
+        _named_or_own("attack", "random", "constant", "drifting", "colluding", "decoy"),
     ] = "random"
     attack_value: Number = 1.0
     hostile_motion: Annotated[Literal["none", "flee", "ram"], AnyCase] = "none"
 
     obstacles: Annotated[tuple[Obstacle, ...], Field(max_length=MAX_OBSTACLES)] = ()
     walls: Annotated[tuple[Wall, ...], Field(max_length=MAX_OBSTACLES)] = ()
+    map: InstanceOf[Map] | None = None
+    map_cell: Positive = 1.0
     altitude: Pair | None = None
     random_obstacles: Annotated[Index, Field(le=200)] = 0
     obstacle_region: Region = ((-2.5, 0.0), (2.5, 3.6))
     obstacle_radii: Pair = (0.25, 0.6)
+    random_boxes: Annotated[Index, Field(le=MAX_OBSTACLES)] = 0
+    box_sides: Pair = (0.1, 0.5)
+    random_rooms: Annotated[Index, Field(le=12)] = 0
     layout_seed: Index | None = None
 
-    task: Annotated[Any, AnyCase, _named_or_own("task", "none", "course", "spread", "relay")] = (
-        "none"
-    )
+    task: Annotated[
+        Any, AnyCase, _named_or_own("task", "none", "course", "spread", "relay", "search", "travel")
+    ] = "none"
     goal: Point | None = None
     exit_y: Number = 4.0
     leader_goals: Points = ()
     relay_goals: Annotated[Count, Field(le=1000)] = 3
     goal_radius: Positive = 1.5
     arena: Positive = 6.0
+    search_time: Positive = 10.0
+    route_length: Pair = (15.0, 30.0)
 
     observed_neighbors: Annotated[Index, Field(le=100)] = 5
     sensor_range: Positive = 2.0
@@ -163,6 +143,18 @@ class Scenario(Table):
     def max_control(self) -> float:
         """The control, per axis, that an action of 1 asks for."""
         return self.max_acceleration if self.is_double_integrator else self.max_speed
+
+    @property
+    def kept(self) -> Kept:
+        e = self.tracking_error
+        sight = e if self.line_of_sight else -1.0
+        return Kept(
+            self.robot_distance + 2 * e, self.obstacle_clearance + e, self.comm_range - 2 * e, sight
+        )
+
+    @property
+    def draws_layout(self) -> bool:
+        return bool(self.random_obstacles or self.random_boxes or self.random_rooms)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -200,8 +192,16 @@ class Scenario(Table):
             raise ValueError(f"robot_distance: must be below comm_range = {self.comm_range:g}")
         if self.dt > 100 * self.consensus_interval:
             raise ValueError("consensus_interval: must be at least dt / 100")
-        if not 0 <= self.obstacle_radii[0] <= self.obstacle_radii[1]:
-            raise ValueError("obstacle_radii: expected [smallest, largest], neither negative")
+        if self.kept.robot_distance >= self.kept.comm_range:
+            most = (self.comm_range - self.robot_distance) / 4
+            raise ValueError(
+                f"tracking_error: leaves no room; these limits need it below {most:g} m"
+            )
+        for key in ("obstacle_radii", "box_sides", "route_length"):
+            if not 0 <= getattr(self, key)[0] <= getattr(self, key)[1]:
+                raise ValueError(f"{key}: expected [smallest, largest], neither negative")
+        if self.map and self.random_rooms:
+            raise ValueError("random_rooms: draws a floor plan, so it cannot go with a map")
         if self.altitude and (self.dimensions == 2 or self.altitude[0] >= self.altitude[1]):
             raise ValueError("altitude: expected [floor, ceiling], in a 3-D scenario")
 
@@ -216,7 +216,7 @@ class Scenario(Table):
         points = {f"{key}[{i}]": p for key in rows for i, p in enumerate(rows[key])}
         points |= {"goal": self.goal} if self.goal else {}
         for i, obstacle in enumerate(self.obstacles):
-            if len(obstacle.center) > self.dimensions:
+            if obstacle.center and len(obstacle.center) > self.dimensions:
                 points[f"obstacles[{i}].center"] = obstacle.center
         for key, point in points.items():
             if len(point) != self.dimensions:

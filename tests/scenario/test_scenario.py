@@ -85,7 +85,7 @@ def test_missing_things_are_named(toml_file, tmp_path):
 
 
 def test_sizes_have_limits():
-    with pytest.raises(rse.ScenarioError, match="robots: should be less than or equal to 5000"):
+    with pytest.raises(rse.ScenarioError, match="robots: should be less than or equal to 20000"):
         rse.load_scenario("random", robots=10**9)
     with pytest.raises(rse.ScenarioError, match="obstacles: needs at most 5000"):
         rse.load_scenario("random", obstacles=[{"center": [0, 0], "radius": 1}] * 5001)

@@ -81,4 +81,4 @@ def _require_same(folder: Path, scenario: Scenario, recipe: Recipe, seed: int) -
 
 
 def _keys(scenario: Scenario) -> dict[str, Any]:
-    return tomllib.loads(scenario_toml(scenario))
+    return tomllib.loads(scenario_toml(scenario)) | {"map": scenario.map}

@@ -1,7 +1,7 @@
 """The run folder.
 
 run.json          format, recipe, seed, command and library versions
-scenario.toml     every key of the scenario
+scenario.toml     every key of the scenario, and map.* its map
 model.zip         the latest SB3 model and the run's progress; its writing ends a checkpoint
 best_model.zip    the SB3 model that did best in validation, and policy.npz its actor
 curve.csv         a row for each checkpoint, and tensorboard/ the same with SB3's losses
@@ -18,6 +18,7 @@ from robust_swarm_env import __version__
 from robust_swarm_env._support.files import beside, write_json, write_text
 from robust_swarm_env._support.schema import FORMAT, check_format
 from robust_swarm_env.scenario.loading import load_scenario, scenario_toml
+from robust_swarm_env.scenario.map_files import save_map
 from robust_swarm_env.scenario.model import Scenario
 
 from .recipe import Recipe, load_recipe
@@ -48,7 +49,8 @@ def fresh_folder(stem: str) -> Path:
 def create_run(folder: Path, scenario: Scenario, recipe: Recipe, seed: int, command: str) -> None:
     """Write a new run's settings."""
     require_empty(folder, "resume it, or choose another folder")
-    write_text(folder / "scenario.toml", scenario_toml(scenario))
+    map_file = save_map(scenario.map, folder) if scenario.map else ""
+    write_text(folder / "scenario.toml", scenario_toml(scenario, map_file))
     settings = recipe.model_dump(mode="json", exclude={"overrides"})
     record = {"format": FORMAT, "seed": seed, "command": command, "recipe": settings}
     write_json(folder / "run.json", record | {"versions": versions()})

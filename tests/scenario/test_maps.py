@@ -1,0 +1,148 @@
+import shutil
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import robust_swarm_env as rse
+from robust_swarm_env.filters import ShieldWrapper, UnsafeStartError
+from robust_swarm_env.scenario.table import obstacle_table, solid_rows
+from robust_swarm_env.train import evaluate, train
+from robust_swarm_env.train.cli import main
+from robust_swarm_env.world.ground import clearances
+
+ROWS = ["@@@@@@@@@", "@...@...@", "@.......@", "@...T..G@", "@@@@@@@@@"]
+FREE = np.array([[c in ".G" for c in row] for row in ROWS])
+GRID = "type octile\nheight 5\nwidth 9\nmap\n" + "\n".join(ROWS) + "\n"
+YAML = "image: a.png\nresolution: 0.5\norigin: [1.0, 2.0, 0.0]\nnegate: 0\nfree_thresh: 0.196\n"
+SMALL = {"robots": 6, "malicious": [], "walls": [], "obstacles": [], "start_region": None}
+
+
+@pytest.fixture
+def ros(tmp_path, toml_file):
+    def write(text=YAML, image=None, name="a.png"):
+        (image or Image.fromarray(np.uint8(205 + 49 * FREE))).save(tmp_path / name)
+        return toml_file(text, "a.yaml")
+
+    return write
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [GRID, GRID.encode("utf-16"), GRID.replace("\n", " \r\n\r\n"), GRID.upper(), GRID.strip()],
+)
+def test_a_moving_ai_map(toml_file, saved):
+    plan = rse.load_map(toml_file(saved, "a.map"), 2.0)
+    assert np.array_equal(plan.free[::-1], FREE)
+    points = [[9, 5], [9, 3], [15, 3], [-1, 5], [99, 5], [np.nan, 0]]
+    assert plan.is_free(points).tolist() == [True, False, True, False, False, False]
+
+
+@pytest.mark.parametrize(
+    ("text", "pixels", "name"),
+    [
+        (YAML, None, "a.png"),
+        (YAML.replace("0.5", "5e-1").replace(" ", "\xa0").encode("utf-8-sig"), None, "a.png"),
+        (YAML.replace("a.png", "a.pgm"), np.uint8(255 * FREE), "a.pgm"),
+        (YAML.replace("a.png", "a.pgm"), np.uint16(50000 + 15000 * FREE), "a.pgm"),
+        (YAML.replace("negate: 0", "negate: True"), np.uint8(255 * ~FREE), "a.png"),
+        (YAML + "mode: raw", np.uint8(~FREE), "a.png"),
+        (YAML, np.uint8(np.dstack([255 + 0 * FREE] * 3 + [254 + FREE])), "a.png"),
+    ],
+)
+def test_a_ros_map(ros, text, pixels, name):
+    plan = rse.load_map(ros(text, None if pixels is None else Image.fromarray(pixels), name))
+    assert np.array_equal(plan.free[::-1], FREE)
+    assert plan.is_free([[3.25, 3.25], [3.25, 2.75]]).tolist() == [True, False]
+
+
+def test_the_yaw_turns_a_map_about_its_corner(ros):
+    plan = rse.load_map(ros(YAML.replace("0.0]", "1.5707963]")))
+    assert plan.is_free([[-0.25, 4.25], [0.25, 4.25]]).tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.yaml", YAML.replace("a.png", "b.png"), r"image .*b\.png: cannot read"),
+        ("a.yaml", YAML.replace("a.png", "a.yaml"), "is not a PGM, PNG"),
+        ("a.yaml", YAML.replace("0.5", "0,5"), "resolution: expected a number"),
+        ("a.yaml", YAML.replace(", 0.0]", "]"), "origin: expected"),
+        ("a.yaml", YAML.replace("0.196", "0"), "no cell is free"),
+        ("a.yaml", YAML + "a: [", "not valid YAML at line"),
+        ("a.map", GRID.replace("@...T", "@..T"), "line 8 has 8 cells, but the width is 9"),
+        ("a.map", GRID.replace("T..", "T?."), "line 8 has '.'"),
+        ("a.map", GRID.replace("5", "6"), "5 rows, but the height is 6"),
+        ("a.map", GRID.replace("5", "9000000"), "more than the limit of 25,000,000"),
+        ("a.txt", GRID, "expected a ROS map"),
+    ],
+)
+def test_a_bad_map_gets_one_line(ros, toml_file, name, text, message):
+    ros()
+    with pytest.raises(rse.ScenarioError, match=message) as error:
+        rse.load_scenario("rooms", map=toml_file(text, name))
+    assert "\n" not in str(error.value)
+
+
+def test_a_map_of_noise_is_refused(ros):
+    noise = Image.fromarray(np.random.default_rng(0).random((600, 600)) < 0.5)
+    with pytest.raises(rse.ScenarioError, match="corners, more than the limit"):
+        rse.load_map(ros(image=noise))
+
+
+def test_a_simplified_outline_blocks_a_little_more_and_never_less(ros):
+    x, y = np.mgrid[:150, :150]
+    free = (np.sin(x / 9) + np.cos(y / 13 + x / 30) > -0.5) & ((x % 40 > 0) | (y % 40 > 0))
+    text = YAML.replace("0.5", "0.05").replace("0.0]", "0.3]")
+    s = rse.load_scenario("rooms", map=ros(text, Image.fromarray(free)), **SMALL)
+    points, table = np.random.default_rng(0).uniform(-2, 12, (50_000, 2)), obstacle_table(s)
+    room, is_free = clearances(points, table, solid_rows(s)), s.map.is_free(points)
+    assert is_free[room > 0].all()
+    assert 0 < (room[is_free] < 0).mean() < 0.12
+    assert len(table) < 600
+
+
+@pytest.mark.parametrize("solid", ["map", "polygon"])
+def test_the_inside_of_a_solid_is_no_place_to_be(toml_file, solid):
+    toml_file(GRID, "a.map")
+    keys = {
+        "map": 'map = "a.map"\nmap_cell = 2',
+        "polygon": "obstacles = [{ corners = [[8, 2], [8, 4], [10, 4], [10, 2]] }]",
+    }
+    file = toml_file(f"leaders = 1\nmax_malicious = 0\npositions = [[9, 5], [9, 3]]\n{keys[solid]}")
+    env = rse.parallel_env(file)
+    with pytest.raises(UnsafeStartError, match=r"robot 1 is inside (a wall of the map|obstacles)"):
+        ShieldWrapper(env, "minimal").reset()
+    env.reset()
+    steps = [env.step({"robot_0": (0, 0), "robot_1": (0, k > 2)})[4] for k in range(17)]
+    assert not any(infos["robot_0"]["violations"]["obstacle"] for infos in steps)
+    flags = [infos["robot_1"]["violations"]["obstacle"] for infos in steps]
+    assert flags == sorted(flags, reverse=True)
+    assert (flags[5], flags[-1]) == (True, False)
+
+
+@pytest.mark.parametrize("kind", ["a.map", "a.yaml"])
+def test_a_run_holds_its_map(ros, toml_file, tmp_path, kind):
+    ros(YAML.replace("0.5", "1.5").replace("0.0]", "0.3]"))
+    toml_file(GRID, "a.map")
+    s = rse.load_scenario("rooms", map=tmp_path / kind, map_cell=1.5, max_steps=5, **SMALL)
+    run = train(s, tmp_path / "run", steps=1, worlds=1, validation_episodes=1, progress=False)
+    for file in tmp_path.glob("a.*"):
+        file.unlink()
+    run = shutil.move(run, tmp_path / "moved")
+    assert rse.load_scenario(run / "scenario.toml") == s
+    assert evaluate(run, episodes=2) == evaluate(run, s, episodes=2)
+    assert main(["check", str(run / "scenario.toml"), "--picture", str(tmp_path / "a.png")]) == 0
+
+
+@pytest.mark.parametrize(
+    ("obstacle", "message"),
+    [
+        ({"corners": [[0, 0], [1, 1], [1, 0], [0, 1]]}, "no edges that cross"),
+        ({"corners": [[0, 0], [1, 1]]}, "at least 3"),
+        ({"center": [0, 0]}, "radius is required"),
+    ],
+)
+def test_a_bad_obstacle_is_named(obstacle, message):
+    with pytest.raises(rse.ScenarioError, match=rf"obstacles\[0\].*{message}"):
+        rse.load_scenario("rooms", obstacles=[obstacle])

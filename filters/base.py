@@ -15,8 +15,9 @@ from robust_swarm_env.scenario.columns import (
 )
 from robust_swarm_env.scenario.loading import with_obstacles
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.table import obstacle_table, solid_rows
 from robust_swarm_env.simulation.shielding import UNFILTERED, BatchResult, Status
-from robust_swarm_env.world.obstacles import obstacle_table
+from robust_swarm_env.world.ground import GroundIndex, clearances
 
 _STATUSES = list(Status)
 _FARTHEST = 1e9
@@ -59,6 +60,8 @@ class Shield(ABC):
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self._obstacles = obstacle_table(scenario)
+        self._solids = solid_rows(scenario)
+        self._index = GroundIndex()
 
     def __call__(
         self,
@@ -70,8 +73,8 @@ class Shield(ABC):
     ) -> ShieldResult:
         """Filter ``desired``. All three arrays are (robots, dimensions), in SI units.
 
-        ``obstacles`` is a list of ``{"center": ..., "radius": ...}`` that replaces the scenario's
-        (its walls stay), or ``env.unwrapped.obstacles``.
+        ``obstacles`` is a list of discs and polygons, as in a scenario, that replaces its own
+        (its walls and map stay), or ``env.unwrapped.obstacles``.
         """
         s = self.scenario
         shape = (s.robots, s.dimensions)
@@ -83,7 +86,7 @@ class Shield(ABC):
             table = finite_array(obstacles, (*obstacles.shape[:1], COLUMNS), "obstacles")
         elif obstacles is not None:
             table = obstacle_table(with_obstacles(s, obstacles))
-        elif s.random_obstacles:
+        elif s.draws_layout:
             raise ValueError("this scenario draws its obstacles; pass them as obstacles=")
         answer = self.filter(p[None], v[None], u[None], table[None])
         barriers = {name: values[0] for name, values in answer.barriers.items()}
@@ -98,6 +101,12 @@ class Shield(ABC):
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:  # noqa: B027
         """Begin an episode in world ``index``. Only the simulator calls this."""
+
+    def _is_buried(self, p: Floats, obstacles: Floats) -> bool:
+        """Return whether a robot is inside a polygon or a map's wall, which no edge tells."""
+        return (
+            self._solids[0] < self._solids[1] and clearances(p, obstacles, self._solids).min() < 0
+        )
 
     @abstractmethod
     def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:

@@ -4,18 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from robust_swarm_env._support.types import Floats, Ints
-from robust_swarm_env.network.graph import adjacency, percolate
+from robust_swarm_env._support.jit import kernel
+from robust_swarm_env._support.types import Bools, Floats, Ints
+from robust_swarm_env.network.graph import percolate
+from robust_swarm_env.network.links import hull_of, link_rank
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.shielding import BatchResult
+from robust_swarm_env.world.ground import Ground, ground_of
 
 from .base import UnsafeStartError
 from .certified import NO_LINKS, RowShield
+from .qp.rows import Rows, with_dense
+from .qp.survey import Survey
 
 _EDGE_PROBABILITY = 0.3
 _LINK_GAIN = 0.5
 _STEEPNESS = 6.0
 _EIGENVALUES = 12
+_NO_ROWS = (np.zeros(1, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
 
 
 class FixedTopologyShield(RowShield):
@@ -24,7 +30,6 @@ class FixedTopologyShield(RowShield):
     def __init__(self, scenario: Scenario, *settings: Any) -> None:
         super().__init__(scenario, *settings)
         self._limits = self._limits._replace(link_gain=min(_LINK_GAIN, 1 / scenario.dt))
-        self._all_compiled = False
         self._topologies: dict[int, Ints] = {}
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
@@ -34,23 +39,39 @@ class FixedTopologyShield(RowShield):
         except UnsafeStartError:
             self._topologies[index] = previous
             raise
-        self._draw(index, p, v, seed)
+        self._draw(index, p, v, obstacles, seed)
 
     def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
         # A stand-alone shield draws its graph from the first robust state that it sees.
         for index in range(len(p)):
             if not len(self._links(index)):
-                self._draw(index, p[index], v[index], seed=index)
+                self._draw(index, p[index], v[index], obstacles[index], seed=index)
         return super().filter(p, v, desired, obstacles)
 
     def _links(self, index: int) -> Ints:
         return self._topologies.get(index, NO_LINKS)
 
-    def _draw(self, index: int, p: Floats, v: Floats, seed: int) -> None:
-        s = self.scenario
-        possible = adjacency(p, s.comm_range) & adjacency(p + self._limits.lead * v, s.comm_range)
+    def _all_links(self, worlds: int) -> tuple[Ints, Ints]:
+        links = [self._links(index) for index in range(worlds)]
+        return np.concatenate(links), np.cumsum([0, *map(len, links)])
+
+    def _draw(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
+        s, limits = self.scenario, self._limits
+        possible = _keepable(
+            p, p + limits.lead * v, ground_of(obstacles), limits.comm_range, limits.sight
+        )
         if percolate(possible, s.leaders, s.robustness).all():
             self._topologies[index] = random_topology(possible, s.leaders, s.robustness, seed)
+
+
+@kernel
+def _keepable(p: Floats, q: Floats, ground: Ground, comm_range: float, sight: float) -> Bools:
+    links = np.zeros((len(p), len(p)), np.bool_)
+    for i in range(len(p)):
+        for j in range(i):
+            rank = link_rank(hull_of(p, q, i, j), ground, comm_range, sight)
+            links[i, j] = links[j, i] = rank < comm_range
+    return links
 
 
 def random_topology(possible: Any, leaders: int, r: int, seed: int) -> Ints:
@@ -79,13 +100,13 @@ class ConnectivityShield(RowShield):
         self._limits = self._limits._replace(robustness=0)
         self._all_compiled = False
 
-    def _own_rows(self, q: Floats) -> tuple[dict[str, Any], Floats, Floats]:
-        s = self.scenario
+    def _own_rows(self, state: Survey, ground: Ground) -> tuple[dict[str, Any], Rows]:
+        s, q = self.scenario, state.q
         # The next eigenvalues have rows too, or lambda_3 would fall past lambda_2 unseen.
-        eigenvalues, gradients = laplacian_spectrum(q, s.comm_range)
+        eigenvalues, gradients = laplacian_spectrum(q, self._limits.comm_range)
         h = eigenvalues - 2 * (s.robustness - 1) - 0.01
         rows = gradients.reshape(len(h), q.size), s.composition.connectivity_gain * h
-        return {"connectivity": h.min(initial=np.inf)}, *rows
+        return {"connectivity": h.min(initial=np.inf)}, with_dense(_NO_ROWS, *rows)
 
 
 def laplacian_spectrum(p: Floats, comm_range: float) -> tuple[Floats, Floats]:

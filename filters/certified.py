@@ -11,16 +11,19 @@ import numpy as np
 
 from robust_swarm_env._support.jit import interpreted, kernel, over_worlds
 from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env.network.links import link_lists
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING, BatchResult
 from robust_swarm_env.simulation.starts import start_faults
+from robust_swarm_env.world.ground import Ground, Grounds, ground_in, ground_of
 
 from .barriers import Barrier, evaluate
 from .base import Shield, UnsafeStartError
-from .paper.smooth import Smoothing, robustness_barrier, sigmoid, smoothing_of
+from .paper.gradients import gradient_bounds, sparse_gradients
+from .paper.smooth import Smoothing, percolate_smoothly, sigmoid, smoothing_of
 from .qp.active_set import project
 from .qp.limits import Limits, command_box, limits_of, write_control
-from .qp.rows import QP, allowance, blame_rows, build_qp
+from .qp.rows import QP, Rows, allowance, blame_rows, build_qp, with_dense
 from .qp.solvers import Solver, Solvers
 from .qp.survey import ROUNDING, SLACKS, TOP_SPEED, Survey, survey
 from .qp.verify import HALVINGS, certify, is_answer
@@ -52,8 +55,12 @@ class RowShield(Shield):
         self._all_compiled = solver == "auto" and not barriers
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
-        state = survey(p, v, obstacles, self._links(index), self._limits)
-        faults = [] if state.safe else self._faults(p, v, obstacles, state)
+        state = survey(p, v, ground_of(obstacles), self._links(index), self._limits)
+        faults = (
+            []
+            if state.safe and not self._is_buried(p, obstacles)
+            else self._faults(p, v, obstacles, state)
+        )
         if self._barriers and self._least_barrier(p, state.q) < -ROUNDING:
             faults.append("an extra barrier is negative")
         if faults:
@@ -68,33 +75,43 @@ class RowShield(Shield):
             barriers["robustness"] = h
         control, correction, blame = np.empty(p.shape), np.empty(p.shape), np.zeros((worlds, n))
         answer = BatchResult(control, correction, status, barriers, blame)
+        grounds = self._index(obstacles)
         if self._all_compiled:
             # Numba takes plain tuples much faster than named ones.
             constants = (self._limits[:], self._smoothing[:])
             out = (control, correction, status, slacks, h, blame)
-            over_worlds(_filter_worlds, worlds, p, v, desired, obstacles, *constants, *out)
-        for k, outcome in enumerate(status.tolist()):
-            if outcome == _UNSOLVED or not self._all_compiled:
-                self._filter_world(k, p[k], v[k], desired[k], obstacles[k], answer)
+            over_worlds(
+                _filter_worlds,
+                worlds,
+                p,
+                v,
+                desired,
+                grounds,
+                self._all_links(worlds),
+                *constants,
+                *out,
+            )
+        for k in np.flatnonzero((status == _UNSOLVED) | (not self._all_compiled)).tolist():
+            self._filter_world(
+                k, p[k], v[k], desired[k], interpreted(ground_in)(grounds, k), answer
+            )
         return answer
 
     def _filter_world(
-        self, index: int, p: Floats, v: Floats, desired: Floats, obstacles: Floats, out: BatchResult
+        self, index: int, p: Floats, v: Floats, desired: Floats, ground: Ground, out: BatchResult
     ) -> None:
         """Do what ``_filter_worlds`` does, with any solver and with extra barriers."""
-        state = survey(p, v, obstacles, self._links(index), self._limits)
+        state = survey(p, v, ground, self._links(index), self._limits)
         box = command_box(v, desired, self._limits)
-        values, gradients, allowed = self._own_rows(state.q)
+        values, rows = self._own_rows(state, ground)
         values |= dict(zip(SLACKS, state.slacks, strict=True))
         safe = state.safe
         if self._barriers:
             values["extra"], slopes = evaluate(self._barriers, state.q)
             safe = safe and self._least_barrier(p, state.q) >= -ROUNDING
-            w, status, qp = self._solve_within(
-                state, box, gradients, allowed, values["extra"], slopes
-            )
+            w, status, qp = self._solve_within(state, box, rows, values["extra"], slopes)
         else:
-            qp = build_qp(state, box, gradients, allowed, self._limits)
+            qp = build_qp(state, box, rows, self._limits)
             w, status = self._solve(state, qp)
 
         write_control(w, box[0], v, self._limits, out.control[index], out.correction[index])
@@ -114,8 +131,7 @@ class RowShield(Shield):
         self,
         state: Survey,
         box: tuple[Floats, Floats, Floats],
-        gradients: Floats,
-        allowed: Floats,
+        rows: Rows,
         values: Floats,
         slopes: Floats,
     ) -> tuple[Floats, int, QP]:
@@ -125,8 +141,8 @@ class RowShield(Shield):
         rule = interpreted(allowance)
         bounds = np.array([rule(h, self._limits.gain, self._limits) for h in values])
         for _ in range(_CUTS):
-            gradients, allowed = np.vstack([gradients, slopes]), np.append(allowed, bounds)
-            qp = build_qp(state, box, gradients, allowed, self._limits)
+            rows = with_dense(rows, slopes, bounds)
+            qp = build_qp(state, box, rows, self._limits)
             w, status = self._solve(state, qp)
             after, slopes = evaluate(self._barriers, state.q + dt * w.reshape(state.q.shape))
             broken = after < floor
@@ -145,10 +161,14 @@ class RowShield(Shield):
         """Return the links that world ``index`` must keep; none stands for the witness."""
         return NO_LINKS
 
-    def _own_rows(self, q: Floats) -> tuple[dict[str, Any], Floats, Floats]:
-        """Return barrier values by name, and the rows -gradients . w <= allowed."""
-        h, gradients, allowed = _robustness_rows(q, self._smoothing)
-        return {"robustness": h} if self._smoothing.delta else {}, gradients, allowed
+    def _all_links(self, worlds: int) -> tuple[Ints, Ints]:
+        """Return every world's ``_links`` end to end, and where each world's begin."""
+        return NO_LINKS, np.zeros(worlds + 1, np.int64)
+
+    def _own_rows(self, state: Survey, ground: Ground) -> tuple[dict[str, Any], Rows]:
+        """Return the shield's own barrier values by name, and their rows."""
+        h, rows = _robustness_rows(state, ground, self._limits, self._smoothing)
+        return {"robustness": h} if self._smoothing.delta else {}, rows
 
     def _least_barrier(self, *places: Floats) -> float:
         return min(float(evaluate(self._barriers, at)[0].min(initial=np.inf)) for at in places)
@@ -176,17 +196,28 @@ class CertifiedShield(RowShield):
 
 
 @kernel
-def _robustness_rows(q: Floats, smoothing: Smoothing) -> tuple[Floats, Floats, Floats]:
+def _robustness_rows(
+    state: Survey, ground: Ground, limits: Limits, c: Smoothing
+) -> tuple[Floats, Rows]:
     """Return h(q), and the rows -grad h . w <= eta max(h, 0): the paper's psi_1, input held."""
-    if smoothing.delta == 0:
-        return np.empty(0), np.empty((0, q.size)), np.empty(0)
-    h, gradients = robustness_barrier(q, smoothing)
-    allowed = np.empty(len(h))
+    q, near = state.q, state.near
+    h = np.empty(len(q) - c.leaders if c.delta else 0)
+    followers, allowed, count = np.empty(len(h), np.int64), np.empty(len(h)), 0
+    if c.delta == 0:
+        return h, (np.zeros(1, np.int64), followers, h, allowed)
+    if limits.sight >= 0:
+        near = link_lists(q, c.comm_range, ground, limits.sight)
+    layers = percolate_smoothly(q, near, c)
+    bounds = gradient_bounds(q, near, layers, c.leaders)
     # A follower more than delta hops from the leaders hears no one, and its gradient means nothing.
-    unreached = sigmoid(0.5 - smoothing.robustness, smoothing.s, smoothing.q)[0] - smoothing.epsilon
+    unreached = sigmoid(0.5 - c.robustness, c.s, c.q)[0] - c.epsilon
     for k in range(len(h)):
-        allowed[k] = _ETA * max(h[k], 0.0) if h[k] > unreached else np.inf
-    return h, gradients, allowed
+        h[k] = layers[2][-1, c.leaders + k] - c.epsilon
+        followers[count], allowed[count] = c.leaders + k, _ETA * max(h[k], 0.0)
+        # Most rows cannot bind within the box, and need no gradient.
+        count += h[k] > unreached and limits.max_speed * bounds[c.leaders + k] > allowed[count]
+    first, columns, values = sparse_gradients(q, near, layers, c.leaders, followers[:count])
+    return h, (first, columns, values, allowed[:count])
 
 
 @kernel
@@ -196,7 +227,8 @@ def _filter_worlds(
     p: Floats,
     v: Floats,
     desired: Floats,
-    obstacles: Floats,
+    grounds: Grounds,
+    fixed: tuple[Ints, Ints],
     limit_values: tuple[Any, ...],
     smoothing_values: tuple[Any, ...],
     control: Floats,
@@ -208,12 +240,13 @@ def _filter_worlds(
 ) -> None:
     """Filter some worlds of a batch. One that the compiled solver cannot settle stays unsolved."""
     limits, smoothing = Limits(*limit_values), Smoothing(*smoothing_values)
-    no_links = np.empty((0, 2), np.int64)
+    links, begins = fixed
     for k in range(first, last):
-        state = survey(p[k], v[k], obstacles[k], no_links, limits)
+        ground = ground_in(grounds, k)
+        state = survey(p[k], v[k], ground, links[begins[k] : begins[k + 1]], limits)
         box = command_box(v[k], desired[k], limits)
-        values, gradients, allowed = _robustness_rows(state.q, smoothing)
-        qp = build_qp(state, box, gradients, allowed, limits)
+        values, rows = _robustness_rows(state, ground, limits, smoothing)
+        qp = build_qp(state, box, rows, limits)
         x, found = project(qp)
         if not (found and is_answer(qp, x)):
             status[k] = _UNSOLVED

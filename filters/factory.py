@@ -11,9 +11,9 @@ import numpy as np
 
 from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Floats
+from robust_swarm_env.network.placement import start_region
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.starts import start_region
 
 from .barriers import Barrier, check_gradients
 from .base import NoShield, Shield
@@ -37,7 +37,7 @@ _FITS = {
     **dict.fromkeys(("robots", "dimensions", "leaders", "dynamics", "dt"), operator.eq),
     **dict.fromkeys(("max_speed", "max_acceleration"), operator.eq),
     **dict.fromkeys(("robot_distance", "obstacle_clearance"), operator.ge),
-    **dict.fromkeys(("robustness", "disturbance"), operator.ge),
+    **dict.fromkeys(("robustness", "disturbance", "line_of_sight", "tracking_error"), operator.ge),
     "comm_range": operator.le,
 }
 
@@ -68,6 +68,8 @@ def make_shield(
     name = name.strip().lower() if isinstance(name, str) else f"<{name}>"
     if name not in SHIELDS:
         raise ValueError(unknown("shield", name, SHIELDS))
+    if s.line_of_sight and name in ("paper", "connectivity"):
+        raise ValueError(f"line_of_sight: the {name!r} shield knows links by their length alone")
     if name not in _ROW_SHIELDS:
         if barriers or disturbance or gain is not None or margin is not None:
             raise ValueError(f"the {name!r} shield takes no gain, margin, barriers or disturbance")
@@ -78,7 +80,7 @@ def make_shield(
     bound = s.disturbance if disturbance is None else disturbance
     if not 0 < gain <= 1 / s.dt * (1 + 1e-12):
         raise ValueError(f"gain must be above 0 and at most 1 / dt = {1 / s.dt:g}, got {gain}")
-    if not 1e-6 <= margin < (s.comm_range - s.robot_distance) / 2:
+    if not 1e-6 <= margin < (s.kept.comm_range - s.kept.robot_distance) / 2:
         raise ValueError(f"margin must be at least 1e-6 m and leave room to move, got {margin}")
     if not 0 <= bound < math.inf:
         raise ValueError(f"disturbance must be finite and at least 0, got {bound}")

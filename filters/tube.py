@@ -45,7 +45,7 @@ class TubeShield(Shield):
                 f"disturbance: a bound of {bound:g} cannot be honoured; these limits and this dt "
                 f"allow at most {(1 - _LEAST_SHARE) * s.max_control / reserve:.3g}"
             )
-        if s.robot_distance + 4 * width >= s.comm_range:
+        if s.kept.robot_distance + 4 * width >= s.kept.comm_range:
             raise ValueError(
                 f"disturbance: a bound of {bound:g} needs {4 * width:.3g} m between "
                 "robot_distance and comm_range"
@@ -53,9 +53,7 @@ class TubeShield(Shield):
         tightened = {
             "max_speed": share * s.max_speed,
             "max_acceleration": share * s.max_acceleration,
-            "robot_distance": s.robot_distance + 2 * width,
-            "obstacle_clearance": s.obstacle_clearance + width,
-            "comm_range": s.comm_range - 2 * width,
+            "tracking_error": s.tracking_error + width,
         }
         self._inner = make(s.model_copy(update=tightened))
         # The copy's positions and velocities; NaN where there is none yet.

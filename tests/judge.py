@@ -3,6 +3,7 @@
 from itertools import combinations
 
 import numpy as np
+import shapely
 
 INSTANTS = np.linspace(0, 1, 21)[:, None, None]
 ROUNDING = 1e-9
@@ -19,8 +20,31 @@ def robust_by_definition(links, leaders, r):
     return all((np.delete(links[s], s, axis=1).sum(axis=1) >= r).any() for s in subsets)
 
 
+def flat_shapes(s):
+    """Return the walls and the polygons, which stand upright in 3-D."""
+    walls = [shapely.LineString([wall.start, wall.end]) for wall in s.walls]
+    return walls + [shapely.Polygon(o.corners) for o in s.obstacles if o.corners]
+
+
+def true_links(points, s):
+    links = (distances(points) < s.comm_range) & ~np.eye(points.shape[-2], dtype=bool)
+    if not s.line_of_sight:
+        return links
+    *instant, i, j = np.nonzero(np.triu(links))
+    a, b = points[*instant, i], points[*instant, j]
+    blocked = np.zeros(len(a), dtype=bool)
+    for o in (o for o in s.obstacles if o.center):
+        offset, line = (a[:, : len(o.center)] - o.center), (b - a)[:, : len(o.center)]
+        share = -(offset * line).sum(axis=1) / np.maximum((line**2).sum(axis=1), 1e-300)
+        blocked |= np.linalg.norm(offset + share.clip(0, 1)[:, None] * line, axis=1) <= o.radius
+    lines = shapely.linestrings(np.stack([a[:, :2], b[:, :2]], axis=1))
+    blocked[shapely.STRtree(flat_shapes(s)).query(lines, "intersects")[0]] = True
+    links[*instant, i, j] = links[*instant, j, i] = ~blocked
+    return links
+
+
 def robust(points, s):
-    links = (distances(points) < s.comm_range) & ~np.eye(s.robots, dtype=bool)
+    links = true_links(points, s)
     reached = np.zeros(points.shape[:-1])
     reached[..., : s.leaders] = 1
     for _ in range(s.robots):
@@ -32,14 +56,12 @@ def robust(points, s):
 
 def clearance(points, s):
     least = [np.inf]
-    for o in s.obstacles:
+    for o in (o for o in s.obstacles if o.center):
         least.append(
             np.linalg.norm(points[..., : len(o.center)] - o.center, axis=-1).min() - o.radius
         )
-    for wall in s.walls:
-        side, offsets = np.subtract(wall.end, wall.start), points[..., :2] - wall.start
-        share = np.clip(offsets @ side / (side @ side), 0, 1)[..., None]
-        least.append(np.linalg.norm(offsets - share * side, axis=-1).min())
+    for shape in flat_shapes(s):
+        least.append(shapely.distance(shapely.points(points[..., :2]), shape).min())
     if s.altitude:
         least += [points[..., 2].min() - s.altitude[0], s.altitude[1] - points[..., 2].max()]
     return min(least)

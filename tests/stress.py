@@ -1,9 +1,10 @@
 """Stress the shields on random scenarios. The tests run a sample; for the full figures:
 
-python tests/stress.py [episodes]
+python tests/stress.py [episodes [part ...]]
 """
 
 import sys
+import warnings
 from collections import Counter
 
 import judge
@@ -50,6 +51,35 @@ def random_scenario(seed, **overrides):
         "saturate": False,
     }
     return rse.load_scenario("spread", **keys | overrides)
+
+
+def walled_scenario(seed, **overrides):
+    """Add line of sight, and polygons and walls close around the start."""
+    s, rng = random_scenario(seed), np.random.default_rng([seed, 1])
+    obstacles, walls = [*s.obstacles], [*s.walls]
+    for turn in rng.uniform(0, 2 * np.pi, 5):
+        middle = rng.uniform(1.6, 3.2) * np.array([np.cos(turn), np.sin(turn)])
+        angles = (np.arange(5) + rng.random(5)) * 2 * np.pi / 5
+        corners = middle + rng.uniform(0.1, 0.8, (5, 1)) * np.c_[np.cos(angles), np.sin(angles)]
+        obstacles.append({"corners": corners})
+        walls.append({"start": -middle, "end": -middle + rng.normal(0, 0.7, 2)})
+    return rse.load_scenario(s, line_of_sight=True, obstacles=obstacles, walls=walls, **overrides)
+
+
+def blind_episode(scenario, policy, seed):
+    """Return whether a shield that is not told of line of sight loses robustness."""
+    env, shield = (
+        rse.parallel_env(scenario),
+        make_shield("certified", rse.load_scenario(scenario, line_of_sight=False)),
+    )
+    act, (observations, _) = scripted_policy(policy, env), env.reset(seed=seed)
+    while env.agents:
+        before, top = (env.positions, env.velocities), scenario.max_control
+        control = shield(*before, top * np.array(list(act(observations).values()))).control
+        observations, *_ = env.step(dict(zip(env.agents, control / top, strict=True)))
+        if judge.violations(scenario, before, (env.positions, env.velocities)):
+            return True
+    return False
 
 
 def episode(scenario, shield, policy, seed=0):
@@ -112,27 +142,49 @@ def recovery_steps(scenario, kind, seed):
     return None
 
 
-def main(episodes):
-    def report(what, runs):
-        runs = list(runs)
-        total = sum(runs, Counter())
-        unsafe = sum(run["unsafe"] > 0 for run in runs)
-        print(f"{what}: {unsafe} of {len(runs)} episodes unsafe; steps: {dict(total)}", flush=True)
+def report(what, runs):
+    runs = list(runs)
+    total = sum(runs, Counter())
+    unsafe = sum(run["unsafe"] > 0 for run in runs)
+    print(f"{what}: {unsafe} of {len(runs)} episodes unsafe; steps: {dict(total)}", flush=True)
 
-    def sweep(make, shield, count):
-        return (episode(make(k), shield, POLICIES[k // 3 % 6], k) for k in range(count))
 
+def sweep(make, shield, count):
+    return (episode(make(k), shield, POLICIES[k // 3 % 6], k) for k in range(count))
+
+
+def central(episodes):
     for shield in ("certified", "minimal"):
         report(shield, sweep(random_scenario, shield, episodes))
     report("none", sweep(lambda k: random_scenario(k, saturate=True), "none", episodes // 5))
     long = rse.load_scenario("obstacles", task="none", max_steps=20 * episodes, saturate=False)
     report("one long episode a policy", (episode(long, "certified", p) for p in POLICIES))
+
+
+def sight(episodes):
+    shields = ("certified", "minimal")
+    runs = (
+        episode(walled_scenario(k), shields[k % 2], POLICIES[k // 2 % 6], k)
+        for k in range(episodes)
+    )
+    report("line of sight, certified and minimal in turn", runs)
+    lost = sum(
+        blind_episode(walled_scenario(k), POLICIES[k // 2 % 6], k) for k in range(episodes // 5)
+    )
+    print(f"line of sight, shield not told: {lost} of {episodes // 5} episodes unsafe", flush=True)
+
+
+def disturbed(episodes):
     report("disturbed", sweep(disturbed_scenario, "certified", episodes // 3))
     untold = (
         episode(s, make_shield("certified", s, disturbance=0), POLICIES[k // 3 % 6], k)
         for k, s in enumerate(map(disturbed_scenario, range(episodes // 10)))
     )
-    report("disturbed, shield not told", untold)
+    with warnings.catch_warnings(action="ignore"):
+        report("disturbed, shield not told", untold)
+
+
+def recovery(episodes):
     for kind in ("collision", "obstacle", "robustness"):
         steps = [recovery_steps(RECOVERY, kind, seed) for seed in range(episodes // 5)]
         done = [count for count in steps if count is not None]
@@ -140,7 +192,9 @@ def main(episodes):
         print(f"{kind}: {len(done)} of {len(steps)} recovered, {timing}")
 
 
+PARTS = {part.__name__: part for part in (central, sight, disturbed, recovery)}
 RECOVERY = rse.load_scenario("obstacles", task="none")
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
+    for name in sys.argv[2:] or PARTS:
+        PARTS[name](int(sys.argv[1]) if len(sys.argv) > 1 else 1000)

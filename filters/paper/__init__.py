@@ -1,6 +1,7 @@
 """The method of Lee and Panagou as published.
 
-``smooth`` is the robustness barrier, and ``controller`` composes it with the collision barriers.
+``smooth`` is the robustness barrier and ``gradients`` its derivative. ``controller`` composes it
+with the collision barriers.
 """
 
 from robust_swarm_env._moved import forward

@@ -81,7 +81,7 @@ class PaperShield(Shield):
 
     def __init__(self, scenario: Scenario, solver: str | Solver) -> None:
         super().__init__(scenario)
-        self._smoothing = smoothing_of(scenario)
+        self._smoothing = smoothing_of(scenario.model_copy(update={"tracking_error": 0.0}))
         self._solvers = Solvers(solver)
 
     def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:

@@ -14,9 +14,11 @@ import numpy as np
 
 from robust_swarm_env._support.jit import inline, kernel
 from robust_swarm_env._support.types import Floats, Ints
-from robust_swarm_env._support.vectors import between, dot, scale
+from robust_swarm_env._support.vectors import between, dot
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.neighbors import neighbor_lists, span
+
+from .gradients import Layers, sparse_gradients
 
 
 class Smoothing(NamedTuple):
@@ -44,8 +46,8 @@ def smoothing_of(scenario: Scenario) -> Smoothing:
             "activate a follower (Remark 1). Add a leader, or use the 'minimal' shield"
         )
     # The default gives a link of the same relative length the same weight at any range.
-    s_a = b.s_a or {2: 1.4, 3: 0.3}[b.exponent] * (3 / s.comm_range) ** (2 * b.exponent)
-    graph = (s.comm_range, b.exponent, b.delta, s.leaders, s.robustness)
+    s_a = b.s_a or {2: 1.4, 3: 0.3}[b.exponent] * (3 / s.kept.comm_range) ** (2 * b.exponent)
+    graph = (s.kept.comm_range, b.exponent, b.delta, s.leaders, s.robustness)
     return Smoothing(b.s, s_a, b.q, b.q_a, b.epsilon, *graph)
 
 
@@ -70,67 +72,35 @@ def smooth_adjacency(square: float, c: Smoothing) -> tuple[float, float, float]:
 
 
 @kernel
-def robustness_barrier(p: Floats, c: Smoothing) -> tuple[Floats, Floats]:
-    """Return h (followers,) of Section IV-B and its gradient (followers, robots * d)."""
-    n, d = p.shape
-    first, others = neighbor_lists(p, c.comm_range)
-    weight, slope = np.empty(len(others)), np.empty(len(others))
-    # Only long links have a slope. Those of robot i are moved to first[i]:sloped[i].
-    sloped = first[:n].copy()
+def percolate_smoothly(p: Floats, near: tuple[Ints, Ints], c: Smoothing) -> Layers:
+    """Run the recursion of Section IV-A over the pairs ``near``."""
+    first, others = near
+    n = len(p)
+    weights, slopes = np.empty(len(others)), np.empty(len(others))
     for i in range(c.leaders, n):
-        for slot in range(first[i], first[i + 1]):
-            j = others[slot]
-            offset = between(p, i, j)
-            value, change, _ = smooth_adjacency(dot(offset, offset), c)
-            place = sloped[i] if change else slot
-            others[slot], weight[slot] = others[place], weight[place]
-            others[place], weight[place], slope[place] = j, value, change
-            sloped[i] += change != 0.0
+        for slot in span(first, i):
+            offset = between(p, i, others[slot])
+            weights[slot], slopes[slot], _ = smooth_adjacency(dot(offset, offset), c)
 
-    # Two layers of the recursion take turns. Rows are padded for ``_chain``.
-    active, gradient = np.zeros((2, n)), np.zeros((2, n, (n * d + 7) // 8 * 8))
+    active, rates = np.zeros((c.delta + 1, n)), np.zeros((c.delta + 1, n))
     active[:, : c.leaders] = 1.0
-    for k in range(c.delta):
-        old, new = k % 2, 1 - k % 2
+    for k in range(1, c.delta + 1):
         for i in range(c.leaders, n):
             heard = 0.0
             for slot in span(first, i):
-                heard += weight[slot] * active[old, np.uint64(others[slot])]
-            active[new, i], rate, _ = sigmoid(heard - c.robustness, c.s, c.q)
-            if k:
-                _chain(gradient, old, i, rate, first, others, weight)
-            for slot in range(first[i], sloped[i]):
-                j = others[slot]
-                pull = scale(between(p, i, j), 2 * rate * slope[slot] * active[old, j])
-                for robot, sign in ((i, 1.0), (j, -1.0)):
-                    gradient[new, i, robot * d] += sign * pull[0]
-                    gradient[new, i, robot * d + 1] += sign * pull[1]
-                    if d == 3:
-                        gradient[new, i, robot * d + 2] += sign * pull[2]
-    h, result = np.empty(n - c.leaders), np.empty((n - c.leaders, n * d))
-    for i in range(len(h)):
-        h[i] = active[c.delta % 2, c.leaders + i] - c.epsilon
-        for column in range(n * d):
-            result[i, column] = gradient[c.delta % 2, c.leaders + i, column]
-    return h, result
+                heard += weights[slot] * active[k - 1, np.uint64(others[slot])]
+            active[k, i], rates[k, i], _ = sigmoid(heard - c.robustness, c.s, c.q)
+    return weights, slopes, active, rates
 
 
-@inline
-def _chain(
-    gradient: Floats, old: int, i: int, rate: float, first: Ints, others: Ints, weight: Floats
-) -> None:
-    """Set robot i's new gradient to ``rate`` times the weighted sum of its neighbours' old ones."""
-    # Eight sums at a time stay in registers, which is several times faster on short rows.
-    for block in range(gradient.shape[2] // 8):
-        x = 8 * block
-        a = b = c = d = e = f = g = h = 0.0
-        for slot in span(first, i):
-            row, w = gradient[old, np.uint64(others[slot]), x:], weight[slot]
-            a, b, c, d = a + w * row[0], b + w * row[1], c + w * row[2], d + w * row[3]
-            e, f, g, h = e + w * row[4], f + w * row[5], g + w * row[6], h + w * row[7]
-        out = gradient[1 - old, i, x:]
-        out[0], out[1], out[2], out[3] = rate * a, rate * b, rate * c, rate * d
-        out[4], out[5], out[6], out[7] = rate * e, rate * f, rate * g, rate * h
+def robustness_barrier(p: Floats, c: Smoothing) -> tuple[Floats, Floats]:
+    """Return h (followers,) of Section IV-B and its gradient (followers, robots * d)."""
+    near = neighbor_lists(p, c.comm_range)
+    layers, followers = percolate_smoothly(p, near, c), np.arange(c.leaders, len(p))
+    first, columns, values = sparse_gradients(p, near, layers, c.leaders, followers)
+    gradient = np.zeros((len(followers), p.size))
+    gradient[np.arange(len(followers)).repeat(np.diff(first)), columns] = values
+    return layers[2][-1, c.leaders :] - c.epsilon, gradient
 
 
 @kernel

@@ -32,32 +32,34 @@ class Limits(NamedTuple):
     reach: float  # the largest |w| that the boxes allow
     leaders: int
     robustness: int
+    sight: float  # the room that links keep from obstacles; -1 if they need none
 
 
 def limits_of(scenario: Scenario, gain: float, link_gain: float, margin: float) -> Limits:
     """Collect a scenario's limits, or refuse those under which the proof fails."""
-    s = scenario
+    s, kept = scenario, scenario.kept
     lag = s.max_speed / s.max_acceleration if s.is_double_integrator else 0.0
     reach = s.max_speed * math.sqrt(s.dimensions)
-    if 2 * s.dt * reach >= s.comm_range - margin:
+    if 2 * s.dt * reach >= kept.comm_range - margin:
         raise ValueError(
             f"dt: in one step of {s.dt:g} s two robots can part by {2 * s.dt * reach:g} m, "
-            f"which the guarantee needs to be below comm_range = {s.comm_range:g}"
+            f"which the guarantee needs to be below comm_range = {kept.comm_range:g}"
         )
     return Limits(
         dt=s.dt,
         lag=lag,
         lead=lag - s.dt / 2 if lag else 0.0,
         max_speed=s.max_speed,
-        comm_range=s.comm_range,
-        robot_distance=s.robot_distance,
-        obstacle_clearance=s.obstacle_clearance,
+        comm_range=kept.comm_range,
+        robot_distance=kept.robot_distance,
+        obstacle_clearance=kept.obstacle_clearance,
         gain=float(gain),
         link_gain=float(link_gain),
         margin=float(margin),
         reach=reach,
         leaders=s.leaders,
         robustness=s.robustness,
+        sight=kept.sight,
     )
 
 

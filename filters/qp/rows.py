@@ -41,28 +41,40 @@ class QP(NamedTuple):
     bound: Floats
 
 
+# The rows -gradient . w <= allowed: the gradients' first, columns and values as CSR, and allowed.
+Rows = tuple[Ints, Ints, Floats, Floats]
+
+
+def with_dense(rows: Rows, gradients: Floats, allowed: Floats) -> Rows:
+    """Append rows whose gradients are (k, robots * d)."""
+    row, column = np.nonzero(gradients)
+    ends = rows[0][-1] + np.searchsorted(row, np.arange(1, len(gradients) + 1))
+    more = (ends, column, gradients[row, column], allowed)
+    first, columns, values, bounds = map(np.append, rows, more)
+    return first, columns, values, bounds
+
+
 @kernel
 def build_qp(
     state: Survey,
     box: tuple[Floats, Floats, Floats],
-    gradients: Floats,
-    allowed: Floats,
+    barriers: Rows,
     limits: Limits,
 ) -> QP:
     """Return the QP of a surveyed state. Its first robots * d variables are w.
 
-    ``box`` is from ``command_box``. The barrier rows are -gradients . w <= allowed.
+    ``box`` is from ``command_box``.
     """
-    n, d = state.q.shape
+    d = state.q.shape[1]
     sparse = len(state.contacts) + 2 * (d - 1) * len(state.links)
-    rows = sparse + len(allowed)
-    entries = sparse * (2 * d + 1) + len(allowed) * (n * d + 1)
+    rows = sparse + len(barriers[3])
+    entries = sparse * (2 * d + 1) + len(barriers[1]) + len(barriers[3])
     first, bound = np.zeros(rows + 1, np.int64), np.empty(rows)
     columns, values = np.empty(entries, np.int64), np.empty(entries)
     qp = QP(box[0], box[1], box[2], first, columns, values, bound)
     m = _distance_rows(qp, state, limits)
     m = _link_rows(qp, m, state, limits)
-    m = _barrier_rows(qp, m, gradients, allowed)
+    m = _barrier_rows(qp, m, barriers)
     return _with_slacks(qp, m)
 
 
@@ -87,39 +99,51 @@ def _distance_rows(qp: QP, state: Survey, limits: Limits) -> int:
 
 
 @inline
+def wedge_slope(limits: Limits) -> float:
+    """Return kappa: the slope of the chord that one step's sideways motion spans."""
+    radius, stride = limits.comm_range - limits.margin, 2 * limits.dt * limits.reach
+    return (radius - math.sqrt(radius**2 - stride**2)) / stride
+
+
+@inline
+def wedge_face(offset: Vec, kappa: float, face: int, d: int) -> Vec:
+    """Return the normal of one of a link's 2 (d - 1) rows."""
+    along = unit(offset)
+    across = unit(cross(along, (0.0, 0.0, 1.0) if abs(along[2]) < 0.9 else (1.0, 0.0, 0.0)))
+    upward = scale(cross(along, across), d - 2.0)
+    normal = add(along, across, kappa if face % 2 else -kappa)
+    return add(normal, upward, kappa if face // 2 else -kappa)
+
+
+@inline
 def _link_rows(qp: QP, m: int, state: Survey, limits: Limits) -> int:
     d = state.q.shape[1]
-    radius, stride = limits.comm_range - limits.margin, 2 * limits.dt * limits.reach
-    kappa = (radius - math.sqrt(radius**2 - stride**2)) / stride
+    kappa = wedge_slope(limits)
     for k in range(len(state.links)):
         i, j = state.links[k, 0], state.links[k, 1]
         offset = between(state.q, i, j)
         bound = allowance(limits.comm_range - norm(offset), limits.link_gain, limits)
         if bound > 2 * limits.reach * (1 + 2 * kappa):
             continue
-        along = unit(offset)
-        across = unit(cross(along, (0.0, 0.0, 1.0) if abs(along[2]) < 0.9 else (1.0, 0.0, 0.0)))
-        upward = scale(cross(along, across), d - 2.0)
         for face in range(2 * (d - 1)):
-            normal = add(along, across, kappa if face % 2 else -kappa)
-            normal = add(normal, upward, kappa if face // 2 else -kappa)
-            m = _pair_row(qp, m, i, j, normal, bound, d)
+            m = _pair_row(qp, m, i, j, wedge_face(offset, kappa, face, d), bound, d)
     return m
 
 
 @inline
-def _barrier_rows(qp: QP, m: int, gradients: Floats, allowed: Floats) -> int:
+def _barrier_rows(qp: QP, m: int, barriers: Rows) -> int:
+    first, columns, gradients, allowed = barriers
     for k in range(len(allowed)):
         square = largest = 0.0
-        for column in range(gradients.shape[1]):
-            square += gradients[k, column] ** 2
-            largest += _most(qp, column, -gradients[k, column])
+        for entry in span(first, k):
+            square += gradients[entry] ** 2
+            largest += _most(qp, columns[entry], -gradients[entry])
         if square < _VANISHING**2 or largest <= allowed[k]:
             continue
         end, inverse = qp.first[m], 1 / math.sqrt(square)
-        for column in range(gradients.shape[1]):
-            qp.columns[end], qp.values[end] = column, -gradients[k, column] * inverse
-            end += gradients[k, column] != 0.0
+        for entry in span(first, k):
+            qp.columns[end], qp.values[end] = columns[entry], -gradients[entry] * inverse
+            end += 1
         m = _close_row(qp, m, end, allowed[k] * inverse)
     return m
 

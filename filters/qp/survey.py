@@ -1,8 +1,9 @@
 """Survey a state: which limits are near, in which direction, and whether it is safe.
 
 A state is *safe* when each robot's segment from p to its stop point q is clear of the obstacles
-and, relative to it, of the other robots; when the links in range at both p and q are strongly
-r-robust; and when no speed is above its limit.
+and, relative to it, of the other robots; when the links in range at both p and q, and in sight
+throughout if need be, are strongly r-robust;
+and when no speed is above its limit.
 """
 
 import math
@@ -21,17 +22,15 @@ from robust_swarm_env._support.vectors import (
     dot,
     nearest_to_origin,
     norm,
-    scale,
     sub,
     times,
     unit,
 )
+from robust_swarm_env.network.links import hull_of, link_rank, near_hull, parting_plane
 from robust_swarm_env.network.witness import find_witness
-from robust_swarm_env.scenario.columns import (
-    RADIUS,
-)
+from robust_swarm_env.world.ground import Ground, nearby
 from robust_swarm_env.world.neighbors import neighbor_lists
-from robust_swarm_env.world.obstacles import offset_from, parts
+from robust_swarm_env.world.obstacles import offset_from, offset_of_segment, parts, reach_along
 
 from .limits import Limits
 
@@ -51,10 +50,11 @@ class Survey(NamedTuple):
     links: Ints  # (links, 2), to be kept in range
     slacks: tuple[float, float, float]  # the least room to each of SLACKS
     safe: bool
+    near: tuple[Ints, Ints]  # ``neighbor_lists`` of q, as far as the range at least
 
 
 @kernel
-def survey(p: Floats, v: Floats, obstacles: Floats, fixed: Ints, limits: Limits) -> Survey:
+def survey(p: Floats, v: Floats, ground: Ground, fixed: Ints, limits: Limits) -> Survey:
     """Survey one world. The links to keep are ``fixed``, or else the witness (if r > 0)."""
     n, d = p.shape
     q, fastest = np.empty((n, d)), 0.0
@@ -68,20 +68,24 @@ def survey(p: Floats, v: Floats, obstacles: Floats, fixed: Ints, limits: Limits)
     radius = max(limits.comm_range, limits.robot_distance + 2 * (horizon + sweep))
     near = neighbor_lists(q, radius)
 
-    capacity = len(near[1]) // 2 + _count_near(q, obstacles, horizon + 2 * sweep + 1e-9, limits)
-    contacts, planes = np.empty((capacity, 2), np.int64), np.empty((capacity, 4))
-    count, robots = _robot_contacts(p, q, near, 2 * horizon, limits, contacts, planes)
-    count, walls = _obstacle_contacts(p, q, obstacles, horizon, limits, contacts, planes, count)
-
     links, longest = fixed, 0.0
     if len(fixed) == 0 and limits.robustness:
-        links, longest = find_witness(p, q, limits.leaders, limits.robustness, radius, near)
+        view = (ground, limits.comm_range, limits.sight)
+        links, longest = find_witness(p, q, limits.leaders, limits.robustness, radius, near, view)
     for k in range(len(fixed)):
-        i, j = fixed[k, 0], fixed[k, 1]
-        longest = max(longest, norm(between(p, i, j)), norm(between(q, i, j)))
+        hull = hull_of(p, q, fixed[k, 0], fixed[k, 1])
+        longest = max(longest, link_rank(hull, ground, limits.comm_range, limits.sight))
+
+    capacity = len(near[1]) // 2 + _most_contacts(p, q, links, ground, horizon, limits)
+    contacts, planes = np.empty((capacity, 2), np.int64), np.empty((capacity, 4))
+    count, robots = _robot_contacts(p, q, near, 2 * horizon, limits, contacts, planes)
+    count, walls = _obstacle_contacts(p, q, ground, horizon, limits, contacts, planes, count)
+    if limits.sight >= 0:
+        count = _sight_contacts(p, q, links, ground, horizon, limits, contacts, planes, count)
+
     spare = limits.comm_range - longest
     safe = spare > 0 and min(robots, walls) >= -ROUNDING and fastest <= limits.max_speed * TOP_SPEED
-    return Survey(q, contacts[:count], planes[:count], links, (spare, robots, walls), safe)
+    return Survey(q, contacts[:count], planes[:count], links, (spare, robots, walls), safe, near)
 
 
 @inline
@@ -118,7 +122,7 @@ def _robot_contacts(
 def _obstacle_contacts(
     p: Floats,
     q: Floats,
-    obstacles: Floats,
+    ground: Ground,
     horizon: float,
     limits: Limits,
     contacts: Ints,
@@ -129,15 +133,38 @@ def _obstacle_contacts(
     least, clearance = horizon, limits.obstacle_clearance
     for i in range(len(p)):
         now, stopped = at(p, i), at(q, i)
-        middle = scale(add(now, stopped, 1.0), 0.5)
-        within = horizon + norm(sub(now, middle))
-        for k in range(len(obstacles)):
-            if _is_near(middle, obstacles, k, within, limits):
-                normal, distance, room = _obstacle_plane(now, stopped, obstacles, k)
-                least = min(least, distance - clearance)
-                _record(contacts, planes, count, i, -1, normal, room - clearance)
-                count += room - clearance < horizon
+        for slot in range(nearby(ground, now, stopped, clearance + horizon)):
+            normal, distance, room = obstacle_plane(now, stopped, ground[0], ground[2][slot])
+            least = min(least, distance - clearance)
+            _record(contacts, planes, count, i, -1, normal, room - clearance)
+            count += room - clearance < horizon
     return count, least
+
+
+@inline
+def _sight_contacts(
+    p: Floats,
+    q: Floats,
+    links: Ints,
+    ground: Ground,
+    horizon: float,
+    limits: Limits,
+    contacts: Ints,
+    planes: Floats,
+    count: int,
+) -> int:
+    """Keep both ends of each link behind the plane that parts it from a near obstacle."""
+    table, _, found = ground
+    enough = limits.sight + horizon
+    for link in range(len(links)):
+        hull = hull_of(p, q, links[link, 0], links[link, 1])
+        for slot in range(near_hull(ground, hull, enough)):
+            normal, gap = parting_plane(hull, table, found[slot], enough)
+            for end in range(2 if gap < enough else 0):
+                room = dot(normal, hull[2 + end]) - reach_along(table, found[slot], normal)
+                _record(contacts, planes, count, links[link, end], -1, normal, room - limits.sight)
+                count += room < enough
+    return count
 
 
 @inline
@@ -150,53 +177,32 @@ def _record(
 
 
 @inline
-def _is_near(point: Vec, obstacles: Floats, k: int, within: float, limits: Limits) -> bool:
-    offset = offset_from(obstacles, k, point)
-    radius: float = obstacles[k, RADIUS]
-    return dot(offset, offset) < (radius + limits.obstacle_clearance + within) ** 2
-
-
-@inline
-def _count_near(q: Floats, obstacles: Floats, within: float, limits: Limits) -> int:
-    """Bound the number of obstacle contacts; count them only if the plain bound is large."""
-    if len(obstacles) <= 64:
-        return len(q) * len(obstacles)
-    count = 0
-    for i in range(len(q)):
-        for k in range(len(obstacles)):
-            count += _is_near(at(q, i), obstacles, k, within, limits)
+def _most_contacts(
+    p: Floats, q: Floats, links: Ints, ground: Ground, horizon: float, limits: Limits
+) -> int:
+    """Bound the number of contacts with obstacles; count them only if the plain bound is large."""
+    count = 0 if len(ground[1]) else len(p) * len(ground[0])
+    for i in range(len(p) if len(ground[1]) else 0):
+        count += nearby(ground, at(p, i), at(q, i), limits.obstacle_clearance + horizon)
+    for link in range(len(links) if limits.sight >= 0 else 0):
+        hull = hull_of(p, q, links[link, 0], links[link, 1])
+        count += 2 * near_hull(ground, hull, limits.sight + horizon)
     return count
 
 
 @inline
-def _obstacle_plane(p: Vec, q: Vec, obstacles: Floats, k: int) -> tuple[Vec, float, float]:
+def obstacle_plane(p: Vec, q: Vec, obstacles: Floats, k: int) -> tuple[Vec, float, float]:
     """Return the direction that parts an obstacle from [p, q], their distance, and that of q."""
     start, end, axes, radius = parts(obstacles, k)
-    p, q = times(p, axes), times(q, axes)
-    nearest = nearest_to_origin(sub(p, start), sub(q, start))
-    if start != end:
-        # Two segments of a plane that do not cross are nearest at an end of one of them.
-        for other in (
-            nearest_to_origin(sub(p, end), sub(q, end)),
-            nearest_to_origin(sub(p, start), sub(p, end)),
-            nearest_to_origin(sub(q, start), sub(q, end)),
-        ):
-            if dot(other, other) < dot(nearest, nearest):
-                nearest = other
-        if _straddles(p, q, start, end) and _straddles(start, end, p, q):
-            nearest = (0.0, 0.0, 0.0)
+    nearest = offset_of_segment(obstacles, k, p, q)
     distance = norm(nearest)
     if distance < 1e-9:
         # The segment touches the obstacle's core: go back the way the robot came.
         across = cross(sub(end, start), (0.0, 0.0, 1.0)) if start != end else axes
         nearest = add(offset_from(obstacles, k, p), unit(across), 1e-9)
     normal = unit(nearest)
-    room = dot(normal, q) - max(dot(normal, start), dot(normal, end))
-    return normal, distance - radius, room - radius
-
-
-@inline
-def _straddles(a: Vec, b: Vec, start: Vec, end: Vec) -> bool:
-    """Return whether a and b lie on opposite sides of the line through start and end."""
-    line = sub(end, start)
-    return cross(line, sub(a, start))[2] * cross(line, sub(b, start))[2] < 0
+    return (
+        normal,
+        distance - radius,
+        dot(normal, times(q, axes)) - reach_along(obstacles, k, normal),
+    )

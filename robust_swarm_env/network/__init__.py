@@ -1,4 +1,5 @@
 """Who hears whom, and what they come to believe.
 
-The ``graph`` and its percolation, the ``witness`` of its robustness, ``consensus`` and ``attacks``.
+What makes ``links``, the ``graph`` and its percolation, the ``witness`` of its robustness, the
+``placement`` of a robust swarm, ``consensus`` and ``attacks``.
 """

@@ -44,11 +44,18 @@ def colluding(world: World) -> Floats:
     return np.asarray(world.reference[:, None] + 0.999 * worst)
 
 
+def decoy(world: World) -> Floats:
+    """All send one false value throughout the episode; in ``search``, a false meeting point."""
+    if "decoy" in world._notes:
+        return np.asarray(world._notes["decoy"][:, None])
+    return world.noise(world.values.shape[2], stream=-5, hold=2**62)[:, :1]
+
+
 def make_attack(scenario: Scenario) -> Attack:
     """Return the attack that the scenario names or holds."""
     attack = scenario.attack
     if isinstance(attack, str):
-        builtin = {f.__name__: f for f in (random, constant, drifting, colluding)}
+        builtin = {f.__name__: f for f in (random, constant, drifting, colluding, decoy)}
         attack = builtin.get(attack) or import_named(attack, "attack")
     if not callable(attack):
         raise ScenarioError(f"attack: {scenario.attack!r} is not callable")

@@ -7,9 +7,12 @@ rest with its own. Plain averaging is F = 0. Vectors are treated one coordinate 
 import numpy as np
 
 from robust_swarm_env._support.jit import kernel, over_worlds
-from robust_swarm_env._support.types import Bools, Floats
-from robust_swarm_env._support.vectors import between, dot
+from robust_swarm_env._support.types import Bools, Floats, Ints
+from robust_swarm_env.world.ground import Grounds, ground_in
+from robust_swarm_env.world.neighbors import span
 from robust_swarm_env.world.state import World
+
+from .links import link_lists, true_sight
 
 
 def consensus_round(world: World, due: Bools) -> None:
@@ -17,7 +20,8 @@ def consensus_round(world: World, due: Bools) -> None:
     s = world.scenario
     dropped = min(s.max_malicious, s.robots) if s.consensus == "wmsr" else 0
     state = (world.positions, world.messages, world.values)
-    over_worlds(_wmsr, len(due), *state, due, s.leaders, s.comm_range, dropped)
+    links = (s.comm_range, true_sight(s))
+    over_worlds(_wmsr, len(due), *state, world._grounds, due, s.leaders, links, dropped)
 
 
 def consensus_error(world: World) -> Floats:
@@ -31,10 +35,29 @@ def is_f_local(world: World) -> Bools:
     s = world.scenario
     if len(s.malicious) <= s.max_malicious:
         return np.ones(len(world.steps), dtype=bool)
-    liars = world.positions[:, None, world.is_malicious]
-    honest = world.positions[:, ~world.is_malicious, None]
-    heard = (np.linalg.norm(honest - liars, axis=-1) < s.comm_range).sum(axis=2)
-    return np.asarray(heard.max(axis=1) <= s.max_malicious)
+    most = np.zeros(len(world.steps), dtype=np.int64)
+    state = (world.positions, world._grounds, world.is_malicious)
+    over_worlds(_most_liars_heard, len(most), *state, (s.comm_range, true_sight(s)), most)
+    return most <= s.max_malicious
+
+
+@kernel
+def _most_liars_heard(
+    first: int,
+    last: int,
+    positions: Floats,
+    grounds: Grounds,
+    is_malicious: Bools,
+    links: tuple[float, float],
+    most: Ints,
+) -> None:
+    for w in range(first, last):
+        begins, others = link_lists(positions[w], links[0], ground_in(grounds, w), links[1])
+        for i in range(len(is_malicious)):
+            heard = 0
+            for slot in span(begins, i):
+                heard += is_malicious[others[slot]]
+            most[w] = max(most[w], 0 if is_malicious[i] else heard)
 
 
 @kernel
@@ -44,9 +67,10 @@ def _wmsr(
     positions: Floats,
     messages: Floats,
     values: Floats,
+    grounds: Grounds,
     due: Bools,
     leaders: int,
-    comm_range: float,
+    links: tuple[float, float],
     dropped: int,
 ) -> None:
     n = positions.shape[1]
@@ -54,14 +78,13 @@ def _wmsr(
     for w in range(first, last):
         if not due[w]:
             continue
-        points = positions[w]
+        begins, others = link_lists(positions[w], links[0], ground_in(grounds, w), links[1])
         for i in range(leaders, n):
             for k in range(values.shape[2]):
                 own, count = values[w, i, k], 0
-                for j in range(n):
-                    offset = between(points, i, j)
-                    heard[count] = messages[w, j, k]
-                    count += (i != j) & (dot(offset, offset) < comm_range**2)
+                for link in span(begins, i):
+                    heard[count] = messages[w, others[link], k]
+                    count += 1
                 for side in (1.0, -1.0):
                     for _ in range(dropped):
                         worst, farthest = -1, 0.0

@@ -1,10 +1,20 @@
 """The true communication graph, and its strong robustness by bootstrap percolation."""
 
+from bisect import bisect_left
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_swarm_env._support.types import Bools
-from robust_swarm_env.world.obstacles import pair_distances
+from robust_swarm_env._support.types import Bools, Floats
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world.ground import Ground
+from robust_swarm_env.world.neighbors import pair_distances
+
+from .links import link_lists, true_sight
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 def adjacency(positions: ArrayLike, comm_range: float) -> Bools:
@@ -34,3 +44,28 @@ def strong_robustness(positions: ArrayLike, leaders: int, comm_range: float) -> 
     """
     links = adjacency(positions, comm_range)
     return next(r for r in range(leaders, -1, -1) if percolate(links, leaders, r).all())
+
+
+def true_links(scenario: Scenario, points: Floats, ground: Ground) -> "csr_array":
+    """Return a scenario's true graph as a sparse (robots, robots) matrix."""
+    from scipy.sparse import csr_array
+
+    first, others = link_lists(points, scenario.comm_range, ground, true_sight(scenario))
+    return csr_array((np.ones(len(others)), others, first), shape=(len(points),) * 2)
+
+
+def reached(links: "csr_array", leaders: int, r: int) -> Bools:
+    """Do as ``percolate`` does, on one sparse graph."""
+    active = np.arange(links.shape[0]) < leaders
+    while (fresh := ~active & (links @ active >= r)).any():
+        active |= fresh
+    return active
+
+
+def true_robustness(scenario: Scenario, points: Floats, ground: Ground) -> int:
+    """Return ``strong_robustness`` for a scenario's true graph."""
+    links, leaders = true_links(scenario, points, ground), scenario.leaders
+    failing = bisect_left(
+        range(leaders + 1), True, key=lambda r: not reached(links, leaders, r).all()
+    )
+    return failing - 1

@@ -22,11 +22,14 @@ from robust_swarm_env._support.vectors import (
     sub,
     times,
 )
-from robust_swarm_env.network.witness import witness_at
+from robust_swarm_env.network.links import link_lists, true_sight
+from robust_swarm_env.network.witness import true_witness
 from robust_swarm_env.scenario.columns import (
     RADIUS,
 )
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world.ground import Ground, Grounds, ground_in, nearby
+from robust_swarm_env.world.neighbors import span
 from robust_swarm_env.world.obstacles import offset_from, parts
 from robust_swarm_env.world.state import World
 
@@ -56,16 +59,18 @@ def sensed_size(scenario: Scenario) -> int:
 def observe(world: World, out: Floats32, indices: Ints) -> None:
     """Fill the first ``sensed_size`` columns of ``out`` (worlds, robots, size) in some worlds."""
     s = world.scenario
-    state = (world.positions, world.velocities, world.goals, world.obstacles)
+    state = (world.positions, world.velocities, world.goals, world._grounds)
     scales = (s.max_speed, s.comm_range, s.sensor_range, s.obstacle_clearance, s.robot_distance)
     lead = s.is_double_integrator * (s.max_speed / s.max_acceleration - s.dt / 2)
     counts = (s.leaders, s.observed_neighbors)
     rays = ray_directions(s.dimensions)
-    over_worlds(_observe, len(indices), indices, *state, rays, (*scales, lead), counts, out)
+    over_worlds(
+        _observe, len(indices), indices, *state, rays, (*scales, lead, true_sight(s)), counts, out
+    )
     if s.observe_witness:
         end = sensed_size(s)
         for w in indices:
-            links = witness_at(world.positions[w], s.leaders, s.robustness, s.comm_range)[0]
+            links = true_witness(s, world.positions[w], world._ground(w))[0]
             out[w, :, end - s.dimensions - 1 : end] = _longest_links(
                 world.positions[w], links, s.comm_range
             )
@@ -104,25 +109,21 @@ def _observe(
     positions: Floats,
     velocities: Floats,
     goals: Floats,
-    obstacles: Floats,
+    grounds: Grounds,
     rays: Floats,
     scales: tuple[float, ...],
     counts: tuple[int, int],
     observations: Floats32,
 ) -> None:
-    max_speed, comm_range, sensor_range, clearance, spacing, lead = scales
+    max_speed, comm_range, sensor_range, clearance, spacing, lead, sight = scales
     leaders, slots = counts
     n, d = positions.shape[1], positions.shape[2]
-    squares, nearest = np.empty(n), np.empty(n + slots, np.int64)
+    squares, nearest = np.empty(slots + 1), np.empty(slots + 1, np.int64)
     hits = np.empty(rays.shape[1])
     for w in indices[first:last]:
-        p, v, goal, table, out = (
-            positions[w],
-            velocities[w],
-            goals[w],
-            obstacles[w],
-            observations[w],
-        )
+        p, v, goal, out = positions[w], velocities[w], goals[w], observations[w]
+        ground = ground_in(grounds, w)
+        links = link_lists(p, comm_range, ground, sight)
         for i in range(n):
             to_goal = sub(at(goal, i), at(p, i))
             distance = norm(to_goal)
@@ -133,7 +134,7 @@ def _observe(
             out[i, column + 1] = i < leaders
             column += 2
 
-            heard = _sort_nearest(p, i, comm_range, slots, squares, nearest)
+            heard = _sort_nearest(p, i, links, slots, squares, nearest)
             crowding = (0.0, 0.0, 0.0)
             for slot in range(slots):
                 seen = slot < heard
@@ -151,7 +152,14 @@ def _observe(
 
             column = _write(out, i, column, crowding, d)
             walls = _cast_rays(
-                at(p, i), scale(at(v, i), lead), table, rays, sensor_range, clearance, spacing, hits
+                at(p, i),
+                scale(at(v, i), lead),
+                ground,
+                rays,
+                sensor_range,
+                clearance,
+                spacing,
+                hits,
             )
             column = _write(out, i, column, walls, d)
             for ray in range(len(hits)):
@@ -169,23 +177,19 @@ def _pressure(now: Vec, stopped: Vec, limit: float, width: float) -> Vec:
 
 @inline
 def _sort_nearest(
-    p: Floats, i: int, comm_range: float, slots: int, squares: Floats, nearest: Ints
+    p: Floats, i: int, links: tuple[Ints, Ints], slots: int, squares: Floats, nearest: Ints
 ) -> int:
-    """Put the robots in range of i into ``nearest``, sorted as far as ``slots``; count them."""
-    n, heard = len(p), 0
-    for j in range(n):
+    """Put the nearest ``slots`` robots linked with i into ``nearest``, in order; count them."""
+    heard = 0
+    for link in span(links[0], i):
+        j = links[1][link]
         offset = between(p, i, j)
-        squares[j] = dot(offset, offset)
-    squares[i] = np.inf
-    for slot in range(slots):
-        best, least = -1, comm_range**2
-        for j in range(n):
-            closer = squares[j] < least
-            best, least = (j if closer else best), min(squares[j], least)
-        if best < 0:
-            break
-        nearest[slot], squares[best] = best, np.inf
-        heard += 1
+        square, slot = dot(offset, offset), heard
+        while slot > 0 and (square, j) < (squares[slot - 1], nearest[slot - 1]):
+            squares[slot], nearest[slot] = squares[slot - 1], nearest[slot - 1]
+            slot -= 1
+        squares[slot], nearest[slot] = square, j
+        heard += heard < slots
     return heard
 
 
@@ -193,7 +197,7 @@ def _sort_nearest(
 def _cast_rays(
     point: Vec,
     drift: Vec,
-    table: Floats,
+    ground: Ground,
     rays: Floats,
     reach: float,
     clearance: float,
@@ -204,7 +208,9 @@ def _cast_rays(
     for ray in range(len(hits)):
         hits[ray] = reach
     pressure = (0.0, 0.0, 0.0)
-    for k in range(len(table)):
+    table, _, found = ground
+    for slot in range(nearby(ground, point, point, reach + clearance)):
+        k = found[slot]
         start, end, axes, radius = parts(table, k)
         radius += clearance
         offset = offset_from(table, k, point)

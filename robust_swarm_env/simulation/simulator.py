@@ -15,11 +15,11 @@ from robust_swarm_env._support.types import Array, Floats, Floats32, Ints
 from robust_swarm_env.network import attacks
 from robust_swarm_env.network.consensus import consensus_error, consensus_round, is_f_local
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.table import obstacle_table
 from robust_swarm_env.tasks import make_task
 from robust_swarm_env.world import hazards
 from robust_swarm_env.world.dynamics import advance, held_motion, limit_control
 from robust_swarm_env.world.layouts import random_layout
-from robust_swarm_env.world.obstacles import obstacle_table
 from robust_swarm_env.world.state import World
 
 from .monitor import Monitor
@@ -95,7 +95,7 @@ class Simulator:
     def reset_info(self, index: int) -> dict[str, Any]:
         """Return what a reset reports of one world."""
         drawn = {"layout_seed": int(self.layout_seeds[index])}
-        return {"cost": 0.0, **(drawn if self.scenario.random_obstacles else {})}
+        return {"cost": 0.0, **(drawn if self.scenario.draws_layout else {})}
 
     def reset(
         self,
@@ -120,7 +120,7 @@ class Simulator:
         world = self.world
         world.messages[chosen] = attacks.messages(world, self._attack)[chosen]
         world.goals[:] = self.task.goals(world)
-        self._monitor.forget()
+        self._monitor.forget(chosen)
         self.started = True
 
     def step(self, actions: Floats) -> Step:
@@ -169,6 +169,7 @@ class Simulator:
             consensus_error=consensus_error(world),
             f_local=is_f_local(world),
             filtered=filtered,
+            figures=self.task._figures(world),
         )
 
     def observe(self, out: Floats32 | None = None, indices: Ints | None = None) -> Floats32:
@@ -191,7 +192,7 @@ class Simulator:
         fixed_seed = options.get("layout_seed", s.layout_seed)
         layout_seed = layout_seed if fixed_seed is None else fixed_seed
         obstacles = self._fixed_obstacles
-        if s.random_obstacles:
+        if s.draws_layout:
             obstacles = random_layout(s, obstacles, layout_seed)
         p, v = options.get("positions"), options.get("velocities")
         p = start_positions(s, obstacles, rng) if p is None else finite_array(p, shape, "positions")
@@ -200,7 +201,7 @@ class Simulator:
             self.shield.start(index, p, v, obstacles, shield_seed)
 
         self.layout_seeds[index] = layout_seed
-        world.obstacles[index] = obstacles
+        world._lay_out(index, obstacles)
         world.positions[index] = world.previous_positions[index] = p
         world.velocities[index] = v
         world.steps[index] = 0

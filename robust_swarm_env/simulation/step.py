@@ -1,6 +1,6 @@
 """The record of one step, and the ``info`` dicts that the environments make of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ class Step:
     consensus_error: Floats  # (B,)
     f_local: Bools  # (B,)
     filtered: BatchResult | None
+    figures: dict[str, Floats] = field(default_factory=dict)  # (B,) each
 
     @property
     def cost(self) -> Floats:
@@ -45,6 +46,7 @@ class Step:
             "proposed_action": self.proposed.reshape(len(self.reward), -1),
             "applied_action": self.applied.reshape(len(self.reward), -1),
             "intervention": self.intervention.mean(axis=1),
+            **self.figures,
         }
         if self.filtered:
             info["status"] = STATUS_NAMES[self.filtered.status]
@@ -57,6 +59,7 @@ class Step:
             "is_success": bool(self.success[index]),
             "consensus_error": float(self.consensus_error[index]),
             "f_local": bool(self.f_local[index]),
+            **world_info(self.figures, index),
         }
         if self.filtered:
             shared["status"] = STATUS_NAMES[self.filtered.status[index]]

@@ -1,7 +1,8 @@
 """Robots in space.
 
-The ``state`` of a batch, the ``dynamics``, the ``obstacles`` and their random ``layouts``, the
-search for ``neighbors``, and the headings that lead to ``hazards``.
+The ``state`` of a batch, the ``dynamics``, distances from ``obstacles`` and their random
+``layouts``, the searches for near obstacles (``ground``) and ``neighbors``, ``routes``, and the
+headings that lead to ``hazards``.
 """
 
 from robust_swarm_env._moved import forward

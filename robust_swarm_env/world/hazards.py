@@ -8,7 +8,9 @@ import numpy as np
 from robust_swarm_env._support.types import Floats
 
 from .dynamics import steer
-from .obstacles import directions, obstacle_offsets, pair_distances
+from .ground import nearest_obstacles
+from .neighbors import nearest_robots
+from .obstacles import directions
 from .state import World
 
 
@@ -19,7 +21,7 @@ def away_from_swarm(world: World) -> Floats:
 
 def to_nearest_robot(world: World) -> Floats:
     """Reach the nearest other robot."""
-    nearest = pair_distances(world.positions).argmin(axis=2)
+    nearest = nearest_robots(world.positions)[0]
     return np.take_along_axis(world.positions, nearest[..., None], axis=1) - world.positions
 
 
@@ -28,10 +30,9 @@ def to_nearest_obstacle(world: World) -> Floats:
     if not world.obstacles.shape[1]:
         return to_nearest_robot(world)
     headings = np.empty_like(world.positions)
-    for index, (points, table) in enumerate(zip(world.positions, world.obstacles, strict=True)):
-        offsets, distances = obstacle_offsets(points, table)
-        nearest = np.arange(len(points)), distances.argmin(axis=1)
-        headings[index] = -directions(offsets[nearest]) * np.abs(distances[nearest])[:, None]
+    for index, points in enumerate(world.positions):
+        _, offsets, distances = nearest_obstacles(points, world._ground(index))
+        headings[index] = -directions(offsets) * np.abs(distances)[:, None]
     return headings
 
 

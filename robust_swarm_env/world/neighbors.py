@@ -19,8 +19,14 @@ def span(first: Ints, i: int) -> range:
 
 
 @inline
-def _bucket(x: int, y: int, buckets: int) -> int:
+def bucket(x: int, y: int, buckets: int) -> int:
     return (x * 73856093 + y * 19349663) % buckets
+
+
+@inline
+def cell_of(points: Floats, i: int, size: float) -> tuple[int, int]:
+    x, y = min(max(points[i, 0] / size, -1e9), 1e9), min(max(points[i, 1] / size, -1e9), 1e9)
+    return math.floor(x), math.floor(y)
 
 
 @kernel
@@ -53,15 +59,15 @@ def _scan_grid(points: Floats, radius: float, first: Ints, others: Ints) -> None
     head = np.full(2 * n + 1, -1)
     following = np.empty(n, np.int64)
     for i in range(n):
-        for axis in range(2):
-            cells[i, axis] = math.floor(min(max(points[i, axis] / radius, -1e9), 1e9))
-        bucket = _bucket(cells[i, 0], cells[i, 1], len(head))
-        following[i], head[bucket] = head[bucket], i
+        cells[i, 0], cells[i, 1] = cell_of(points, i, radius)
+        chain = bucket(cells[i, 0], cells[i, 1], len(head))
+        following[i], head[chain] = head[chain], i
+
     found = 0
     for i in range(n):
         for x in range(cells[i, 0] - 1, cells[i, 0] + 2):
             for y in range(cells[i, 1] - 1, cells[i, 1] + 2):
-                j = head[_bucket(x, y, len(head))]
+                j = head[bucket(x, y, len(head))]
                 while j >= 0:
                     offset = between(points, i, j)
                     near = (i != j) & (dot(offset, offset) < radius * radius)
@@ -70,3 +76,25 @@ def _scan_grid(points: Floats, radius: float, first: Ints, others: Ints) -> None
                     found += near & (cells[j, 0] == x) & (cells[j, 1] == y)
                     j = following[j]
         first[i + 1] = found
+
+
+def pair_distances(points: Floats) -> Floats:
+    """Return (..., robots, robots) distances, with infinity on the diagonal."""
+    offsets = points[..., :, None, :] - points[..., None, :, :]
+    distances: Floats = np.sqrt(np.einsum("...k,...k->...", offsets, offsets))
+    index = np.arange(points.shape[-2])
+    distances[..., index, index] = np.inf
+    return distances
+
+
+def nearest_robots(points: Floats) -> tuple[Ints, Floats]:
+    """Return each robot's nearest other one and their distance: (worlds, robots) each."""
+    if points.shape[1] <= 4 * _FEW:
+        distances = pair_distances(points)
+        return distances.argmin(axis=2), distances.min(axis=2)
+    from scipy.spatial import KDTree
+
+    apart, found = np.array([KDTree(p).query(p, 2) for p in points]).swapaxes(0, 1)
+    # Of two robots in one place, either may come first.
+    others = np.where(found[..., 1] == np.arange(points.shape[1]), found[..., 0], found[..., 1])
+    return others.astype(np.int64), apart[..., 1]

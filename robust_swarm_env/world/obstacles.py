@@ -1,47 +1,25 @@
-"""Build the table of obstacles, and measure from it. ``scenario.columns`` has its layout."""
-
-from collections.abc import Sequence
+"""Measure from the obstacles of a table. ``scenario.columns`` has its layout."""
 
 import numpy as np
 
-from robust_swarm_env._support.jit import inline, kernel
+from robust_swarm_env._support.jit import helper, inline, kernel
 from robust_swarm_env._support.types import Floats
-from robust_swarm_env._support.vectors import Vec, at, nearest_to_origin, norm, sub, times
+from robust_swarm_env._support.vectors import (
+    Vec,
+    at,
+    cross,
+    dot,
+    nearest_to_origin,
+    norm,
+    sub,
+    times,
+)
 from robust_swarm_env.scenario.columns import (
     ALONG_X,
-    COLUMNS,
     END_X,
     RADIUS,
     START_X,
 )
-from robust_swarm_env.scenario.model import Scenario
-
-# The floor and the ceiling are this thick, so that a robot beyond one is inside it.
-_SLAB = 1000.0
-
-
-def obstacle_row(start: Sequence[float], end: Sequence[float], radius: float) -> list[float]:
-    """Return the row of an obstacle that is measured along the axes its ends have."""
-    pad = [0.0] * (3 - len(start))
-    return [*start, *pad, *end, *pad, *[1.0] * len(start), *pad, radius]
-
-
-def obstacle_table(scenario: Scenario) -> Floats:
-    """Return the fixed obstacles, then the walls, floor and ceiling: (obstacles, 10)."""
-    rows = [obstacle_row(o.center, o.center, o.radius) for o in scenario.obstacles]
-    rows += [obstacle_row(wall.start, wall.end, 0.0) for wall in scenario.walls]
-    for height, side in zip(scenario.altitude or (), (-1, 1), strict=False):
-        z = height + side * _SLAB
-        rows.append([0, 0, z, 0, 0, z, 0, 0, 1, _SLAB])
-    return np.array(rows, dtype=float).reshape(-1, COLUMNS)
-
-
-def obstacle_name(scenario: Scenario, row: int) -> str:
-    """Name a row of the table as the scenario file does."""
-    names = [f"obstacles[{i}]" for i in range(len(scenario.obstacles))]
-    names += [f"walls[{i}]" for i in range(len(scenario.walls))]
-    names += ["the floor", "the ceiling"] if scenario.altitude else []
-    return names[row] if row < len(names) else f"random obstacle {row - len(names)}"
 
 
 @inline
@@ -66,6 +44,41 @@ def offset_from(table: Floats, k: int, point: Vec) -> Vec:
     return nearest_to_origin(sub(seen, start), sub(seen, end))
 
 
+@helper
+def offset_of_segment(table: Floats, k: int, p: Vec, q: Vec) -> Vec:
+    """Return the shortest vector from the segment of obstacle ``k`` to the segment [p, q]."""
+    start, end, axes, _ = parts(table, k)
+    p, q = times(p, axes), times(q, axes)
+    nearest = nearest_to_origin(sub(p, start), sub(q, start))
+    if start == end:
+        return nearest
+    if _straddles(p, q, start, end) and _straddles(start, end, p, q):
+        return 0.0, 0.0, 0.0
+    # Two segments of a plane that do not cross are nearest at an end of one of them.
+    for other in (
+        nearest_to_origin(sub(p, end), sub(q, end)),
+        nearest_to_origin(sub(p, start), sub(p, end)),
+        nearest_to_origin(sub(q, start), sub(q, end)),
+    ):
+        if dot(other, other) < dot(nearest, nearest):
+            nearest = other
+    return nearest
+
+
+@inline
+def _straddles(a: Vec, b: Vec, start: Vec, end: Vec) -> bool:
+    """Return whether a and b lie on opposite sides of the line through start and end."""
+    line = sub(end, start)
+    return cross(line, sub(a, start))[2] * cross(line, sub(b, start))[2] < 0
+
+
+@inline
+def reach_along(table: Floats, k: int, direction: Vec) -> float:
+    """Return how far obstacle ``k`` reaches along a unit direction within its axes."""
+    start, end, _, radius = parts(table, k)
+    return max(dot(direction, start), dot(direction, end)) + radius
+
+
 @kernel
 def obstacle_offsets(points: Floats, table: Floats) -> tuple[Floats, Floats]:
     """Return ``offset_from`` (points, obstacles, dimensions), and distances to each surface."""
@@ -84,12 +97,3 @@ def directions(vectors: Floats) -> Floats:
     """Scale each vector along the last axis to unit length; zero stays zero."""
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     return np.asarray(vectors / np.maximum(lengths, 1e-12))
-
-
-def pair_distances(points: Floats) -> Floats:
-    """Return (..., robots, robots) distances, with infinity on the diagonal."""
-    offsets = points[..., :, None, :] - points[..., None, :, :]
-    distances: Floats = np.sqrt(np.einsum("...k,...k->...", offsets, offsets))
-    index = np.arange(points.shape[-2])
-    distances[..., index, index] = np.inf
-    return distances

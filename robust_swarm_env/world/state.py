@@ -1,14 +1,18 @@
 """The state of a batch of worlds, as tasks, attacks and scripted policies see it."""
 
+from typing import Any
+
 import numpy as np
 
+from robust_swarm_env._support.jit import interpreted
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.scenario.columns import (
     COLUMNS,
 )
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.table import drawn_rows, obstacle_table
 
-from .obstacles import obstacle_table
+from .ground import FEW_OBSTACLES, Ground, GroundIndex, Grounds, ground_in
 
 
 class World:
@@ -35,13 +39,21 @@ class World:
         self.reference = np.zeros((worlds, value_size))
         self.values = np.zeros((worlds, n, value_size))
         self.messages = np.zeros((worlds, n, value_size))
-        obstacles = len(obstacle_table(scenario)) + scenario.random_obstacles
-        self.obstacles = np.zeros((worlds, obstacles, COLUMNS))
+        fixed = obstacle_table(scenario)
+        self.obstacles: Floats = np.broadcast_to(fixed, (worlds, *fixed.shape))
+        # Worlds share a large table that never changes.
+        if scenario.draws_layout or len(fixed) <= FEW_OBSTACLES:
+            drawn = np.zeros((worlds, drawn_rows(scenario), COLUMNS))
+            self.obstacles = np.ascontiguousarray(np.concatenate([self.obstacles, drawn], axis=1))
         self.steps = np.zeros(worlds, dtype=np.int64)
         self.is_leader = np.arange(n) < scenario.leaders
         self.is_malicious = np.isin(np.arange(n), scenario.malicious)
         self.is_controlled = ~self.is_malicious | (scenario.hostile_motion == "none")
         self._keys = np.zeros(worlds, dtype=np.uint64)
+        self._index = GroundIndex()
+        self._indexed: Grounds | None = None
+        # What built-in tasks and scripts keep for pictures and for each other, by name.
+        self._notes: dict[str, Any] = {}
 
     @property
     def time(self) -> Floats:
@@ -59,6 +71,18 @@ class World:
         now = _mix(_mix(self._keys + salt) + (self.steps // hold).astype(np.uint64))
         bits = _mix(now[:, None] + np.arange(n * size, dtype=np.uint64))
         return np.asarray((bits >> np.uint64(11)) * 2.0**-53).reshape(len(now), n, size)
+
+    @property
+    def _grounds(self) -> Grounds:
+        self._indexed = self._indexed or self._index(self.obstacles)
+        return self._indexed
+
+    def _ground(self, index: int) -> Ground:
+        return interpreted(ground_in)(self._grounds, index)
+
+    def _lay_out(self, index: int, obstacles: Floats) -> None:
+        if self.obstacles.flags.writeable:
+            self.obstacles[index], self._indexed = obstacles, None
 
     def _reseed(self, index: int, rng: np.random.Generator) -> None:
         self._keys[index] = rng.integers(2**63)

@@ -8,12 +8,13 @@ import numpy as np
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.agents.vec_env import SwarmVecEnv
 from robust_swarm_env.filters import make_shield
-from robust_swarm_env.network.witness import witness_at
+from robust_swarm_env.network.witness import true_witness
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.step import Step
-from robust_swarm_env.world.obstacles import obstacle_offsets, pair_distances
+from robust_swarm_env.world.ground import nearest_obstacles
+from robust_swarm_env.world.neighbors import nearest_robots
 from robust_swarm_env.world.state import World
 
 from .recipe import Recipe
@@ -91,9 +92,9 @@ def gaps(world: World) -> Floats:
     """Return each robot's room to others, to obstacles and to lost robustness: (3, B, n)."""
     s = world.scenario
     room = np.empty((3, *world.positions.shape[:2]))
-    room[0] = pair_distances(world.positions).min(axis=2) - s.robot_distance
-    for index, (p, table) in enumerate(zip(world.positions, world.obstacles, strict=True)):
-        nearest = obstacle_offsets(p, table)[1].min(axis=1, initial=np.inf)
-        room[1, index] = nearest - s.obstacle_clearance
-        room[2, index] = s.comm_range - witness_at(p, s.leaders, s.robustness, s.comm_range)[1]
+    room[0] = nearest_robots(world.positions)[1] - s.robot_distance
+    for index, p in enumerate(world.positions):
+        ground = world._ground(index)
+        room[1, index] = nearest_obstacles(p, ground)[2] - s.obstacle_clearance
+        room[2, index] = s.comm_range - true_witness(s, p, ground)[1]
     return room

@@ -1,7 +1,8 @@
 """The judge: find violations on the true paths, at every instant of a step.
 
 Nothing here uses the geometry or graph code of the shields, so that a mistake there cannot hide
-itself. ``paths`` follows distances, ``links`` the graph, and ``nearby`` spares both the far pairs.
+itself. ``paths`` follows distances, ``links`` and ``sight`` the graph, and ``nearby`` spares
+them the far pairs.
 """
 
 import math
@@ -11,10 +12,11 @@ import numpy as np
 from robust_swarm_env._support.jit import inline, kernel, over_worlds
 from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.table import solid_rows
 
 from .links import stays_robust
 from .nearby import Shelves, cell_range, obstacles_around, robot_grid, shelve
-from .paths import ORIGIN, keeps_clear, motion, obstacle, relative, start_square
+from .paths import ORIGIN, crossings, keeps_clear, motion, obstacle, relative, start_square
 
 KINDS = ("robustness", "collision", "obstacle", "control")
 _ROBUSTNESS, _COLLISION, _OBSTACLE, _CONTROL = range(len(KINDS))
@@ -27,11 +29,17 @@ class Monitor:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
+        self._solids = solid_rows(scenario)
         self._shelves: Shelves | None = None
+        # A robot can be inside a solid only if it began there or touched it in the last step.
+        self._suspects = np.ones((0, scenario.robots), dtype=bool)
 
-    def forget(self) -> None:
-        """Take note that a world has been reset, and may have other obstacles."""
-        self._shelves = None
+    def forget(self, worlds: list[int]) -> None:
+        """Take note that some worlds have been reset."""
+        if self._scenario.draws_layout:
+            self._shelves = None
+        if len(self._suspects):
+            self._suspects[worlds] = True
 
     def judge(self, p: Floats, v: Floats, a: Floats, command: Floats, obstacles: Floats) -> Bools:
         """Return which robot breaks which of KINDS during a step: (worlds, robots, kinds).
@@ -43,9 +51,21 @@ class Monitor:
         found = np.zeros((*p.shape[:2], len(KINDS)), dtype=bool)
         limits = (s.dt, s.comm_range, s.robot_distance, s.obstacle_clearance)
         bounds = (s.max_control * (1 + _FLOAT32), s.max_speed * (1 + _FLOAT32))
-        graph = (s.leaders, s.robustness)
+        graph = (s.leaders, s.robustness, s.line_of_sight)
         over_worlds(_judge, len(p), p, v, a, command, shelves, limits, bounds, graph, found)
+        if self._solids[0] < self._solids[1]:
+            self._judge_solids(p, obstacles, found[..., _OBSTACLE])
         return found
+
+    def _judge_solids(self, p: Floats, obstacles: Floats, flags: Bools) -> None:
+        first, last, outside = self._solids
+        if self._suspects.shape != flags.shape:
+            self._suspects = np.ones_like(flags)
+        unsure = self._suspects & ~flags
+        for w in np.flatnonzero(unsure.any(axis=1)):
+            edges = np.array(obstacles[w, first:last])
+            flags[w, unsure[w]] = crossings(p[w, unsure[w]], edges) + outside > 0
+        self._suspects = flags.copy()
 
 
 def find_violations(
@@ -66,7 +86,7 @@ def _judge(
     shelves: Shelves,
     limits: tuple[float, float, float, float],
     bounds: tuple[float, float],
-    graph: tuple[int, int],
+    graph: tuple[int, int, bool],
     found: Bools,
 ) -> None:
     dt, comm_range, distance, clearance = limits
@@ -89,7 +109,7 @@ def _judge(
         grid = robot_grid(path, comm_range + 2 * farthest)
         shelf = w % len(shelves[0])
         table, boxes = shelves[0][shelf], shelves[1][shelf]
-        lost = not stays_robust(path, travel, grid, dt, comm_range, graph)
+        lost = not stays_robust(path, travel, grid, (table, boxes, around), dt, comm_range, graph)
         for i in range(n):
             flags[i, _ROBUSTNESS] = lost
             for row in range(3):

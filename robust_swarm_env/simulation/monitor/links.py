@@ -9,23 +9,33 @@ import numpy as np
 from robust_swarm_env._support.jit import inline, kernel
 from robust_swarm_env._support.types import Floats
 
-from .nearby import Grid, cell_range
+from .nearby import Grid, Walls, cell_range, obstacles_around
 from .paths import INSTANT, inner, relative, start_square, triangle
+from .sight import stays_in_sight
 
 
 @kernel
 def stays_robust(
-    path: Floats, travel: Floats, grid: Grid, dt: float, comm_range: float, graph: tuple[int, int]
+    path: Floats,
+    travel: Floats,
+    grid: Grid,
+    walls: Walls,
+    dt: float,
+    comm_range: float,
+    graph: tuple[int, int, bool],
 ) -> bool:
-    """Return whether the graph is strongly r-robust at every instant. ``graph`` is (leaders, r)."""
+    """Return whether the graph is strongly r-robust at every instant.
+
+    ``graph`` is the number of leaders, r, and whether obstacles block links.
+    """
     t, span = 0.0, dt
     while t < dt:
         end = min(t + span, dt)
-        if span < INSTANT * dt or _percolates(path, travel, grid, t, end, comm_range, graph):
+        if span < INSTANT * dt or _percolates(path, travel, grid, walls, t, end, comm_range, graph):
             t, span = end, 2 * span
             continue
         middle = (t + end) / 2
-        if not _percolates(path, travel, grid, middle, middle, comm_range, graph):
+        if not _percolates(path, travel, grid, walls, middle, middle, comm_range, graph):
             return False
         span /= 2
     return True
@@ -36,12 +46,14 @@ def _percolates(
     path: Floats,
     travel: Floats,
     grid: Grid,
+    walls: Walls,
     begin: float,
     end: float,
     comm_range: float,
-    graph: tuple[int, int],
+    graph: tuple[int, int, bool],
 ) -> bool:
-    leaders, r = graph
+    leaders, r, blocking = graph
+    table, boxes, around = walls
     n = len(path)
     # queue[:active] are the active robots; those before ``done`` have told their neighbours.
     queue, missing = np.empty(n, np.int64), np.empty(n, np.int64)
@@ -52,10 +64,16 @@ def _percolates(
     while done < active < n:
         i = queue[done]
         done += 1
+        reach = comm_range + travel[i]
+        near = obstacles_around(path, i, reach, boxes, len(table), around) if blocking else 0
         for row in range(3):
             for slot in cell_range(grid, i, row):
                 j = grid[0][slot]
-                if missing[j] and _in_range(path, travel, i, j, begin, end, comm_range):
+                if (
+                    missing[j]
+                    and _in_range(path, travel, i, j, begin, end, comm_range)
+                    and (near == 0 or stays_in_sight(path, i, j, begin, end, walls, near))
+                ):
                     missing[j] -= 1
                     if missing[j] == 0:
                         queue[active] = j

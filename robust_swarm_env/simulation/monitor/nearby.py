@@ -12,6 +12,8 @@ from robust_swarm_env.scenario.columns import ALONG_X, END, RADIUS, START
 Grid = tuple[Ints, Ints, Ints, int]
 # Each world's obstacles, sorted so that neighbours share a shelf, and each shelf's bounding box.
 Shelves = tuple[Floats, Floats]
+# One world's part of that, and the space in which ``obstacles_around`` lists rows.
+Walls = tuple[Floats, Floats, Ints]
 
 _SHELF = 32
 _ONE_CELL = 48

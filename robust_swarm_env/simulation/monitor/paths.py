@@ -6,8 +6,10 @@ parts that triangle from the obstacle, and halved when none does, until an insta
 
 import math
 
-from robust_swarm_env._support.jit import inline
-from robust_swarm_env._support.types import Floats
+import numpy as np
+
+from robust_swarm_env._support.jit import inline, kernel
+from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.scenario.columns import ALONG_X, END_X, RADIUS, START_X
 
 Point = tuple[float, float, float]
@@ -120,3 +122,17 @@ def keeps_clear(m: Three, travel: float, core: Three, limit: float, dt: float) -
         else:
             span /= 2
     return True
+
+
+@kernel
+def crossings(points: Floats, edges: Floats) -> Ints:
+    """Count the edges that pass above each point leftward, less those that pass rightward."""
+    counts = np.zeros(len(points), np.int64)
+    for i in range(len(points)):
+        x, y = points[i, 0], points[i, 1]
+        for k in range(len(edges)):
+            start, end, _ = obstacle(edges, k)[0]
+            if (start[0] < x) != (end[0] < x):
+                height = start[1] + (x - start[0]) * (end[1] - start[1]) / (end[0] - start[0])
+                counts[i] += (height > y) * (1 if end[0] < x else -1)
+    return counts

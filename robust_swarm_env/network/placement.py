@@ -1,0 +1,161 @@
+"""Draw places for a swarm: apart, clear of obstacles, and strongly r-robust."""
+
+import math
+
+import numpy as np
+
+from robust_swarm_env._support.jit import inline, kernel
+from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env._support.vectors import at, between, norm
+from robust_swarm_env.scenario.model import Scenario, ScenarioError
+from robust_swarm_env.scenario.table import solid_rows
+from robust_swarm_env.world.ground import Ground, ground_of, is_clear, is_inside, nearest
+from robust_swarm_env.world.layouts import rooms_width
+from robust_swarm_env.world.neighbors import bucket, cell_of
+
+from .witness import witness_at
+
+_RESTARTS = 20
+_DRAWS_PER_ROBOT = 200
+_FEW = 48
+
+
+def start_region(scenario: Scenario) -> Floats:
+    """Return the two corners of the box in which starts are sampled."""
+    s = scenario
+    if s.start_region:
+        return np.array(s.start_region)
+    apart = s.kept.robot_distance
+    pitch = min(2.5 * apart, max(s.comm_range / 3, 1.5 * apart))
+    half = 0.5 * pitch * s.robots ** (1 / s.dimensions)
+    region = np.array([[-half], [half]]).repeat(s.dimensions, axis=1)
+    if s.task == "course":
+        # A queue of fixed width before the course, as long as the swarm needs.
+        length = max(2.4, s.robots * pitch**2 / 4)
+        region[:, :2] = [[-2.0, -1.5 - length], [2.0, -1.5]]
+    if s.altitude:
+        region[:, 2] = s.altitude
+    return region
+
+
+def spare_room(scenario: Scenario) -> float:
+    """Return the room that a start keeps from each limit, enough for a shield's tube too."""
+    s = scenario
+    lag = s.max_speed / s.max_acceleration if s.is_double_integrator else 1.0
+    return s.robot_distance / 6 + 2 * math.sqrt(s.dimensions) * s.dt * lag * s.disturbance
+
+
+def roams(scenario: Scenario) -> bool:
+    """Return whether the swarm starts anywhere on a floor plan, for want of a given place."""
+    s = scenario
+    return bool(s.map or s.random_rooms) and s.start_region is None and s.positions is None
+
+
+def place_swarm(
+    scenario: Scenario,
+    obstacles: Floats,
+    rng: np.random.Generator,
+    box: Floats,
+    key: str = "start_region",
+) -> Floats:
+    """Draw (robots, dimensions) in a ``box``, which is two corners or two for each robot."""
+    s, spare, ground, solids = (
+        scenario,
+        spare_room(scenario),
+        ground_of(obstacles),
+        solid_rows(scenario),
+    )
+    distance, clearance, reach, sight = s.kept
+    # Jittered robots are in no particular order, so their graph is judged at the end.
+    parents = s.robustness if key != "jitter" else 0
+    # A swarm that roams must not be dropped on both sides of a wall.
+    seen = max(sight, 0.0) + spare if sight >= 0 or roams(s) else -1.0
+    room = (distance + spare, clearance + spare, reach - spare, seen)
+    points = np.empty((s.robots, s.dimensions))
+    corners = np.empty((2, *points.shape))
+    for attempt in range(_RESTARTS):
+        corners[:] = (_somewhere(s, box, attempt, rng) if roams(s) else box).reshape(
+            2, -1, s.dimensions
+        )
+        # Most starts need few draws, and drawing is the larger cost.
+        draws = rng.random((s.robots * (_DRAWS_PER_ROBOT if attempt else 8), s.dimensions))
+        placed = _place(points, draws, corners, ground, solids, room, parents)
+        if placed == s.robots and (
+            witness_at(points, s.leaders, s.robustness, room[2], ground, seen)[1] < room[2]
+        ):
+            return points
+        if s.robots > 500 and attempt >= 2:
+            break
+    raise ScenarioError(
+        f"{key}: found no safe start in {attempt + 1} tries (the last placed {placed} of "
+        f"{s.robots} robots); it needs room for robots {room[0]:.2f} m apart, clear of obstacles "
+        f"and strongly {s.robustness}-robust"
+    )
+
+
+def _somewhere(s: Scenario, box: Floats, attempt: int, rng: np.random.Generator) -> Floats:
+    """Move a box to a random place on the floor plan. Later attempts widen it."""
+    half = np.full(2, (box[1, 0] - box[0, 0]) / 2 * (1 + attempt / 10))
+    if s.map:
+        middle = rng.choice(s.map._open_places)
+    else:
+        reach = np.maximum(rooms_width(s.random_rooms) / 2 - half, 0)
+        middle, half = rng.uniform(-reach, reach), np.minimum(half, rooms_width(s.random_rooms) / 2)
+    return np.c_[[middle - half, middle + half], box[:, 2:]]
+
+
+@kernel
+def _place(
+    points: Floats,
+    draws: Floats,
+    corners: Floats,
+    ground: Ground,
+    solids: tuple[int, int, int],
+    room: tuple[float, float, float, float],
+    parents: int,
+) -> int:
+    """Place robots in turn, each clear and linked with ``parents`` earlier ones; count them."""
+    n, i = len(points), 0
+    # The placed robots are chained by their cell's bucket; a few all share one.
+    heads, following = np.full(2 * n + 1 if n > _FEW else 1, -1), np.empty(n, np.int64)
+    for draw in range(len(draws)):
+        for axis in range(points.shape[1]):
+            low, high = corners[0, i, axis], corners[1, i, axis]
+            points[i, axis] = low + draws[draw, axis] * (high - low)
+        if (
+            _fits(points, i, heads, following, ground, room, min(i, parents))
+            and nearest(ground, at(points, i), room[1])[0] < 0
+            and not is_inside(ground, solids, at(points, i))
+        ):
+            x, y = cell_of(points, i, max(room[0], room[2]))
+            following[i], heads[bucket(x, y, len(heads))] = heads[bucket(x, y, len(heads))], i
+            i += 1
+            if i == n:
+                break
+    return i
+
+
+@inline
+def _fits(
+    points: Floats,
+    i: int,
+    heads: Ints,
+    following: Ints,
+    ground: Ground,
+    room: tuple[float, float, float, float],
+    missing: int,
+) -> bool:
+    distance, _, reach, sight = room
+    size, around = max(distance, reach), int(len(heads) > 1)
+    column, row = cell_of(points, i, size)
+    for x in range(column - around, column + around + 1):
+        for y in range(row - around, row + around + 1):
+            j = heads[bucket(x, y, len(heads))]
+            while j >= 0:
+                apart = norm(between(points, i, j))
+                if apart < distance:
+                    return False
+                if missing and apart < reach and (not around or cell_of(points, j, size) == (x, y)):
+                    missing -= sight < 0 or is_clear(ground, at(points, i), at(points, j), sight)
+                j = following[j]
+    return missing == 0

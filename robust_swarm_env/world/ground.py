@@ -1,0 +1,201 @@
+"""Find the obstacles near a place, in time that hardly depends on those far away.
+
+A large table gets a tree of bounding boxes. Node 1 is its root, and node k has the children 2 k and
+2 k + 1. A node is its box's lowest x and y, its highest, and, in a leaf, the obstacle's row.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from robust_swarm_env._support.jit import helper, kernel
+from robust_swarm_env._support.types import Bools, Floats, Ints
+from robust_swarm_env._support.vectors import Vec, at, cross, norm, sub
+from robust_swarm_env.scenario.columns import ALONG_X, COLUMNS, END, RADIUS, START
+
+from .obstacles import offset_from, offset_of_segment, parts
+
+# One world's table, its tree, and the space in which ``nearby`` lists rows.
+Ground = tuple[Floats, Floats, Ints]
+# The tables and trees of a batch; just one of each if its worlds share them.
+Grounds = tuple[Floats, Floats]
+
+FEW_OBSTACLES = 64
+# A line nearer than this to an obstacle touches it.
+TOUCHING = 1e-9
+_NO_TREE = np.empty((0, 5))
+
+
+def ground_of(table: Floats) -> Ground:
+    """Index one table."""
+    table = np.require(table, float, "CW")
+    tree = _tree(table.tobytes()) if len(table) > FEW_OBSTACLES else _NO_TREE
+    return table, tree, np.empty(len(table), np.int64)
+
+
+class GroundIndex:
+    """Indexes the tables of a batch, and renews the trees of those that have changed."""
+
+    def __init__(self) -> None:
+        self._tables, self._trees = np.empty((0, 0, COLUMNS)), np.empty((0, 0, 5))
+
+    def __call__(self, obstacles: Floats) -> Grounds:
+        if obstacles.shape[1] <= FEW_OBSTACLES:
+            return obstacles, np.empty((len(obstacles), 0, 5))
+        tables = obstacles[:1] if obstacles.strides[0] == 0 else obstacles
+        if tables.shape != self._tables.shape:
+            self._tables = np.array(tables, order="C")
+            self._trees = np.array([_tree(table.tobytes()) for table in tables])
+        for index in np.flatnonzero((tables != self._tables).any(axis=(1, 2))):
+            self._tables[index], self._trees[index] = tables[index], _tree(tables[index].tobytes())
+        return self._tables, self._trees
+
+
+@lru_cache(maxsize=8)
+def _tree(content: bytes) -> Floats:
+    table = np.frombuffer(content).reshape(-1, COLUMNS)
+    count, leaves = len(table), 1 << (len(table) - 1).bit_length()
+    ends = table[:, START][:, :2], table[:, END][:, :2]
+    reach = np.where(table[:, ALONG_X] > 0, table[:, RADIUS], np.inf)[:, None]
+    boxes = np.tile([np.inf, np.inf, -np.inf, -np.inf, 0], (leaves, 1))
+    boxes[:count] = np.c_[np.minimum(*ends) - reach, np.maximum(*ends) + reach, np.arange(count)]
+
+    # Halve each group along its longer side. The leaves that only pad sort last.
+    middles = np.r_[ends[0] + ends[1], np.full((leaves - count, 2), np.nan)]
+    order = np.arange(leaves)[None]
+    while order.shape[1] > 1:
+        group = middles[order]
+        spans = np.fmax.reduce(group, axis=1) - np.fmin.reduce(group, axis=1)
+        keys = np.where(spans[:, :1] >= spans[:, 1:], group[..., 0], group[..., 1])
+        order = np.take_along_axis(order, keys.argsort(kind="stable"), 1).reshape(
+            2 * len(order), -1
+        )
+
+    tree = np.zeros((2 * leaves, 5))
+    tree[leaves:] = boxes[order.ravel()]
+    while leaves := leaves // 2:
+        left, right = tree[2 * leaves : 4 * leaves : 2], tree[2 * leaves + 1 : 4 * leaves : 2]
+        tree[leaves : 2 * leaves, :2] = np.minimum(left[:, :2], right[:, :2])
+        tree[leaves : 2 * leaves, 2:4] = np.maximum(left[:, 2:4], right[:, 2:4])
+    return tree
+
+
+@kernel
+def ground_in(grounds: Grounds, world: int) -> Ground:
+    """Return the ground of one world of a batch."""
+    tables, trees = grounds
+    index = world % len(tables)
+    return tables[index], trees[index], np.empty(tables.shape[1], np.int64)
+
+
+@helper
+def nearby(ground: Ground, a: Vec, b: Vec, reach: float) -> int:
+    """List in ``ground[2]`` the obstacles that may be within ``reach`` of [a, b]; count them."""
+    table, tree, found = ground
+    left, right = min(a[0], b[0]) - reach, max(a[0], b[0]) + reach
+    bottom, top = min(a[1], b[1]) - reach, max(a[1], b[1]) + reach
+    count = 0
+    if len(tree) == 0:
+        for k in range(len(table)):
+            start, end, axes, radius = parts(table, k)
+            found[count] = k
+            count += (axes[0] == 0) | (
+                (min(start[0], end[0]) - radius <= right)
+                & (max(start[0], end[0]) + radius >= left)
+                & (min(start[1], end[1]) - radius <= top)
+                & (max(start[1], end[1]) + radius >= bottom)
+            )
+        return count
+    node = 1
+    while True:
+        box = tree[node]
+        if (box[0] <= right) & (box[1] <= top) & (box[2] >= left) & (box[3] >= bottom):
+            if 2 * node < len(tree):
+                node *= 2
+                continue
+            # A leaf that only pads is inside out, which only an endless reach overlooks.
+            if box[0] <= box[2]:
+                found[count] = int(box[4])
+                count += 1
+        while node & 1:
+            node >>= 1
+        if node == 0:
+            return count
+        node += 1
+
+
+@helper
+def is_clear(ground: Ground, a: Vec, b: Vec, room: float) -> bool:
+    """Return whether the segment [a, b] is more than ``room`` from every obstacle."""
+    table, _, found = ground
+    for slot in range(nearby(ground, a, b, room + TOUCHING)):
+        k = found[slot]
+        if norm(offset_of_segment(table, k, a, b)) <= table[k, RADIUS] + room + TOUCHING:
+            return False
+    return True
+
+
+@helper
+def nearest(ground: Ground, point: Vec, reach: float) -> tuple[int, float]:
+    """Return the nearest obstacle within ``reach`` and its surface's distance, or -1 and that."""
+    table, _, found = ground
+    best, least = -1, reach
+    for slot in range(nearby(ground, point, point, reach)):
+        distance = norm(offset_from(table, found[slot], point)) - table[found[slot], RADIUS]
+        if distance < least:
+            best, least = found[slot], distance
+    return best, least
+
+
+@helper
+def is_inside(ground: Ground, solids: tuple[int, int, int], point: Vec) -> bool:
+    """Return whether a point is within a solid, by the edges' winding. See ``solid_rows``."""
+    table, _, found = ground
+    first, last, winding = solids
+    for slot in range(nearby(ground, point, (np.inf, point[1], 0.0), 0.0) if first < last else 0):
+        start, end, _, _ = parts(table, found[slot])
+        if first <= found[slot] < last and (start[1] <= point[1]) != (end[1] <= point[1]):
+            side = cross(sub(end, start), sub(point, start))[2]
+            if (side > 0) == (end[1] > start[1]):
+                winding += 1 if side > 0 else -1
+    return winding > 0
+
+
+@kernel
+def nearest_obstacles(points: Floats, ground: Ground) -> tuple[Ints, Floats, Floats]:
+    """Return each point's nearest obstacle, ``offset_from`` it, and its surface's distance."""
+    rows, offsets, distances = (
+        np.empty(len(points), np.int64),
+        np.zeros(points.shape),
+        np.empty(len(points)),
+    )
+    for i in range(len(points)):
+        reach = 1.0 if len(ground[1]) else np.inf
+        while True:
+            rows[i], distances[i] = nearest(ground, at(points, i), reach)
+            if rows[i] >= 0 or reach == np.inf:
+                break
+            reach = 4 * reach if reach < 1e4 else np.inf
+        if rows[i] >= 0:
+            offset = offset_from(ground[0], rows[i], at(points, i))
+            for axis in range(points.shape[1]):
+                offsets[i, axis] = offset[axis]
+    return rows, offsets, distances
+
+
+@kernel
+def inside_solids(points: Floats, ground: Ground, solids: tuple[int, int, int]) -> Bools:
+    """Return ``is_inside`` for each point."""
+    inside = np.empty(len(points), np.bool_)
+    for i in range(len(points)):
+        inside[i] = is_inside(ground, solids, at(points, i))
+    return inside
+
+
+def clearances(points: Floats, table: Floats, solids: tuple[int, int, int]) -> Floats:
+    """Return each point's distance from the obstacles, which is negative inside one."""
+    points, ground = np.ascontiguousarray(points), ground_of(table)
+    distances = nearest_obstacles(points, ground)[2]
+    if solids[0] == solids[1]:
+        return distances
+    return np.where(inside_solids(points, ground, solids), -np.abs(distances), distances)

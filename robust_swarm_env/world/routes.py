@@ -1,0 +1,204 @@
+"""Plan a route through the obstacles, by A* on a grid that prefers the middle of a passage."""
+
+import heapq
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_swarm_env._support.jit import helper, kernel
+from robust_swarm_env._support.types import Array, Floats
+from robust_swarm_env._support.vectors import Vec, at, norm, sub
+from robust_swarm_env.scenario.columns import ALONG_X, END, RADIUS, START
+from robust_swarm_env.scenario.model import Scenario
+
+from .ground import Ground, ground_of, is_clear, nearest
+
+_MOST_CELLS = 16_000_000
+# In units of robot_distance: a cell, the clearance beyond which a place is no better, and what a
+# swarm needs beyond one robot's clearance. By default that makes doors of about 0.8 m.
+_CELL, _COMFORT, _ROOMY = 1 / 3, 3.0, 0.85
+
+
+class _Search(NamedTuple):
+    """Each cell's clearance, its cost and length from the start, and its parent; 0 if unknown."""
+
+    corner: Floats
+    cell: float
+    columns: int
+    room: Array
+    cost: Array
+    length: Array
+    parent: Array
+
+
+def plan_route(
+    scenario: Scenario, obstacles: Floats, start: Floats, goal: Floats, swarm: bool = True
+) -> Floats | None:
+    """Return (points, dimensions) from ``start`` to ``goal``, or None if there is no way.
+
+    A swarm takes a narrow passage only where no wide one leads there.
+    """
+    ground = ground_of(_upright(obstacles))
+    table = ground[0]
+    ends = np.r_[table[:, START], table[:, END]][:, :2]
+    reach = np.tile(table[:, RADIUS], 2)[:, None]
+    stage = np.r_[ends - reach, ends + reach, [start[:2], goal[:2]]]
+    margin = 2 * _COMFORT * scenario.robot_distance
+    for roomy in (True, False) if swarm else (False,):
+        box = stage.min(axis=0) - margin, stage.max(axis=0) + margin
+        found, last = _search(scenario, ground, start, goal, box, roomy, np.inf)
+        if last >= 0:
+            return _trace(found, last, start, goal)
+    return None
+
+
+def draw_route(
+    scenario: Scenario, obstacles: Floats, start: Floats, rng: np.random.Generator
+) -> Floats | None:
+    """Return a route of ``route_length`` to an open place; with none so far, one of the longest."""
+    (shortest, longest), ground = scenario.route_length, ground_of(_upright(obstacles))
+    box = start[:2] - longest - 1, start[:2] + longest + 1
+    for roomy in (True, False):
+        found = _search(scenario, ground, start, None, box, roomy, longest)[0]
+        cells = np.flatnonzero(found.length > 2 * scenario.goal_radius)
+        if not len(cells):
+            continue
+        room = found.room[cells]
+        cells = cells[room >= min(scenario.goal_radius / 3, 0.8 * room.max())]
+        # Smoothing takes the grid's zigzag, up to 8%, out of a length.
+        lengths = found.length[cells]
+        least = min(1.09 * shortest, (shortest + longest) / 2)
+        least = least if lengths.max() >= least else 0.8 * lengths.max()
+        return _trace(found, int(rng.choice(cells[lengths >= least])), start, None)
+    return None
+
+
+def route_lengths(route: Floats) -> Floats:
+    """Return how much of a route remains at each of its points."""
+    steps = np.linalg.norm(np.diff(route, axis=0), axis=1)
+    return np.append(steps[::-1].cumsum()[::-1], 0.0)
+
+
+def _upright(obstacles: Floats) -> Floats:
+    """Leave out the floor and the ceiling, since a route is planned at one height."""
+    return np.asarray(obstacles[obstacles[:, ALONG_X] > 0])
+
+
+def _search(
+    s: Scenario,
+    ground: Ground,
+    start: Floats,
+    goal: Floats | None,
+    box: tuple[Floats, Floats],
+    roomy: bool,
+    longest: float,
+) -> tuple[_Search, int]:
+    distance, clearance, *_ = s.kept
+    cell = max(_CELL * s.robot_distance, math.sqrt(np.prod(box[1] - box[0]) / _MOST_CELLS))
+    # The start is a cell's centre.
+    before, after = (np.ceil(np.abs(edge - start[:2]) / cell).astype(int) + 1 for edge in box)
+    columns, rows = (before + after + 1).tolist()
+    corner = np.array([*(start[:2] - before * cell), start[2] if len(start) == 3 else 0.0])
+    room, cost, length = np.zeros((3, columns * rows), np.float32)
+    found = _Search(corner, cell, columns, room, cost, length, np.zeros(columns * rows, np.int32))
+    # No wall fits between two neighbouring cells that both have this much room.
+    least = max(clearance, 0.71 * cell)
+    needs = (
+        least,
+        max(least, roomy * (clearance + _ROOMY * distance)),
+        _COMFORT * s.robot_distance,
+    )
+    target = (np.nan, np.nan, 0.0) if goal is None else (float(goal[0]), float(goal[1]), corner[2])
+    first = int(before[1] * columns + before[0])
+    return found, _spread(found, ground, first, target, needs, float(longest))
+
+
+@helper
+def _centre(found: _Search, index: int) -> Vec:
+    x, y, z = found.corner[0], found.corner[1], found.corner[2]
+    return x + index % found.columns * found.cell, y + index // found.columns * found.cell, z
+
+
+@kernel
+def _spread(
+    found: _Search,
+    ground: Ground,
+    first: int,
+    goal: Vec,
+    needs: tuple[float, float, float],
+    longest: float,
+) -> int:
+    """Search outward from cell ``first``. Return the cell from which the goal is reached, or -1."""
+    least, wanted, comfort = needs
+    _, cell, columns, room, cost, length, parent = found
+    has_goal, start = not math.isnan(goal[0]), _centre(found, first)
+    waiting, cost[first] = [(0.0, first, cost[first] + np.float32(1e-6))], 1e-6
+    while waiting:
+        _, index, paid = heapq.heappop(waiting)
+        here = _centre(found, index)
+        if paid > cost[index]:
+            continue
+        if norm(sub(here, goal)) < 2 * cell and is_clear(ground, here, goal, 0.0):
+            return index
+        if not (columns <= index < len(cost) - columns and 0 < index % columns < columns - 1):
+            continue
+        for turn in range(9):
+            other = index + turn % 3 - 1 + (turn // 3 - 1) * columns
+            there, step = _centre(found, other), cell * (1.0 if turn % 2 else math.sqrt(2))
+            if room[other] == 0:
+                room[other] = max(nearest(ground, there, max(comfort, 2 * wanted))[1], 1e-9)
+            # The two ends may lie in a tight spot.
+            left = norm(sub(there, goal)) if has_goal else np.inf
+            need = least if min(norm(sub(there, start)), left) < comfort else wanted
+            price = np.float32(paid + step * max(1.0, (comfort / room[other]) ** 2 / 4 + 0.75))
+            if (
+                room[other] >= need
+                and (cost[other] == 0 or price < cost[other])
+                and length[index] + step <= longest
+                and (index != first or is_clear(ground, here, there, 0.0))
+            ):
+                cost[other], length[other], parent[other] = price, length[index] + step, index
+                heapq.heappush(waiting, (price + (left if has_goal else 0.0), other, price))
+    return -1
+
+
+def _trace(found: _Search, last: int, start: Floats, goal: Floats | None) -> Floats:
+    cells = [last]
+    while found.parent[cells[-1]]:
+        cells.append(int(found.parent[cells[-1]]))
+    rows, columns = np.divmod(cells[::-1], found.columns)
+    points = found.corner[:2] + found.cell * np.c_[columns, rows]
+    points = np.r_[points, [points[-1] if goal is None else goal[:2]]]
+    for _ in range(6):
+        # A point in a tight spot stays where it is.
+        loose = np.flatnonzero(found.room[cells[::-1]][1:] > 2 * found.cell) + 1
+        points[loose] = (points[loose - 1] + points[loose] + points[loose + 1]) / 3
+    points = np.r_[points[:-1:2], points[-1:]]
+    heights = np.linspace(start[2:], start[2:] if goal is None else goal[2:], len(points))
+    return np.ascontiguousarray(np.c_[points, heights])
+
+
+@kernel
+def aim_along(route: Floats, points: Floats, ground: Ground, reach: float, room: float) -> Array:
+    """Return for each robot the last point of a route within ``reach`` that it can head for.
+
+    A robot with none gets the nearest that it sees, or else the nearest, less the route's length.
+    """
+    aims = np.full(len(points), -1)
+    for i in range(len(points)):
+        here, closest, least = at(points, i), 0, np.inf
+        for k in range(len(route) - 1, -1, -1):
+            distance = norm(sub(at(route, k), here))
+            if distance < least:
+                closest, least = k, distance
+            if distance <= reach and is_clear(ground, here, at(route, k), room):
+                aims[i] = k
+                break
+        if aims[i] < 0:
+            aims[i], least = closest - len(route), 3 * reach
+            for k in range(len(route)):
+                distance = norm(sub(at(route, k), here))
+                if distance < least and is_clear(ground, here, at(route, k), 0.0):
+                    aims[i], least = k, distance
+    return aims

@@ -1,6 +1,7 @@
 """Pictures of a world.
 
-``picture`` draws one, and ``window`` shows it. Both load only when something is drawn.
+``picture`` puts a ``panel`` of the ``stage`` over a ``legend``, with the ``symbols`` and
+``palette`` that they share, and ``window`` shows it. All load only when drawing.
 """
 
 from robust_swarm_env._moved import forward

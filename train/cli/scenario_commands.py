@@ -13,11 +13,12 @@ from robust_swarm_env.agents.scripted import SCRIPTS
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.filters.factory import SHIELDS
 from robust_swarm_env.network.consensus import is_f_local
-from robust_swarm_env.network.graph import strong_robustness
-from robust_swarm_env.network.witness import witness_at
+from robust_swarm_env.network.graph import true_robustness
+from robust_swarm_env.network.witness import true_witness
 from robust_swarm_env.scenario.loading import builtin_scenarios, load_scenario
 from robust_swarm_env.scenario.model import ScenarioError
 from robust_swarm_env.simulation.starts import start_faults
+from robust_swarm_env.simulation.step import world_info
 from robust_swarm_env.train.learning.recipe import builtin_recipes, load_recipe
 from robust_swarm_env.train.reports.tables import warn_f_local
 
@@ -41,15 +42,21 @@ def check(args: Namespace) -> Result:
     # The shield has its own demands, on dt and on the disturbance.
     shield = "certified" if s.robustness < s.leaders else "minimal"
     shielded_simulator(s, 1, shield).reset([args.seed])
-    needed = witness_at(p, s.leaders, s.robustness, s.comm_range)[1]
-    robustness = strong_robustness(p, s.leaders, s.comm_range)
+    ground = simulator.world._ground(0)
+    needed, robustness = true_witness(s, p, ground)[1], true_robustness(s, p, ground)
+    figures = world_info(simulator.task._figures(simulator.world), 0)
+    route = {key: figures[key] for key in figures.keys() & {"route_length"}}
     if not args.json:
         drawn = "" if s.positions and not s.jitter else f" (sampled with seed {args.seed})"
         print(
             f"{args.scenario} is valid: {s.robots} robots, {s.leaders} leaders, {s.dimensions}-D."
         )
         print(f"The start{drawn} is strongly {robustness}-robust; {s.robustness} is required.")
-        print(f"That needs a range above {needed:.2f} m: {s.comm_range - needed:.2f} m to spare.")
+        spare = s.comm_range - needed
+        near = " (links near walls count as longer)" if s.line_of_sight else ""
+        print(f"That needs a range above {needed:.2f} m{near}: {spare:.2f} m to spare.")
+        if route:
+            print(f"The route is {route['route_length']:.1f} m long.")
         if shield == "minimal":
             print(
                 "With robustness = leaders, use the minimal shield: certified needs a leader more."
@@ -64,6 +71,7 @@ def check(args: Namespace) -> Result:
         "critical_range": needed,
         "spare_range": s.comm_range - needed,
         "picture": str(picture),
+        **route,
     }
 
 

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -15,10 +16,14 @@ from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.agents.policies import batch_policy
 from robust_swarm_env.filters import Shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
-from robust_swarm_env.rendering.picture import draw, shown_values
+from robust_swarm_env.rendering.palette import shown_values
+from robust_swarm_env.rendering.picture import scene, with_legend
+from robust_swarm_env.rendering.stage import stage_of_episode
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.step import Step
-from robust_swarm_env.world.obstacles import obstacle_offsets, pair_distances
+from robust_swarm_env.scenario.table import solid_rows
+from robust_swarm_env.simulation.step import Step, world_info
+from robust_swarm_env.world.ground import clearances
+from robust_swarm_env.world.neighbors import nearest_robots
 from robust_swarm_env.world.state import World
 
 from .episodes import evaluation_seeds, play
@@ -55,21 +60,28 @@ class Recording:
     def outcome(self) -> dict[str, Any]:
         """Return the exit time, the closest approaches at the steps, and the unsafe steps."""
         table, last = self.worlds[0].obstacles[0], self.steps[-1]
-        closest = min(pair_distances(p).min() for p in self.positions)
-        clearance = min(obstacle_offsets(p, table)[1].min(initial=np.inf) for p in self.positions)
+        closest = min(nearest_robots(p[None])[1].min() for p in self.positions)
+        solids = solid_rows(self.scenario)
+        clearance = min(clearances(p, table, solids).min() for p in self.positions)
         return {
             "time": round(float(self.times[-1]), 9) if last.success[0] else None,
             "closest_pair": float(closest) if np.isfinite(closest) else None,
             "clearance": float(clearance) if len(table) else None,
             "unsafe_steps": int(sum(step.violations.any() for step in self.steps)),
             "consensus_error": float(last.consensus_error[0]),
+            **world_info(last.figures, 0),
         }
 
     def frame(self, index: int, title: str = "") -> Array:
         """Draw the state after ``index`` steps, or the last one, with the unsafe steps so far."""
         unsafe = sum(bool(step.violations.any()) for step in self.steps[:index])
         title = (title or self.scenario.name) + (f": {unsafe} unsafe steps" if unsafe else "")
-        return draw(self.worlds[min(index, len(self.steps))], title=title)
+        title += " (task done)" if index >= len(self.steps) and self.steps[-1].success[0] else ""
+        return scene(self.worlds[min(index, len(self.steps))], 0, title, self._stage)
+
+    @cached_property
+    def _stage(self) -> Floats:
+        return stage_of_episode(self.worlds)
 
 
 def record(policy: Any, scenario: Scenario, shield: str | Shield, seed: int = 0) -> Recording:
@@ -85,7 +97,9 @@ def record(policy: Any, scenario: Scenario, shield: str | Shield, seed: int = 0)
 
 def snapshot(world: World) -> World:
     """Copy a world's state; the scenario and the obstacles do not change within an episode."""
-    return copy.deepcopy(world, {id(x): x for x in (world.scenario, world.obstacles)})
+    return copy.deepcopy(
+        world, {id(x): x for x in (world.scenario, world.obstacles, world._index, *world._grounds)}
+    )
 
 
 def save_gif(path: Path, panels: Sequence[tuple[str, Recording]]) -> None:
@@ -94,13 +108,18 @@ def save_gif(path: Path, panels: Sequence[tuple[str, Recording]]) -> None:
     stride = max(1, round(_FRAME_SECONDS / dt), -(-last // _MOST_FRAMES))
     # A GIF counts in hundredths of a second, and players stretch a frame of fewer than two.
     indices = [k for k in range(0, last, stride) if k == 0 or (last - k) * dt >= 0.02] + [last]
-    frames = [
-        Image.fromarray(np.hstack([recording.frame(index, title) for title, recording in panels]))
-        for index in indices
-    ]
+    scenes = (
+        np.hstack([recording.frame(k, title) for title, recording in panels]) for k in indices
+    )
+    frames = [Image.fromarray(with_legend(image, panels[0][1].worlds[0])) for image in scenes]
     durations = [10 * (round(100 * b * dt) - round(100 * a * dt)) for a, b in pairwise(indices)]
     durations.append(1500)
-    frames = [frame.quantize(255, Image.Quantize.FASTOCTREE) for frame in frames]
+    # One palette for all frames lets the file hold only what changes.
+    samples = Image.fromarray(
+        np.vstack([np.array(frame) for frame in frames[:: len(frames) // 5 + 1]])
+    )
+    colors = samples.quantize(255, Image.Quantize.FASTOCTREE)
+    frames = [frame.quantize(palette=colors, dither=Image.Dither.NONE) for frame in frames]
     with replacing(path) as scratch:
         frames[0].save(
             scratch, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0

@@ -12,7 +12,8 @@ from PIL import Image
 
 from robust_swarm_env._support.files import replacing
 from robust_swarm_env.network.graph import strong_robustness
-from robust_swarm_env.rendering.picture import value_colors
+from robust_swarm_env.rendering.palette import value_colors
+from robust_swarm_env.rendering.picture import with_legend
 from robust_swarm_env.train.evaluation.recording import Recording
 
 Curve = Sequence[Mapping[str, Any]]
@@ -73,10 +74,9 @@ def plot_episode(path: Path, recording: Recording, title: str) -> Path:
 def _paths(axes: Any, recording: Recording) -> None:
     s, p = recording.scenario, recording.positions
     colors = value_colors(recording.values) / 255
-    for obstacle in s.obstacles:
-        axes.add_patch(
-            Circle((obstacle.center[0], obstacle.center[1]), obstacle.radius, color="0.8")
-        )
+    for disc in s.obstacles:
+        if disc.center:
+            axes.add_patch(Circle((disc.center[0], disc.center[1]), disc.radius or 0, color="0.8"))
     for wall in s.walls:
         axes.plot(*zip(wall.start, wall.end, strict=True), "0.6")
     axes.scatter(*p[..., :2].reshape(-1, 2).T, c=colors.reshape(-1, 3), s=1.5, lw=0, zorder=2)
@@ -93,5 +93,6 @@ def save_snapshots(path: Path, recording: Recording, title: str) -> Path:
     """Save four frames, from the start to the end, side by side."""
     indices = np.linspace(0, len(recording.steps), 4).astype(int).tolist()
     with replacing(path) as scratch:
-        Image.fromarray(np.hstack([recording.frame(k, title) for k in indices])).save(scratch)
+        frames = np.hstack([recording.frame(k, title) for k in indices])
+        Image.fromarray(with_legend(frames, recording.worlds[0])).save(scratch)
     return path

@@ -1,0 +1,182 @@
+"""One flat view of a world."""
+
+import math
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from robust_swarm_env._support.types import Array, Floats
+from robust_swarm_env.network.graph import reached, true_links
+from robust_swarm_env.network.witness import true_witness
+from robust_swarm_env.scenario.columns import AXES, END, RADIUS, START
+from robust_swarm_env.scenario.table import solid_rows
+from robust_swarm_env.tasks.relay import as_place
+from robust_swarm_env.tasks.search import as_point, is_recalled
+from robust_swarm_env.world.ground import clearances
+from robust_swarm_env.world.neighbors import nearest_robots
+from robust_swarm_env.world.state import World
+
+from . import palette, symbols
+
+_MOST_LINKS = 3000
+
+
+class Panel:
+    """Draws ``image`` along two axes, and says in ``caption`` what is happening."""
+
+    def __init__(
+        self, world: World, index: int, axes: list[int], stage: Floats, size: tuple[int, int]
+    ) -> None:
+        self._world, self._index, self._scenario = world, index, world.scenario
+        self._axes, self._middle, self._size = axes, stage.mean(axis=0)[axes], np.array(size)
+        self._scale = float(((self._size - 24) / np.ptp(stage, axis=0)[axes]).min())
+        self.image = Image.new("RGB", size, "white")
+        self._pen = ImageDraw.Draw(self.image)
+        self._remarks: list[str] = []
+
+        s, p, ground = world.scenario, world.positions[index], world._ground(index)
+        links = true_links(s, p, ground)
+        self._floor()
+        pairs = np.transpose(links.nonzero())
+        if len(pairs) <= 2 * _MOST_LINKS and s.leaders < s.robots:
+            self._lines(p[pairs[pairs[:, 0] < pairs[:, 1]]], palette.FAINT, 1)
+        self._obstacles(world.obstacles[index])
+        if len(witness := true_witness(s, p, ground)[0]):
+            self._lines(p[witness[links[witness[:, 0], witness[:, 1]] > 0]], palette.WITNESS, 2)
+        self._goals()
+        self._robots(~reached(links, s.leaders, s.robustness))
+        self._scale_bar()
+        self.caption = ", ".join(self._remarks)
+
+    def _pixels(self, points: Floats) -> Any:
+        offsets = (points[..., self._axes] - self._middle) * self._scale
+        return (self._size / 2 + offsets * [1, -1]).clip(-1e6, 1e6).tolist()
+
+    def _lines(self, ends: Floats, color: str, width: int) -> None:
+        for start, end in self._pixels(ends):
+            self._pen.line([*start, *end], color, width)
+
+    def _circle(self, point: Floats, radius: float, color: str, width: int = 4) -> None:
+        self._pen.ellipse(
+            symbols.box(self._pixels(point), radius * self._scale), None, color, width
+        )
+
+    def _floor(self) -> None:
+        """Draw what lies under everything else: a map's blocked cells, covered cells, a route."""
+        s, notes, index = self._scenario, self._world._notes, self._index
+        if self._axes[0] != 0:
+            return
+        if s.map:
+            x, y = (np.arange(side) + 0.5 - side / 2 for side in self._size)
+            places = np.stack(np.meshgrid(x[::2], -y[::2]), axis=-1) / self._scale + self._middle
+            self.image.paste(
+                palette.BLOCKED,
+                mask=Image.fromarray(~s.map.is_free(places)).resize(self.image.size),
+            )
+        if "covered" in notes:
+            cells = np.argwhere(notes["covered"][index]) + notes["corner"][index] + 0.5
+            for place in self._pixels(cells):
+                self._pen.rectangle(
+                    symbols.box(place, max(self._scale / 2 - 1, 0)), palette.COVERED
+                )
+            self._remarks.append(f"{len(cells)} cells covered")
+        if "routes" in notes:
+            route = notes["routes"][index]
+            self._lines(np.stack([route[:-1], route[1:]], axis=1), palette.ROUTE, 8)
+
+    def _obstacles(self, table: Floats) -> None:
+        s, pen, (width, height) = self._scenario, self._pen, self.image.size
+        is_wall, seen = (
+            (table[:, START] != table[:, END]).any(axis=1),
+            table[:, AXES][:, self._axes],
+        )
+        if self._axes[0] == 0:
+            first, last, _ = solid_rows(s)
+            boxes = table[last - 4 * s.random_boxes : last, START].reshape(-1, 4, 3)
+            for corners in [*(np.array(o.corners) for o in s.obstacles if o.corners), *boxes]:
+                pen.polygon([tuple(place) for place in self._pixels(corners)], palette.SOLID)
+            ends = np.stack([table[:, START], table[:, END]], axis=1)
+            is_edge = (np.arange(len(table)) >= first) & (np.arange(len(table)) < last)
+            self._lines(ends[is_wall & is_edge], palette.SOLID, 2)
+            self._lines(ends[is_wall & ~is_edge], palette.SOLID, 6)
+        for row, (across, along) in zip(table[~is_wall], seen[~is_wall], strict=True):
+            box = symbols.box(self._pixels(row[START]), row[RADIUS] * self._scale)
+            if across and along:
+                pen.ellipse(box, palette.SOLID)
+            elif along:
+                pen.rectangle((0, box[1], width, box[3]), palette.PILLAR)
+            elif across:
+                x = box[2] if row[START][2] < self._middle[0] else box[0]
+                pen.line([(x, 0), (x, height)], palette.SOLID, 6)
+
+    def _goals(self) -> None:
+        s, world, index = self._scenario, self._world, self._index
+        if s.task == "course":
+            y = self._pixels(np.array([0, s.exit_y, 0]))[1]
+            for x in range(0, self.image.width, 24):
+                self._pen.line([(x, y), (x + 12, y)], palette.GOAL, 3)
+        elif s.task == "relay":
+            self._circle(as_place(s, world.reference[index]), s.goal_radius, palette.GOAL)
+        elif s.task == "navigate":
+            self._lines(
+                np.stack([world.positions[index], world.goals[index]], axis=1), palette.FAINT, 1
+            )
+            for goal in world.goals[index]:
+                self._circle(goal, s.goal_radius, palette.GOAL, 2)
+        elif "routes" in world._notes:
+            self._circle(world._notes["routes"][index][-1], s.goal_radius, palette.GOAL)
+        elif s.task == "search" and is_recalled(world.reference[index]):
+            self._circle(self._point(world.reference), s.goal_radius, palette.GOAL, 6)
+            if s.malicious:
+                self._circle(
+                    self._point(world.messages[:, s.malicious[0]]), s.goal_radius, palette.LIAR, 6
+                )
+
+    def _point(self, values: Floats) -> Floats:
+        return np.asarray(as_point(self._world, values[:, None])[self._index, 0])
+
+    def _colors(self) -> list[Any]:
+        s, world, index = self._scenario, self._world, self._index
+        if s.task != "search":
+            return [*map(tuple, palette.value_colors(palette.shown_values(world)[index]).tolist())]
+        misses = np.linalg.norm(world.goals[index] - self._point(world.reference), axis=1)
+        knows = is_recalled(world.values[index]) & (misses < s.goal_radius)
+        if is_recalled(world.reference[index]):
+            honest = knows[~world.is_malicious]
+            self._remarks.append(f"recall: {honest.sum()} of {len(honest)} know the true point")
+        colors: Array = np.where(knows, palette.GOAL, palette.UNAWARE)
+        return list(np.where(world.is_malicious, palette.LIAR, colors).tolist())
+
+    def _robots(self, is_cut_off: Array) -> None:
+        s, world, pen = self._scenario, self._world, self._pen
+        p, size = (
+            world.positions[self._index],
+            max(0.4 * s.robot_distance * self._scale, 9 if s.robots < 50 else 3),
+        )
+        # A robot beyond the stage is pinned to its edge.
+        places = np.clip(self._pixels(p), 2 * size, self._size - 2 * size).tolist()
+        close = (
+            clearances(p, world.obstacles[self._index], solid_rows(s)) < s.obstacle_clearance - 1e-9
+        )
+        for i in np.flatnonzero(close | (nearest_robots(p[None])[1][0] < s.robot_distance - 1e-9)):
+            symbols.too_close(pen, places[i], size)
+        if s.task in ("search", "relay"):
+            goals = world.goals[self._index]
+            for i in np.flatnonzero(np.linalg.norm(goals - p, axis=1) > s.goal_radius):
+                symbols.arrow(pen, tuple(places[i]), tuple(self._pixels(goals[i])), palette.INK)
+        for i, color in enumerate(self._colors()):
+            if is_cut_off[i]:
+                symbols.cut_off(pen, places[i], size)
+            symbols.robot(pen, places[i], size, color, bool(world.is_leader[i]))
+            if world.is_malicious[i]:
+                symbols.liar(pen, places[i], size)
+        if is_cut_off.any():
+            self._remarks.append(f"{is_cut_off.sum()} cut off")
+
+    def _scale_bar(self) -> None:
+        metres = 10.0 ** math.floor(math.log10(200 / self._scale))
+        metres *= max(k for k in (1, 2, 5) if k * metres * self._scale <= 200)
+        y, right = self.image.height - 16, 20 + metres * self._scale
+        self._pen.line([(20, y), (right, y)], palette.INK, 3)
+        self._pen.text((right + 8, y), f"{metres:g} m", palette.INK, palette.font(11), anchor="lm")

@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint types unit floors benchmarks
 
 demo: .venv/.installed
-	$(BIN)/robust-swarm demo
+	$(BIN)/robust-swarm demo search
 
 test: lint types unit
 

@@ -1,8 +1,8 @@
 """Policies, and the faces for learning libraries.
 
-A policy is ``scripted``, ``learned`` or one of a user's SB3 ``models``, and ``policies`` runs any
-kind on a batch. ``sb3`` makes the Stable-Baselines3 environment of ``vec_env``, and ``infos`` has
-wrappers for other libraries.
+A policy is ``scripted`` (``steering`` has those that get round things), ``learned``, or one of a
+user's SB3 ``models``; ``policies`` runs any kind on a batch. ``sb3`` makes the Stable-Baselines3
+environment of ``vec_env``, and ``infos`` has wrappers for other libraries.
 """
 
 from robust_swarm_env._moved import forward

@@ -9,12 +9,18 @@ from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.envs.face import Face
 from robust_swarm_env.envs.pettingzoo_env import agent_names
+from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world import hazards
 from robust_swarm_env.world.dynamics import steer
 from robust_swarm_env.world.obstacles import directions
 from robust_swarm_env.world.state import World
 
+from .steering import guided, sidestep
+
 Script = Callable[[World], Floats]
+
+# The width of a robot's lane in a sweep, in metres.
+_LANE = 0.8
 
 
 def nominal(world: World) -> Floats:
@@ -29,6 +35,19 @@ def nominal(world: World) -> Floats:
 def full_speed(world: World) -> Floats:
     """Straight for the goal, as fast as the limits allow."""
     return steer(world.scenario, world.velocities, world.goals - world.positions)
+
+
+def sweep(world: World) -> Floats:
+    """For ``search``: fly along a diagonal, side by side, and go to the goal once there is one."""
+    s, p = world.scenario, world.positions
+    aside = (p[..., 0] - p[..., 1]) / np.sqrt(2)
+    lanes = _LANE * (aside.argsort().argsort() - (s.robots - 1) / 2) + aside.mean(
+        axis=1, keepdims=True
+    )
+    heading = np.zeros_like(p)
+    heading[..., :2] = 1 + (lanes - aside).clip(-1, 1)[..., None] * [1, -1]
+    has_goal = (world.goals != p).any(axis=-1, keepdims=True)
+    return steer(s, world.velocities, np.where(has_goal, world.goals - p, heading))
 
 
 def random(world: World) -> Floats:
@@ -69,7 +88,13 @@ def _by_name(*scripts: Script) -> dict[str, Script]:
 
 
 STRESS = _by_name(random, held_random, flee, ram, split, into_obstacles)
-SCRIPTS = _by_name(nominal, full_speed) | STRESS
+SCRIPTS = _by_name(nominal, full_speed, sidestep, guided, sweep) | STRESS
+
+
+def baseline_script(scenario: Scenario) -> str:
+    """Name the script that a policy for this scenario is set against."""
+    best = {"search": "sweep", "travel": "guided", "navigate": "sidestep"}
+    return best.get(str(scenario.task), "full-speed")
 
 
 def scripted_policy(name: str, env: Any) -> Callable[[Any], Any]:
@@ -77,7 +102,7 @@ def scripted_policy(name: str, env: Any) -> Callable[[Any], Any]:
 
     For a PettingZoo parallel environment it maps observations to a dict of actions; for one from
     ``gym.make`` or ``gym.make_vec``, to an array.
-    Names: nominal, full-speed, random, held-random, flee, ram,
+    Names: nominal, full-speed, sidestep, guided, sweep, random, held-random, flee, ram,
     split, into-obstacles.
     """
     if name not in SCRIPTS:

@@ -10,6 +10,7 @@ import numpy as np
 from robust_swarm_env._support.files import unless_in_use, write_csv, write_json
 from robust_swarm_env._support.schema import FORMAT, unknown
 from robust_swarm_env.agents.policies import batch_policy
+from robust_swarm_env.agents.scripted import baseline_script
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.scenario.loading import ScenarioSource
 from robust_swarm_env.scenario.model import Scenario
@@ -53,7 +54,8 @@ def compare(
         settings: override the recipe's keys, as for ``train``.
     """
     loaded, plan = prepare(scenario, recipe, settings)
-    contenders = {"full-speed": ["full-speed"]} | {k: [v] for k, v in (policies or {}).items()}
+    script = baseline_script(loaded)
+    contenders = {script: [script]} | {k: [v] for k, v in (policies or {}).items()}
     _check(loaded, plan, methods, contenders, seeds, episodes)
     folder = fresh_folder(f"compare-{loaded.name}") if out is None else Path(out)
     if not resume:
@@ -115,8 +117,8 @@ def _across_seeds(policy: str, shield: str, evaluations: list[Evaluation]) -> di
     summaries = [summarize(evaluation.episodes) for evaluation in evaluations]
     unsafe = [episode["unsafe"] for evaluation in evaluations for episode in evaluation.episodes]
     row: dict[str, Any] = {"policy": policy, "shield": shield, "seeds": len(evaluations)}
-    for key in summaries[0]:
-        values = [summary[key] for summary in summaries if summary[key] is not None]
+    for key in max(summaries, key=len):
+        values = [summary[key] for summary in summaries if summary.get(key) is not None]
         row[key] = float(np.mean(values)) if values else None
         row[f"{key}_interval"] = bootstrap_interval(values)
     del row["episodes_interval"]

@@ -3,7 +3,7 @@
 import gymnasium as gym
 import pettingzoo
 
-_SCENARIOS = ("spread", "corridor", "obstacles", "relay", "random", "forest")
+_SCENARIOS = ("spread", "corridor", "obstacles", "relay", "random", "forest", "search", "rooms")
 
 
 def register() -> None:

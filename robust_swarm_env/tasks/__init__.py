@@ -11,11 +11,20 @@ from robust_swarm_env.scenario.model import Scenario, ScenarioError
 from .base import Task
 from .course import Course
 from .relay import Relay
+from .search import Search
 from .spread import Spread
+from .travel import Travel
 
 __all__: list[str] = []
 
-_BUILTIN = {"none": Task, "course": Course, "spread": Spread, "relay": Relay}
+_BUILTIN = {
+    "none": Task,
+    "course": Course,
+    "spread": Spread,
+    "relay": Relay,
+    "search": Search,
+    "travel": Travel,
+}
 
 
 def make_task(scenario: Scenario) -> Task:

@@ -43,6 +43,10 @@ class Task:
         """Return (B, n, observation_size) numbers, which are clipped to [-1, 1]."""
         return np.zeros((*world.positions.shape[:2], self.observation_size))
 
+    def _figures(self, world: World) -> dict[str, Floats]:
+        """Return a built-in task's own numbers for infos and tables, each (B,)."""
+        return {}
+
 
 def progress(world: World, goals: Floats) -> Floats:
     """Return how much nearer ``goals`` the step took each robot, in seconds at top speed."""

@@ -8,7 +8,9 @@ import numpy as np
 
 from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env.scenario.model import Scenario, ScenarioError
-from robust_swarm_env.world.obstacles import directions, obstacle_offsets
+from robust_swarm_env.scenario.table import solid_rows
+from robust_swarm_env.world.ground import clearances
+from robust_swarm_env.world.obstacles import directions
 from robust_swarm_env.world.state import World
 
 from .base import Task, progress
@@ -71,7 +73,7 @@ def _next_goal(s: Scenario, place: Floats, obstacles: Floats, rng: np.random.Gen
     """Draw a goal in the open, three to four goal radii from ``place``."""
     headings = directions(rng.normal(size=(_CANDIDATES, s.dimensions)))
     goals = place + headings * s.goal_radius * rng.uniform(3, 4, (_CANDIDATES, 1))
-    room = obstacle_offsets(goals, obstacles)[1].min(axis=1, initial=np.inf)
+    room = clearances(goals, obstacles, solid_rows(s))
     usable = (room > s.goal_radius / 2) & (np.abs(goals).max(axis=1) < s.arena - s.goal_radius)
     if s.altitude:
         usable &= (goals[:, 2] > s.altitude[0]) & (goals[:, 2] < s.altitude[1])

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import robust_swarm_env as rse
+from robust_swarm_env.scenario.table import obstacle_table
 from robust_swarm_env.simulation.monitor import KINDS, find_violations
-from robust_swarm_env.world.obstacles import obstacle_table
 
 
 def kinds(s, p, v):

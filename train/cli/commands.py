@@ -8,6 +8,7 @@ from typing import Any
 from robust_swarm_env._support.files import write_csv
 from robust_swarm_env._support.schema import FORMAT
 from robust_swarm_env.agents.policies import load_any
+from robust_swarm_env.agents.scripted import baseline_script
 from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.train.comparison import compare as run_comparison
@@ -15,9 +16,9 @@ from robust_swarm_env.train.evaluation.trials import Trial, evaluate_all, scenar
 from robust_swarm_env.train.learning.launch import launch, prepare
 from robust_swarm_env.train.learning.runs import fresh_folder, read_curve, read_run
 from robust_swarm_env.train.reports.tables import (
-    RESULT_COLUMNS,
     TRAINING_COLUMNS,
     print_table,
+    result_columns,
     warn_f_local,
 )
 
@@ -29,19 +30,22 @@ Result = dict[str, Any]
 def demo(args: Namespace) -> Result:
     from robust_swarm_env.train.evaluation.recording import record, save_gif
 
-    scenario, recipe = prepare("corridor", None, recipe_keys(args))
+    scenario, recipe = prepare(args.scenario, None, recipe_keys(args))
     folder = args.out or fresh_folder("demo")
     launch(folder, scenario, recipe, args.seed, progress=True, command=args.command)
-    names = {"trained": folder, "full-speed": "full-speed"}
-    cells = [(name, shield) for name in names for shield in ("certified", "none")]
+    script = baseline_script(scenario)
+    names = {"trained": folder, script: script}
+    cells = [(name, shield) for name in names for shield in (recipe.shield, "none")]
     trials = [Trial(names[name], scenario, shield) for name, shield in cells]
     found = evaluate_all(trials, args.episodes, workers=1)
     rows = [{"policy": p, "shield": s, **e.summary} for (p, s), e in zip(cells, found, strict=True)]
-    titles = {"shield on": "certified", "shield off": "none"}
+    titles = {"shield on": recipe.shield, "shield off": "none"}
     save_gif(folder / "demo.gif", [(t, record(folder, scenario, s)) for t, s in titles.items()])
     result = {"format": FORMAT, "rows": rows, **_run_summary(folder)}
     if not args.json:
-        print_table(rows, RESULT_COLUMNS[:-2], f"corridor, {args.episodes} unseen episodes")
+        print_table(
+            rows, result_columns(rows)[:-2], f"{scenario.name}, {args.episodes} unseen episodes"
+        )
         print(f"Violations during training: {result['training_violations']}")
         print(f"Run folder: {folder}\nVideo: {folder / 'demo.gif'}")
     return result
@@ -89,7 +93,7 @@ def evaluate(args: Namespace) -> Result:
         write_csv(args.csv, [label | episode for label, e in cells for episode in e.episodes])
     if not args.json:
         title = f"{args.policy} on {scenario.name}, {args.episodes} unseen episodes"
-        print_table(rows, RESULT_COLUMNS[1:], title)
+        print_table(rows, result_columns(rows)[1:], title)
         warn_f_local(rows)
     return {"format": FORMAT, "scenario": scenario.name, "rows": rows}
 
@@ -127,7 +131,11 @@ def compare(args: Namespace) -> Result:
     policies = {policy: _normalized(policy, args) for policy in args.policy}
     results = run_comparison(scenario, folder, policies=policies, **options)
     if not args.json:
-        print_table(results["rows"], RESULT_COLUMNS, f"{scenario.name}, {args.episodes} episodes")
+        print_table(
+            results["rows"],
+            result_columns(results["rows"]),
+            f"{scenario.name}, {args.episodes} episodes",
+        )
         if results["training"]:
             print_table(results["training"], TRAINING_COLUMNS, "Violations during training")
         warn_f_local(results["rows"])

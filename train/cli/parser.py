@@ -80,8 +80,11 @@ def build_parser() -> ArgumentParser:
         return sub
 
     learning = "--set --out --recipe --steps --algorithm --sharing --shield --tune"
-    about = "train on the corridor, then run with the shield on and off"
-    command("demo", commands.demo, about, "--out --seed --steps --episodes")
+    about = "train on a scenario, then run with the shield on and off"
+    sub = command("demo", commands.demo, about, "--out --seed --steps --episodes")
+    sub.add_argument(
+        "scenario", nargs="?", default="corridor", help=f"{_SCENARIO} (default: corridor)"
+    )
 
     sub = command("train", commands.train, "train a policy into a run folder", f"{learning} --seed")
     sub.add_argument("scenario", nargs="?", help=_SCENARIO)

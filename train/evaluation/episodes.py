@@ -1,6 +1,6 @@
 """Run whole episodes, and record what happened in each."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from robust_swarm_env.simulation.step import Step
 VALIDATION_SEED = 500_000
 _EVALUATION_SEED = 1_000_000
 
+_FIGURES = ("cells", "astray", "route_length")
 Episode = dict[str, Any]
 
 
@@ -65,6 +66,7 @@ def _run(
             "fallback": (step.filtered.status == FALLBACK) | (step.filtered.status == BRAKING),
             "recovering": step.filtered.status == RECOVERING,
             "not_f_local": ~step.f_local,
+            **{key: value * ending for key, value in step.figures.items()},
         }
         totals = {key: totals.get(key, 0) + np.where(live, terms[key], 0) for key in terms}
     totals["success"] = totals["success"] > 0
@@ -98,7 +100,13 @@ def summarize(episodes: Sequence[Episode]) -> dict[str, Any]:
         "intervention": mean("intervention"),
         "fallback": sum(episode["fallback"] for episode in episodes) / steps if steps else None,
         "not_f_local": share("not_f_local"),
+        **{key: mean(key) for key in figures_in(episodes[0] if episodes else {})},
     }
+
+
+def figures_in(row: Mapping[str, Any]) -> list[str]:
+    """Return the names of the task's own figures in an episode or a summary."""
+    return [key for key in _FIGURES if key in row]
 
 
 def _mean(values: list[float]) -> float | None:

@@ -21,7 +21,12 @@ from robust_swarm_env._support.files import beside, replacing, unless_in_use, wr
 from robust_swarm_env.agents.learned import Policy, actor_layers, save_policy
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.train.evaluation.episodes import VALIDATION_SEED, run_episodes, summarize
+from robust_swarm_env.train.evaluation.episodes import (
+    VALIDATION_SEED,
+    figures_in,
+    run_episodes,
+    summarize,
+)
 
 from .imitation import Imitation
 from .recipe import Recipe
@@ -156,7 +161,7 @@ def _checkpoint(
     row = {"steps": model.num_timesteps, "multiplier": env.multiplier}
     row |= {f"train_{key}": value for key, value in env.take_tally().items()}
     shown = ("success", "time", "return", "unsafe", "intervention", "consensus_error")
-    row |= {f"validation_{key}": result[key] for key in shown}
+    row |= {f"validation_{key}": result[key] for key in (*shown, *figures_in(result))}
     progress["curve"].append(row)
     for key, value in row.items():
         if value is not None and key != "steps":
@@ -182,11 +187,12 @@ def _save_curve(folder: Path, model: Any) -> None:
 
 
 def _score(episodes: list[dict[str, Any]], recipe: Recipe, steps: int) -> list[float]:
-    """Rank checkpoints: by clean successes, then successes, then time, then return."""
+    """Rank checkpoints: by clean successes, then successes, cells, time, then return."""
     if recipe.objective == "break":
         return [float(np.mean([episode["unsafe"] for episode in episodes])), steps]
     rows = [
-        (e["success"] and not e["unsafe"], e["success"], -e["time"], e["return"]) for e in episodes
+        (e["success"] and not e["unsafe"], e["success"], e.get("cells", 0), -e["time"], e["return"])
+        for e in episodes
     ]
     return list(np.mean(rows, axis=0).tolist())
 

@@ -10,7 +10,7 @@ from robust_swarm_env.train.learning.runs import read_curve
 
 from .figures import plot_learning
 from .page import Section, write_report
-from .tables import RESULT_COLUMNS, TRAINING_COLUMNS
+from .tables import TRAINING_COLUMNS, result_columns
 
 
 def write_comparison_report(
@@ -28,7 +28,11 @@ def write_comparison_report(
         "hold 95% bootstrap intervals across training seeds. Where no episode was unsafe, the "
         "exact 95% upper bound on that chance follows."
     )
-    sections = [Section("Results", [reading, *results["lost"]], results["rows"], RESULT_COLUMNS)]
+    sections = [
+        Section(
+            "Results", [reading, *results["lost"]], results["rows"], result_columns(results["rows"])
+        )
+    ]
     if results["training"]:
         curves = {name: [read_curve(run) for run in folders] for name, folders in runs.items()}
         picture = plot_learning(folder / "learning.png", curves)

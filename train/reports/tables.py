@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from robust_swarm_env.simulation.monitor import KINDS
+from robust_swarm_env.train.evaluation.episodes import figures_in
 
 Row = Mapping[str, Any]
 
@@ -18,13 +19,19 @@ RESULT_COLUMNS = (
 )
 TRAINING_COLUMNS = ("policy", "runs", "world_steps", *(f"{kind}_steps" for kind in KINDS))
 
-_SHARES = ("success", "unsafe", "fallback", "not_f_local", *KINDS)
+_SHARES = ("success", "unsafe", "fallback", "not_f_local", "astray", *KINDS)
 _HEADINGS = {
     "time": "time, s",
+    "route_length": "route, m",
     "paper_time": "paper, s",
     "closest_pair": "closest pair, m",
     "clearance": "clearance, m",
 }
+
+
+def result_columns(rows: Sequence[Row]) -> list[str]:
+    """Return RESULT_COLUMNS, with the task's own figures after the time."""
+    return [*RESULT_COLUMNS[:4], *figures_in(rows[0]), *RESULT_COLUMNS[4:]]
 
 
 def heading(key: str) -> str:
@@ -49,6 +56,8 @@ def _number(key: str, value: Any) -> str:
         return f"{value:.0%}" if value in (0, 1) or 0.01 <= value <= 0.99 else f"{value:.2%}"
     if key == "consensus_error":
         return f"{value:.4f}"
+    if key in ("cells", "route_length"):
+        return f"{value:.1f}"
     return f"{value:.2f}" if key in ("time", "paper_time", "return") else f"{value:.3f}"
 
 

@@ -17,7 +17,8 @@ from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.train.evaluation.episodes import play
 from robust_swarm_env.train.jobs import Job
 from robust_swarm_env.train.reports.page import Section
-from robust_swarm_env.world.obstacles import obstacle_offsets, pair_distances
+from robust_swarm_env.world.neighbors import pair_distances
+from robust_swarm_env.world.obstacles import obstacle_offsets
 
 ENVIRONMENTS = ("corridor", "obstacles")
 COLUMNS = (

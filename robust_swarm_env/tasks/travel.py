@@ -1,0 +1,83 @@
+"""Travel: the swarm follows one route to a goal, through whatever stands in the way.
+
+Robots with routes of their own would pass an obstacle on both sides, and hold each other back.
+"""
+
+import numpy as np
+
+from robust_swarm_env._support.types import Bools, Floats
+from robust_swarm_env.scenario.model import ScenarioError
+from robust_swarm_env.scenario.table import solid_rows
+from robust_swarm_env.world.ground import clearances
+from robust_swarm_env.world.routes import aim_along, draw_route, plan_route, route_lengths
+from robust_swarm_env.world.state import World
+
+from .base import Task
+
+# How far ahead a robot aims, in metres.
+LOOK_AHEAD = 2.0
+
+
+class Travel(Task):
+    """A robot's goal is a point ahead on the route. Its reward is the time that it loses."""
+
+    def __init__(self) -> None:
+        self._lengths: dict[int, Floats] = {}
+        self._aims, self._remaining = np.zeros((0, 0, 0)), np.zeros((0, 0))
+
+    def reset(self, world: World, index: int, rng: np.random.Generator) -> None:
+        s, table = world.scenario, world.obstacles[index]
+        if self._aims.shape != world.positions.shape:
+            self._aims, self._remaining = 0 * world.positions, 0 * world.positions[..., 0]
+        start = middle_robot(world.positions[index])
+        if s.goal is None:
+            route = draw_route(s, table, start, rng)
+        else:
+            route = plan_route(s, table, start, np.array(s.goal))
+        if route is None:
+            where = "any place beyond 2 goal_radius" if s.goal is None else list(s.goal)
+            faults = clearances(world.positions[index], table, solid_rows(s)) < 0
+            if faults.any():
+                raise ScenarioError(
+                    f"positions: robot {faults.argmax()} is inside a wall or an obstacle"
+                )
+            raise ScenarioError(f"goal: no route leads from {start.round(2).tolist()} to {where}")
+        world._notes.setdefault("routes", {})[index] = route
+        self._lengths[index] = route_lengths(route)
+        self._follow(world, index)
+
+    def goals(self, world: World) -> Floats:
+        return self._aims
+
+    def reward(self, world: World) -> Floats:
+        s, before = world.scenario, self._remaining.copy()
+        for index in range(len(before)):
+            self._follow(world, index)
+        # A diagonal is faster than max_speed; waiting must never pay.
+        gained = (before - self._remaining) / (s.max_speed * np.sqrt(s.dimensions))
+        return np.asarray(gained - s.dt)
+
+    def done(self, world: World) -> Bools:
+        ends = np.array([world._notes["routes"][index][-1] for index in range(len(world.steps))])
+        offsets = world.positions[:, world.is_controlled] - ends[:, None]
+        radius = world.scenario.goal_radius
+        # A robot behind a wall may be near the goal, and yet far along the route.
+        near = self._remaining[:, world.is_controlled] < 2 * radius
+        return np.asarray((near & (np.linalg.norm(offsets, axis=-1) < radius)).all(axis=1))
+
+    def _figures(self, world: World) -> dict[str, Floats]:
+        return {"route_length": np.array([self._lengths[k][0] for k in range(len(world.steps))])}
+
+    def _follow(self, world: World, index: int) -> None:
+        route, p = world._notes["routes"][index], world.positions[index]
+        room = world.scenario.obstacle_clearance / 2
+        aims = aim_along(route, p, world._ground(index), LOOK_AHEAD, room)
+        self._aims[index] = ahead = route[aims]
+        self._remaining[index] = self._lengths[index][aims] + np.sqrt(
+            ((ahead - p) ** 2).sum(axis=1)
+        )
+
+
+def middle_robot(points: Floats) -> Floats:
+    """Return the place of the robot nearest the swarm's centre, which may itself be in a wall."""
+    return np.array(points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()])

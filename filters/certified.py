@@ -208,15 +208,17 @@ def _robustness_rows(
     if limits.sight >= 0:
         near = link_lists(q, c.comm_range, ground, limits.sight)
     layers = percolate_smoothly(q, near, c)
-    bounds = gradient_bounds(q, near, layers, c.leaders)
+    bounds = gradient_bounds(near, layers, c.leaders)
     # A follower more than delta hops from the leaders hears no one, and its gradient means nothing.
     unreached = sigmoid(0.5 - c.robustness, c.s, c.q)[0] - c.epsilon
     for k in range(len(h)):
-        h[k] = layers[2][-1, c.leaders + k] - c.epsilon
+        h[k] = layers.active[c.leaders + k, -1] - c.epsilon
         followers[count], allowed[count] = c.leaders + k, _ETA * max(h[k], 0.0)
         # Most rows cannot bind within the box, and need no gradient.
         count += h[k] > unreached and limits.max_speed * bounds[c.leaders + k] > allowed[count]
-    first, columns, values = sparse_gradients(q, near, layers, c.leaders, followers[:count])
+    first, columns, values = sparse_gradients(
+        near, layers, c.leaders, followers[:count], q.shape[1]
+    )
     return h, (first, columns, values, allowed[:count])
 
 

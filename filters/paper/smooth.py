@@ -14,7 +14,7 @@ import numpy as np
 
 from robust_swarm_env._support.jit import inline, kernel
 from robust_swarm_env._support.types import Floats, Ints
-from robust_swarm_env._support.vectors import between, dot
+from robust_swarm_env._support.vectors import between, dot, scale
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.neighbors import neighbor_lists, span
 
@@ -76,31 +76,36 @@ def percolate_smoothly(p: Floats, near: tuple[Ints, Ints], c: Smoothing) -> Laye
     """Run the recursion of Section IV-A over the pairs ``near``."""
     first, others = near
     n = len(p)
-    weights, slopes = np.empty(len(others)), np.empty(len(others))
+    weights, pulls = np.empty(len(others)), np.empty((len(others), 3))
+    begins, sloped, count = np.zeros(n + 1, np.int64), np.empty(len(others), np.int64), 0
     for i in range(c.leaders, n):
         for slot in span(first, i):
             offset = between(p, i, others[slot])
-            weights[slot], slopes[slot], _ = smooth_adjacency(dot(offset, offset), c)
+            weights[slot], slope, _ = smooth_adjacency(dot(offset, offset), c)
+            pulls[count, 0], pulls[count, 1], pulls[count, 2] = scale(offset, 2 * slope)
+            sloped[count] = others[slot]
+            count += slope != 0.0
+        begins[i + 1] = count
 
-    active, rates = np.zeros((c.delta + 1, n)), np.zeros((c.delta + 1, n))
-    active[:, : c.leaders] = 1.0
+    active, rates = np.zeros((n, c.delta + 1)), np.zeros((n, c.delta + 1))
+    active[: c.leaders] = 1.0
     for k in range(1, c.delta + 1):
         for i in range(c.leaders, n):
             heard = 0.0
             for slot in span(first, i):
-                heard += weights[slot] * active[k - 1, np.uint64(others[slot])]
-            active[k, i], rates[k, i], _ = sigmoid(heard - c.robustness, c.s, c.q)
-    return weights, slopes, active, rates
+                heard += weights[slot] * active[np.uint64(others[slot]), k - 1]
+            active[i, k], rates[i, k], _ = sigmoid(heard - c.robustness, c.s, c.q)
+    return Layers(weights, begins, sloped, pulls, active, rates)
 
 
 def robustness_barrier(p: Floats, c: Smoothing) -> tuple[Floats, Floats]:
     """Return h (followers,) of Section IV-B and its gradient (followers, robots * d)."""
     near = neighbor_lists(p, c.comm_range)
     layers, followers = percolate_smoothly(p, near, c), np.arange(c.leaders, len(p))
-    first, columns, values = sparse_gradients(p, near, layers, c.leaders, followers)
+    first, columns, values = sparse_gradients(near, layers, c.leaders, followers, p.shape[1])
     gradient = np.zeros((len(followers), p.size))
     gradient[np.arange(len(followers)).repeat(np.diff(first)), columns] = values
-    return layers[2][-1, c.leaders :] - c.epsilon, gradient
+    return layers.active[c.leaders :, -1] - c.epsilon, gradient
 
 
 @kernel

@@ -48,10 +48,14 @@ Rows = tuple[Ints, Ints, Floats, Floats]
 def with_dense(rows: Rows, gradients: Floats, allowed: Floats) -> Rows:
     """Append rows whose gradients are (k, robots * d)."""
     row, column = np.nonzero(gradients)
-    ends = rows[0][-1] + np.searchsorted(row, np.arange(1, len(gradients) + 1))
-    more = (ends, column, gradients[row, column], allowed)
-    first, columns, values, bounds = map(np.append, rows, more)
-    return first, columns, values, bounds
+    first, columns, values, bounds = rows
+    ends = first[-1] + np.searchsorted(row, np.arange(1, len(gradients) + 1))
+    return (
+        np.append(first, ends),
+        np.append(columns, column),
+        np.append(values, gradients[row, column]),
+        np.append(bounds, allowed),
+    )
 
 
 @kernel

@@ -29,7 +29,7 @@ from robust_swarm_env.scenario.columns import (
 )
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.ground import Ground, Grounds, ground_in, nearby
-from robust_swarm_env.world.neighbors import span
+from robust_swarm_env.world.neighbors import sort_lists
 from robust_swarm_env.world.obstacles import offset_from, parts
 from robust_swarm_env.world.state import World
 
@@ -118,12 +118,14 @@ def _observe(
     max_speed, comm_range, sensor_range, clearance, spacing, lead, sight = scales
     leaders, slots = counts
     n, d = positions.shape[1], positions.shape[2]
-    squares, nearest = np.empty(slots + 1), np.empty(slots + 1, np.int64)
+    squares, nearest = np.empty(n), np.empty(slots, np.int64)
     hits = np.empty(rays.shape[1])
     for w in indices[first:last]:
         p, v, goal, out = positions[w], velocities[w], goals[w], observations[w]
         ground = ground_in(grounds, w)
         links = link_lists(p, comm_range, ground, sight)
+        # Of two robots that are equally near, the lower index comes first.
+        sort_lists(*links)
         for i in range(n):
             to_goal = sub(at(goal, i), at(p, i))
             distance = norm(to_goal)
@@ -180,17 +182,16 @@ def _sort_nearest(
     p: Floats, i: int, links: tuple[Ints, Ints], slots: int, squares: Floats, nearest: Ints
 ) -> int:
     """Put the nearest ``slots`` robots linked with i into ``nearest``, in order; count them."""
-    heard = 0
-    for link in span(links[0], i):
-        j = links[1][link]
-        offset = between(p, i, j)
-        square, slot = dot(offset, offset), heard
-        while slot > 0 and (square, j) < (squares[slot - 1], nearest[slot - 1]):
-            squares[slot], nearest[slot] = squares[slot - 1], nearest[slot - 1]
-            slot -= 1
-        squares[slot], nearest[slot] = square, j
-        heard += heard < slots
-    return heard
+    begin, count = links[0][i], links[0][i + 1] - links[0][i]
+    for k in range(count):
+        offset = between(p, i, links[1][begin + k])
+        squares[k] = dot(offset, offset)
+    for slot in range(min(slots, count)):
+        best, least = 0, np.inf
+        for k in range(count):
+            best, least = (k if squares[k] < least else best), min(squares[k], least)
+        nearest[slot], squares[best] = links[1][begin + best], np.inf
+    return min(slots, count)
 
 
 @inline

@@ -51,6 +51,21 @@ def neighbor_lists(points: Floats, radius: float) -> tuple[Ints, Ints]:
     return first, others[:found]
 
 
+@inline
+def sort_lists(first: Ints, others: Ints) -> int:
+    """Put each list of ``neighbor_lists`` in rising order, and return the length of the longest."""
+    longest = 0
+    for i in range(len(first) - 1):
+        longest = max(longest, first[i + 1] - first[i])
+        for slot in range(first[i] + 1, first[i + 1] if len(first) > _FEW + 1 else 0):
+            j, place = others[slot], slot
+            while place > first[i] and others[place - 1] > j:
+                others[place] = others[place - 1]
+                place -= 1
+            others[place] = j
+    return longest
+
+
 @kernel
 def _scan_grid(points: Floats, radius: float, first: Ints, others: Ints) -> None:
     """Look in the nine cells around each robot. Cells are hashed, so empty space is free."""

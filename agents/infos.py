@@ -19,7 +19,7 @@ def numeric_infos(env: Any) -> Any:
 
     ``status`` becomes its place in ``list(Status)``, or -1. A PettingZoo parallel environment
     gets the same flat numbers from ``reset`` and ``step``: cost, intervention, consensus_error,
-    f_local, is_success, status, and each kind of violation.
+    f_local, is_success, hostile_contact, status, and each kind of violation.
     """
     if isinstance(env, ParallelEnv):
         return _NumericParallel(env)
@@ -81,6 +81,7 @@ class _NumericVector(gym.vector.VectorWrapper):
 def _flat(info: dict[str, Any]) -> dict[str, float]:
     numbers = {key: info.get(key, key == "f_local") for key in _NUMBERS}
     numbers |= {kind: info.get("violations", {}).get(kind, False) for kind in KINDS}
+    numbers["hostile_contact"] = info.get("hostile_contact", False)
     numbers["status"] = _CODES.get(info.get("status", ""), -1)
     return {key: float(value) for key, value in numbers.items()}
 

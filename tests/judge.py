@@ -1,7 +1,10 @@
 """Judge safety from positions and velocities alone, with no code of the library's."""
 
+from functools import lru_cache
 from itertools import combinations
+from types import SimpleNamespace
 
+import numba
 import numpy as np
 import shapely
 
@@ -10,7 +13,9 @@ ROUNDING = 1e-9
 
 
 def distances(points):
-    return np.linalg.norm(points[..., :, None, :] - points[..., None, :, :], axis=-1)
+    return np.sqrt(
+        sum((x[..., :, None] - x[..., None, :]) ** 2 for x in np.moveaxis(points, -1, 0))
+    )
 
 
 def robust_by_definition(links, leaders, r):
@@ -26,20 +31,53 @@ def flat_shapes(s):
     return walls + [shapely.Polygon(o.corners) for o in s.obstacles if o.corners]
 
 
+@numba.njit
+def is_blocked(a, b, walls, discs):
+    """Say for each line from a to b whether it crosses a wall or touches a disc."""
+    blocked = np.zeros(len(a), np.bool_)
+    for k in range(len(a)):
+        x, y, dx, dy = a[k, 0], a[k, 1], b[k, 0] - a[k, 0], b[k, 1] - a[k, 1]
+        for m in range(len(walls)):
+            ox, oy = walls[m, 0] - x, walls[m, 1] - y
+            ex, ey = walls[m, 2] - walls[m, 0], walls[m, 3] - walls[m, 1]
+            det = dx * ey - dy * ex
+            if det != 0:
+                along, across = (ox * ey - oy * ex) / det, (ox * dy - oy * dx) / det
+                blocked[k] |= min(along, across) >= 0 and max(along, across) <= 1
+        for m in range(len(discs)):
+            is_ball = not np.isnan(discs[m, 2])
+            oz = discs[m, 2] - a[k, -1] if is_ball else 0.0
+            dz = b[k, -1] - a[k, -1] if is_ball else 0.0
+            ox, oy = discs[m, 0] - x, discs[m, 1] - y
+            t = min(max((ox * dx + oy * dy + oz * dz) / (dx**2 + dy**2 + dz**2 + 1e-300), 0), 1)
+            blocked[k] |= (ox - t * dx) ** 2 + (oy - t * dy) ** 2 + (oz - t * dz) ** 2 <= discs[
+                m, 3
+            ] ** 2
+    return blocked
+
+
+@lru_cache(maxsize=4)
+def geometry(walls, obstacles):
+    """Return the walls and edges, the discs, and the flat shapes as one."""
+    edges = [(*wall.start, *wall.end) for wall in walls]
+    edges += [
+        (*o.corners[k - 1], *corner) for o in obstacles for k, corner in enumerate(o.corners or ())
+    ]
+    discs = [(*[*o.center, np.nan][:3], o.radius) for o in obstacles if o.center]
+    shapes = shapely.GeometryCollection(
+        flat_shapes(SimpleNamespace(walls=walls, obstacles=obstacles))
+    )
+    return np.reshape(edges, (-1, 4)), np.reshape(discs, (-1, 4)), shapes
+
+
 def true_links(points, s):
     links = (distances(points) < s.comm_range) & ~np.eye(points.shape[-2], dtype=bool)
-    if not s.line_of_sight:
-        return links
-    *instant, i, j = np.nonzero(np.triu(links))
-    a, b = points[*instant, i], points[*instant, j]
-    blocked = np.zeros(len(a), dtype=bool)
-    for o in (o for o in s.obstacles if o.center):
-        offset, line = (a[:, : len(o.center)] - o.center), (b - a)[:, : len(o.center)]
-        share = -(offset * line).sum(axis=1) / np.maximum((line**2).sum(axis=1), 1e-300)
-        blocked |= np.linalg.norm(offset + share.clip(0, 1)[:, None] * line, axis=1) <= o.radius
-    lines = shapely.linestrings(np.stack([a[:, :2], b[:, :2]], axis=1))
-    blocked[shapely.STRtree(flat_shapes(s)).query(lines, "intersects")[0]] = True
-    links[*instant, i, j] = links[*instant, j, i] = ~blocked
+    if s.line_of_sight:
+        *instant, i, j = np.nonzero(np.triu(links))
+        blocked = is_blocked(
+            points[*instant, i], points[*instant, j], *geometry(s.walls, s.obstacles)[:2]
+        )
+        links[*instant, i, j] = links[*instant, j, i] = ~blocked
     return links
 
 
@@ -60,8 +98,9 @@ def clearance(points, s):
         least.append(
             np.linalg.norm(points[..., : len(o.center)] - o.center, axis=-1).min() - o.radius
         )
-    for shape in flat_shapes(s):
-        least.append(shapely.distance(shapely.points(points[..., :2]), shape).min())
+    if not (shapes := geometry(s.walls, s.obstacles)[2]).is_empty:
+        flat = points[..., :2].reshape(-1, 2)
+        least.append(shapely.multipoints(flat).distance(shapes))
     if s.altitude:
         least += [points[..., 2].min() - s.altitude[0], s.altitude[1] - points[..., 2].max()]
     return min(least)
@@ -70,6 +109,13 @@ def clearance(points, s):
 def violations(s, before, after, control=None):
     """Return the kinds broken on the way between two (positions, velocities) states."""
     (p, v), (next_p, next_v) = before, after
+    if not s.hostile_obeys or s.hostile_motion == "stop":
+        # Only the honest robots count, and each may have lost F links.
+        honest = [i for i in range(s.robots) if i not in s.malicious]
+        p, v, next_p, next_v = p[honest], v[honest], next_p[honest], next_v[honest]
+        control = None if control is None else control[honest]
+        leaders, r = sum(i < s.leaders for i in honest), s.robustness - s.max_malicious
+        s = s.model_copy(update={"robots": len(honest), "leaders": leaders, "robustness": r})
     if s.dynamics == "double_integrator":
         path = p + INSTANTS * s.dt * (v + INSTANTS * (next_v - v) / 2)
         top = s.max_acceleration

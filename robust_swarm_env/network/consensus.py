@@ -7,21 +7,29 @@ rest with its own. Plain averaging is F = 0. Vectors are treated one coordinate 
 import numpy as np
 
 from robust_swarm_env._support.jit import kernel, over_worlds
-from robust_swarm_env._support.types import Bools, Floats, Ints
+from robust_swarm_env._support.types import Array, Bools, Floats, Ints
 from robust_swarm_env.world.ground import Grounds, ground_in
 from robust_swarm_env.world.neighbors import span
 from robust_swarm_env.world.state import World
 
 from .links import link_lists, true_sight
+from .radio import chance
 
 
-def consensus_round(world: World, due: Bools) -> None:
-    """Update the followers' values from the messages, in the worlds that are ``due``."""
+def consensus_round(world: World, due: Bools, number: int = 0) -> None:
+    """Update the followers' values from the messages, in the worlds that are ``due``.
+
+    ``number`` tells apart the rounds of one step.
+    """
     s = world.scenario
     dropped = min(s.max_malicious, s.robots) if s.consensus == "wmsr" else 0
     state = (world.positions, world.messages, world.values)
     links = (s.comm_range, true_sight(s))
-    over_worlds(_wmsr, len(due), *state, world._grounds, due, s.leaders, links, dropped)
+    silent = (
+        world.is_malicious & (s.hostile_motion == "stop") & (world.steps > s.hostile_step)[:, None]
+    )
+    radio = (s.message_loss, world._keys, world.steps, number, silent)
+    over_worlds(_wmsr, len(due), *state, world._grounds, due, s.leaders, links, radio, dropped)
 
 
 def consensus_error(world: World) -> Floats:
@@ -71,8 +79,10 @@ def _wmsr(
     due: Bools,
     leaders: int,
     links: tuple[float, float],
+    radio: tuple[float, Array, Ints, int, Bools],
     dropped: int,
 ) -> None:
+    loss, keys, steps, number, silent = radio
     n = positions.shape[1]
     heard = np.empty(n)
     for w in range(first, last):
@@ -83,8 +93,10 @@ def _wmsr(
             for k in range(values.shape[2]):
                 own, count = values[w, i, k], 0
                 for link in span(begins, i):
-                    heard[count] = messages[w, others[link], k]
-                    count += 1
+                    j = others[link]
+                    lost = loss > 0 and chance(keys[w], steps[w], number, j, i) < loss
+                    heard[count] = messages[w, j, k]
+                    count += not (lost or silent[w, j])
                 for side in (1.0, -1.0):
                     for _ in range(dropped):
                         worst, farthest = -1, 0.0

@@ -68,6 +68,8 @@ def place_swarm(
     distance, clearance, reach, sight = s.kept
     # Jittered robots are in no particular order, so their graph is judged at the end.
     parents = s.robustness if key != "jitter" else 0
+    # With no followers, nothing needs a link; released scenarios keep their draws.
+    parents = 0 if s.task == "navigate" and s.leaders == s.robots else parents
     # A swarm that roams must not be dropped on both sides of a wall.
     seen = max(sight, 0.0) + spare if sight >= 0 or roams(s) else -1.0
     room = (distance + spare, clearance + spare, reach - spare, seen)
@@ -101,7 +103,7 @@ def _somewhere(s: Scenario, box: Floats, attempt: int, rng: np.random.Generator)
     else:
         reach = np.maximum(rooms_width(s.random_rooms) / 2 - half, 0)
         middle, half = rng.uniform(-reach, reach), np.minimum(half, rooms_width(s.random_rooms) / 2)
-    return np.c_[[middle - half, middle + half], box[:, 2:]]
+    return np.hstack([[middle - half, middle + half], box[:, 2:]])
 
 
 @kernel

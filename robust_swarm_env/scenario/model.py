@@ -1,5 +1,6 @@
 """The scenario: every setting of a world, validated once. ``docs/scenarios.md`` lists the keys."""
 
+import math
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, InstanceOf, model_validator
@@ -101,7 +102,10 @@ class Scenario(Table):
         _named_or_own("attack", "random", "constant", "drifting", "colluding", "decoy"),
     ] = "random"
     attack_value: Number = 1.0
-    hostile_motion: Annotated[Literal["none", "flee", "ram"], AnyCase] = "none"
+    hostile_motion: Annotated[Literal["none", "flee", "ram", "stop"], AnyCase] = "none"
+    hostile_obeys: bool = True
+    hostile_after: NonNegative = 0.0
+    message_loss: Annotated[NonNegative, Field(le=1)] = 0.0
 
     obstacles: Annotated[tuple[Obstacle, ...], Field(max_length=MAX_OBSTACLES)] = ()
     walls: Annotated[tuple[Wall, ...], Field(max_length=MAX_OBSTACLES)] = ()
@@ -117,9 +121,12 @@ class Scenario(Table):
     layout_seed: Index | None = None
 
     task: Annotated[
-        Any, AnyCase, _named_or_own("task", "none", "course", "spread", "relay", "search", "travel")
+        Any,
+        AnyCase,
+        _named_or_own("task", "none", "course", "spread", "relay", "search", "travel", "navigate"),
     ] = "none"
     goal: Point | None = None
+    goals: Points = ()
     exit_y: Number = 4.0
     leader_goals: Points = ()
     relay_goals: Annotated[Count, Field(le=1000)] = 3
@@ -153,6 +160,16 @@ class Scenario(Table):
         )
 
     @property
+    def at_large(self) -> tuple[int, ...]:
+        """The robots that no shield steers."""
+        return self.malicious if not self.hostile_obeys or self.hostile_motion == "stop" else ()
+
+    @property
+    def hostile_step(self) -> int:
+        """The step from which hostile robots act."""
+        return math.ceil(self.hostile_after / self.dt - 1e-9)
+
+    @property
     def draws_layout(self) -> bool:
         return bool(self.random_obstacles or self.random_boxes or self.random_rooms)
 
@@ -180,6 +197,9 @@ class Scenario(Table):
             raise ValueError("malicious: at least one robot must be honest")
         if self.task == "spread" and len(self.leader_goals) not in (0, self.leaders):
             raise ValueError(f"leader_goals: needs a row for each of the {self.leaders} leaders")
+
+        if len(self.goals) not in (0, self.robots):
+            raise ValueError(f"goals: needs a row for each of the {self.robots} robots")
 
     def _check_limits(self) -> None:
         longest = self.max_speed / self.max_acceleration
@@ -212,6 +232,7 @@ class Scenario(Table):
             "positions": self.positions or (),
             "start_region": self.start_region or (),
             "leader_goals": self.leader_goals,
+            "goals": self.goals,
         }
         points = {f"{key}[{i}]": p for key in rows for i, p in enumerate(rows[key])}
         points |= {"goal": self.goal} if self.goal else {}

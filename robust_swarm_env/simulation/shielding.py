@@ -19,10 +19,12 @@ class Status(StrEnum):
     BRAKING = "braking"
     RECOVERING = "recovering"
     UNFILTERED = "unfiltered"
+    JOINING = "joining"
+    LAGGING = "lagging"
 
 
 # Compiled code reports a status by its place in the list.
-PASSED, CORRECTED, FALLBACK, BRAKING, RECOVERING, UNFILTERED = range(len(Status))
+PASSED, CORRECTED, FALLBACK, BRAKING, RECOVERING, UNFILTERED, JOINING, LAGGING = range(len(Status))
 STATUS_NAMES = np.array([status.value for status in Status], dtype=object)
 
 

@@ -137,6 +137,10 @@ class Simulator:
         intervention = np.zeros(p.shape[:2])
         if self.shield:
             filtered = self.shield.filter(p, v, command, world.obstacles)
+            if s.at_large:
+                loose = world.is_malicious & (world.steps >= s.hostile_step)[:, None]
+                filtered.control[loose] = limit_control(s, v, command)[loose]
+                filtered.correction[loose] = 0.0
             command, change = filtered.control, filtered.correction / s.max_control
             intervention = np.sqrt(np.einsum("bnd,bnd->bn", change, change))
         control = limit_control(s, v, command) if s.saturate else command
@@ -170,7 +174,12 @@ class Simulator:
             f_local=is_f_local(world),
             filtered=filtered,
             figures=self.task._figures(world),
+            hostile_contact=self._monitor.hostile_contact if s.at_large else None,
         )
+
+    def true_world(self) -> World:
+        """Return the world as it is. With real robots, ``world`` holds their twins."""
+        return self.world
 
     def observe(self, out: Floats32 | None = None, indices: Ints | None = None) -> Floats32:
         """Return (worlds, robots, size) observations, or renew some worlds' in ``out``."""
@@ -220,7 +229,7 @@ class Simulator:
         for done in range(int(rounds.max())):
             due = rounds > done
             world.messages[due] = attacks.messages(world, self._attack)[due]
-            consensus_round(world, due)
+            consensus_round(world, due, done)
 
     def _from_task(self, method: str, shape: tuple[int, ...]) -> Array:
         value = getattr(self.task, method)(self.world)

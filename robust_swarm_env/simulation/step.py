@@ -27,6 +27,7 @@ class Step:
     f_local: Bools  # (B,)
     filtered: BatchResult | None
     figures: dict[str, Floats] = field(default_factory=dict)  # (B,) each
+    hostile_contact: Bools | None = None  # (B, n), if robots are at large
 
     @property
     def cost(self) -> Floats:
@@ -48,6 +49,8 @@ class Step:
             "intervention": self.intervention.mean(axis=1),
             **self.figures,
         }
+        if self.hostile_contact is not None:
+            info["hostile_contact"] = self.hostile_contact.sum(axis=1)
         if self.filtered:
             info["status"] = STATUS_NAMES[self.filtered.status]
             info["barriers"] = dict(self.filtered.barriers)
@@ -65,7 +68,7 @@ class Step:
             shared["status"] = STATUS_NAMES[self.filtered.status[index]]
             shared["barriers"] = world_info(self.filtered.barriers, index)
         columns = (self.violations[index].tolist(), self.intervention[index].tolist())
-        return [
+        infos = [
             {
                 "cost": float(any(broken)),
                 "violations": dict(zip(KINDS, broken, strict=True)),
@@ -78,6 +81,10 @@ class Step:
                 *columns, self.proposed[index], self.applied[index], strict=True
             )
         ]
+        if self.hostile_contact is not None:
+            for info, touched in zip(infos, self.hostile_contact[index].tolist(), strict=True):
+                info["hostile_contact"] = touched
+        return infos
 
 
 def world_info(info: dict[str, Any], index: int) -> dict[str, Any]:

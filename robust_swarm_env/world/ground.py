@@ -28,7 +28,7 @@ _NO_TREE = np.empty((0, 5))
 
 def ground_of(table: Floats) -> Ground:
     """Index one table."""
-    table = np.require(table, float, "CW")
+    table = np.require(table, float, ["C", "W"])
     tree = _tree(table.tobytes()) if len(table) > FEW_OBSTACLES else _NO_TREE
     return table, tree, np.empty(len(table), np.int64)
 

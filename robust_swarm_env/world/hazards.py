@@ -38,8 +38,16 @@ def to_nearest_obstacle(world: World) -> Floats:
 
 def hostile_actions(world: World) -> Floats:
     """Return the actions that the scenario's ``hostile_motion`` proposes."""
-    heading = away_from_swarm if world.scenario.hostile_motion == "flee" else to_nearest_robot
-    return steer(world.scenario, world.velocities, heading(world))
+    s = world.scenario
+    if s.hostile_motion == "stop":
+        heading = np.zeros_like(world.positions)
+    else:
+        heading = (away_from_swarm if s.hostile_motion == "flee" else to_nearest_robot)(world)
+    if s.hostile_after:
+        # Until its time comes, a hostile robot goes along with the swarm.
+        waiting = (world.steps < s.hostile_step)[:, None, None]
+        heading = np.where(waiting, world.goals - world.positions, heading)
+    return steer(s, world.velocities, heading)
 
 
 def disturbance(world: World) -> Floats:

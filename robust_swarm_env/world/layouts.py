@@ -33,8 +33,9 @@ def random_layout(scenario: Scenario, fixed: Floats, seed: int) -> Floats:
 
 def _boxes(scenario: Scenario, rng: np.random.Generator) -> Floats:
     count, (low, high) = scenario.random_boxes, np.array(scenario.obstacle_region)[:, :2]
+    shortest, longest = scenario.box_sides
     centers = rng.uniform(low, high, (count, 1, 2)) @ [1, 1j]
-    corners = (rng.uniform(*scenario.box_sides, (count, 1, 2)) * _SQUARE) @ [1, 1j]
+    corners = (rng.uniform(shortest, longest, (count, 1, 2)) * _SQUARE) @ [1, 1j]
     turned = centers + corners * np.exp(2j * np.pi * rng.random((count, 1)))
     points = np.stack([turned.real, turned.imag], axis=-1)
     return wall_rows(points, np.roll(points, -1, axis=1))

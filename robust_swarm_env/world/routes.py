@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -133,7 +133,8 @@ def _spread(
     least, wanted, comfort = needs
     _, cell, columns, room, cost, length, parent = found
     has_goal, start = not math.isnan(goal[0]), _centre(found, first)
-    waiting, cost[first] = [(0.0, first, cost[first] + np.float32(1e-6))], 1e-6
+    cost[first] = 1e-6
+    waiting: list[tuple[Any, int, Any]] = [(0.0, first, cost[first])]
     while waiting:
         _, index, paid = heapq.heappop(waiting)
         here = _centre(found, index)

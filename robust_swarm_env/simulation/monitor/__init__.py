@@ -14,7 +14,7 @@ from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import solid_rows
 
-from .links import stays_robust
+from .links import Graph, stays_robust
 from .nearby import Shelves, cell_range, obstacles_around, robot_grid, shelve
 from .paths import ORIGIN, crossings, keeps_clear, motion, obstacle, relative, start_square
 
@@ -25,14 +25,21 @@ _FLOAT32 = 2e-7
 
 
 class Monitor:
-    """Judges the steps of a batch of worlds."""
+    """Judges the steps of a batch of worlds.
+
+    With robots at large it judges the honest ones, whose own graph must be strongly (r - F)-robust.
+    ``hostile_contact`` (worlds, robots) then marks those that came too near one in the last step.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
+        self._honest = ~np.isin(np.arange(scenario.robots), scenario.at_large)
+        self._r = scenario.robustness - (scenario.max_malicious if scenario.at_large else 0)
+        self.hostile_contact = np.zeros((0, scenario.robots), dtype=bool)
         self._solids = solid_rows(scenario)
         self._shelves: Shelves | None = None
         # A robot can be inside a solid only if it began there or touched it in the last step.
-        self._suspects = np.ones((0, scenario.robots), dtype=bool)
+        self._suspects: Bools = np.ones((0, scenario.robots), dtype=bool)
 
     def forget(self, worlds: list[int]) -> None:
         """Take note that some worlds have been reset."""
@@ -51,10 +58,15 @@ class Monitor:
         found = np.zeros((*p.shape[:2], len(KINDS)), dtype=bool)
         limits = (s.dt, s.comm_range, s.robot_distance, s.obstacle_clearance)
         bounds = (s.max_control * (1 + _FLOAT32), s.max_speed * (1 + _FLOAT32))
-        graph = (s.leaders, s.robustness, s.line_of_sight)
-        over_worlds(_judge, len(p), p, v, a, command, shelves, limits, bounds, graph, found)
+        graph = (s.leaders, max(self._r, 0), s.line_of_sight, self._honest)
+        self.hostile_contact = contact = np.zeros(p.shape[:2], dtype=bool)
+        over_worlds(
+            _judge, len(p), p, v, a, command, shelves, limits, bounds, graph, found, contact
+        )
         if self._solids[0] < self._solids[1]:
             self._judge_solids(p, obstacles, found[..., _OBSTACLE])
+        if s.at_large:
+            found[:, ~self._honest] = contact[:, ~self._honest] = False
         return found
 
     def _judge_solids(self, p: Floats, obstacles: Floats, flags: Bools) -> None:
@@ -86,11 +98,12 @@ def _judge(
     shelves: Shelves,
     limits: tuple[float, float, float, float],
     bounds: tuple[float, float],
-    graph: tuple[int, int, bool],
+    graph: Graph,
     found: Bools,
+    contact: Bools,
 ) -> None:
     dt, comm_range, distance, clearance = limits
-    n = p.shape[1]
+    n, honest = p.shape[1], graph[3]
     # path[i] holds p, v and a; travel[i] bounds how far the robot gets within the step.
     path, travel = np.zeros((n, 3, 3)), np.empty(n)
     around = np.empty(shelves[0].shape[1], np.int64)
@@ -116,7 +129,10 @@ def _judge(
                 for slot in cell_range(grid, i, row):
                     j = grid[0][slot]
                     if j < i and _collide(path, travel, i, j, distance, dt):
-                        flags[i, _COLLISION] = flags[j, _COLLISION] = True
+                        if honest[i] and honest[j]:
+                            flags[i, _COLLISION] = flags[j, _COLLISION] = True
+                        else:
+                            contact[w, i] = contact[w, j] = True
             count = obstacles_around(path, i, clearance + travel[i], boxes, len(table), around)
             for slot in range(count):
                 core, radius = obstacle(table, around[slot])

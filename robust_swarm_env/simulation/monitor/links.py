@@ -7,11 +7,14 @@ it is halved, until an instant is found at which the true graph does not.
 import numpy as np
 
 from robust_swarm_env._support.jit import inline, kernel
-from robust_swarm_env._support.types import Floats
+from robust_swarm_env._support.types import Bools, Floats
 
 from .nearby import Grid, Walls, cell_range, obstacles_around
 from .paths import INSTANT, inner, relative, start_square, triangle
 from .sight import stays_in_sight
+
+# The number of leaders, r, whether obstacles block links, and the robots that count.
+Graph = tuple[int, int, bool, Bools]
 
 
 @kernel
@@ -22,12 +25,9 @@ def stays_robust(
     walls: Walls,
     dt: float,
     comm_range: float,
-    graph: tuple[int, int, bool],
+    graph: Graph,
 ) -> bool:
-    """Return whether the graph is strongly r-robust at every instant.
-
-    ``graph`` is the number of leaders, r, and whether obstacles block links.
-    """
+    """Return whether the graph is strongly r-robust at every instant."""
     t, span = 0.0, dt
     while t < dt:
         end = min(t + span, dt)
@@ -50,18 +50,19 @@ def _percolates(
     begin: float,
     end: float,
     comm_range: float,
-    graph: tuple[int, int, bool],
+    graph: Graph,
 ) -> bool:
-    leaders, r, blocking = graph
+    leaders, r, blocking, counted = graph
     table, boxes, around = walls
     n = len(path)
     # queue[:active] are the active robots; those before ``done`` have told their neighbours.
     queue, missing = np.empty(n, np.int64), np.empty(n, np.int64)
-    done = active = 0
+    done = active = total = 0
     for i in range(n):
-        queue[active], missing[i] = i, 0 if i < leaders else r
-        active += missing[i] == 0
-    while done < active < n:
+        queue[active], missing[i] = i, r if i >= leaders and counted[i] else 0
+        active += counted[i] and missing[i] == 0
+        total += counted[i]
+    while done < active < total:
         i = queue[done]
         done += 1
         reach = comm_range + travel[i]
@@ -78,7 +79,7 @@ def _percolates(
                     if missing[j] == 0:
                         queue[active] = j
                         active += 1
-    return active == n
+    return active == total
 
 
 @inline

@@ -60,11 +60,11 @@ def cell_range(grid: Grid, i: int, row: int) -> range:
 
 def shelve(obstacles: Floats) -> Shelves:
     """Sort (worlds, obstacles, columns) into strips along x, and each strip along y."""
+    if obstacles.shape[1] <= 2 * _SHELF:
+        return np.require(obstacles, float, ["C", "W"]), np.empty((len(obstacles), 0, 4))
     # Worlds that share one table share its shelves.
-    tables = np.array(obstacles[:1] if obstacles.strides[0] == 0 else obstacles, order="C")
-    worlds, count, _ = tables.shape
-    if count <= _SHELF:
-        return tables, np.empty((worlds, 0, 4))
+    tables = obstacles[:1] if obstacles.strides[0] == 0 else obstacles
+    count = tables.shape[1]
     middles = tables[..., START] + tables[..., END]
     strips = middles[..., 0].argsort().argsort() // (_SHELF * math.isqrt(count // _SHELF))
     tables = np.take_along_axis(tables, np.lexsort((middles[..., 1], strips))[..., None], axis=1)
@@ -91,7 +91,9 @@ def obstacles_around(
             | (y - reach > boxes[shelf, 3])
         ):
             continue
-        for k in range(shelf * _SHELF, min((shelf + 1) * _SHELF, obstacles)):
+        for k in range(
+            shelf * _SHELF, min((shelf + 1) * _SHELF, obstacles) if len(boxes) else obstacles
+        ):
             out[count] = k
             count += 1
     return count

@@ -2,7 +2,9 @@
 
 ``factory`` makes one by name, and ``wrapper`` and ``entry_points`` put it before an environment.
 ``certified`` and the ``baselines`` are built of the rows in ``qp``; ``paper`` is the published
-controller. ``tube`` adds a disturbance bound, and ``barriers`` a user's own limits.
+controller, and ``local`` the shield on each robot.
+``tube`` adds a disturbance bound, and ``barriers`` a user's own limits. ``pilot`` steers real
+robots.
 """
 
 from robust_swarm_env._moved import forward
@@ -10,9 +12,22 @@ from robust_swarm_env.simulation.shielding import Status
 
 from .base import Shield, ShieldResult, UnsafeStartError
 from .factory import make_shield
+from .local.robot import RobotResult, RobotShield
+from .pilot import Pilot, Setpoint
 from .wrapper import ShieldWrapper
 
-__all__ = ["Shield", "ShieldResult", "ShieldWrapper", "Status", "UnsafeStartError", "make_shield"]
+__all__ = [
+    "Pilot",
+    "RobotResult",
+    "RobotShield",
+    "Setpoint",
+    "Shield",
+    "ShieldResult",
+    "ShieldWrapper",
+    "Status",
+    "UnsafeStartError",
+    "make_shield",
+]
 
 
 forward(__name__)

@@ -20,7 +20,8 @@ from robust_swarm_env.simulation.shielding import UNFILTERED, BatchResult, Statu
 from robust_swarm_env.world.ground import GroundIndex, clearances
 
 _STATUSES = list(Status)
-_FARTHEST = 1e9
+FARTHEST = 1e9
+Obstacles = Floats | Sequence[Mapping[str, Any]] | None
 
 
 class UnsafeStartError(ValueError):
@@ -69,7 +70,7 @@ class Shield(ABC):
         velocities: ArrayLike,
         desired: ArrayLike,
         *,
-        obstacles: Floats | Sequence[Mapping[str, Any]] | None = None,
+        obstacles: Obstacles = None,
     ) -> ShieldResult:
         """Filter ``desired``. All three arrays are (robots, dimensions), in SI units.
 
@@ -78,16 +79,10 @@ class Shield(ABC):
         """
         s = self.scenario
         shape = (s.robots, s.dimensions)
-        p = finite_array(positions, shape, "positions", _FARTHEST)
-        v = finite_array(velocities, shape, "velocities", _FARTHEST)
+        p = finite_array(positions, shape, "positions", FARTHEST)
+        v = finite_array(velocities, shape, "velocities", FARTHEST)
         u = finite_array(desired, shape, "desired")
-        table = self._obstacles
-        if isinstance(obstacles, np.ndarray):
-            table = finite_array(obstacles, (*obstacles.shape[:1], COLUMNS), "obstacles")
-        elif obstacles is not None:
-            table = obstacle_table(with_obstacles(s, obstacles))
-        elif s.draws_layout:
-            raise ValueError("this scenario draws its obstacles; pass them as obstacles=")
+        table = sensed_table(s, self._obstacles, obstacles)
         answer = self.filter(p[None], v[None], u[None], table[None])
         barriers = {name: values[0] for name, values in answer.barriers.items()}
         status = _STATUSES[answer.status[0]]
@@ -102,6 +97,9 @@ class Shield(ABC):
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:  # noqa: B027
         """Begin an episode in world ``index``. Only the simulator calls this."""
 
+    def _serve(self, scenario: Scenario) -> None:  # noqa: B027
+        """Take note of the environment that this shield is put into."""
+
     def _is_buried(self, p: Floats, obstacles: Floats) -> bool:
         """Return whether a robot is inside a polygon or a map's wall, which no edge tells."""
         return (
@@ -113,9 +111,22 @@ class Shield(ABC):
         """Filter a batch of checked arrays. Only the simulator calls this."""
 
 
+def sensed_table(scenario: Scenario, fixed: Floats, obstacles: Obstacles) -> Floats:
+    """Return the table for a call's ``obstacles``; ``fixed`` is the scenario's own."""
+    if isinstance(obstacles, np.ndarray):
+        return finite_array(obstacles, (*obstacles.shape[:1], COLUMNS), "obstacles")
+    if obstacles is not None:
+        return obstacle_table(with_obstacles(scenario, obstacles))
+    if scenario.draws_layout:
+        raise ValueError("this scenario draws its obstacles; pass them as obstacles=")
+    return fixed
+
+
 class NoShield(Shield):
     """Passes everything, and says so."""
 
     def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
         status = np.full(len(p), UNFILTERED)
-        return BatchResult(desired, np.zeros_like(desired), status, {}, np.zeros(p.shape[:2]))
+        return BatchResult(
+            desired.copy(), np.zeros_like(desired), status, {}, np.zeros(p.shape[:2])
+        )

@@ -19,7 +19,10 @@ from .barriers import Barrier, check_gradients
 from .base import NoShield, Shield
 from .baselines import ConnectivityShield, FixedTopologyShield
 from .certified import CertifiedShield, RowShield
+from .local.settings import LEASE, ROUNDS
+from .local.swarm import LocalShield
 from .paper.controller import PaperShield
+from .qp.limits import MARGIN
 from .qp.solvers import Solver
 from .tube import TubeShield
 
@@ -29,9 +32,8 @@ _ROW_SHIELDS: dict[str, type[RowShield]] = {
     "fixed-topology": FixedTopologyShield,
     "connectivity": ConnectivityShield,
 }
-SHIELDS = ("certified", "minimal", "paper", "fixed-topology", "connectivity", "none")
+SHIELDS = ("certified", "minimal", "paper", "fixed-topology", "connectivity", "none", "local")
 _GAIN = 5.0
-_MARGIN = 1e-4
 # A shield may keep stricter limits than its environment, but must agree with it on the robots.
 _FITS = {
     **dict.fromkeys(("robots", "dimensions", "leaders", "dynamics", "dt"), operator.eq),
@@ -51,17 +53,21 @@ def make_shield(
     solver: str | Solver = "auto",
     barriers: Sequence[Barrier] = (),
     disturbance: float | None = None,
+    rounds: int | None = None,
+    lease: float | None = None,
 ) -> Shield:
     """Make a shield for a scenario. It needs no environment.
 
     Args:
-        name: certified, minimal, paper, fixed-topology, connectivity or none.
+        name: certified, minimal, local, paper, fixed-topology, connectivity or none.
         scenario: a Scenario, a built-in name or a file.
         gain: how fast a gap may close, in 1/s; at most 1 / dt. The default is 5, or 1 / dt.
         margin: the room kept from each limit, in metres; 1e-4 by default.
         solver: auto, daqp, a qpsolvers backend, or a function from the QP to its solution.
         barriers: extra limits, each a function from points to (values, gradients).
         disturbance: the bound per axis on what is added to the control; by default the scenario's.
+        rounds: for local, the extra exchanges of beacons within a step; 1 by default.
+        lease: for local, the seconds of silence after which a robot counts as lost; 3 by default.
     """
     s = load_scenario(scenario)
     # None must not pass for "none".
@@ -70,13 +76,15 @@ def make_shield(
         raise ValueError(unknown("shield", name, SHIELDS))
     if s.line_of_sight and name in ("paper", "connectivity"):
         raise ValueError(f"line_of_sight: the {name!r} shield knows links by their length alone")
-    if name not in _ROW_SHIELDS:
+    if name != "local" and (rounds is not None or lease is not None):
+        raise ValueError(f"the {name!r} shield takes no rounds or lease")
+    if name in ("paper", "none"):
         if barriers or disturbance or gain is not None or margin is not None:
             raise ValueError(f"the {name!r} shield takes no gain, margin, barriers or disturbance")
         return PaperShield(s, solver) if name == "paper" else NoShield(s)
 
-    gain = min(_GAIN, 1 / s.dt) if gain is None else gain
-    margin = _MARGIN if margin is None else margin
+    gain = min(math.inf if name == "local" else _GAIN, 1 / s.dt) if gain is None else gain
+    margin = MARGIN if margin is None else margin
     bound = s.disturbance if disturbance is None else disturbance
     if not 0 < gain <= 1 / s.dt * (1 + 1e-12):
         raise ValueError(f"gain must be above 0 and at most 1 / dt = {1 / s.dt:g}, got {gain}")
@@ -85,10 +93,18 @@ def make_shield(
     if not 0 <= bound < math.inf:
         raise ValueError(f"disturbance must be finite and at least 0, got {bound}")
     s = s.model_copy(update={"disturbance": max(bound, s.disturbance)})
+    if name == "local" and (bound or barriers or solver != "auto"):
+        what = "disturbance" if bound else "extra barriers" if barriers else "other solver"
+        raise ValueError(f"the 'local' shield takes no {what}; use 'certified' or 'minimal'")
     if barriers:
         check_gradients(barriers, _sample_points(s))
 
     def make(tightened: Scenario) -> Shield:
+        if name == "local":
+            exchanges = ROUNDS if rounds is None else rounds
+            return LocalShield(
+                tightened, gain, margin, exchanges, LEASE if lease is None else lease
+            )
         return _ROW_SHIELDS[name](tightened, gain, margin, solver, barriers)
 
     shield = TubeShield(s, bound, make) if bound else make(s)
@@ -115,6 +131,7 @@ def shield_for(shield: str | Shield, scenario: Scenario) -> Shield:
             stacklevel=3,
         )
     own = copy.deepcopy(shield)
+    own._serve(scenario)
     own._remake = partial(shield_for, copy.deepcopy(shield))
     return own
 

@@ -6,6 +6,7 @@ python tests/stress.py [episodes [part ...]]
 import sys
 import warnings
 from collections import Counter
+from functools import partial
 
 import judge
 import numpy as np
@@ -66,6 +67,43 @@ def walled_scenario(seed, **overrides):
     return rse.load_scenario(s, line_of_sight=True, obstacles=obstacles, walls=walls, **overrides)
 
 
+def local_scenario(seed, case="obey", **overrides):
+    """A scenario that the local shield takes, with F liars; every third has line of sight."""
+    s, rng = (
+        (random_scenario if seed % 3 else walled_scenario)(seed),
+        np.random.default_rng([seed, 2]),
+    )
+    lag = s.max_speed / s.max_acceleration if s.is_double_integrator else s.dt / 2
+    slower = min(
+        1,
+        0.95
+        * (s.comm_range - s.robot_distance)
+        / (2 * s.max_speed * s.dimensions**0.5 * (lag + s.dt / 2)),
+    )
+    liars = 1 + (seed % 5 == 0)
+    leaders = 2 * liars + 1 + (seed % 4 > 0)
+    keys = {
+        "max_speed": slower * s.max_speed,
+        "max_acceleration": slower * s.max_acceleration,
+        "robots": leaders + s.robots - s.leaders,
+        "leaders": leaders,
+        "robustness": 2 * liars + 1,
+        "max_malicious": liars,
+        "malicious": rng.choice(leaders + s.robots - s.leaders, liars, replace=False),
+        # A round each step, so that 150 steps show where consensus leads.
+        "consensus_interval": s.dt,
+    }
+    if case == "lossy":
+        keys["message_loss"] = 0.5
+    elif case != "obey":
+        keys |= {
+            "hostile_motion": case,
+            "hostile_obeys": False,
+            "hostile_after": rng.integers(40) * s.dt,
+        }
+    return rse.load_scenario(s, **keys | overrides)
+
+
 def blind_episode(scenario, policy, seed):
     """Return whether a shield that is not told of line of sight loses robustness."""
     env, shield = (
@@ -95,6 +133,8 @@ def episode(scenario, shield, policy, seed=0):
         counts.update([*broken, "steps", infos["robot_0"]["status"]])
         counts["unsafe"] += bool(broken)
         counts["costly"] += any(info["cost"] for info in infos.values())
+        counts["contact"] += any(info.get("hostile_contact") for info in infos.values())
+    counts["misled"] = int(infos["robot_0"]["consensus_error"] > 0.01)
     return counts
 
 
@@ -192,7 +232,18 @@ def recovery(episodes):
         print(f"{kind}: {len(done)} of {len(steps)} recovered, {timing}")
 
 
-PARTS = {part.__name__: part for part in (central, sight, disturbed, recovery)}
+def local(episodes, shield="local"):
+    for case in LOCAL_CASES:
+        report(f"{shield}, {case}", sweep(partial(local_scenario, case=case), shield, episodes))
+
+
+def at_large(episodes):
+    """The central shield in the same cases."""
+    local(episodes // 5, "minimal")
+
+
+LOCAL_CASES = ("obey", "lossy", "flee", "ram", "stop")
+PARTS = {part.__name__: part for part in (central, sight, disturbed, recovery, local, at_large)}
 RECOVERY = rse.load_scenario("obstacles", task="none")
 
 if __name__ == "__main__":

@@ -16,6 +16,10 @@ EXAMPLES = {
     "control_loop": ([], r"\Aclosest pair: 0\.3\d m"),
     "geofence": ([], r"farthest robot: 2\.(49\d|500) m"),
     "own_attack": ([], r"wmsr: consensus error 0\.00\naverage: consensus error 0\.[1-9]"),
+    "udp_swarm": (
+        ["kill"],
+        r"5 of 5 live robots finished\nclosest pair: 0\.[3-8].* robustness: [23]",
+    ),
     "own_task": ([], r"success: 100%, unsafe: 0%"),
     "torchrl_ppo": (
         ["4"],

@@ -12,7 +12,7 @@ import numpy as np
 import robust_swarm_env  # noqa: F401
 
 FILE = Path(__file__).parent / "fixtures/trajectories.json"
-SHIELDS = ("certified", "minimal", "paper", "fixed-topology", "connectivity", "none")
+SHIELDS = ("certified", "minimal", "paper", "fixed-topology", "connectivity", "none", "local")
 CUSTOM = {
     "single": {"scenario": "obstacles", "dynamics": "single_integrator"},
     "disturbed": {"scenario": "forest", "disturbance": 0.3, "hostile_motion": "ram"},

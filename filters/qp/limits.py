@@ -15,6 +15,9 @@ from robust_swarm_env._support.jit import kernel
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.scenario.model import Scenario
 
+# The room kept from each limit by default, in metres.
+MARGIN = 1e-4
+
 
 class Limits(NamedTuple):
     """What compiled code needs to know, in SI units."""

@@ -27,7 +27,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 random.seed(0)
 seen = collections.Counter()
 named = [("minimal", solver) for solver in ("daqp", "osqp", "scs")]
-for name, solver in [("certified", "auto"), ("paper", "auto"), *named]:
+for name, solver in [("certified", "auto"), ("paper", "auto"), ("local", "auto"), *named]:
     shield = make_shield(name, "corridor", solver=solver)
     env = gym.make("RobustSwarm/Corridor-v0", shield=shield).unwrapped
     def run(count):
@@ -55,6 +55,7 @@ def fence(p):
     return 9 - p[:1, 1], -np.eye(p.size)[1].reshape(1, *p.shape)
 
 cases = [("forest", name) for name in SHIELDS] + [("random", "certified")]
+cases += [("rooms", "local"), ("search", "minimal"), ("navigate", "local")]
 cases += [("relay", make_shield("minimal", "relay", barriers=[fence]))]
 for scenario, shield in cases:
     env = gym.make("RobustSwarm/Custom-v0", scenario=scenario, shield=shield)
@@ -81,7 +82,7 @@ def test_a_damaged_or_outdated_cache_costs_a_recompile(tmp_path):
 
 
 def test_ctrl_c_is_always_a_keyboard_interrupt(tmp_path):
-    assert python("-c", INTERRUPTS, cwd=tmp_path) == "{'KeyboardInterrupt': 750} True\n"
+    assert python("-c", INTERRUPTS, cwd=tmp_path) == "{'KeyboardInterrupt': 900} True\n"
 
 
 def test_ctrl_c_that_the_compiler_drops_still_comes_out():

@@ -66,6 +66,7 @@ class Recipe(Table):
     shield: Annotated[str, AnyCase] = "certified"
     shield_margin: Positive | None = None
     shield_gain: Positive | None = None
+    shield_rounds: Index | None = None
     shielded_share: Share = 1.0
     validation_shield: Annotated[str, AnyCase] | None = None
 

@@ -187,11 +187,17 @@ def _save_curve(folder: Path, model: Any) -> None:
 
 
 def _score(episodes: list[dict[str, Any]], recipe: Recipe, steps: int) -> list[float]:
-    """Rank checkpoints: by clean successes, then successes, cells, time, then return."""
+    """Rank checkpoints by clean successes, successes, cells or arrivals, time and return."""
     if recipe.objective == "break":
         return [float(np.mean([episode["unsafe"] for episode in episodes])), steps]
     rows = [
-        (e["success"] and not e["unsafe"], e["success"], e.get("cells", 0), -e["time"], e["return"])
+        (
+            e["success"] and not e["unsafe"],
+            e["success"],
+            e.get("cells", e.get("arrived", 0)),
+            -e["time"],
+            e["return"],
+        )
         for e in episodes
     ]
     return list(np.mean(rows, axis=0).tolist())

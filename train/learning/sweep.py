@@ -20,6 +20,7 @@ _UNSHIELDED = {
     "shield": "none",
     "shield_margin": None,
     "shield_gain": None,
+    "shield_rounds": None,
     "validation_shield": None,
     "imitation": 0,
 }

@@ -1,20 +1,28 @@
 """Scripts that get round what is in the way. A shield keeps robots safe, but leaves them stuck."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.tasks.travel import LOOK_AHEAD, middle_robot
-from robust_swarm_env.world.dynamics import steer
 from robust_swarm_env.world.routes import aim_along, plan_route
 from robust_swarm_env.world.state import World
 
-# A robot that makes less than this share of the headway it wants is held up.
-_HELD_UP = 0.3
-# The turn grows and fades by these radians while a robot could fly its ``robot_distance``.
-_GROWTH, _FADING = 0.35, 0.25
-_MOST_TURN = 2.8
-# It may change sides after this many such spells.
-_PATIENCE = 25
+
+class _Temper(NamedTuple):
+    """Angles are in radians, and rates per the time to fly ``robot_distance``."""
+
+    held_up: float  # below this share of the speed that it wants
+    growth: float  # of its turn, while it is held up
+    fading: float
+    most: float
+    leftward: float  # the chance of a turn to the left
+
+
+# In a crowd it pays to go a long way round, and on the same side as everyone. In a linked swarm a
+# robot is mostly waiting for the others, and must not stray.
+_ALONE, _LINKED = _Temper(0.3, 0.35, 0.1, 2.8, 0.0), _Temper(0.15, 0.3, 1.0, 2.0, 0.5)
 
 
 def sidestep(world: World) -> Floats:
@@ -25,9 +33,7 @@ def sidestep(world: World) -> Floats:
 def guided(world: World) -> Floats:
     """Follow a route through the known obstacles, and sidestep when held up."""
     # The goals of ``travel`` already lie on a route.
-    if "routes" in world._notes:
-        return steer(world.scenario, world.velocities, world.goals - world.positions)
-    if not world.obstacles.shape[1]:
+    if "routes" in world._notes or not world.obstacles.shape[1]:
         return sidestep(world)
     return _head_for(world, np.array([_aims(world, index) for index in range(len(world.steps))]))
 
@@ -40,20 +46,18 @@ def _head_for(world: World, aims: Floats) -> Floats:
     farthest = np.abs(offsets).max(axis=-1, keepdims=True)
     wanted = offsets / np.maximum(farthest, 2 * s.dt * s.max_speed)
 
-    spell = s.robot_distance / s.max_speed
+    temper = _LINKED if s.leaders < s.robots else _ALONE
     turn = world._notes.get("turns", np.zeros(v.shape[:2])) * (world.steps > 0)[:, None]
-    cos, sin = np.cos(turn), np.sin(turn)
-    tried = _turned(wanted, cos, sin)
-    headway = (v * tried).sum(axis=-1) / s.max_speed
-    held_up = (headway < _HELD_UP * (tried**2).sum(axis=-1)) & (
-        farthest[..., 0] > s.robot_distance / 2
+    speed, wish = (np.linalg.norm(x, axis=-1) for x in (v / s.max_speed, wanted))
+    held_up = (speed < temper.held_up * wish) & (farthest[..., 0] > s.robot_distance / 2)
+    size = (
+        np.abs(turn)
+        + np.where(held_up, temper.growth, -temper.fading) * s.dt * s.max_speed / s.robot_distance
     )
-    # Mostly to the right, so that two robots that meet turn apart.
-    hold = max(1, round(_PATIENCE * spell / s.dt))
-    side = np.where(world.noise(1, stream=-6, hold=hold)[..., 0] < 0.25, 1.0, -1.0)
-    side = np.where((world.steps >= hold)[:, None], side, -1.0)
-    size = np.abs(turn) + np.where(held_up, _GROWTH, -_FADING) * s.dt / spell
-    world._notes["turns"] = turn = side * size.clip(0, _MOST_TURN)
+    fresh = np.where(world.noise(1, stream=-6)[..., 0] < temper.leftward, 1.0, -1.0)
+    turn = np.where(turn == 0, fresh, np.sign(turn)) * np.maximum(size, 0)
+    # A robot that has turned all the way, in vain, tries the other side.
+    world._notes["turns"] = turn = np.where(size > temper.most, -np.sign(turn) * 1e-9, turn)
 
     wanted = _turned(wanted, np.cos(turn), np.sin(turn)).clip(-1, 1)
     return np.asarray((wanted - s.is_double_integrator * v / s.max_speed).clip(-1, 1))
@@ -75,7 +79,7 @@ def _aims(world: World, index: int) -> Floats:
     plans = world._notes.setdefault("plans", {})
     if world.steps[index] == 0 or index not in plans:
         plans[index] = {}
-    aims, ground = goals.copy(), world._ground(index)
+    aims, ground = np.array(goals), world._ground(index)
     reach = LOOK_AHEAD * s.robot_distance / 0.3
     for group in groups:
         goal, key = goals[group[0]], (together, group[0])

@@ -3,7 +3,17 @@
 import gymnasium as gym
 import pettingzoo
 
-_SCENARIOS = ("spread", "corridor", "obstacles", "relay", "random", "forest", "search", "rooms")
+_SCENARIOS = (
+    "spread",
+    "corridor",
+    "obstacles",
+    "relay",
+    "random",
+    "forest",
+    "search",
+    "rooms",
+    "navigate",
+)
 
 
 def register() -> None:

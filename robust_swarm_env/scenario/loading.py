@@ -137,6 +137,9 @@ def _given(value: Any) -> Any:
 
 def _merge(base: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
     merged = dict(base)
+    # A crowd with no followers has none at any size.
+    if base.get("task") == "navigate" and base.get("leaders") == base.get("robots"):
+        merged["leaders"] = "all"
     if isinstance(overrides.get("map"), Map):
         merged.pop("map_cell", None)
     # The two ways to give a start replace each other.
@@ -176,7 +179,13 @@ def _with_derived(keys: dict[str, Any]) -> dict[str, Any]:
     points = _rows(keys.get("positions") or keys.get("start_region"))
     if points and len(_rows(points[0])) == 3:
         derived["dimensions"] = 3
-    return derived | keys
+    keys = derived | keys
+    # TOML has no None, so this is how an override takes a start away.
+    if keys.get("start_region") == []:
+        del keys["start_region"]
+    if str(keys.get("leaders")).strip().lower() == "all":
+        keys["leaders"] = keys.get("robots", 1)
+    return keys
 
 
 def _rows(value: Any) -> list[Any]:

@@ -10,6 +10,7 @@ from robust_swarm_env.scenario.model import Scenario, ScenarioError
 
 from .base import Task
 from .course import Course
+from .navigate import Navigate
 from .relay import Relay
 from .search import Search
 from .spread import Spread
@@ -24,6 +25,7 @@ _BUILTIN = {
     "relay": Relay,
     "search": Search,
     "travel": Travel,
+    "navigate": Navigate,
 }
 
 

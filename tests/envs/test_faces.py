@@ -24,7 +24,7 @@ def keywords(env_id):
 
 def test_every_scenario_is_registered():
     assert set(IDS) - set(ZOO_IDS) == {"RobustSwarm/Custom-v0"}
-    assert len(ZOO_IDS) == 8
+    assert len(ZOO_IDS) == 9
 
 
 @pytest.mark.filterwarnings("error")
@@ -54,9 +54,11 @@ def test_plain_ppo_trains():
     assert not model.learn(128).policy.action_net.weight.equal(before)
 
 
-@pytest.mark.parametrize("shield", ["certified", "fixed-topology", "paper"])
+@pytest.mark.parametrize("shield", ["certified", "fixed-topology", "paper", "local"])
 def test_faces_pickle_in_mid_episode(shield):
-    zoo_env = ShieldWrapper(rse.parallel_env("relay", disturbance=0.2), shield)
+    zoo_env = ShieldWrapper(
+        rse.parallel_env("relay", disturbance=0.2 * (shield != "local")), shield
+    )
     single = gym.make("RobustSwarm/Random-v0", shield=shield)
     vector = gym.make_vec("RobustSwarm/Random-v0", num_envs=3, shield=shield)
     by_agent = {agent: np.ones(2) for agent in zoo_env.possible_agents}

@@ -1,0 +1,78 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import robust_swarm_env as rse
+from robust_swarm_env.agents import scripted_policy
+from robust_swarm_env.train import evaluate
+
+LINKED = {"robots": 8, "leaders": 3, "max_malicious": 1, "robustness": 3, "comm_range": 1.5}
+HIGH = {"dimensions": 3, "start_region": [[0, 0, 0], [2, 2, 1]], "robots": 12}
+
+
+def swap(robots, **keys):
+    turns = 2 * np.pi * np.arange(robots) / robots
+    circle = 1.5 * np.c_[np.cos(turns), np.sin(turns)].round(12)
+    return rse.load_scenario("navigate", positions=circle, goals=-circle, random_boxes=0, **keys)
+
+
+@pytest.mark.parametrize("robots", [2, 3, 8, 32])
+def test_a_swap_across_a_circle_finishes(robots):
+    summary = evaluate("sidestep", swap(robots), shield="local", episodes=3).summary
+    assert (summary["success"], summary["unsafe"]) == (1, 0)
+
+
+def test_two_that_meet_head_on_need_the_sidestep():
+    assert (
+        evaluate("full-speed", swap(2, max_steps=400), shield="local", episodes=1).summary[
+            "arrived"
+        ]
+        == 0
+    )
+
+
+@pytest.mark.parametrize("policy", ["sidestep", "guided"])
+@pytest.mark.parametrize("keys", [{}, LINKED, HIGH, {"dynamics": "single_integrator"}])
+def test_drawn_goals_are_reached(policy, keys):
+    summary = evaluate(
+        policy, rse.load_scenario("navigate", **keys), shield="local", episodes=3
+    ).summary
+    assert summary["arrived"] > 0.9
+    assert summary["unsafe"] == 0
+
+
+def test_the_shipped_policy_does_its_task():
+    summary = evaluate("pretrained", "navigate", shield="local", episodes=4).summary
+    assert summary["arrived"] > 0.95
+
+
+def test_guided_finds_the_way_out_of_a_trap():
+    walls = [[[0, -1], [0, 1]], [[0, 1], [-1, 1]], [[0, -1], [-1, -1]]]
+    s = rse.load_scenario(
+        "navigate",
+        positions=[[-0.3, 0]],
+        goals=[[0.5, 0]],
+        random_boxes=0,
+        walls=[{"start": a, "end": b} for a, b in walls],
+        max_steps=400,
+    )
+    assert [
+        evaluate(p, s, shield="local", episodes=1).summary["success"]
+        for p in ("guided", "full-speed")
+    ] == [1, 0]
+
+
+def test_a_stalled_robot_observes_that():
+    env = gym.make("RobustSwarm/Navigate-v0", scenario=swap(2), shield="local")
+    policy, (seen, _), stalls = scripted_policy("full-speed", env), env.reset(seed=0), []
+    for _ in range(300):
+        seen = env.step(policy(seen))[0]
+        stalls.append(seen[-1])
+    assert stalls[80] < 0.05 < 0.9 < stalls[-1]
+
+
+def test_bad_goals_are_named():
+    with pytest.raises(rse.ScenarioError, match="goals: needs a row for each of the 32"):
+        rse.load_scenario("navigate", goals=[[0, 0]])
+    with pytest.raises(rse.ScenarioError, match=r"goals\[1\]: is inside an obstacle"):
+        rse.parallel_env(swap(2, obstacles=[{"center": [1.5, 0], "radius": 0.3}])).reset()

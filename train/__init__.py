@@ -1,7 +1,8 @@
 """Training, evaluation and comparison.
 
 ``learning`` trains, ``evaluation`` scores, ``comparison`` does both with and without a shield,
-``reproduce`` reruns the paper, ``reports`` presents, and ``cli`` is the ``robust-swarm`` command.
+``robots`` simulates real ones, ``reproduce`` reruns the paper, ``reports`` presents, and
+``cli`` is the ``robust-swarm`` command.
 """
 
 from robust_swarm_env._moved import forward
@@ -9,8 +10,9 @@ from robust_swarm_env._moved import forward
 from .comparison import compare
 from .evaluation.trials import Evaluation, evaluate
 from .learning.launch import train
+from .robots.base import Robot
 
-__all__ = ["Evaluation", "compare", "evaluate", "train"]
+__all__ = ["Evaluation", "Robot", "compare", "evaluate", "train"]
 
 
 forward(__name__)

@@ -142,7 +142,7 @@ def _read_yaml(path: Path) -> dict[str, Any]:
 
 def _read_image(folder: Path, name: str) -> tuple[Array, Any]:
     """Return each pixel's mean colour in [0, 1], and whether it is fully opaque."""
-    from PIL import Image
+    from PIL import Image, UnidentifiedImageError
 
     file = folder / name
     file = file if file.exists() else folder / PureWindowsPath(name).as_posix()
@@ -157,7 +157,7 @@ def _read_image(folder: Path, name: str) -> tuple[Array, Any]:
         pixels = np.asarray(image.convert("RGBA"))
     except Image.DecompressionBombError:
         raise ValueError(f"image {file}: has more than the limit of {MAX_CELLS:,} cells") from None
-    except Image.UnidentifiedImageError:
+    except UnidentifiedImageError:
         raise ValueError(f"image {file}: is not a PGM, PNG or other known image") from None
     except (ValueError, OSError, SyntaxError) as error:
         raise ValueError(f"image {file}: {error}") from None

@@ -87,7 +87,7 @@ class Map:
         roomy = ndimage.minimum_filter(self.free, width, mode="constant")
         labels = ndimage.label(roomy if roomy.any() else self.free)[0]
         cells = np.argwhere(labels == np.bincount(labels.ravel())[1:].argmax() + 1)
-        return self._metres(cells[:: len(cells) // 50_000 + 1, ::-1] + 0.5)
+        return self._metres(cells[:: len(cells) // 50_000 + 1, ::-1].astype(float) + 0.5)
 
 
 def check_size(width: int, height: int) -> None:

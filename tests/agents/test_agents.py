@@ -73,6 +73,23 @@ def test_each_shipped_policy_does_its_task(name):
         assert summary["time"] <= 6.3
 
 
+@pytest.mark.parametrize(
+    ("name", "shield", "most_time"),
+    [
+        ("corridor-local", "local", 6.85),
+        ("obstacles-local", "local", 6.95),
+        ("search-local", "local", 30),
+        ("rooms", "minimal", 15),
+        ("wheeled", "certified", 45),
+    ],
+)
+def test_the_policies_for_other_shields_and_robots_do_their_tasks(name, shield, most_time):
+    summary = evaluate(load_policy(name), shield=shield, episodes=20).summary
+    assert summary["success"] >= 0.95
+    assert summary["time"] <= most_time
+    assert summary["unsafe"] == 0
+
+
 def test_the_safe_policy_needs_no_shield_in_most_episodes():
     summary = evaluate(load_policy("obstacles-safe"), shield="none", episodes=50).summary
     assert summary["success"] == 1

@@ -105,6 +105,12 @@ def test_ray_gives_the_same_results_and_survives_a_lost_worker(ray_address, tmp_
     remote = compare(SHORT, tmp_path / "remote", address=ray_address, **options)
     assert remote == compare(SHORT, tmp_path / "local", workers=2, **options)
 
+    (tmp_path / "a.map").write_text("type octile\nheight 9\nwidth 9\nmap\n" + ".........\n" * 9)
+    mapped = rse.load_scenario("rooms", map=tmp_path / "a.map", walls=[], obstacles=[], max_steps=5)
+    (tmp_path / "a.map").unlink()
+    there, here = (evaluate("guided", mapped, episodes=2, address=a) for a in (ray_address, None))
+    assert there == here
+
     # Another process joins by the address alone.
     command = [sys.executable, "-m", "robust_swarm_env.train", "evaluate", "random", "--json"]
     command += ["--scenario", "obstacles", "--set", "max_steps=10", "--address", ray_address]

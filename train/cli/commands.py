@@ -9,7 +9,9 @@ from robust_swarm_env._support.files import write_csv
 from robust_swarm_env._support.schema import FORMAT
 from robust_swarm_env.agents.policies import load_any
 from robust_swarm_env.agents.scripted import baseline_script
+from robust_swarm_env.filters import Shield, make_shield
 from robust_swarm_env.scenario.loading import load_scenario
+from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.train.comparison import compare as run_comparison
 from robust_swarm_env.train.evaluation.trials import Trial, evaluate_all, scenario_for
@@ -21,6 +23,7 @@ from robust_swarm_env.train.reports.tables import (
     result_columns,
     warn_f_local,
 )
+from robust_swarm_env.train.robots.flight import Rig, make_rig
 
 from .overrides import recipe_keys, scenario_keys
 
@@ -83,7 +86,10 @@ def train(args: Namespace) -> Result:
 def evaluate(args: Namespace) -> Result:
     policy = _normalized(args.policy, args)
     scenario = scenario_for(policy, args.scenario, **scenario_keys(args))
-    trials = [Trial(policy, scenario, shield) for shield in args.shield]
+    trials = [
+        Trial(policy, scenario, shield, _rig(args))
+        for shield in _shields(args.shield, scenario, args)
+    ]
     found = evaluate_all(trials, args.episodes, args.seed, args.workers, args.address)
     cells = [
         ({"policy": args.policy, "shield": s}, e) for s, e in zip(args.shield, found, strict=True)
@@ -104,7 +110,13 @@ def simulate(args: Namespace) -> Result:
     if args.video and args.video.suffix.lower() != ".gif":
         raise ValueError(f"--video writes a GIF, so its name must end in .gif, not {args.video}")
     scenario = load_scenario(args.scenario, **scenario_keys(args))
-    recording = record(_normalized(args.policy, args), scenario, args.shield, args.seed)
+    recording = record(
+        _normalized(args.policy, args),
+        scenario,
+        _shields([args.shield], scenario, args)[0],
+        args.seed,
+        _rig(args),
+    )
     row = {"policy": args.policy, "shield": args.shield, **recording.outcome()}
     if args.csv:
         save_trajectory(args.csv, recording)
@@ -144,13 +156,15 @@ def compare(args: Namespace) -> Result:
 
 
 def reproduce(args: Namespace) -> Result:
+    from robust_swarm_env.train.reproduce import flights, simulations, stress, table_one
     from robust_swarm_env.train.reproduce import reproduce as run
-    from robust_swarm_env.train.reproduce import simulations, stress, table_one
 
     folder = args.out or fresh_folder("reproduction")
     results = run(folder, args.topologies, args.episodes, args.workers)
     if not args.json:
         print_table(results["simulations"], ("experiment", *simulations.COLUMNS), "Simulations")
+        if results["flights"]:
+            print_table(results["flights"], flights.COLUMNS, flights.TITLE)
         print_table(results["table_1"], table_one.COLUMNS, "Table I")
         print_table(results["stress"], stress.COLUMNS, "Stress policies")
         print(f"Report: {folder / 'report.html'}")
@@ -159,6 +173,18 @@ def reproduce(args: Namespace) -> Result:
 
 def _normalized(policy: str, args: Namespace) -> Any:
     return load_any(policy, None, args.vec_normalize) if args.vec_normalize else policy
+
+
+def _shields(names: list[str], scenario: Scenario, args: Namespace) -> list[str | Shield]:
+    if args.rounds is None:
+        return list(names)
+    if "local" not in names:
+        raise ValueError("--rounds belongs to --shield local")
+    return [make_shield(x, scenario, rounds=args.rounds) if x == "local" else x for x in names]
+
+
+def _rig(args: Namespace) -> Rig | None:
+    return make_rig(args.robot, args.noise, args.delay, args.wind)
 
 
 def _run_summary(folder: Path) -> Result:

@@ -15,6 +15,7 @@ from robust_swarm_env import __version__
 from robust_swarm_env.agents.scripted import SCRIPTS
 from robust_swarm_env.filters.factory import SHIELDS
 from robust_swarm_env.train.learning.sweep import METHODS
+from robust_swarm_env.train.robots.flight import ROBOTS
 
 from . import commands, scenario_commands
 
@@ -51,6 +52,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--episodes": {"type": _at_least(1), "default": 100, "help": "how many (default: %(default)s)"},
     "--workers": {"type": _at_least(1), "help": "local processes (default: one a core)"},
     "--address": {"help": "a Ray cluster to use instead of local processes"},
+    "--robot": {"help": f"run on a simulated {' or '.join(ROBOTS)}, or on module:Class"},
+    "--noise": {"type": float, "default": 0.0, "help": "of that robot's measured position, in m"},
+    "--delay": {"type": float, "default": 0.0, "help": "to that robot and from it, in s"},
+    "--wind": {"type": float, "default": 0.0, "help": "along x, in m/s; for the crazyflie"},
+    "--rounds": {"type": _at_least(0), "help": "the local shield's extra exchanges (default: 1)"},
     "--vec-normalize": {
         "type": Path,
         "metavar": "FILE",
@@ -79,6 +85,7 @@ def build_parser() -> ArgumentParser:
             sub.add_argument(option, **_OPTIONS[option])
         return sub
 
+    running = "--rounds --vec-normalize --robot --noise --delay --wind"
     learning = "--set --out --recipe --steps --algorithm --sharing --shield --tune"
     about = "train on a scenario, then run with the shield on and off"
     sub = command("demo", commands.demo, about, "--out --seed --steps --episodes")
@@ -98,7 +105,7 @@ def build_parser() -> ArgumentParser:
         "evaluate",
         commands.evaluate,
         about,
-        "--set --episodes --seed --workers --address --vec-normalize",
+        f"--set --episodes --seed --workers --address {running}",
     )
     sub.add_argument("policy", help=_POLICY)
     sub.add_argument("--scenario", help=f"{_SCENARIO} (default: the policy's own)")
@@ -108,7 +115,10 @@ def build_parser() -> ArgumentParser:
 
     about = "run one episode, and save its video or its trajectories"
     sub = command(
-        "simulate", commands.simulate, about, "scenario --set --shield --seed --vec-normalize"
+        "simulate",
+        commands.simulate,
+        about,
+        f"scenario --set --shield --seed {running}",
     )
     sub.set_defaults(shield="certified")
     sub.add_argument("--policy", default="nominal", help=f"{_POLICY} (default: nominal)")

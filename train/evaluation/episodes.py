@@ -8,18 +8,26 @@ import numpy as np
 from robust_swarm_env._support.types import Bools
 from robust_swarm_env.agents.policies import BatchPolicy, batch_policy
 from robust_swarm_env.filters import Shield
-from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.step import Step
+from robust_swarm_env.train.robots.flight import Rig, simulator_for
 
 # Training draws from spawned streams, which no plain seed reaches; these two ranges are apart.
 VALIDATION_SEED = 500_000
 _EVALUATION_SEED = 1_000_000
 
-_FIGURES = ("cells", "astray", "route_length")
+_FIGURES = (
+    "cells",
+    "astray",
+    "route_length",
+    "arrived",
+    "hostile_contact",
+    "largest_error",
+    "lagging",
+)
 Episode = dict[str, Any]
 
 
@@ -39,18 +47,22 @@ def play(simulator: Simulator, player: BatchPolicy) -> Iterator[tuple[Step, Bool
 
 
 def run_episodes(
-    policy: Any, scenario: Scenario, shield: str | Shield, seeds: Sequence[int]
+    policy: Any,
+    scenario: Scenario,
+    shield: str | Shield,
+    seeds: Sequence[int],
+    rig: Rig | None = None,
 ) -> list[Episode]:
     """Run one episode for each seed. Violations and statuses are counted in steps."""
     player = batch_policy(policy, scenario)
     batches = [list(seeds)] if player.batched else [[seed] for seed in seeds]
-    return [episode for batch in batches for episode in _run(player, scenario, shield, batch)]
+    return [episode for batch in batches for episode in _run(player, scenario, shield, batch, rig)]
 
 
 def _run(
-    player: BatchPolicy, scenario: Scenario, shield: str | Shield, seeds: list[int]
+    player: BatchPolicy, scenario: Scenario, shield: str | Shield, seeds: list[int], rig: Rig | None
 ) -> list[Episode]:
-    simulator = shielded_simulator(scenario, len(seeds), shield)
+    simulator = simulator_for(scenario, len(seeds), shield, rig)
     simulator.reset(seeds)
     totals: dict[str, Any] = {}
     for step, live in play(simulator, player):
@@ -68,6 +80,8 @@ def _run(
             "not_f_local": ~step.f_local,
             **{key: value * ending for key, value in step.figures.items()},
         }
+        if step.hostile_contact is not None:
+            terms["hostile_contact"] = step.hostile_contact.any(axis=1)
         totals = {key: totals.get(key, 0) + np.where(live, terms[key], 0) for key in terms}
     totals["success"] = totals["success"] > 0
     totals["intervention"] /= totals["steps"]
@@ -88,6 +102,9 @@ def summarize(episodes: Sequence[Episode]) -> dict[str, Any]:
     def share(key: str) -> float | None:
         return _mean([episode[key] > 0 for episode in episodes])
 
+    def most(key: str) -> float | None:
+        return float(max(episode[key] for episode in episodes))
+
     steps = sum(episode["steps"] for episode in episodes)
     return {
         "episodes": len(episodes),
@@ -100,7 +117,10 @@ def summarize(episodes: Sequence[Episode]) -> dict[str, Any]:
         "intervention": mean("intervention"),
         "fallback": sum(episode["fallback"] for episode in episodes) / steps if steps else None,
         "not_f_local": share("not_f_local"),
-        **{key: mean(key) for key in figures_in(episodes[0] if episodes else {})},
+        **{
+            key: {"hostile_contact": share, "largest_error": most}.get(key, mean)(key)
+            for key in figures_in(episodes[0] if episodes else {})
+        },
     }
 
 

@@ -15,13 +15,13 @@ from robust_swarm_env._support.files import replacing, write_csv
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.agents.policies import batch_policy
 from robust_swarm_env.filters import Shield
-from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.rendering.palette import shown_values
 from robust_swarm_env.rendering.picture import scene, with_legend
 from robust_swarm_env.rendering.stage import stage_of_episode
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import solid_rows
 from robust_swarm_env.simulation.step import Step, world_info
+from robust_swarm_env.train.robots.flight import Rig, simulator_for
 from robust_swarm_env.world.ground import clearances
 from robust_swarm_env.world.neighbors import nearest_robots
 from robust_swarm_env.world.state import World
@@ -84,13 +84,15 @@ class Recording:
         return stage_of_episode(self.worlds)
 
 
-def record(policy: Any, scenario: Scenario, shield: str | Shield, seed: int = 0) -> Recording:
+def record(
+    policy: Any, scenario: Scenario, shield: str | Shield, seed: int = 0, rig: Rig | None = None
+) -> Recording:
     """Play the first evaluation episode of ``seed``."""
-    player, simulator = batch_policy(policy, scenario), shielded_simulator(scenario, 1, shield)
+    player, simulator = batch_policy(policy, scenario), simulator_for(scenario, 1, shield, rig)
     simulator.reset(evaluation_seeds(seed, 1))
-    worlds, steps = [snapshot(simulator.world)], []
+    worlds, steps = [snapshot(simulator.true_world())], []
     for step, _ in play(simulator, player):
-        worlds.append(snapshot(simulator.world))
+        worlds.append(snapshot(simulator.true_world()))
         steps.append(step)
     return Recording(worlds, steps)
 

@@ -16,6 +16,7 @@ from robust_swarm_env.scenario.loading import (
 )
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.jobs import Job, Lost, run_jobs
+from robust_swarm_env.train.robots.flight import Rig, make_rig
 
 from .episodes import Episode, evaluation_seeds, run_episodes, summarize
 from .statistics import upper_bound
@@ -51,6 +52,7 @@ class Trial:
     policy: Any
     scenario: Scenario
     shield: str | Shield
+    rig: Rig | None = None
 
 
 def evaluate(
@@ -63,6 +65,10 @@ def evaluate(
     workers: int | None = None,
     address: str | None = None,
     vec_normalize: Any = None,
+    robot: Any = None,
+    noise: float = 0.0,
+    delay: float = 0.0,
+    wind: float = 0.0,
 ) -> Evaluation:
     """Run a policy on episodes that no training saw. The same ``seed`` gives the same episodes.
 
@@ -73,10 +79,14 @@ def evaluate(
         workers: how many local processes to use; by default one for each core.
         address: a Ray cluster to use instead.
         vec_normalize: the VecNormalize of a saved model, or its file. One in memory has its own.
+        robot: "crazyflie", "differential-drive" or a ``Robot``, to follow the shield's setpoints.
+        noise, delay, wind: for that robot, in m, s and m/s.
     """
     if vec_normalize is not None:
         policy = load_any(policy, None, vec_normalize)
-    trial = Trial(policy, scenario_for(policy, scenario), shield)
+    trial = Trial(
+        policy, scenario_for(policy, scenario), shield, make_rig(robot, noise, delay, wind)
+    )
     return evaluate_all([trial], episodes, seed, workers, address)[0]
 
 
@@ -108,7 +118,7 @@ def evaluate_all(
         # Loaded here, since a worker may not see this machine's files.
         scenario = with_own_objects(trial.scenario)
         run = partial(run_episodes, load_any(trial.policy, scenario), scenario)
-        jobs += [partial(run, trial.shield, batch) for batch in batches]
+        jobs += [partial(run, trial.shield, batch, trial.rig) for batch in batches]
     results = iter(run_jobs(jobs, workers, address))
     return [_gather([(batch, next(results)) for batch in batches]) for _ in trials]
 

@@ -19,9 +19,20 @@ RESULT_COLUMNS = (
 )
 TRAINING_COLUMNS = ("policy", "runs", "world_steps", *(f"{kind}_steps" for kind in KINDS))
 
-_SHARES = ("success", "unsafe", "fallback", "not_f_local", "astray", *KINDS)
+_SHARES = (
+    "success",
+    "unsafe",
+    "fallback",
+    "not_f_local",
+    "astray",
+    "lagging",
+    "arrived",
+    "hostile_contact",
+    *KINDS,
+)
 _HEADINGS = {
     "time": "time, s",
+    "largest_error": "largest error, m",
     "route_length": "route, m",
     "paper_time": "paper, s",
     "closest_pair": "closest pair, m",

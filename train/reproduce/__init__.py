@@ -1,6 +1,7 @@
 """Rerun every experiment of the paper, and write one report.
 
-Its parts are the ``simulations``, ``table_one``, and every shield under ``stress``.
+Its parts are the ``simulations``, the ``flights``, ``table_one``, and every shield
+under ``stress``.
 """
 
 from functools import partial
@@ -14,7 +15,7 @@ from robust_swarm_env.train.learning.runs import require_empty, versions
 from robust_swarm_env.train.progress import progress_bar
 from robust_swarm_env.train.reports.page import Section, write_report
 
-from . import simulations, stress, table_one
+from . import flights, simulations, stress, table_one
 
 __all__: list[str] = []
 
@@ -28,6 +29,7 @@ def reproduce(
     folder = folder.resolve()
     parts: dict[str, list[Job]] = {
         "simulations": [partial(simulations.run, folder, name) for name in simulations.EXPERIMENTS],
+        "flights": flights.jobs(folder),
         "table_1": table_one.jobs(topologies),
         "stress": stress.jobs(episodes),
     }
@@ -45,6 +47,7 @@ def reproduce(
     sections = [
         *([Section("Incomplete", [f"{lost} jobs were lost with their workers."])] if lost else []),
         *simulations.sections(folder, tables["simulations"]),
+        flights.section(folder, tables["flights"]),
         table_one.section(tables["table_1"]),
         stress.section(tables["stress"], episodes),
     ]

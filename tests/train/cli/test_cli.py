@@ -8,7 +8,7 @@ import pytest
 from PIL import Image, ImageSequence
 
 from robust_swarm_env.train.cli.parser import main
-from robust_swarm_env.train.reproduce import simulations, stress, table_one
+from robust_swarm_env.train.reproduce import flights, simulations, stress, table_one
 
 
 @pytest.fixture
@@ -83,6 +83,8 @@ def test_a_mistake_is_one_line(run, line, message):
 def test_reproduce_writes_one_self_contained_report(run, monkeypatch):
     # The full command takes minutes; this keeps one item of each part.
     monkeypatch.setattr(simulations, "EXPERIMENTS", {"crazyflie-gap": "In simulation"})
+    monkeypatch.setattr(flights, "EXPERIMENTS", ("crazyflie-gap",))
+    monkeypatch.setattr(flights, "_LIMITS", flights._LIMITS | {"max_steps": 40})
     monkeypatch.setattr(table_one, "ENVIRONMENTS", ("corridor",))
     monkeypatch.setattr(stress, "STRESS", ["ram"])
     result = run("reproduce --out paper --topologies 1 --episodes 1 --workers 1 --json")
@@ -91,7 +93,9 @@ def test_reproduce_writes_one_self_contained_report(run, monkeypatch):
     times = {row["controller"]: row["time"] for row in result["table_1"]}
     assert times["certified"] < times["paper"]
     page = Path("paper/report.html").read_text()
-    assert page.count('src="data:image') == page.count("src=") == 4
+    assert page.count('src="data:image') == page.count("src=") == 5
+    assert [row["shield"] for row in result["flights"]] == ["paper", "certified"]
+    assert "No hardware was flown" in page
     assert "no drone flew" in page
 
 

@@ -112,9 +112,8 @@ def test_training_learns_and_stays_safe(tmp_path):
 @pytest.mark.parametrize("name", builtin_recipes())
 def test_every_recipe_trains(tmp_path, name):
     settings = TINY | {"steps": 30, "overrides": load_recipe(name).overrides | {"max_steps": 5}}
-    assert (
-        read_curve(train("obstacles", tmp_path / "run", recipe=name, **settings))[0]["steps"] >= 30
-    )
+    scenario = {"random-rooms": "rooms"}.get(name, "obstacles")
+    assert read_curve(train(scenario, tmp_path / "run", recipe=name, **settings))[0]["steps"] >= 30
 
 
 @pytest.mark.parametrize(

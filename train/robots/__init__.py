@@ -1,0 +1,5 @@
+"""Robots that are not integrators, on simulators that others wrote.
+
+``base`` has the small class that ``crazyflie``, ``wheeled`` and a user's own robot extend.
+``flight`` lets such robots follow a pilot, and judges their true positions.
+"""

@@ -1,0 +1,39 @@
+"""A kind of robot, with its own controller."""
+
+import importlib
+import io
+from abc import ABC, abstractmethod
+from contextlib import redirect_stdout
+from typing import Any
+
+from robust_swarm_env._support.types import Floats
+
+
+class Robot(ABC):
+    """Subclass this to evaluate on your own simulator. One object moves many robots at once.
+
+    Its robots do not interact, since they may belong to different worlds.
+    """
+
+    rate: float = 100.0
+    """The least number of steps a second that its simulator needs."""
+
+    @abstractmethod
+    def reset(self, positions: Floats, dt: float) -> None:
+        """Put a robot at rest at each of (robots, dimensions). Each step will take ``dt``."""
+
+    @abstractmethod
+    def step(self, positions: Floats, velocities: Floats, accelerations: Floats) -> Floats:
+        """Follow these setpoints for one step, and return the true positions."""
+
+
+def simulator_module(name: str) -> Any:
+    """Import a module of the ``robots`` extra, or say how to get it."""
+    try:
+        # IR-SIM reports the drawing backends that it tries.
+        with redirect_stdout(io.StringIO()):
+            return importlib.import_module(name)
+    except ImportError as error:
+        raise ValueError(
+            f"this robot needs {error.name}: install the extra named 'robots'"
+        ) from None

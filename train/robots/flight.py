@@ -1,0 +1,141 @@
+"""Let simulated robots follow their twins, and judge them on their true positions."""
+
+import copy
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.schema import unknown
+from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env.filters import Shield
+from robust_swarm_env.filters.entry_points import shielded_simulator
+from robust_swarm_env.filters.pilot import Twins
+from robust_swarm_env.scenario.loading import import_named
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.monitor import KINDS, Monitor
+from robust_swarm_env.simulation.shielding import LAGGING
+from robust_swarm_env.simulation.simulator import Options, Seed, Simulator
+from robust_swarm_env.simulation.step import Step
+from robust_swarm_env.world.dynamics import advance
+from robust_swarm_env.world.state import World
+
+from .base import Robot
+from .crazyflie import Crazyflie
+from .wheeled import DifferentialDrive
+
+ROBOTS = {"crazyflie": Crazyflie, "differential-drive": DifferentialDrive}
+
+
+@dataclass(frozen=True)
+class Rig:
+    """A robot, the deviation of its measured position on each axis, and the delay each way."""
+
+    robot: Robot
+    noise: float = 0.0
+    delay: float = 0.0
+
+
+def make_rig(robot: Any, noise: float = 0.0, delay: float = 0.0, wind: float = 0.0) -> Rig | None:
+    """Take a robot's name, ``module:name``, class or object; None is the ideal robot."""
+    for key, value in (("noise", noise), ("delay", delay), ("wind", wind)):
+        if not 0 <= value <= 100:
+            raise ValueError(f"{key} must be a number from 0 to 100, got {value!r}")
+        if value and robot is None:
+            raise ValueError(f"{key} needs a robot, such as crazyflie")
+    if isinstance(robot, str):
+        if ":" not in robot and robot.strip().lower() not in ROBOTS:
+            raise ValueError(unknown("robot", robot, ROBOTS))
+        robot = ROBOTS.get(robot.strip().lower()) or import_named(robot, "robot")
+    if wind and robot is not Crazyflie:
+        raise ValueError("wind: only the crazyflie feels it")
+    if isinstance(robot, type) and issubclass(robot, Robot):
+        robot = Crazyflie(wind) if wind else robot()
+    if robot is not None and not isinstance(robot, Robot):
+        raise ValueError(f"robot: expected a name or a train.Robot, got {robot!r:.60}")
+    return None if robot is None else Rig(robot, noise, delay)
+
+
+def simulator_for(
+    scenario: Scenario, worlds: int, shield: str | Shield, rig: Rig | None
+) -> Simulator:
+    """Make a simulator of ideal robots, or of those of a rig."""
+    if rig is None:
+        return shielded_simulator(scenario, worlds, shield)
+    return Flight(scenario, worlds, shield, rig)
+
+
+class Flight(Twins):
+    """A policy sees the twins in ``world``. Violations and success are the true robots'."""
+
+    def __init__(self, scenario: Scenario, worlds: int, shield: str | Shield, rig: Rig) -> None:
+        super().__init__(scenario, worlds, shield)
+        self._rig, self._robot = rig, copy.deepcopy(rig.robot)
+        self._ticks = math.ceil(scenario.dt * rig.robot.rate - 1e-9)
+        self._tick = scenario.dt / self._ticks
+
+    def reset(
+        self,
+        seeds: Sequence[Seed] | None = None,
+        indices: Ints | None = None,
+        options: Options | Sequence[Options] = None,
+    ) -> None:
+        if indices is not None:
+            raise ValueError("the worlds of a flight reset together")
+        super().reset(seeds, None, options)
+        p = self._true = self._before = self.world.positions.copy()
+        self._robot.reset(p.reshape(-1, p.shape[2]).copy(), self._tick)
+        self._judge = Monitor(self.scenario.model_copy(update={"dt": self._tick}))
+        self._noises = [self.generator(index).spawn(1)[0] for index in range(len(p))]
+        # What is on its way to the robots, and back.
+        waiting = math.ceil(self._rig.delay / self._tick - 1e-9) + 1
+        self._setpoints = deque([(p, 0 * p, 0 * p)] * waiting, waiting)
+        self._measured = deque([p] * waiting, waiting)
+        self._largest, self._lagged = np.zeros(len(p)), np.zeros(len(p))
+
+    def step(self, actions: Floats) -> Step:
+        errors = np.linalg.norm(self._measured[0] - self.world.positions, axis=2)
+        step, motion = self.lead(actions, errors)
+        shape, violations = self._true.shape, np.zeros_like(step.violations)
+        noises = np.stack(
+            [rng.normal(0, self._rig.noise, (self._ticks, *shape[1:])) for rng in self._noises], 1
+        )
+        for tick, noise in enumerate(noises):
+            self._setpoints.append((*advance(*motion, tick * self._tick), motion[2]))
+            # To a controller, a wrong position of its own is a wrong setpoint.
+            p, v, a = (x.reshape(-1, shape[2]) for x in self._setpoints[0])
+            moved = self._robot.step(p - noise.reshape(p.shape), v.copy(), a.copy())
+            self._before = self._true
+            self._true = finite_array(moved, p.shape, "the robots' positions").reshape(shape)
+            self._measured.append(self._true + noise)
+            straight, still = (self._true - self._before) / self._tick, np.zeros(shape)
+            violations |= self._judge.judge(
+                self._before, straight, still, still, self.world.obstacles
+            )
+            off = self._true - advance(*motion, (tick + 1) * self._tick)[0]
+            self._largest = np.maximum(self._largest, np.linalg.norm(off, axis=2).max(axis=1))
+
+        # A real robot's speed is its own controller's business.
+        violations[..., KINDS.index("control")] = step.violations[..., KINDS.index("control")]
+        failed = violations.any(axis=(1, 2)) & self.scenario.end_on_violation
+        success = np.asarray(self.task.done(self.true_world()), dtype=bool) & ~failed
+        assert step.filtered is not None
+        self._lagged += step.filtered.status == LAGGING
+        figures = {"largest_error": self._largest, "lagging": self._lagged / self.world.steps}
+        return replace(
+            step,
+            violations=violations,
+            success=success,
+            terminated=success | failed,
+            truncated=(self.world.steps >= self.max_steps) & ~(success | failed),
+            figures=step.figures | figures,
+        )
+
+    def true_world(self) -> World:
+        world = copy.copy(self.world)
+        world.positions, world.velocities = self._true, (self._true - self._before) / self._tick
+        return world

@@ -28,7 +28,7 @@ floors:
 	build/floors/bin/pytest -n 2 --dist worksteal
 
 benchmarks: .venv/.installed
-	$(BIN)/pip install -q -c constraints.txt -e ".[benchmarks]"
+	$(BIN)/pip install -q -c constraints.txt -e ".[benchmarks,robots]"
 	$(BIN)/python benchmarks/run.py
 
 $(BIN)/python:

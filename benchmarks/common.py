@@ -1,7 +1,9 @@
 """What the benchmarks share: recorded states, and timers."""
 
+import tempfile
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,17 @@ import robust_swarm_env as rse
 from robust_swarm_env.filters import ShieldWrapper
 
 Row = dict[str, Any]
+
+
+def open_field(robots: int, **keys: Any) -> rse.Scenario:
+    """Return an open field that starts at one robot a square metre."""
+    half = robots**0.5 / 2
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "open.toml"
+        file.write_text("leaders = 4")
+        return rse.load_scenario(
+            file, robots=robots, start_region=[[-half] * 2, [half] * 2], **keys
+        )
 
 
 def recorded_states(scenario: rse.Scenario, shield: str, count: int) -> list[tuple[Any, Any, Any]]:

@@ -1,6 +1,6 @@
 """Measure the library beside its peers: ``python benchmarks/run.py [name ...]``.
 
-The peers come with ``pip install ".[benchmarks]"``. Leave the machine idle meanwhile.
+The peers come with ``pip install ".[benchmarks,robots]"``. Leave the machine idle meanwhile.
 """
 
 import importlib
@@ -10,7 +10,10 @@ import sys
 from rich.console import Console
 from rich.table import Table
 
-NAMES = ("shield_call", "vector", "parallel", "ppo", "scale", "startup")
+NAMES = (
+    *("shield_call", "robot_call", "vector", "parallel", "ppo", "startup"),
+    *("scale", "walls", "ten_hertz", "crowds", "robots"),
+)
 
 
 def cell(value: object) -> str:

@@ -1,45 +1,55 @@
-"""Time and memory of a shield call as the swarm grows, at one robot a square metre."""
+"""Time and memory of a whole environment step as the swarm grows, at one robot a square metre."""
 
-import tempfile
 import tracemalloc
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
-from common import Row, in_turns, latency, recorded_states
+from common import Row, in_turns, open_field
 
-import robust_swarm_env as rse
-from robust_swarm_env.filters import make_shield
-
-SIZES = {"minimal": (100, 1000, 4000), "certified": (100, 300, 600, 1000)}
+SIZES = {"none": 500, "minimal": 500, "local": 500, "certified": 200}
 
 
-def prepare(name: str, robots: int) -> tuple[Any, list[Any]]:
-    half = robots**0.5 / 2
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder) / "open.toml"
-        file.write_text("leaders = 4")
-        scenario = rse.load_scenario(file, robots=robots, start_region=[[-half] * 2, [half] * 2])
-    return make_shield(name, scenario), recorded_states(scenario, name, 100)
+def stepper(scenario: Any, shield: str, warm_up: int = 20) -> Callable[[], Any]:
+    """Return a function that takes the next step, under noisy actions."""
+    env: Any = gym.make("RobustSwarm/Custom-v0", scenario=scenario, shield=shield).unwrapped
+    env.reset(seed=0)
+    rng = np.random.default_rng(0)
+
+    def step() -> Any:
+        return env.step(rng.uniform(-1, 1, env.action_space.shape))
+
+    for _ in range(warm_up):
+        step()
+    return step
 
 
-def footprint(shield: Any, state: tuple[Any, ...]) -> Row:
+def peak_memory(scenario: Any, shield: str) -> float:
+    """Return the megabytes that an environment holds and a step needs."""
     # Numba's arrays come from Python's allocator, so tracemalloc sees them.
     tracemalloc.start()
-    shield(*state)
+    step = stepper(scenario, shield)
+    tracemalloc.reset_peak()
+    step()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    p, reach = state[0], shield.scenario.comm_range
-    links = sum((np.linalg.norm(p - point, axis=1) < reach).sum() - 1 for point in p) // 2
-    return {"robots": len(p), "links": links, "peak_kb": peak / 1e3}
+    return peak / 1e6
 
 
 def run() -> list[Row]:
     rows = []
-    for name, sizes in SIZES.items():
-        swarms = [prepare(name, robots) for robots in sizes]
-        timings = [latency(times) for times in in_turns(swarms)]
-        for (shield, states), timing in zip(swarms, timings, strict=True):
-            ratio = timing["median_us"] / timings[0]["median_us"]
-            rows.append({"what": name, **footprint(shield, states[-1]), **timing, "ratio": ratio})
+    for shield, size in SIZES.items():
+        scenarios = [open_field(size), open_field(10 * size)]
+        times = [
+            np.median(t) / 1e3
+            for t in in_turns([(stepper(s, shield), [()] * 30) for s in scenarios])
+        ]
+        memory = [peak_memory(s, shield) for s in scenarios]
+        rows.append({"what": shield, "robots": size, "ms": times[0], "ms_at_10x": times[1]})
+        rows[-1] |= {
+            "time_ratio": times[1] / times[0],
+            "mb": memory[0],
+            "memory_ratio": memory[1] / memory[0],
+        }
     return rows

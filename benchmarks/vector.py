@@ -37,6 +37,7 @@ def run() -> list[Row]:
     rows = [
         best("VMAS navigation", vmas_navigation, (512, 1024, 2048, 4096, 8192)),
         best("ours, certified", lambda worlds: ours(worlds, "certified"), (256, 1024)),
+        best("ours, local", lambda worlds: ours(worlds, "local"), (256, 1024)),
         best("ours, no shield", lambda worlds: ours(worlds, "none"), (256, 1024, 2048)),
     ]
     return [row | {"ratio": row["steps_per_s"] / rows[0]["steps_per_s"]} for row in rows]

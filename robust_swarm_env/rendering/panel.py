@@ -165,7 +165,7 @@ class Panel:
             goals = world.goals[self._index]
             for i in np.flatnonzero(np.linalg.norm(goals - p, axis=1) > s.goal_radius):
                 symbols.arrow(pen, tuple(places[i]), tuple(self._pixels(goals[i])), palette.INK)
-        for i, color in enumerate(self._colors()):
+        for i, color in zip(np.arange(s.robots), self._colors(), strict=True):
             if is_cut_off[i]:
                 symbols.cut_off(pen, places[i], size)
             symbols.robot(pen, places[i], size, color, bool(world.is_leader[i]))

@@ -2,6 +2,7 @@ import gymnasium as gym
 import judge
 import numpy as np
 import pytest
+import soak
 import stress
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -165,3 +166,10 @@ def test_top_speed_as_float32_is_safe(open_field):
     env.reset(options={"positions": p, "velocities": v})
     assert env.step(dict.fromkeys(env.agents, (0, 1)))[4]["robot_0"]["cost"] == 0
     assert env.shield(p, 1.00001 * v, 0 * v).status == "recovering"
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("shield", soak.SHIELDS)
+def test_a_short_soak(shield):
+    totals = soak.soak(shield, 4800, worlds=2)
+    assert (totals["scenarios"], totals["violations"]) == (8, 0)

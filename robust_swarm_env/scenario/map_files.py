@@ -1,5 +1,6 @@
 """Read and write maps: those of ROS (YAML with an image), and of the Moving AI benchmarks."""
 
+import codecs
 import io
 import math
 import os
@@ -148,9 +149,11 @@ def _read_image(folder: Path, name: str) -> tuple[Array, Any]:
     file = file if file.exists() else folder / PureWindowsPath(name).as_posix()
     try:
         raw = read_bytes(file, _MOST_BYTES)
-        # An editor may have put a byte-order mark before a PGM that is text.
+        # An editor may have saved a PGM that is text with a byte-order mark.
+        if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            raw = raw.decode("utf-16").encode()
         with warnings.catch_warnings(action="ignore"):
-            image = Image.open(io.BytesIO(raw.removeprefix(b"\xef\xbb\xbf")))
+            image = Image.open(io.BytesIO(raw.removeprefix(codecs.BOM_UTF8)))
         check_size(*image.size)
         if image.mode.startswith("I"):
             return np.asarray(image) / 65535, True

@@ -56,6 +56,16 @@ def test_a_ros_map(ros, text, pixels, name):
     assert plan.is_free([[3.25, 3.25], [3.25, 2.75]]).tolist() == [True, False]
 
 
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+def test_a_pgm_as_text(toml_file, encoding):
+    toml_file(
+        f"P2\r\n# ours\r\n9 5\r\n1\r\n{' '.join(map(str, 1 * FREE.ravel()))}".encode(encoding),
+        "a.pgm",
+    )
+    plan = rse.load_map(toml_file(YAML.replace("a.png", "a.pgm"), "a.yaml"))
+    assert np.array_equal(plan.free[::-1], FREE)
+
+
 def test_the_yaw_turns_a_map_about_its_corner(ros):
     plan = rse.load_map(ros(YAML.replace("0.0]", "1.5707963]")))
     assert plan.is_free([[-0.25, 4.25], [0.25, 4.25]]).tolist() == [True, False]

@@ -45,9 +45,9 @@ _MARKS: dict[str, _Mark] = {
     "colour: its value": _values,
     "knows the true point": _dot(palette.GOAL),
     "where it believes it should go": lambda pen, at: symbols.arrow(
-        pen, (at[0] - 16, at[1]), (at[0] + 16, at[1]), palette.INK
+        pen, (at[0] - 16, at[1]), (at[0] + 16, at[1]), palette.SOLID
     ),
-    "cut off from the leaders": lambda pen, at: symbols.cut_off(pen, at, 7),
+    "cut off: too few links from the leaders": lambda pen, at: symbols.cut_off(pen, at, 7),
     "too close": lambda pen, at: symbols.too_close(pen, at, 7),
     "link": _stroke(palette.FAINT, 3),
     "link that robustness needs": _stroke(palette.WITNESS, 4),
@@ -75,7 +75,12 @@ def legend(scenario: Scenario, width: int) -> Array:
     s = scenario
     shown = {"leader", "too close", *_OF_TASK.get(str(s.task), ())}
     if s.leaders < s.robots:
-        shown |= {"follower", "cut off from the leaders", "link", "link that robustness needs"}
+        shown |= {
+            "follower",
+            "cut off: too few links from the leaders",
+            "link",
+            "link that robustness needs",
+        }
         shown |= set() if s.task == "search" else {"colour: its value"}
     if s.malicious:
         shown |= {"liar", "the liar's false point"} if s.task == "search" else {"liar"}

@@ -163,8 +163,9 @@ class Panel:
             symbols.too_close(pen, places[i], size)
         if s.task in ("search", "relay"):
             goals = world.goals[self._index]
-            for i in np.flatnonzero(np.linalg.norm(goals - p, axis=1) > s.goal_radius):
-                symbols.arrow(pen, tuple(places[i]), tuple(self._pixels(goals[i])), palette.INK)
+            is_far = np.linalg.norm(goals - p, axis=1) > s.goal_radius
+            for i in np.flatnonzero(is_far & ~world.is_malicious):
+                symbols.arrow(pen, tuple(places[i]), tuple(self._pixels(goals[i])), palette.SOLID)
         for i, color in zip(np.arange(s.robots), self._colors(), strict=True):
             if is_cut_off[i]:
                 symbols.cut_off(pen, places[i], size)

@@ -11,7 +11,7 @@ from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.world.state import World
 
 from .legend import legend
-from .palette import INK, OVERSAMPLING, font
+from .palette import FAINT, INK, OVERSAMPLING, font
 from .panel import Panel
 from .stage import stage_of
 
@@ -42,6 +42,7 @@ def scene(world: World, index: int, title: str, stage: Floats) -> Array:
         canvas.paste(panel.image, (left, k * _HEADER))
 
     pen = ImageDraw.Draw(canvas)
+    pen.line([(0, 0), (0, canvas.height)], FAINT, 2 * k)
     pen.text((10 * k, 5 * k), title or s.name, INK, font(16))
     pen.text(
         (canvas.width - 10 * k, 5 * k), f"{world.time[index]:.1f} s", INK, font(16), anchor="ra"

@@ -11,7 +11,6 @@ import numpy as np
 
 from robust_swarm_env._support.jit import interpreted, kernel, over_worlds
 from robust_swarm_env._support.types import Floats, Ints
-from robust_swarm_env.network.links import link_lists
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING, BatchResult
 from robust_swarm_env.simulation.starts import start_faults
@@ -19,8 +18,8 @@ from robust_swarm_env.world.ground import Ground, Grounds, ground_in, ground_of
 
 from .barriers import Barrier, evaluate
 from .base import Shield, UnsafeStartError
-from .paper.gradients import gradient_bounds, sparse_gradients
-from .paper.smooth import Smoothing, percolate_smoothly, sigmoid, smoothing_of
+from .paper.rows import robustness_rows
+from .paper.smooth import Smoothing, smoothing_of
 from .qp.active_set import project
 from .qp.limits import Limits, command_box, limits_of, write_control
 from .qp.rows import QP, Rows, allowance, blame_rows, build_qp, with_dense
@@ -28,7 +27,6 @@ from .qp.solvers import Solver, Solvers
 from .qp.survey import ROUNDING, SLACKS, TOP_SPEED, Survey, survey
 from .qp.verify import HALVINGS, certify, is_answer
 
-_ETA = 2.0
 _UNSOLVED = -1
 _CUTS = 8
 NO_LINKS = np.empty((0, 2), dtype=np.int64)
@@ -167,7 +165,7 @@ class RowShield(Shield):
 
     def _own_rows(self, state: Survey, ground: Ground) -> tuple[dict[str, Any], Rows]:
         """Return the shield's own barrier values by name, and their rows."""
-        h, rows = _robustness_rows(state, ground, self._limits, self._smoothing)
+        h, rows = robustness_rows(state, ground, self._limits, self._smoothing)
         return {"robustness": h} if self._smoothing.delta else {}, rows
 
     def _least_barrier(self, *places: Floats) -> float:
@@ -196,33 +194,6 @@ class CertifiedShield(RowShield):
 
 
 @kernel
-def _robustness_rows(
-    state: Survey, ground: Ground, limits: Limits, c: Smoothing
-) -> tuple[Floats, Rows]:
-    """Return h(q), and the rows -grad h . w <= eta max(h, 0): the paper's psi_1, input held."""
-    q, near = state.q, state.near
-    h = np.empty(len(q) - c.leaders if c.delta else 0)
-    followers, allowed, count = np.empty(len(h), np.int64), np.empty(len(h)), 0
-    if c.delta == 0:
-        return h, (np.zeros(1, np.int64), followers, h, allowed)
-    if limits.sight >= 0:
-        near = link_lists(q, c.comm_range, ground, limits.sight)
-    layers = percolate_smoothly(q, near, c)
-    bounds = gradient_bounds(near, layers, c.leaders)
-    # A follower more than delta hops from the leaders hears no one, and its gradient means nothing.
-    unreached = sigmoid(0.5 - c.robustness, c.s, c.q)[0] - c.epsilon
-    for k in range(len(h)):
-        h[k] = layers.active[c.leaders + k, -1] - c.epsilon
-        followers[count], allowed[count] = c.leaders + k, _ETA * max(h[k], 0.0)
-        # Most rows cannot bind within the box, and need no gradient.
-        count += h[k] > unreached and limits.max_speed * bounds[c.leaders + k] > allowed[count]
-    first, columns, values = sparse_gradients(
-        near, layers, c.leaders, followers[:count], q.shape[1]
-    )
-    return h, (first, columns, values, allowed[:count])
-
-
-@kernel
 def _filter_worlds(
     first: int,
     last: int,
@@ -247,7 +218,7 @@ def _filter_worlds(
         ground = ground_in(grounds, k)
         state = survey(p[k], v[k], ground, links[begins[k] : begins[k + 1]], limits)
         box = command_box(v[k], desired[k], limits)
-        values, rows = _robustness_rows(state, ground, limits, smoothing)
+        values, rows = robustness_rows(state, ground, limits, smoothing)
         qp = build_qp(state, box, rows, limits)
         x, found = project(qp)
         if not (found and is_answer(qp, x)):

@@ -38,7 +38,7 @@ MOVED = {
     "loading": "scenario.loading",
     "monitor": "simulation.monitor",
     "neighbors": "world.neighbors",
-    "observations": "simulation.observations",
+    "observations": "simulation.observations simulation.rays",
     "pettingzoo_env": "envs.pettingzoo_env",
     "registration": "envs.registration",
     "rendering": "rendering.picture rendering.palette",

@@ -1,7 +1,7 @@
 """The method of Lee and Panagou as published.
 
 ``smooth`` is the robustness barrier and ``gradients`` its derivative. ``controller`` composes it
-with the collision barriers.
+with the collision barriers, and ``rows`` lends it to the ``certified`` shield.
 """
 
 from robust_swarm_env._moved import forward

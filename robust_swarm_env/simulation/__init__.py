@@ -1,5 +1,5 @@
 """The one ``simulator``, and the parts of its step.
 
-``starts`` and ``resets``, ``observations``, the ``monitor`` that judges safety, the record of a
-``step``, and what the simulator asks of a shield (``shielding``).
+``starts`` and ``resets``, ``observations`` and ``rays``, the ``monitor`` that judges safety, the
+record of a ``step``, and what the simulator asks of a shield (``shielding``).
 """

@@ -3,9 +3,6 @@
 ``docs/environments.md`` gives the layout. Nothing here depends on who is malicious.
 """
 
-import math
-from functools import cache
-
 import numpy as np
 
 from robust_swarm_env._support.jit import inline, kernel, over_worlds
@@ -16,11 +13,9 @@ from robust_swarm_env._support.vectors import (
     at,
     between,
     dot,
-    nearest_to_origin,
     norm,
     scale,
     sub,
-    times,
 )
 from robust_swarm_env.network.links import link_lists, true_sight
 from robust_swarm_env.network.witness import true_witness
@@ -28,25 +23,15 @@ from robust_swarm_env.scenario.columns import (
     RADIUS,
 )
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.world.ground import Ground, Grounds, ground_in, nearby
+from robust_swarm_env.world.ground import Grounds, ground_in
 from robust_swarm_env.world.neighbors import sort_lists
-from robust_swarm_env.world.obstacles import offset_from, parts
 from robust_swarm_env.world.state import World
+
+from .rays import cast_rays, pressure_of, ray_directions
 
 _FAR_GOAL = 15.0
 _NEAR_GOAL = 2.0
 _STATE_SCALE = 20.0
-
-
-@cache
-def ray_directions(dimensions: int) -> Floats:
-    """Return (3, rays): 12 level rays; in 3-D also 8 tilted ones, up and down."""
-    angles = [(k * math.pi / 6, 0.0) for k in range(12)]
-    if dimensions == 3:
-        angles += [(k * math.pi / 2, tilt * math.pi / 4) for tilt in (1, -1) for k in range(4)]
-        angles += [(0.0, math.pi / 2), (0.0, -math.pi / 2)]
-    turn, tilt = np.array(angles).T
-    return np.array([np.cos(turn) * np.cos(tilt), np.sin(turn) * np.cos(tilt), np.sin(tilt)])
 
 
 def sensed_size(scenario: Scenario) -> int:
@@ -150,10 +135,10 @@ def _observe(
                 out[i, column + 1] = seen and j < leaders
                 column += 2
                 stopped = add(offset, between(v, j, i), lead)
-                crowding = add(crowding, _pressure(offset, stopped, spacing, spacing), -1.0)
+                crowding = add(crowding, pressure_of(offset, stopped, spacing, spacing), -1.0)
 
             column = _write(out, i, column, crowding, d)
-            walls = _cast_rays(
+            walls = cast_rays(
                 at(p, i),
                 scale(at(v, i), lead),
                 ground,
@@ -166,15 +151,6 @@ def _observe(
             column = _write(out, i, column, walls, d)
             for ray in range(len(hits)):
                 out[i, column + ray] = (sensor_range - hits[ray]) / (sensor_range + 4 * hits[ray])
-
-
-@inline
-def _pressure(now: Vec, stopped: Vec, limit: float, width: float) -> Vec:
-    """Return the direction of the nearest approach while braking, weighted by how near it is."""
-    nearest = nearest_to_origin(now, stopped)
-    length = norm(nearest)
-    weight = 0.5 * max(1 - (length - limit) / width, 0.0) ** 2
-    return scale(nearest, weight / max(length, 1e-9))
 
 
 @inline
@@ -192,56 +168,6 @@ def _sort_nearest(
             best, least = (k if squares[k] < least else best), min(squares[k], least)
         nearest[slot], squares[best] = links[1][begin + best], np.inf
     return min(slots, count)
-
-
-@inline
-def _cast_rays(
-    point: Vec,
-    drift: Vec,
-    ground: Ground,
-    rays: Floats,
-    reach: float,
-    clearance: float,
-    width: float,
-    hits: Floats,
-) -> Vec:
-    """Measure along each ray how far the robot can go before it loses its clearance."""
-    for ray in range(len(hits)):
-        hits[ray] = reach
-    pressure = (0.0, 0.0, 0.0)
-    table, _, found = ground
-    for slot in range(nearby(ground, point, point, reach + clearance)):
-        k = found[slot]
-        start, end, axes, radius = parts(table, k)
-        radius += clearance
-        offset = offset_from(table, k, point)
-        square = dot(offset, offset)
-        if square >= (reach + radius) ** 2:
-            continue
-        if square < (radius + width + norm(drift)) ** 2:
-            stopped = offset_from(table, k, add(point, drift, 1.0))
-            pressure = add(pressure, _pressure(offset, stopped, radius, width), 1.0)
-        if start == end:
-            outside = square - radius**2
-            for ray in range(len(hits)):
-                heading = times((rays[0, ray], rays[1, ray], rays[2, ray]), axes)
-                closing = -dot(heading, offset)
-                root = closing**2 - dot(heading, heading) * outside
-                hit = max(outside, 0.0) / (closing + math.sqrt(max(root, 0.0)))
-                hits[ray] = min(hits[ray], hit if (closing > 1e-9) & (root >= 0) else reach)
-        else:
-            length = norm(sub(end, start))
-            x, y, _ = scale(sub(end, start), 1 / length)
-            along = x * (point[0] - start[0]) + y * (point[1] - start[1])
-            aside = x * (point[1] - start[1]) - y * (point[0] - start[0])
-            side, gap = math.copysign(1.0, aside), max(abs(aside) - radius, 0.0)
-            for ray in range(len(hits)):
-                closing = side * (y * rays[0, ray] - x * rays[1, ray])
-                hit = gap / closing
-                foot = along + hit * (x * rays[0, ray] + y * rays[1, ray])
-                struck = (closing > 1e-9) & (foot >= -radius) & (foot <= length + radius)
-                hits[ray] = min(hits[ray], hit if struck else reach)
-    return pressure
 
 
 @kernel

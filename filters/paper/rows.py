@@ -1,0 +1,43 @@
+"""The paper's robustness barriers as rows of the ``certified`` shield's QP."""
+
+import numpy as np
+
+from robust_swarm_env._support.jit import kernel
+from robust_swarm_env._support.types import Floats
+from robust_swarm_env.filters.qp.limits import Limits
+from robust_swarm_env.filters.qp.rows import Rows
+from robust_swarm_env.filters.qp.survey import Survey
+from robust_swarm_env.network.links import link_lists
+from robust_swarm_env.world.ground import Ground
+
+from .gradients import gradient_bounds, sparse_gradients
+from .smooth import Smoothing, percolate_smoothly, sigmoid
+
+_ETA = 2.0
+
+
+@kernel
+def robustness_rows(
+    state: Survey, ground: Ground, limits: Limits, c: Smoothing
+) -> tuple[Floats, Rows]:
+    """Return h(q), and the rows -grad h . w <= eta max(h, 0): the paper's psi_1, input held."""
+    q, near = state.q, state.near
+    h = np.empty(len(q) - c.leaders if c.delta else 0)
+    followers, allowed, count = np.empty(len(h), np.int64), np.empty(len(h)), 0
+    if c.delta == 0:
+        return h, (np.zeros(1, np.int64), followers, h, allowed)
+    if limits.sight >= 0:
+        near = link_lists(q, c.comm_range, ground, limits.sight)
+    layers = percolate_smoothly(q, near, c)
+    bounds = gradient_bounds(near, layers, c.leaders)
+    # A follower more than delta hops from the leaders hears no one, and its gradient means nothing.
+    unreached = sigmoid(0.5 - c.robustness, c.s, c.q)[0] - c.epsilon
+    for k in range(len(h)):
+        h[k] = layers.active[c.leaders + k, -1] - c.epsilon
+        followers[count], allowed[count] = c.leaders + k, _ETA * max(h[k], 0.0)
+        # Most rows cannot bind within the box, and need no gradient.
+        count += h[k] > unreached and limits.max_speed * bounds[c.leaders + k] > allowed[count]
+    first, columns, values = sparse_gradients(
+        near, layers, c.leaders, followers[:count], q.shape[1]
+    )
+    return h, (first, columns, values, allowed[:count])

@@ -18,6 +18,10 @@ from robust_swarm_env._support.schema import FORMAT, check_format, unknown
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.envs.face import unit_box
 
+_FIRST_NAMES = (
+    *("corridor", "obstacles", "obstacles-safe", "relay", "random", "forest", "nominal"),
+    *("full-speed", "held-random", "flee", "ram", "split", "into-obstacles"),
+)
 _FOLDER = Path(__file__).parent / "pretrained"
 
 
@@ -92,10 +96,17 @@ def pretrained_policies() -> dict[str, Path]:
     return {file.stem: file for file in sorted(_FOLDER.glob("*.npz"))}
 
 
+def hides_built_in(name: str) -> bool:
+    """Return whether a run folder of this name goes first, as it did before the name was ours."""
+    return name.strip().lower() not in _FIRST_NAMES and (Path(name) / "policy.npz").is_file()
+
+
 def load_policy(name: str | os.PathLike[str]) -> Policy:
     """Load a shipped policy by name, the best policy of a run folder, or a ``.npz`` file."""
     shipped = pretrained_policies()
     path = shipped.get(name.strip().lower(), Path(name)) if isinstance(name, str) else Path(name)
+    if isinstance(name, str) and hides_built_in(name):
+        path = Path(name)
     if path.is_dir():
         path /= "policy.npz"
         if not path.exists():

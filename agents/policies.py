@@ -19,7 +19,7 @@ from robust_swarm_env.scenario.loading import import_named
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.simulator import Simulator
 
-from .learned import load_policy, pretrained_policies
+from .learned import hides_built_in, load_policy, pretrained_policies
 from .scripted import SCRIPTS, Script
 
 
@@ -64,19 +64,23 @@ def load_any(policy: Any, scenario: Scenario | None, vec_normalize: Any = None) 
 
 def _load_named(policy: str | os.PathLike[str], scenario: Scenario | None) -> Any:
     path, name = Path(policy), str(policy).strip().lower()
-    if isinstance(policy, str) and name in SCRIPTS:
+    if isinstance(policy, str) and name in SCRIPTS and not hides_built_in(policy):
         return name
     if path.exists() or name in pretrained_policies():
         return load_policy(policy)
     if name == "pretrained":
-        return scenario and load_policy(scenario.name)
+        return scenario and _shipped(scenario.name)
     if name.startswith("pretrained/"):
-        return load_policy(path.name)
+        return _shipped(path.name)
     if ":" in name:
         return import_named(str(policy), "policy")
     if len(path.parts) > 1 or path.suffix:
         raise ValueError(f"policy: there is no file or run folder {policy}")
     raise ValueError(unknown("policy", name, [*SCRIPTS, "pretrained", *pretrained_policies()]))
+
+
+def _shipped(name: str) -> Any:
+    return load_policy(pretrained_policies().get(name.strip().lower(), name))
 
 
 def _scripted(script: Script, simulator: Simulator) -> Floats:

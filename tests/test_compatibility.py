@@ -15,6 +15,7 @@ import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy
 from robust_swarm_env.train import evaluate
 from robust_swarm_env.train.cli.parser import build_parser, main
+from robust_swarm_env.train.learning.launch import prepare
 from robust_swarm_env.train.learning.recipe import Recipe, load_recipe
 from robust_swarm_env.train.learning.runs import read_curve
 
@@ -114,3 +115,11 @@ def test_a_stored_run_resumes(tmp_path):
     assert main(["train", "--resume", str(run)]) == 0
     assert read_curve(run)[: len(before)] == before
     assert len(read_curve(run)) == len(before) + 1
+
+
+@pytest.mark.parametrize("name", ["search", "sweep", "local"])
+def test_a_user_s_names_are_not_taken_over_by_newer_built_ins(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(STORED / "run", name)
+    assert evaluate(name, episodes=1) == evaluate(STORED / "run", episodes=1)
+    assert prepare(rse.load_scenario("corridor", name=name), None, {})[1] == load_recipe("default")

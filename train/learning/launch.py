@@ -42,8 +42,20 @@ def prepare(
 ) -> tuple[Scenario, Recipe]:
     """Return the scenario with the recipe's changes to it, and the rest of the recipe."""
     loaded = load_scenario(scenario)
-    plan = load_recipe(recipe, loaded.name, **settings)
+    plan = load_recipe(recipe, _tuned_as(loaded), **settings)
     return load_scenario(loaded, **plan.overrides), plan.model_copy(update={"overrides": {}})
+
+
+def _tuned_as(scenario: Scenario) -> str:
+    """Name the recipe to look for. A user's file that only shares a newer one's name gets none."""
+    fits = {
+        "search": scenario.task == "search",
+        "navigate": scenario.task == "navigate",
+        "wheeled": scenario.tracking_error > 0,
+        "local": False,
+        "random-rooms": False,
+    }
+    return scenario.name if fits.get(scenario.name, True) else ""
 
 
 def launch(

@@ -19,7 +19,7 @@ from .barriers import Barrier, check_gradients
 from .base import NoShield, Shield
 from .baselines import ConnectivityShield, FixedTopologyShield
 from .certified import CertifiedShield, RowShield
-from .local.settings import LEASE, ROUNDS
+from .local.settings import ROUNDS
 from .local.swarm import LocalShield
 from .paper.controller import PaperShield
 from .qp.limits import MARGIN
@@ -67,7 +67,8 @@ def make_shield(
         barriers: extra limits, each a function from points to (values, gradients).
         disturbance: the bound per axis on what is added to the control; by default the scenario's.
         rounds: for local, the extra exchanges of beacons within a step; 1 by default.
-        lease: for local, the seconds of silence after which a robot counts as lost; 3 by default.
+        lease: for local, the seconds of silence after which a robot counts as lost. By default it
+            is 3, or 30 steps if that is longer.
     """
     s = load_scenario(scenario)
     # None must not pass for "none".
@@ -102,9 +103,7 @@ def make_shield(
     def make(tightened: Scenario) -> Shield:
         if name == "local":
             exchanges = ROUNDS if rounds is None else rounds
-            return LocalShield(
-                tightened, gain, margin, exchanges, LEASE if lease is None else lease
-            )
+            return LocalShield(tightened, gain, margin, exchanges, lease)
         return _ROW_SHIELDS[name](tightened, gain, margin, solver, barriers)
 
     shield = TubeShield(s, bound, make) if bound else make(s)

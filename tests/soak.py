@@ -35,6 +35,7 @@ def scenario(seed, shield):
     else:
         s = (stress.random_scenario if seed % 3 else stress.walled_scenario)(seed)
     keys = {"task": rng.choice(["none", "course", "spread", "search", "navigate"])}
+    keys["line_of_sight"] = rng.random() < 0.15
     features = [
         {"tracking_error": 0.03},
         {"message_loss": 0.3},

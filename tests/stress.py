@@ -8,6 +8,7 @@ import warnings
 from collections import Counter
 from functools import partial
 
+import gymnasium as gym
 import judge
 import numpy as np
 
@@ -90,7 +91,6 @@ def local_scenario(seed, case="obey", **overrides):
         "robustness": 2 * liars + 1,
         "max_malicious": liars,
         "malicious": rng.choice(leaders + s.robots - s.leaders, liars, replace=False),
-        # A round each step, so that 150 steps show where consensus leads.
         "consensus_interval": s.dt,
     }
     if case == "lossy":
@@ -134,7 +134,6 @@ def episode(scenario, shield, policy, seed=0):
         counts["unsafe"] += bool(broken)
         counts["costly"] += any(info["cost"] for info in infos.values())
         counts["contact"] += any(info.get("hostile_contact") for info in infos.values())
-    counts["misled"] = int(infos["robot_0"]["consensus_error"] > 0.01)
     return counts
 
 
@@ -237,13 +236,35 @@ def local(episodes, shield="local"):
         report(f"{shield}, {case}", sweep(partial(local_scenario, case=case), shield, episodes))
 
 
+def rounds_to_agree(scenario, shield, policy, seed, most=2000):
+    """Count the rounds until every honest robot is within 0.01 of the leaders' value, for good."""
+    env = gym.make("RobustSwarm/Custom-v0", scenario=scenario, shield=shield).unwrapped
+    act, (observation, _) = scripted_policy(policy, env), env.reset(seed=seed)
+    # W-MSR keeps honest values among the honest ones, so the error cannot grow again.
+    errors = (env.step(act(observation))[4]["consensus_error"] for _ in range(most))
+    return next((count for count, error in enumerate(errors, 1) if error < 0.01), None)
+
+
+def agreement(episodes):
+    for case in LOCAL_CASES:
+        runs = (
+            (local_scenario(k, case), "local", POLICIES[k // 3 % 6], k) for k in range(episodes)
+        )
+        done = [count for run in runs if (count := rounds_to_agree(*run))]
+        timing = f"median {np.median(done):g} rounds, most {max(done)}"
+        print(f"local, {case}: {len(done)} of {episodes} agree, {timing}", flush=True)
+
+
 def at_large(episodes):
     """The central shield in the same cases."""
     local(episodes // 5, "minimal")
 
 
 LOCAL_CASES = ("obey", "lossy", "flee", "ram", "stop")
-PARTS = {part.__name__: part for part in (central, sight, disturbed, recovery, local, at_large)}
+PARTS = {
+    part.__name__: part
+    for part in (central, sight, disturbed, recovery, local, agreement, at_large)
+}
 RECOVERY = rse.load_scenario("obstacles", task="none")
 
 if __name__ == "__main__":

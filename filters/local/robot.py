@@ -24,7 +24,7 @@ from .beacon import NO_STAMP, SENDER, SIZE, STEP, decode, encode
 from .control import command, judged, keep_parents
 from .parents import CLOCK, COUNT, INDEX, NEIGHBOR, OWN_SIZE, OWN_STAMP, announce, hear, track
 from .projection import ROW
-from .settings import LEASE, Protocol, protocol_of
+from .settings import Protocol, protocol_of
 from .shares import give, take, write_rows
 
 _STATUSES = list(Status)
@@ -49,7 +49,8 @@ class RobotShield:
     """The shield of robot ``index``. Call it once a step; all robots begin in the same step.
 
     Args:
-        lease: the seconds of silence after which a robot counts as lost.
+        lease: the seconds of silence after which a robot counts as lost. By default it is 3,
+            or 30 steps if that is longer.
 
     Attributes:
         ignored: how many beacons were "garbage", "foreign" or "oversized".
@@ -57,7 +58,7 @@ class RobotShield:
 
     ignored: Counter[str]
 
-    def __init__(self, scenario: ScenarioSource, index: int, *, lease: float = LEASE) -> None:
+    def __init__(self, scenario: ScenarioSource, index: int, *, lease: float | None = None) -> None:
         s = self._scenario = load_scenario(scenario)
         if not (isinstance(index, int | np.integer) and 0 <= index < s.robots):
             raise ValueError(f"index must be a whole number from 0 to {s.robots - 1}, got {index}")

@@ -10,7 +10,8 @@ from robust_swarm_env.scenario.model import Scenario
 
 from .beacon import MOST_WANTS
 
-LEASE = 3.0
+# By default a lease lasts so many seconds, and at least so many steps.
+_LEASE, _LEASE_STEPS = 3.0, 30
 ROUNDS = 1
 MOST_ROUNDS = 100
 # A robot asks for this many parents beyond r, and waits this many seconds for an answer.
@@ -29,9 +30,10 @@ class Protocol(NamedTuple):
     patience: int
 
 
-def protocol_of(scenario: Scenario, limits: Limits, lease: float) -> Protocol:
+def protocol_of(scenario: Scenario, limits: Limits, lease: float | None) -> Protocol:
     """Collect the protocol's numbers, or refuse what the local shield cannot honour."""
     s = scenario
+    lease = max(_LEASE, _LEASE_STEPS * s.dt) if lease is None else lease
     if not (lease >= 2 * s.dt):
         raise ValueError(f"lease must be at least two steps, {2 * s.dt:g} s, got {lease}")
     needed = limits.robot_distance + limits.margin + 2 * limits.reach * (s.dt + limits.lead)

@@ -1,5 +1,6 @@
 """The ``local`` shield for the simulator: every robot's own shield, and the radio between them."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,7 @@ class LocalShield(RowShield):
     _memory: Memory
 
     def __init__(
-        self, scenario: Scenario, gain: float, margin: float, rounds: int, lease: float
+        self, scenario: Scenario, gain: float, margin: float, rounds: int, lease: float | None
     ) -> None:
         super().__init__(scenario, gain, margin, "auto", ())
         self._protocol, self._rounds = (
@@ -57,7 +58,13 @@ class LocalShield(RowShield):
         self._serve(scenario)
 
     def _serve(self, scenario: Scenario) -> None:
-        s = scenario
+        s, steps = scenario, self._protocol.lease
+        if s.leaders < s.robots and 1e-6 < s.message_loss**steps < 1:
+            warnings.warn(
+                f"lease: at a message_loss of {s.message_loss:g}, honest robots will at times go "
+                f"unheard for its {steps} steps and be dropped; lengthen it",
+                stacklevel=1,
+            )
         silent_from = s.hostile_step if s.hostile_motion == "stop" else 2**62
         self._radio: Radio = (s.message_loss, np.isin(np.arange(s.robots), s.at_large), silent_from)
 

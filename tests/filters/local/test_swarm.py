@@ -1,3 +1,5 @@
+import warnings
+
 import gymnasium as gym
 import numpy as np
 import protocol_check
@@ -125,3 +127,11 @@ def test_the_protocol_survives_every_small_run_but_not_without_the_echo():
     assert sound.failure is None
     assert sound.switches > 0
     assert hasty.failure is not None
+
+
+def test_a_lease_that_loss_alone_would_outlast_gets_a_warning():
+    s = rse.load_scenario("corridor", dt=0.2, message_loss=0.5)
+    with warnings.catch_warnings(action="error"):
+        make_shield("local", s)
+    with pytest.warns(UserWarning, match="unheard for its 15 steps"):
+        make_shield("local", s, lease=3)

@@ -236,7 +236,7 @@ def local(episodes, shield="local"):
         report(f"{shield}, {case}", sweep(partial(local_scenario, case=case), shield, episodes))
 
 
-def rounds_to_agree(scenario, shield, policy, seed, most=2000):
+def rounds_to_agree(scenario, shield, policy, seed, most=50_000):
     """Count the rounds until every honest robot is within 0.01 of the leaders' value, for good."""
     env = gym.make("RobustSwarm/Custom-v0", scenario=scenario, shield=shield).unwrapped
     act, (observation, _) = scripted_policy(policy, env), env.reset(seed=seed)

@@ -15,7 +15,7 @@ from robust_swarm_env.train.evaluation.episodes import evaluation_seeds, play
 # Robots, and instances.
 SIZES = {32: 32, 96: 16, 1024: 1}
 # ORCA's time horizon in seconds, and the share by which its radius is padded.
-HORIZON, PADDING = 0.3, 0.1
+HORIZON, PADDING = 1.0, 0.1
 
 
 def scenario_of(robots: int) -> rse.Scenario:

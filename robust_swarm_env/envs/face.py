@@ -34,12 +34,12 @@ class Face:
     render_mode: str | None
     # The world to show; a batch shows all.
     _index: Any = 0
+    _window: Any = None
 
     def _show(self, simulator: Simulator, render_mode: str | None) -> None:
         if render_mode not in (None, *RENDER_MODES):
             raise ValueError(unknown("render_mode", render_mode, RENDER_MODES))
         self._simulator = simulator
-        self._window: Any = None
         self.render_mode = render_mode
         self._describe()
 
@@ -128,7 +128,7 @@ class WorldView(Face):
     metadata = {"render_modes": RENDER_MODES}
 
     def __init__(self, simulator: Simulator, index: int, render_mode: str | None) -> None:
-        self._simulator, self._index, self._window = simulator, index, None
+        self._simulator, self._index = simulator, index
         self.render_mode = render_mode
 
     def __setattr__(self, name: str, value: Any) -> None:

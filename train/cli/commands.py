@@ -79,7 +79,8 @@ def train(args: Namespace) -> Result:
         print(
             f"Trained {result['steps']:,} steps, with {result['training_violations']} violations."
         )
-        print(f"Next: robust-swarm evaluate {folder}")
+        own = "" if recipe.shield in ("certified", "none") else f" --shield {recipe.shield} none"
+        print(f"Next: robust-swarm evaluate {folder}{own}")
     return result
 
 

@@ -80,8 +80,6 @@ def test_a_lost_process_costs_only_its_job():
 @pytest.fixture
 def ray_address(tmp_path, monkeypatch):
     """Start a real Ray instance that talks to nothing beyond loopback."""
-    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
-    monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
     monkeypatch.setenv("RAY_worker_niceness", "0")
     # Without this file Ray asks the clouds' metadata servers where it runs, even with usage off.
     (tmp_path / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
@@ -89,12 +87,12 @@ def ray_address(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     import ray
 
-    context = ray.init(
+    assert not ray._private.ray_constants.ENABLE_RAY_CLUSTER, "Ray would listen beyond loopback"
+    with ray.init(
         address="local", num_cpus=2, include_dashboard=False, object_store_memory=10**8
-    )
-    assert context.address_info["gcs_address"].startswith("127.0.0.1:")
-    yield context.address_info["gcs_address"]
-    ray.shutdown()
+    ) as context:
+        assert context.address_info["gcs_address"].startswith("127.0.0.1:")
+        yield context.address_info["gcs_address"]
 
 
 def test_ray_gives_the_same_results_and_survives_a_lost_worker(ray_address, tmp_path):

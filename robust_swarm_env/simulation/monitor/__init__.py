@@ -35,7 +35,7 @@ class Monitor:
         self._scenario = scenario
         self._honest = ~np.isin(np.arange(scenario.robots), scenario.at_large)
         self._r = scenario.robustness - (scenario.max_malicious if scenario.at_large else 0)
-        self.hostile_contact = np.zeros((0, scenario.robots), dtype=bool)
+        self.hostile_contact: Bools = np.zeros((0, scenario.robots), dtype=bool)
         self._solids = solid_rows(scenario)
         self._shelves: Shelves | None = None
         # A robot can be inside a solid only if it began there or touched it in the last step.

@@ -152,7 +152,9 @@ def _spread(
             # The two ends may lie in a tight spot.
             left = norm(sub(there, goal)) if has_goal else np.inf
             need = least if min(norm(sub(there, start)), left) < comfort else wanted
-            price = np.float32(paid + step * max(1.0, (comfort / room[other]) ** 2 / 4 + 0.75))
+            # With the compiler off, NumPy would do this sum in float32, and break ties otherwise.
+            weight = max(1.0, (comfort / np.float64(room[other])) ** 2 / 4 + 0.75)
+            price = np.float32(np.float64(paid) + step * weight)
             if (
                 room[other] >= need
                 and (cost[other] == 0 or price < cost[other])
@@ -160,7 +162,9 @@ def _spread(
                 and (index != first or is_clear(ground, here, there, 0.0))
             ):
                 cost[other], length[other], parent[other] = price, length[index] + step, index
-                heapq.heappush(waiting, (price + (left if has_goal else 0.0), other, price))
+                heapq.heappush(
+                    waiting, (np.float64(price) + (left if has_goal else 0.0), other, price)
+                )
     return -1
 
 

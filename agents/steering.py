@@ -18,11 +18,15 @@ class _Temper(NamedTuple):
     fading: float
     most: float
     leftward: float  # the chance of a turn to the left
+    patience: float  # this much of the turn builds up before the robot acts on it
 
 
 # In a crowd it pays to go a long way round, and on the same side as everyone. In a linked swarm a
 # robot is mostly waiting for the others, and must not stray.
-_ALONE, _LINKED = _Temper(0.3, 0.35, 0.1, 2.8, 0.0), _Temper(0.15, 0.3, 1.0, 2.0, 0.5)
+_ALONE = _Temper(0.3, 0.35, 0.1, 2.8, 0.0, 0.0)
+_LINKED = _Temper(0.15, 0.3, 2.0, 4.0, 0.5, 2.5)
+# A robot stops when it is so many times the range ahead of the last one.
+_MOST_LEAD = 2.0
 
 
 def sidestep(world: World) -> Floats:
@@ -32,19 +36,28 @@ def sidestep(world: World) -> Floats:
 
 def guided(world: World) -> Floats:
     """Follow a route through the known obstacles, and sidestep when held up."""
-    # The goals of ``travel`` already lie on a route.
-    if "routes" in world._notes or not world.obstacles.shape[1]:
+    if "remaining" in world._notes:
+        # The goals of ``travel`` already lie on a route.
+        return _head_for(world, world.goals, _pace(world, world._notes["remaining"]))
+    if not world.obstacles.shape[1]:
         return sidestep(world)
     return _head_for(world, np.array([_aims(world, index) for index in range(len(world.steps))]))
 
 
-def _head_for(world: World, aims: Floats) -> Floats:
+def _pace(world: World, remaining: Floats) -> Floats:
+    """Let robots far ahead wait for the last, which they would otherwise drag against a wall."""
+    last = remaining[:, world.is_controlled].max(axis=1, keepdims=True)
+    lead = (last - remaining) / world.scenario.comm_range
+    return np.asarray((2 * (_MOST_LEAD - lead)).clip(0.0, 1.0)[..., None])
+
+
+def _head_for(world: World, aims: Floats, pace: Floats | float = 1.0) -> Floats:
     s, v = world.scenario, world.velocities
     lag = s.max_speed / s.max_acceleration if s.is_double_integrator else 0.0
     offsets = aims - world.positions - lag * v
     # As fast as the limits allow, but no faster than stops at the aim.
     farthest = np.abs(offsets).max(axis=-1, keepdims=True)
-    wanted = offsets / np.maximum(farthest, 2 * s.dt * s.max_speed)
+    wanted = pace * offsets / np.maximum(farthest, 2 * s.dt * s.max_speed)
 
     temper = _LINKED if s.leaders < s.robots else _ALONE
     turn = world._notes.get("turns", np.zeros(v.shape[:2])) * (world.steps > 0)[:, None]
@@ -59,6 +72,7 @@ def _head_for(world: World, aims: Floats) -> Floats:
     # A robot that has turned all the way, in vain, tries the other side.
     world._notes["turns"] = turn = np.where(size > temper.most, -np.sign(turn) * 1e-9, turn)
 
+    turn = turn - turn.clip(-temper.patience, temper.patience)
     wanted = _turned(wanted, np.cos(turn), np.sin(turn)).clip(-1, 1)
     return np.asarray((wanted - s.is_double_integrator * v / s.max_speed).clip(-1, 1))
 

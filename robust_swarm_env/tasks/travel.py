@@ -29,6 +29,7 @@ class Travel(Task):
         s, table = world.scenario, world.obstacles[index]
         if self._aims.shape != world.positions.shape:
             self._aims, self._remaining = 0 * world.positions, 0 * world.positions[..., 0]
+        world._notes["remaining"] = self._remaining
         start = middle_robot(world.positions[index])
         if s.goal is None:
             route = draw_route(s, table, start, rng)

@@ -59,6 +59,8 @@ def draw_route(
     """Return a route of ``route_length`` to an open place; with none so far, one of the longest."""
     (shortest, longest), ground = scenario.route_length, ground_of(_upright(obstacles))
     box = start[:2] - longest - 1, start[:2] + longest + 1
+    # Smoothing takes the grid's zigzag, up to 8%, out of a length.
+    least, choice = min(1.09 * shortest, (shortest + longest) / 2), None
     for roomy in (True, False):
         found = _search(scenario, ground, start, None, box, roomy, longest)[0]
         cells = np.flatnonzero(found.length > 2 * scenario.goal_radius)
@@ -66,12 +68,12 @@ def draw_route(
             continue
         room = found.room[cells]
         cells = cells[room >= min(scenario.goal_radius / 3, 0.8 * room.max())]
-        # Smoothing takes the grid's zigzag, up to 8%, out of a length.
         lengths = found.length[cells]
-        least = min(1.09 * shortest, (shortest + longest) / 2)
-        least = least if lengths.max() >= least else 0.8 * lengths.max()
-        return _trace(found, int(rng.choice(cells[lengths >= least])), start, None)
-    return None
+        if lengths.max() >= least:
+            choice = found, cells[lengths >= least]
+            break
+        choice = choice or (found, cells[lengths >= 0.8 * lengths.max()])
+    return _trace(choice[0], int(rng.choice(choice[1])), start, None) if choice else None
 
 
 def route_lengths(route: Floats) -> Floats:

@@ -35,3 +35,9 @@ def test_a_route_keeps_to_the_middle_and_the_goal_direction_follows_it():
 def test_a_goal_with_no_route_is_refused(goal):
     with pytest.raises(rse.ScenarioError, match="goal: no route leads from"):
         rse.parallel_env("rooms", goal=goal).reset(seed=0)
+
+
+def test_a_drawn_route_keeps_its_length_where_the_doors_are_tight():
+    s = rse.load_scenario("rooms", tracking_error=0.1, max_steps=1)
+    found = evaluate("guided", s, shield="minimal", episodes=6)
+    assert min(e["route_length"] for e in found.episodes) >= 15

@@ -97,7 +97,7 @@ def local_scenario(seed, case="obey", **overrides):
         keys["message_loss"] = 0.5
     elif case != "obey":
         keys |= {
-            "hostile_motion": case,
+            "hostile_motion": "none" if case == "stop and lie" else case,
             "hostile_obeys": False,
             "hostile_after": rng.integers(40) * s.dt,
         }
@@ -127,7 +127,12 @@ def episode(scenario, shield, policy, seed=0):
     observations, _ = env.reset(seed=seed)
     while env.agents:
         before = core.positions, core.velocities
-        observations, _, _, _, infos = env.step(act(observations))
+        actions = act(observations)
+        if scenario.hostile_motion == "none" and counts["steps"] >= scenario.hostile_step:
+            # With no motion of their own, robots at large brake here, and their beacons go on.
+            braking = -scenario.is_double_integrator * core.velocities / scenario.max_speed
+            actions |= {f"robot_{i}": braking[i] for i in scenario.at_large}
+        observations, _, _, _, infos = env.step(actions)
         control = np.array([i["applied_action"] for i in infos.values()]) * scenario.max_control
         broken = judge.violations(scenario, before, (core.positions, core.velocities), control)
         counts.update([*broken, "steps", infos["robot_0"]["status"]])
@@ -246,7 +251,7 @@ def rounds_to_agree(scenario, shield, policy, seed, most=50_000):
 
 
 def agreement(episodes):
-    for case in LOCAL_CASES:
+    for case in LOCAL_CASES[:-1]:
         runs = (
             (local_scenario(k, case), "local", POLICIES[k // 3 % 6], k) for k in range(episodes)
         )
@@ -260,7 +265,7 @@ def at_large(episodes):
     local(episodes // 5, "minimal")
 
 
-LOCAL_CASES = ("obey", "lossy", "flee", "ram", "stop")
+LOCAL_CASES = ("obey", "lossy", "flee", "ram", "stop", "stop and lie")
 PARTS = {
     part.__name__: part
     for part in (central, sight, disturbed, recovery, local, agreement, at_large)

@@ -24,7 +24,7 @@ from .beacon import NO_STAMP, SENDER, SIZE, STEP, decode, encode
 from .control import command, judged, keep_parents
 from .parents import CLOCK, COUNT, INDEX, NEIGHBOR, OWN_SIZE, OWN_STAMP, announce, hear, track
 from .projection import ROW
-from .settings import Protocol, protocol_of
+from .settings import Protocol, protocol_of, warn_of_loss
 from .shares import give, take, write_rows
 
 _STATUSES = list(Status)
@@ -51,6 +51,8 @@ class RobotShield:
     Args:
         lease: the seconds of silence after which a robot counts as lost. By default it is 3,
             or 30 steps if that is longer.
+        run: a number that all robots share. Change it for each run, so that beacons left over
+            from an earlier one are foreign.
 
     Attributes:
         ignored: how many beacons were "garbage", "foreign" or "oversized".
@@ -58,16 +60,22 @@ class RobotShield:
 
     ignored: Counter[str]
 
-    def __init__(self, scenario: ScenarioSource, index: int, *, lease: float | None = None) -> None:
+    def __init__(
+        self, scenario: ScenarioSource, index: int, *, lease: float | None = None, run: int = 0
+    ) -> None:
         s = self._scenario = load_scenario(scenario)
         if not (isinstance(index, int | np.integer) and 0 <= index < s.robots):
             raise ValueError(f"index must be a whole number from 0 to {s.robots - 1}, got {index}")
+        if not isinstance(run, int | np.integer):
+            raise ValueError(f"run must be a whole number, got {run!r}")
         if s.disturbance:
             raise ValueError("disturbance: the 'local' shield has no proof for one")
         self._limits = limits_of(s, 1 / s.dt, 1 / s.dt, MARGIN)
         self._protocol = protocol_of(s, self._limits, lease)
+        warn_of_loss(s, self._protocol)
         # Robots that would compute other rows must not take each other's word.
-        self._swarm = zlib.crc32(repr((s.robots, s.dimensions, self._limits[:])).encode()) & 0xFFFF
+        mark = zlib.crc32(repr((s.robots, s.dimensions, self._limits[:])).encode())
+        self._swarm = (mark + int(run)) & 0xFFFF
         self._obstacles, self._index = obstacle_table(s), GroundIndex()
         self._own, self._beacon = np.zeros(OWN_SIZE, np.int64), np.zeros(SIZE, np.int64)
         self._own[[INDEX, OWN_STAMP]] = index, NO_STAMP
@@ -154,9 +162,12 @@ class RobotShield:
         return RobotResult(control[0], _STATUSES[status], encode(self._beacon, self._swarm))
 
     def _read(self, inbox: Iterable[bytes]) -> Ints:
-        if isinstance(inbox, bytes | bytearray | str):
-            raise ValueError("inbox must be a list of beacons, not one beacon")
+        if isinstance(inbox, bytes | bytearray | str | Mapping) or not isinstance(inbox, Iterable):
+            raise ValueError(f"inbox must be a list of beacons, got {type(inbox).__name__}")
         found = [decode(packet, self._swarm, self._scenario.robots) for packet in inbox]
+        # A beacon from the future is of another run, and would silence its sender's true ones.
+        now = self._own[CLOCK]
+        found = [row if isinstance(row, str) or row[STEP] <= now else "foreign" for row in found]
         self.ignored.update(row for row in found if isinstance(row, str))
         rows = [row for row in found if not isinstance(row, str)]
         return np.array(rows, np.int64).reshape(-1, SIZE)

@@ -28,7 +28,7 @@ from .beacon import GIFT_COUNT, GIFTS, LARGEST_GIFT, NO_STAMP, SIZE, STAMP, STEP
 from .control import command, judged, keep_parents
 from .parents import CLOCK, COUNT, INDEX, NEIGHBOR, OWN_SIZE, OWN_STAMP, announce, hear, track
 from .projection import ROW, normal_of
-from .settings import Protocol, checked_rounds, protocol_of
+from .settings import Protocol, checked_rounds, protocol_of, warn_of_loss
 from .shares import give, take, write_rows
 
 # A world reports the last of these that one of its robots does.
@@ -58,11 +58,13 @@ class LocalShield(RowShield):
         self._serve(scenario)
 
     def _serve(self, scenario: Scenario) -> None:
-        s, steps = scenario, self._protocol.lease
-        if s.leaders < s.robots and 1e-6 < s.message_loss**steps < 1:
+        s = scenario
+        warn_of_loss(s, self._protocol)
+        absent = s.malicious if s.hostile_motion == "stop" and s.hostile_step < 2 else ()
+        if s.robots > s.leaders and s.leaders - sum(i < s.leaders for i in absent) < s.robustness:
             warnings.warn(
-                f"lease: at a message_loss of {s.message_loss:g}, honest robots will at times go "
-                f"unheard for its {steps} steps and be dropped; lengthen it",
+                f"hostile_after: fewer than r = {s.robustness} leaders ever answer, so no follower "
+                "can join, and all will stand still",
                 stacklevel=1,
             )
         silent_from = s.hostile_step if s.hostile_motion == "stop" else 2**62

@@ -104,6 +104,41 @@ def test_bad_beacons_are_ignored_and_counted():
     assert robot.ignored == {"garbage": 4, "foreign": 1, "oversized": 1}
 
 
+def test_beacons_of_an_earlier_run_are_foreign():
+    s = rse.load_scenario("corridor")
+    p, v, _ = start(s)
+    leader = RobotShield(s, 0)
+    first, _, later = (leader(p[0], v[0], [0, 0], {}).beacon for _ in range(3))
+    for run, beacon, foreign in ((0, first, 0), (0, later, 1), (1, first, 1)):
+        robot = RobotShield(s, 5, run=run)
+        robot(p[5], v[5], [0, 0], sensed(p, v, 5)[2], [beacon])
+        assert robot.ignored.total() == robot.ignored["foreign"] == foreign
+
+
+@pytest.mark.parametrize(("rounds", "depth"), [(0, 0), (1, 1.2 * 0.1)])
+def test_a_robot_that_dies_after_giving_room_costs_at_most_one_step_of_its_speed(rounds, depth):
+    p = np.array([[0, 0], [0.35, 0]])
+    s = rse.load_scenario(
+        "spread",
+        positions=p,
+        leaders=2,
+        max_malicious=0,
+        robustness=1,
+        malicious=[],
+        task="none",
+        dynamics="single_integrator",
+    )
+    robots, v, desired = [RobotShield(s, i) for i in range(2)], 0 * p, [[1.5, 0], [1.2, 0]]
+    for _ in range(30):
+        results = [robots[i](p[i], v[i], desired[i], sensed(p, v, i)[2]) for i in range(2)]
+        for _ in range(rounds):
+            results = [robots[i].refine([results[1 - i].beacon]) for i in range(2)]
+        before, v = p, np.array([result.control for result in results])
+        p = p + s.dt * v
+    # In the last step, the robot in front stays where it was.
+    assert before[1, 0] - p[0, 0] >= s.robot_distance - depth
+
+
 S = rse.load_scenario("corridor", obstacles=[], walls=[])
 HEADER = RobotShield(S, 0)([0, 0], [0, 0], [0, 0], {}).beacon[:3]
 
@@ -135,6 +170,9 @@ def test_no_bytes_drive_a_robot_into_one_that_stands(inbox):
     ("call", "message"),
     [
         (lambda: RobotShield(S, 15), "index must be"),
+        (lambda: RobotShield(S, 1, lease="3"), "lease must be"),
+        (lambda: RobotShield(S, 1, run="a"), "run must be"),
+        (lambda: RobotShield(S, 1)([0, 0], [0, 0], [0, 0], {}, None), "list of beacons"),
         (lambda: RobotShield(S, 1)([0, np.nan], [0, 0], [0, 0], {}), "position must be finite"),
         (lambda: RobotShield(S, 1)([0, 0], [0, 0], [0, 0], {1: ([1, 1], [0, 0])}), "another robot"),
         (lambda: RobotShield(S, 1)([0, 0], [0, 0], [0, 0], {2: [1, 1]}), "neighbors must"),

@@ -24,7 +24,9 @@ def test_no_stress_breaks_a_limit_among_the_honest(case, seed):
         s, make_shield("local", s, rounds=seed % 4), stress.POLICIES[seed], seed
     )
     assert counts["unsafe"] == counts["costly"] == counts["fallback"] == 0
-    assert case in ("flee", "ram") or counts["contact"] == counts["recovering"] == 0
+    # A false gift is believed while its giver still moves away.
+    may_touch = case in ("flee", "ram") or (case == "stop and lie" and seed % 4)
+    assert may_touch or counts["contact"] == counts["recovering"] == 0
 
 
 def test_a_stopped_robot_is_never_hit_and_is_left_behind_after_its_lease():
@@ -52,7 +54,8 @@ def test_a_robot_that_stands_and_lies_is_not_hit():
 
 
 def test_followers_brake_until_they_have_parents_and_nobody_leaves_them():
-    env = gym.make("RobustSwarm/Corridor-v0", shield="local", message_loss=1.0, **OPEN)
+    with pytest.warns(UserWarning, match="lengthen it"):
+        env = gym.make("RobustSwarm/Corridor-v0", shield="local", message_loss=1.0, **OPEN)
     env.reset(seed=0)
     start = env.unwrapped.positions
     for _ in range(30):
@@ -133,5 +136,12 @@ def test_a_lease_that_loss_alone_would_outlast_gets_a_warning():
     s = rse.load_scenario("corridor", dt=0.2, message_loss=0.5)
     with warnings.catch_warnings(action="error"):
         make_shield("local", s)
+        make_shield("local", rse.load_scenario(s, message_loss=1), lease=np.inf)
     with pytest.warns(UserWarning, match="unheard for its 15 steps"):
         make_shield("local", s, lease=3)
+
+
+def test_too_few_leaders_to_join_get_a_warning():
+    s = rse.load_scenario("corridor", leaders=3, malicious=[0], hostile_motion="stop")
+    with pytest.warns(UserWarning, match="no follower can join"):
+        make_shield("local", s)

@@ -69,6 +69,11 @@ def _load_named(policy: str | os.PathLike[str], scenario: Scenario | None) -> An
     if path.exists() or name in pretrained_policies():
         return load_policy(policy)
     if name == "pretrained":
+        if scenario and scenario.name.strip().lower() not in pretrained_policies():
+            raise ValueError(
+                f"policy: none is shipped for {scenario.name!r}; write pretrained/NAME, with one "
+                f"of {', '.join(pretrained_policies())}"
+            )
         return scenario and _shipped(scenario.name)
     if name.startswith("pretrained/"):
         return _shipped(path.name)

@@ -119,7 +119,13 @@ def _keys_of(source: ScenarioSource) -> dict[str, Any]:
         keys = dict(_given(keys))
         return keys | {"task": source.task, "attack": source.attack}
     builtin = builtin_scenarios()
-    keys = read_layered(source, builtin, "scenario", _merge)
+    try:
+        keys = read_layered(source, builtin, "scenario", _merge)
+    except ValueError as error:
+        file = Path(source) if isinstance(source, str | os.PathLike) else Path()
+        if file.suffix.lower() in (".yaml", ".yml", ".map") and file.is_file():
+            raise ValueError(f'{error}. A map goes in a scenario, as map = "{file.name}"') from None
+        raise
     name = str(source).strip().lower()
     if isinstance(keys.get("map"), str):
         keys["map"] = builtin.get(name, Path(source)).parent / Path(keys["map"]).expanduser()

@@ -59,6 +59,8 @@ def start_faults(scenario: Scenario, positions: Floats, obstacles: Floats) -> li
         faults.append(
             f"the graph is not strongly {s.robustness}-robust: obstacles block links that it needs"
         )
+    if faults and s.tracking_error:
+        faults[-1] += f" (each limit is tightened by tracking_error = {s.tracking_error:g})"
     return faults
 
 

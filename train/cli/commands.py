@@ -1,12 +1,14 @@
 """The subcommands that run policies. Each returns what ``--json`` prints, or prints for people."""
 
 import sys
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from robust_swarm_env._support.files import write_csv
 from robust_swarm_env._support.schema import FORMAT
+from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import load_any
 from robust_swarm_env.agents.scripted import baseline_script
 from robust_swarm_env.filters import Shield, make_shield
@@ -87,8 +89,9 @@ def train(args: Namespace) -> Result:
 def evaluate(args: Namespace) -> Result:
     policy = _normalized(args.policy, args)
     scenario = scenario_for(policy, args.scenario, **scenario_keys(args))
+    _hint_own_shield(policy, scenario, args)
     trials = [
-        Trial(policy, scenario, shield, _rig(args))
+        Trial(policy, scenario, shield, _rig(args, scenario))
         for shield in _shields(args.shield, scenario, args)
     ]
     found = evaluate_all(trials, args.episodes, args.seed, args.workers, args.address)
@@ -111,13 +114,9 @@ def simulate(args: Namespace) -> Result:
     if args.video and args.video.suffix.lower() != ".gif":
         raise ValueError(f"--video writes a GIF, so its name must end in .gif, not {args.video}")
     scenario = load_scenario(args.scenario, **scenario_keys(args))
-    recording = record(
-        _normalized(args.policy, args),
-        scenario,
-        _shields([args.shield], scenario, args)[0],
-        args.seed,
-        _rig(args),
-    )
+    policy, (shield,) = _normalized(args.policy, args), _shields([args.shield], scenario, args)
+    _hint_own_shield(policy, scenario, args)
+    recording = record(policy, scenario, shield, args.seed, _rig(args, scenario))
     row = {"policy": args.policy, "shield": args.shield, **recording.outcome()}
     if args.csv:
         save_trajectory(args.csv, recording)
@@ -177,15 +176,28 @@ def _normalized(policy: str, args: Namespace) -> Any:
 
 
 def _shields(names: list[str], scenario: Scenario, args: Namespace) -> list[str | Shield]:
-    if args.rounds is None:
+    if args.rounds is None and args.lease is None:
         return list(names)
     if "local" not in names:
-        raise ValueError("--rounds belongs to --shield local")
-    return [make_shield(x, scenario, rounds=args.rounds) if x == "local" else x for x in names]
+        raise ValueError("--rounds and --lease belong to --shield local")
+    local = make_shield("local", scenario, rounds=args.rounds, lease=args.lease)
+    return [local if name == "local" else name for name in names]
 
 
-def _rig(args: Namespace) -> Rig | None:
-    return make_rig(args.robot, args.noise, args.delay, args.wind)
+def _hint_own_shield(policy: Any, scenario: Scenario, args: Namespace) -> None:
+    """Say so if the default shield is not the one that a policy learned behind."""
+    if not any(word.startswith("--sh") for word in args.command):
+        loaded = load_any(policy, scenario)
+        own = loaded.about.get("shield") if isinstance(loaded, Policy) else None
+        if own not in (None, "certified", "none"):
+            warnings.warn(f"this policy learned behind {own!r}; add --shield {own}", stacklevel=1)
+
+
+def _rig(args: Namespace, scenario: Scenario) -> Rig | None:
+    rig = make_rig(args.robot, args.noise, args.delay, args.wind)
+    if rig and not scenario.tracking_error:
+        warnings.warn("tracking_error is 0, so nothing is guaranteed on this robot", stacklevel=1)
+    return rig
 
 
 def _run_summary(folder: Path) -> Result:

@@ -57,6 +57,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--delay": {"type": float, "default": 0.0, "help": "to that robot and from it, in s"},
     "--wind": {"type": float, "default": 0.0, "help": "along x, in m/s; for the crazyflie"},
     "--rounds": {"type": _at_least(0), "help": "the local shield's extra exchanges (default: 1)"},
+    "--lease": {"type": float, "help": "the local shield's seconds of silence (default: 3)"},
     "--vec-normalize": {
         "type": Path,
         "metavar": "FILE",
@@ -85,7 +86,7 @@ def build_parser() -> ArgumentParser:
             sub.add_argument(option, **_OPTIONS[option])
         return sub
 
-    running = "--rounds --vec-normalize --robot --noise --delay --wind"
+    running = "--rounds --lease --vec-normalize --robot --noise --delay --wind"
     learning = "--set --out --recipe --steps --algorithm --sharing --shield --tune"
     about = "train on a scenario, then run with the shield on and off"
     sub = command("demo", commands.demo, about, "--out --seed --steps --episodes")

@@ -67,6 +67,7 @@ class Recipe(Table):
     shield_margin: Positive | None = None
     shield_gain: Positive | None = None
     shield_rounds: Index | None = None
+    shield_lease: Positive | None = None
     shielded_share: Share = 1.0
     validation_shield: Annotated[str, AnyCase] | None = None
 

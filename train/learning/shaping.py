@@ -27,7 +27,7 @@ class TrainingEnv(SwarmVecEnv):
 
     def __init__(self, scenario: Scenario, recipe: Recipe) -> None:
         options = {"gain": recipe.shield_gain, "margin": recipe.shield_margin}
-        options["rounds"] = recipe.shield_rounds
+        options |= {"rounds": recipe.shield_rounds, "lease": recipe.shield_lease}
         shield = make_shield(recipe.shield, scenario, **options)  # type: ignore[arg-type]
         super().__init__(Simulator(scenario, recipe.worlds, shield), recipe.sharing)
         self._recipe = recipe

@@ -171,7 +171,11 @@ def _checkpoint(
     score = _score(episodes, recipe, model.num_timesteps)
     if progress["best"] is None or score > progress["best"]:
         progress["best"] = score
-        save_policy(model, folder / "policy.npz", about | {"steps": model.num_timesteps})
+        save_policy(
+            model,
+            folder / "policy.npz",
+            about | {"steps": model.num_timesteps, "shield": recipe.shield},
+        )
         _save(model.save, folder / "best_model.zip")
     _save_curve(folder, model)
     if recipe.algorithm == "sac" and model.num_timesteps < recipe.steps:

@@ -21,6 +21,7 @@ _UNSHIELDED = {
     "shield_margin": None,
     "shield_gain": None,
     "shield_rounds": None,
+    "shield_lease": None,
     "validation_shield": None,
     "imitation": 0,
 }

@@ -54,9 +54,14 @@ def make_rig(robot: Any, noise: float = 0.0, delay: float = 0.0, wind: float = 0
     if wind and robot is not Crazyflie:
         raise ValueError("wind: only the crazyflie feels it")
     if isinstance(robot, type) and issubclass(robot, Robot):
-        robot = Crazyflie(wind) if wind else robot()
+        try:
+            robot = Crazyflie(wind) if wind else robot()
+        except TypeError as error:
+            raise ValueError(f"robot: cannot make one with no arguments: {error}") from error
     if robot is not None and not isinstance(robot, Robot):
         raise ValueError(f"robot: expected a name or a train.Robot, got {robot!r:.60}")
+    if robot is not None and not 0 < robot.rate < math.inf:
+        raise ValueError(f"robot: its rate must be above 0, got {robot.rate}")
     return None if robot is None else Rig(robot, noise, delay)
 
 

@@ -70,6 +70,11 @@ def test_copy_check_and_list(run):
         ("evaluate nominal", "name a scenario"),
         ("simulate corridor --set scenario=x", "unknown key 'scenario'"),
         ("compare corridor --tune seeds=2", "unknown key 'seeds'"),
+        ("simulate spread --policy pretrained", "none is shipped for 'spread'"),
+        ("simulate corridor --lease 5", "belong to --shield local"),
+        ("simulate corridor --shield local --lease 0", "lease must be"),
+        ("simulate corridor --robot robust_swarm_env.train:Robot", "cannot make one"),
+        ("check paper/crazyflie-gap --set tracking_error=0.3", "tightened by tracking_error"),
         ("train", "give a scenario"),
         ("train --resume .", "not a run folder"),
         ("compare corridor --policy runs/absent", "no file or run folder"),
@@ -106,3 +111,21 @@ def test_a_video_plays_in_real_time(run, dt, steps):
         durations = [frame.info["duration"] for frame in ImageSequence.Iterator(video)][:-1]
     assert sum(durations) == pytest.approx(1000 * dt * steps, abs=5)
     assert min(durations) >= 20
+
+
+def test_a_policy_names_the_shield_that_it_learned_behind(capsys):
+    line = "simulate search --policy pretrained --set max_steps=2"
+    for more, hints in (("", 1), ("--shield minimal", 0)):
+        assert main(f"{line} {more}".split()) == 0
+        assert capsys.readouterr().err.count("add --shield minimal") == hints
+
+
+def test_simulate_counts_contact_with_a_hostile_robot(run):
+    line = "simulate corridor --policy ram --set hostile_motion=stop --set max_steps=40 --json"
+    assert run(f"{line} --shield minimal")["hostile_contact_steps"] > 0
+    assert run(f"{line} --shield local")["hostile_contact_steps"] == 0
+
+
+def test_a_map_given_as_a_scenario_is_named(run):
+    Path("a.yaml").write_text("image: a.pgm\n")
+    assert 'as map = "a.yaml"' in run("check a.yaml", 2)

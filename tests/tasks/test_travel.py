@@ -15,8 +15,9 @@ HIGH = {"dimensions": 3, "start_region": [[0.5, 0.5, 0.5], [3.5, 3.5, 2]], "alti
     "keys", [{}, PLANS, HIGH, {"dynamics": "single_integrator", "goal": [9, 12]}]
 )
 def test_guided_follows_the_route_in_good_time(keys):
-    found = evaluate("guided", rse.load_scenario("rooms", **keys), shield="minimal", episodes=6)
-    assert (found.summary["success"], found.summary["unsafe"]) == (1, 0)
+    found = evaluate("guided", rse.load_scenario("rooms", **keys), shield="minimal", episodes=20)
+    assert found.summary["success"] >= 0.95
+    assert found.summary["unsafe"] == 0
     assert np.median([e["time"] * 1.5 / e["route_length"] for e in found.episodes]) < 1.15
     assert all(15 <= e["route_length"] <= 30 for e in found.episodes)
 

@@ -1,6 +1,7 @@
 """The gradients of the paper's barriers, by the chain rule run backward from each follower.
 
 A follower's barrier depends only on the robots within delta hops, so its gradient is sparse.
+Those of LANES followers are found together, one in each lane of a row.
 """
 
 from typing import NamedTuple
@@ -8,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_swarm_env._support.jit import inline, kernel
+from robust_swarm_env._support.lanes import LANES, blend
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.world.neighbors import span
-
-# So many followers' gradients are found together, four at a time, which shares the indexing.
-_LANES = 16
 
 
 class Layers(NamedTuple):
@@ -54,26 +53,28 @@ def sparse_gradients(
     columns, values = np.empty(len(followers) * 48, np.int64), np.empty(len(followers) * 48)
     # ``seen[:hops[k]]`` are the robots within k hops, and ``marks`` says for which block.
     seen, hops, marks = np.empty(n + 1, np.int64), np.empty(rounds + 1, np.int64), np.full(n, -1)
-    lanes = min((len(followers) + 3) // 4 * 4, _LANES)
-    shares, gradient = np.zeros((rounds + 1, n, lanes)), np.zeros((d, n, lanes))
-    for row in range(0, len(followers), _LANES):
-        block = followers[row : row + _LANES]
+    # Row k n + i of ``shares`` is robot i in round k; row i d + axis of ``gradient`` is its axis.
+    shares, gradient = np.zeros(((rounds + 1) * n, LANES)), np.zeros((n * d, LANES))
+    for row in range(0, len(followers), LANES):
+        block = followers[row : row + LANES]
         _reach(near, leaders, block, seen, hops, marks)
         for lane in range(len(block)):
-            shares[rounds, block[lane], lane] = 1.0
+            shares[rounds * n + block[lane], lane] = 1.0
         _backward(near, layers, leaders, seen, hops, shares)
-        _pull(layers, seen[: hops[rounds - 1]], shares, gradient)
+        _pull(layers, seen[: hops[rounds - 1]], shares, gradient, d)
         end, most = begins[row], len(block) * hops[rounds] * d
         if end + most > len(values):
             columns, values = _grown(columns, values, end, 2 * (end + most))
         for lane in range(len(block)):
             for place in range(hops[rounds]):
-                for axis in range(d):
-                    i, slot = np.uint64(seen[place]), np.uint64(end)
-                    columns[slot], values[slot] = seen[place] * d + axis, gradient[axis, i, lane]
-                    end += values[slot] != 0.0
-                    gradient[axis, i, lane] = 0.0
+                for column in range(seen[place] * d, seen[place] * d + d):
+                    slot, value = np.uint64(end), gradient[np.uint64(column), lane]
+                    columns[slot], values[slot] = column, value
+                    end += value != 0.0
             begins[row + lane + 1] = end
+        for place in range(hops[rounds]):
+            for column in range(seen[place] * d, seen[place] * d + d):
+                blend(0.0, gradient, column, 0.0, gradient, column)
     return begins, columns[: begins[-1]], values[: begins[-1]]
 
 
@@ -100,53 +101,34 @@ def _reach(
 def _backward(
     near: tuple[Ints, Ints], layers: Layers, leaders: int, seen: Ints, hops: Ints, shares: Floats
 ) -> None:
-    """``shares[k, i]`` becomes the barriers' slopes by what robot i hears in round k."""
-    rounds = len(hops) - 1
+    """``shares`` becomes the barriers' slopes by what each robot hears in each round."""
+    rounds, n = len(hops) - 1, len(layers.active)
     for k in range(rounds, 0, -1):
         for place in range(hops[rounds - k]):
             i = seen[place]
-            own, rate = shares[k, i], layers.rates[i, k]
-            for lane in range(len(own)):
-                own[lane] *= rate
-            if k == 1 or i < leaders:
-                continue
-            for x in range(0, len(own), 4):
-                a, b, c, d = _four(own, x)
+            own = k * n + i
+            blend(layers.rates[i, k], shares, own, 0.0, shares, own)
+            if k > 1 and i >= leaders:
                 for slot in span(near[0], i):
-                    _add(
-                        shares[k - 1, np.uint64(near[1][slot])], x, layers.weights[slot], a, b, c, d
-                    )
+                    heard = (k - 1) * n + near[1][slot]
+                    blend(1.0, shares, heard, layers.weights[slot], shares, own)
 
 
 @inline
-def _pull(layers: Layers, robots: Ints, shares: Floats, gradient: Floats) -> None:
-    """Add up what moving each long link does, and clear ``shares``."""
+def _pull(layers: Layers, robots: Ints, shares: Floats, gradient: Floats, d: int) -> None:
+    """Add up what moving each long link does, and clear ``shares``. Its round 0 is scratch."""
+    n, rounds = len(layers.active), layers.active.shape[1] - 1
     for i in robots:
         for slot in span(layers.first, i):
-            j = np.uint64(layers.others[slot])
-            for x in range(0, shares.shape[2], 4):
-                a = b = c = d = 0.0
-                for k in range(len(shares) - 1):
-                    (e, f, g, h), heard = _four(shares[k + 1, i], x), layers.active[j, k]
-                    a, b, c, d = a + heard * e, b + heard * f, c + heard * g, d + heard * h
-                for axis in range(len(gradient)):
-                    _add(gradient[axis, i], x, layers.pulls[slot, axis], a, b, c, d)
-                    _add(gradient[axis, j], x, -layers.pulls[slot, axis], a, b, c, d)
-        for k in range(len(shares)):
-            for lane in range(shares.shape[2]):
-                shares[k, i, lane] = 0.0
-
-
-@inline
-def _four(row: Floats, x: int) -> tuple[float, float, float, float]:
-    return row[np.uint64(x)], row[np.uint64(x + 1)], row[np.uint64(x + 2)], row[np.uint64(x + 3)]
-
-
-@inline
-def _add(row: Floats, x: int, factor: float, a: float, b: float, c: float, d: float) -> None:
-    e, f, g, h = _four(row, x)
-    row[np.uint64(x)], row[np.uint64(x + 1)] = e + factor * a, f + factor * b
-    row[np.uint64(x + 2)], row[np.uint64(x + 3)] = g + factor * c, h + factor * d
+            j = layers.others[slot]
+            blend(0.0, shares, i, layers.active[np.uint64(j), 0], shares, n + i)
+            for k in range(1, rounds):
+                blend(1.0, shares, i, layers.active[np.uint64(j), k], shares, (k + 1) * n + i)
+            for axis in range(d):
+                blend(1.0, gradient, i * d + axis, layers.pulls[slot, axis], shares, i)
+                blend(1.0, gradient, j * d + axis, -layers.pulls[slot, axis], shares, i)
+        for k in range(1, rounds + 1):
+            blend(0.0, shares, k * n + i, 0.0, shares, k * n + i)
 
 
 @kernel

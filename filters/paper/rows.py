@@ -3,6 +3,7 @@
 import numpy as np
 
 from robust_swarm_env._support.jit import kernel
+from robust_swarm_env._support.lanes import LANES
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.filters.qp.limits import Limits
 from robust_swarm_env.filters.qp.rows import Rows
@@ -29,13 +30,13 @@ def robustness_rows(
     if limits.sight >= 0:
         near = link_lists(q, c.comm_range, ground, limits.sight)
     layers = percolate_smoothly(q, near, c)
-    bounds = gradient_bounds(near, layers, c.leaders)
+    # Most rows of a large swarm cannot bind within the box, and need no gradient.
+    bounds = gradient_bounds(near, layers, c.leaders) if len(h) > LANES else np.full(len(q), np.inf)
     # A follower more than delta hops from the leaders hears no one, and its gradient means nothing.
     unreached = sigmoid(0.5 - c.robustness, c.s, c.q)[0] - c.epsilon
     for k in range(len(h)):
         h[k] = layers.active[c.leaders + k, -1] - c.epsilon
         followers[count], allowed[count] = c.leaders + k, _ETA * max(h[k], 0.0)
-        # Most rows cannot bind within the box, and need no gradient.
         count += h[k] > unreached and limits.max_speed * bounds[c.leaders + k] > allowed[count]
     first, columns, values = sparse_gradients(
         near, layers, c.leaders, followers[:count], q.shape[1]

@@ -93,6 +93,10 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 def _describe(value: Any) -> Any:
     if hasattr(value, "py_func"):
         return fingerprint(value)
+    if hasattr(value, "_defn"):
+        # An intrinsic is the code that generates it.
+        codes = _nested(value._defn.__code__)
+        return [(c.co_code, c.co_names, [*map(_describe, c.co_consts)]) for c in codes]
     if isinstance(value, np.ndarray):
         return value.dtype.str, value.shape, value.tobytes()
     if isinstance(value, type):

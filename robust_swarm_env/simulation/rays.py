@@ -36,6 +36,8 @@ def ray_directions(dimensions: int) -> Floats:
 def pressure_of(now: Vec, stopped: Vec, limit: float, width: float) -> Vec:
     """Return the direction of the nearest approach while braking, weighted by how near it is."""
     nearest = nearest_to_origin(now, stopped)
+    if dot(nearest, nearest) >= (limit + width) ** 2:
+        return 0.0, 0.0, 0.0
     length = norm(nearest)
     weight = 0.5 * max(1 - (length - limit) / width, 0.0) ** 2
     return scale(nearest, weight / max(length, 1e-9))

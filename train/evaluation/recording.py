@@ -77,7 +77,9 @@ class Recording:
     def frame(self, index: int, title: str = "") -> Array:
         """Draw the state after ``index`` steps, or the last one, with the unsafe steps so far."""
         unsafe = sum(bool(step.violations.any()) for step in self.steps[:index])
-        title = (title or self.scenario.name) + (f": {unsafe} unsafe steps" if unsafe else "")
+        title = (title or self.scenario.name) + (
+            f": {unsafe} unsafe step" + "s" * (unsafe > 1) if unsafe else ""
+        )
         title += " (task done)" if index >= len(self.steps) and self.steps[-1].success[0] else ""
         return scene(self.worlds[min(index, len(self.steps))], 0, title, self._stage)
 

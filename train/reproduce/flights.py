@@ -22,7 +22,8 @@ _LIMITS = {"max_speed": 1.0, "max_acceleration": 2.5}
 _NOTE = (
     "No hardware was flown. Each drone follows its setpoints with 20 ms of delay and 5 mm of "
     "noise, and is judged on its true position. Both shields are limited to 1 m/s and 2.5 m/s² "
-    f"an axis. The certified one has a tracking_error of {_TRACKING_ERROR} m; the paper's has none."
+    f"an axis. The certified one has a tracking_error of {_TRACKING_ERROR} m; the paper's has "
+    "none. A step also counts as unsafe if the command was beyond its bound, and had to be clipped."
 )
 
 

@@ -120,6 +120,15 @@ def blind_episode(scenario, policy, seed):
     return False
 
 
+def halting(core, step):
+    """Brake the robots at large that have no motion of their own. Their beacons go on."""
+    s = core.scenario
+    due = s.hostile_motion == "none" and step >= s.hostile_step
+    return {
+        i: -s.is_double_integrator * core.velocities[i] / s.max_speed for i in s.at_large if due
+    }
+
+
 def episode(scenario, shield, policy, seed=0):
     """Count the steps, the statuses, and the steps in which the judge finds each violation."""
     env = ShieldWrapper(rse.parallel_env(scenario), shield)
@@ -127,12 +136,8 @@ def episode(scenario, shield, policy, seed=0):
     observations, _ = env.reset(seed=seed)
     while env.agents:
         before = core.positions, core.velocities
-        actions = act(observations)
-        if scenario.hostile_motion == "none" and counts["steps"] >= scenario.hostile_step:
-            # With no motion of their own, robots at large brake here, and their beacons go on.
-            braking = -scenario.is_double_integrator * core.velocities / scenario.max_speed
-            actions |= {f"robot_{i}": braking[i] for i in scenario.at_large}
-        observations, _, _, _, infos = env.step(actions)
+        halts = {f"robot_{i}": action for i, action in halting(core, counts["steps"]).items()}
+        observations, _, _, _, infos = env.step(act(observations) | halts)
         control = np.array([i["applied_action"] for i in infos.values()]) * scenario.max_control
         broken = judge.violations(scenario, before, (core.positions, core.velocities), control)
         counts.update([*broken, "steps", infos["robot_0"]["status"]])
@@ -245,13 +250,20 @@ def rounds_to_agree(scenario, shield, policy, seed, most=50_000):
     """Count the rounds until every honest robot is within 0.01 of the leaders' value, for good."""
     env = gym.make("RobustSwarm/Custom-v0", scenario=scenario, shield=shield).unwrapped
     act, (observation, _) = scripted_policy(policy, env), env.reset(seed=seed)
+
+    def error_after(step):
+        actions = act(observation).reshape(scenario.robots, -1)
+        for robot, action in halting(env, step).items():
+            actions[robot] = action
+        return env.step(actions.ravel())[4]["consensus_error"]
+
     # W-MSR keeps honest values among the honest ones, so the error cannot grow again.
-    errors = (env.step(act(observation))[4]["consensus_error"] for _ in range(most))
+    errors = map(error_after, range(most))
     return next((count for count, error in enumerate(errors, 1) if error < 0.01), None)
 
 
 def agreement(episodes):
-    for case in LOCAL_CASES[:-1]:
+    for case in LOCAL_CASES:
         runs = (
             (local_scenario(k, case), "local", POLICIES[k // 3 % 6], k) for k in range(episodes)
         )

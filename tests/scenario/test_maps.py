@@ -44,7 +44,7 @@ def test_a_moving_ai_map(toml_file, saved):
         (YAML, None, "a.png"),
         (YAML.replace("0.5", "5e-1").replace(" ", "\xa0").encode("utf-8-sig"), None, "a.png"),
         (YAML.replace("a.png", "a.pgm"), np.uint8(255 * FREE), "a.pgm"),
-        (YAML.replace("a.png", "a.pgm"), np.uint16(50000 + 15000 * FREE), "a.pgm"),
+        (YAML.replace("a.png", "a.pgm"), np.int32(50000 + 15000 * FREE), "a.pgm"),
         (YAML.replace("negate: 0", "negate: True"), np.uint8(255 * ~FREE), "a.png"),
         (YAML + "mode: raw", np.uint8(~FREE), "a.png"),
         (YAML, np.uint8(np.dstack([255 + 0 * FREE] * 3 + [254 + FREE])), "a.png"),

@@ -58,16 +58,13 @@ _HYSTERESIS = 0.05
 @helper
 def track(own: Ints, known: Array, spare: Array, indices: Ints, places: Ints, c: Protocol) -> None:
     """Make ``known`` follow the robots that are sensed now, in rising order of their index."""
-    count, same = own[COUNT], own[COUNT] == len(places)
-    for k in range(len(places) if same else 0):
-        same &= known[k]["index"] == indices[places[k]]
-        known[k]["place"] = places[k]
-    if same:
-        return
-    for k in range(count):
+    count, old = own[COUNT], 0
+    while old < min(count, len(places)) and known[old]["index"] == indices[places[old]]:
+        known[old]["place"] = places[old]
+        old += 1
+    for k in range(old, count):
         spare[k] = known[k]
-    old = 0
-    for k in range(len(places)):
+    for k in range(old, len(places)):
         index = indices[places[k]]
         while old < count and spare[old]["index"] < index:
             old += 1

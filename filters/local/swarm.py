@@ -22,7 +22,7 @@ from robust_swarm_env.simulation.shielding import (
     BatchResult,
 )
 from robust_swarm_env.world.ground import Ground, Grounds, ground_in, is_clear
-from robust_swarm_env.world.neighbors import neighbor_lists, sort_lists
+from robust_swarm_env.world.neighbors import longest_list, neighbor_lists, span
 
 from .beacon import GIFT_COUNT, GIFTS, LARGEST_GIFT, NO_STAMP, SIZE, STAMP, STEP
 from .control import command, judged, keep_parents
@@ -96,7 +96,7 @@ class LocalShield(RowShield):
                 break
             # Some robot senses more neighbours than there is room for.
             known = self._memory[2]
-            wider = np.zeros((worlds, n, min(known.shape[2] * 3 // 2, n)), NEIGHBOR)
+            wider = np.zeros((worlds, n, min(known.shape[2] * 9 // 8 + 1, n)), NEIGHBOR)
             wider[:, :, : known.shape[2]] = known
             self._memory = (keys, own, wider, beacons)
         return BatchResult(
@@ -144,7 +144,7 @@ def _filter_worlds(
         p, v, ground = positions[k], velocities[k], ground_in(grounds, k)
         key, own, known, beacons = memory[0][k], memory[1][k], memory[2][k], memory[3][k]
         starts, sensed = neighbor_lists(p, limits.comm_range)
-        if sort_lists(starts, sensed) > len(spare):
+        if longest_list(starts) > len(spare):
             continue
         for i in range(n):
             for axis in range(d):
@@ -185,10 +185,10 @@ def _filter_worlds(
             for i in range(n):
                 mine, count, richer = rows[begins[i] :], begins[i + 1] - begins[i], False
                 # A robot that has what it wants has no use for a gift, but may pass it on.
-                for slot in range(
-                    own[i, COUNT] if outcomes[i] != PASSED or exchange < rounds else 0
-                ):
-                    j = known[i, slot]["index"]
+                if outcomes[i] == PASSED and exchange == rounds:
+                    continue
+                for slot in span(starts, i):
+                    j = sensed[slot]
                     if beacons[j, GIFT_COUNT] and _arrives(
                         p, ground, limits, radio, key, now, exchange, j, i
                     ):

@@ -78,13 +78,22 @@ def percolate_smoothly(p: Floats, near: tuple[Ints, Ints], c: Smoothing) -> Laye
     n = len(p)
     weights, pulls = np.empty(len(others)), np.empty((len(others), 3))
     begins, sloped, count = np.zeros(n + 1, np.int64), np.empty(len(others), np.int64), 0
+    # Each pair is weighed once. The lists are in order, so ``back[j]`` is j's next link back.
+    slopes, back = np.empty(len(others)), first[:n].copy()
+    for i in range(n):
+        for slot in range(np.uint64(back[i]), np.uint64(first[i + 1])):
+            j = np.uint64(others[slot])
+            offset = between(p, i, j)
+            weights[slot], slopes[slot], _ = smooth_adjacency(dot(offset, offset), c)
+            mirror = np.uint64(back[j])
+            weights[mirror], slopes[mirror] = weights[slot], slopes[slot]
+            back[j] += 1
     for i in range(c.leaders, n):
         for slot in span(first, i):
-            offset = between(p, i, others[slot])
-            weights[slot], slope, _ = smooth_adjacency(dot(offset, offset), c)
-            pulls[count, 0], pulls[count, 1], pulls[count, 2] = scale(offset, 2 * slope)
+            offset = scale(between(p, i, others[slot]), 2 * slopes[slot])
+            pulls[count, 0], pulls[count, 1], pulls[count, 2] = offset
             sloped[count] = others[slot]
-            count += slope != 0.0
+            count += slopes[slot] != 0.0
         begins[i + 1] = count
 
     active, rates = np.zeros((n, c.delta + 1)), np.zeros((n, c.delta + 1))

@@ -24,7 +24,6 @@ from robust_swarm_env.scenario.columns import (
 )
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.ground import Grounds, ground_in
-from robust_swarm_env.world.neighbors import sort_lists
 from robust_swarm_env.world.state import World
 
 from .rays import cast_rays, pressure_of, ray_directions
@@ -109,8 +108,6 @@ def _observe(
         p, v, goal, out = positions[w], velocities[w], goals[w], observations[w]
         ground = ground_in(grounds, w)
         links = link_lists(p, comm_range, ground, sight)
-        # Of two robots that are equally near, the lower index comes first.
-        sort_lists(*links)
         for i in range(n):
             to_goal = sub(at(goal, i), at(p, i))
             distance = norm(to_goal)

@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from robust_swarm_env._support.jit import inline, kernel
-from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env._support.types import Array, Floats, Ints
 from robust_swarm_env._support.vectors import between, dot
 
 # Up to this many robots, testing every pair is faster than a grid.
 _FEW = 48
+# A cell and half of those around it; the other half look this way in their turn.
+_HALF_AROUND = ((0, 0), (0, 1), (1, -1), (1, 0), (1, 1))
 
 
 @inline
@@ -31,15 +33,14 @@ def cell_of(points: Floats, i: int, size: float) -> tuple[int, int]:
 
 @kernel
 def neighbor_lists(points: Floats, radius: float) -> tuple[Ints, Ints]:
-    """Return ``first, others``: ``others[first[i]:first[i + 1]]`` are within ``radius`` of i."""
+    """Return ``first, others``: ``others[first[i]:first[i + 1]]`` are within ``radius`` of i.
+
+    Each list is in rising order.
+    """
     n = len(points)
-    first = np.zeros(n + 1, np.int64)
     if n > _FEW:
-        # The first pass only counts.
-        _scan_grid(points, radius, first, np.empty(0, np.int64))
-        others = np.empty(first[n], np.int64)
-        _scan_grid(points, radius, first, others)
-        return first, others
+        return _lists_of(_close_pairs(points, radius), n)
+    first = np.zeros(n + 1, np.int64)
     others = np.empty(n * n, np.int64)
     found = 0
     for i in range(n):
@@ -52,45 +53,71 @@ def neighbor_lists(points: Floats, radius: float) -> tuple[Ints, Ints]:
 
 
 @inline
-def sort_lists(first: Ints, others: Ints) -> int:
-    """Put each list of ``neighbor_lists`` in rising order, and return the length of the longest."""
+def longest_list(first: Ints) -> int:
+    """Return the length of the longest list of ``neighbor_lists``."""
     longest = 0
     for i in range(len(first) - 1):
         longest = max(longest, first[i + 1] - first[i])
-        for slot in range(first[i] + 1, first[i + 1] if len(first) > _FEW + 1 else 0):
-            j, place = others[slot], slot
-            while place > first[i] and others[place - 1] > j:
-                others[place] = others[place - 1]
-                place -= 1
-            others[place] = j
     return longest
 
 
 @kernel
-def _scan_grid(points: Floats, radius: float, first: Ints, others: Ints) -> None:
-    """Look in the nine cells around each robot. Cells are hashed, so empty space is free."""
+def _close_pairs(points: Floats, radius: float) -> Array:
+    """Return each close pair once: (pairs, 2). Cells are hashed, so empty space is free."""
     n = len(points)
-    cells = np.empty((n, 2), np.int64)
-    head = np.full(2 * n + 1, -1)
-    following = np.empty(n, np.int64)
+    chains = np.empty(n, np.int64)
     for i in range(n):
-        cells[i, 0], cells[i, 1] = cell_of(points, i, radius)
-        chain = bucket(cells[i, 0], cells[i, 1], len(head))
-        following[i], head[chain] = head[chain], i
+        x, y = cell_of(points, i, radius)
+        chains[i] = bucket(x, y, 2 * n + 1)
+    begins, order = sort_by_group(chains, 2 * n + 1)
+    places, cells, most = np.empty(points.shape), np.empty((n, 2), np.int64), 0
+    for a in range(n):
+        for axis in range(points.shape[1]):
+            places[a, axis] = points[order[a], axis]
+        cells[a, 0], cells[a, 1] = cell_of(places, a, radius)
+        for dx, dy in _HALF_AROUND:
+            most += len(span(begins, bucket(cells[a, 0] + dx, cells[a, 1] + dy, 2 * n + 1)))
 
-    found = 0
+    pairs, found = np.empty((most, 2), np.int32), 0
+    for a in range(n):
+        for dx, dy in _HALF_AROUND:
+            x, y = cells[a, 0] + dx, cells[a, 1] + dy
+            chain = bucket(x, y, 2 * n + 1)
+            for b in range(begins[chain] if dx or dy else a + 1, begins[chain + 1]):
+                offset = between(places, a, b)
+                near = dot(offset, offset) < radius * radius
+                pairs[found, 0], pairs[found, 1] = order[a], order[b]
+                found += near & (cells[b, 0] == x) & (cells[b, 1] == y)
+    return pairs[:found]
+
+
+@kernel
+def _lists_of(pairs: Array, n: int) -> tuple[Ints, Ints]:
+    ends = pairs.reshape(-1)
+    first, slots = sort_by_group(ends, n)
+    # Telling each robot's neighbours of it, robot by robot, leaves every list in order.
+    others, filled = np.empty(len(ends), np.int64), first[:n].copy()
     for i in range(n):
-        for x in range(cells[i, 0] - 1, cells[i, 0] + 2):
-            for y in range(cells[i, 1] - 1, cells[i, 1] + 2):
-                j = head[bucket(x, y, len(head))]
-                while j >= 0:
-                    offset = between(points, i, j)
-                    near = (i != j) & (dot(offset, offset) < radius * radius)
-                    if found < len(others):
-                        others[found] = j
-                    found += near & (cells[j, 0] == x) & (cells[j, 1] == y)
-                    j = following[j]
-        first[i + 1] = found
+        for slot in span(first, i):
+            j = ends[slots[slot] ^ 1]
+            others[filled[j]] = i
+            filled[j] += 1
+    return first, others
+
+
+@kernel
+def sort_by_group(groups: Array, count: int) -> tuple[Ints, Ints]:
+    """Return ``first, members``: group g is ``members[first[g]:first[g + 1]]``; -1 is left out."""
+    first, members = np.zeros(count + 2, np.int64), np.empty(len(groups), np.int64)
+    for group in groups:
+        first[group + 2] += group >= 0
+    for group in range(count):
+        first[group + 2] += first[group + 1]
+    for k, group in enumerate(groups):
+        if group >= 0:
+            members[first[group + 1]] = k
+            first[group + 1] += 1
+    return first[: count + 1], members
 
 
 def pair_distances(points: Floats) -> Floats:

@@ -50,4 +50,4 @@ def test_neighbor_lists_match_all_pairs(n, d):
     p = np.random.default_rng(n).normal(0, 4, (n, d))
     first, others = neighbor_lists(p, 1.5)
     for i, row in enumerate(adjacency(p, 1.5)):
-        assert sorted(others[first[i] : first[i + 1]]) == np.flatnonzero(row).tolist()
+        assert others[first[i] : first[i + 1]].tolist() == np.flatnonzero(row).tolist()

@@ -12,15 +12,18 @@ import numpy as np
 
 from robust_swarm_env._support.jit import inline, kernel
 from robust_swarm_env._support.types import Bools, Floats, Ints
-from robust_swarm_env.world.neighbors import span
+from robust_swarm_env.world.neighbors import sort_by_group, span
 
 from .rows import QP, excess
 
 _TOLERANCE = 1e-11
 _DEPENDENT = 1e-15
+_ILL_CONDITIONED = 1e-7
 # The dense factor grows with the square of the active rows; past this, OSQP is faster.
 _MOST_ACTIVE = 400
 _ONE_GROUP = 96
+# The most entries in a row of two robots and a slack.
+_SHORT = 7
 
 
 @kernel
@@ -29,13 +32,18 @@ def project(qp: QP) -> tuple[Floats, bool]:
     size, rows = len(qp.target), len(qp.bound)
     x, scratch = qp.target.copy(), np.zeros(size)
     if size <= _ONE_GROUP:
-        return x, _solve_group(qp, np.arange(size), np.arange(rows), x, scratch)
+        return x, _solve_group(qp, np.arange(size), np.arange(rows), x, scratch, x[:0])
 
     # Variables join a group only when a broken row ties them, so most groups stay small.
     parent, changed = np.arange(size), np.zeros(size, np.bool_)
     group_of_variable, group_of_row = np.empty(size, np.int64), np.empty(rows, np.int64)
+    multipliers = np.zeros(rows + 2 * size)
     for _ in range(size):
-        if not _join_broken(qp, x, parent, changed):
+        # Long rows make large groups, so they wait until the short ones hold.
+        if not (
+            _join_broken(qp, x, _SHORT, parent, changed)
+            or _join_broken(qp, x, size, parent, changed)
+        ):
             return x, True
         for k in range(size):
             root = _root(parent, k)
@@ -45,8 +53,8 @@ def project(qp: QP) -> tuple[Floats, bool]:
             for k in span(qp.first, row):
                 group = group if group_of_variable[qp.columns[k]] == group else -1
             group_of_row[row] = group
-        variables_at, variables = _sort_by_group(group_of_variable, size)
-        rows_at, members = _sort_by_group(group_of_row, size)
+        variables_at, variables = sort_by_group(group_of_variable, size)
+        rows_at, members = sort_by_group(group_of_row, size)
         for g in range(size):
             if variables_at[g] < variables_at[g + 1] and not _solve_group(
                 qp,
@@ -54,6 +62,7 @@ def project(qp: QP) -> tuple[Floats, bool]:
                 members[rows_at[g] : rows_at[g + 1]],
                 x,
                 scratch,
+                multipliers,
             ):
                 return x, False
     return x, False
@@ -68,32 +77,22 @@ def _root(parent: Ints, k: int) -> int:
 
 
 @inline
-def _join_broken(qp: QP, x: Floats, parent: Ints, changed: Bools) -> bool:
+def _length(qp: QP, row: int) -> int:
+    return len(span(qp.first, row))
+
+
+@inline
+def _join_broken(qp: QP, x: Floats, longest: int, parent: Ints, changed: Bools) -> bool:
     """Merge the variables of each row that x breaks, mark those groups, and say if any did."""
     changed[:] = False
     joined = False
     for row in range(len(qp.bound)):
-        if excess(qp, row, x) > 100 * _TOLERANCE:
+        if _length(qp, row) <= longest and excess(qp, row, x) > 100 * _TOLERANCE:
             root = _root(parent, qp.columns[qp.first[row]])
             for k in span(qp.first, row):
                 parent[_root(parent, qp.columns[k])] = root
             changed[root] = joined = True
     return joined
-
-
-@kernel
-def _sort_by_group(groups: Ints, count: int) -> tuple[Ints, Ints]:
-    """Return ``first, members``: group g is ``members[first[g]:first[g + 1]]``; -1 is left out."""
-    first, members = np.zeros(count + 2, np.int64), np.empty(len(groups), np.int64)
-    for group in groups:
-        first[group + 2] += group >= 0
-    for group in range(count):
-        first[group + 2] += first[group + 1]
-    for k, group in enumerate(groups):
-        if group >= 0:
-            members[first[group + 1]] = k
-            first[group + 1] += 1
-    return first, members
 
 
 # Constraints are numbered: the QP's rows, then the upper and lower bound of each variable.
@@ -126,6 +125,9 @@ def _along(qp: QP, constraint: int, x: Floats) -> float:
 def _most_broken(qp: QP, variables: Ints, rows: Ints, x: Floats) -> tuple[int, float]:
     worst, amount = -1, _TOLERANCE
     for slot in range(len(rows)):
+        # The long rows come last, and wait until the short ones hold.
+        if worst >= 0 and _length(qp, worst) <= _SHORT < _length(qp, rows[slot]):
+            break
         broken = excess(qp, rows[slot], x)
         if broken > amount:
             worst, amount = rows[slot], broken
@@ -152,32 +154,91 @@ def _drop(factor: Floats, active: Ints, duals: Floats, count: int, gone: int) ->
             factor[i, j], factor[i, j + 1] = cos * left + sin * right, cos * right - sin * left
 
 
+@inline
+def _extend(qp: QP, factor: Floats, active: Ints, count: int, normal: Floats, used: Ints) -> None:
+    """Write the factor's next row for a normal, but for its diagonal. ``used`` is scratch space."""
+    # Constraints with no variable in common are orthogonal, so most of a large factor is zero.
+    nonzero = 0
+    for i in range(count):
+        total = _along(qp, active[i], normal)
+        for k in range(nonzero):
+            total -= factor[i, np.uint64(used[k])] * factor[count, np.uint64(used[k])]
+        factor[count, i], used[nonzero] = total / factor[i, i], i
+        nonzero += total != 0.0
+
+
 @kernel
-def _solve_group(qp: QP, variables: Ints, rows: Ints, x: Floats, z: Floats) -> bool:
-    """Solve for ``variables`` under ``rows``, in place. ``z`` is scratch space."""
+def _resume(
+    qp: QP,
+    variables: Ints,
+    rows: Ints,
+    multipliers: Floats,
+    factor: Floats,
+    active: Ints,
+    duals: Floats,
+    z: Floats,
+) -> int:
+    """Take up the active constraints of the groups that merged. Count them, or return -1."""
     for k in variables:
-        x[k] = qp.target[k]
+        z[k] = 0.0
+    count, used = 0, np.empty(len(active), np.int64)
+    for slot in range(-2 * len(variables), len(rows)):
+        constraint = (
+            rows[slot] if slot >= 0 else len(qp.bound) + 2 * variables[slot >> 1] + slot % 2
+        )
+        dual, multipliers[constraint] = multipliers[constraint], 0.0
+        if dual <= 0 or count < 0:
+            continue
+        if count == len(active):
+            count = -1
+            continue
+        _push(qp, constraint, 1.0, z)
+        _extend(qp, factor, active, count, z, used)
+        square = _along(qp, constraint, z)
+        for i in range(count):
+            square -= factor[count, i] ** 2
+        _push(qp, constraint, -1.0, z)
+        factor[count, count] = math.sqrt(max(square, 0.0))
+        active[count], duals[count] = constraint, dual
+        count = count + 1 if square > _ILL_CONDITIONED else -1
+    return count
+
+
+@kernel
+def _solve_group(
+    qp: QP, variables: Ints, rows: Ints, x: Floats, z: Floats, multipliers: Floats
+) -> bool:
+    """Solve for ``variables`` under ``rows``, in place. ``z`` is scratch space.
+
+    It starts from the constraints' ``multipliers`` and renews them, unless that array is empty.
+    """
     capacity = min(len(variables), _MOST_ACTIVE)
     # ``factor`` is the Cholesky factor of the Gram matrix of the active normals.
     factor, active = np.empty((capacity + 1, capacity + 1)), np.empty(capacity, np.int64)
-    duals, shift = np.empty(capacity), np.empty(capacity)
-    count, entering, amount, dual = 0, -1, 0.0, 0.0
+    duals, shift, used = np.empty(capacity), np.empty(capacity), np.empty(capacity, np.int64)
+    count, entering, amount, dual = -1, -1, 0.0, 0.0
+    if len(multipliers):
+        count = _resume(qp, variables, rows, multipliers, factor, active, duals, z)
+    if count < 0:
+        count = 0
+        for k in variables:
+            x[k] = qp.target[k]
     for _ in range(20 * len(variables) + 100):
         if entering < 0:
             entering, amount = _most_broken(qp, variables, rows, x)
             dual = 0.0
             if entering < 0:
+                for i in range(count if len(multipliers) else 0):
+                    multipliers[active[i]] = duals[i]
                 return True
 
         # Split the entering normal into its part in the active span (shift) and the rest (z).
         for slot in range(len(variables)):
             z[variables[slot]] = 0.0
         _push(qp, entering, 1.0, z)
+        _extend(qp, factor, active, count, z, used)
         for i in range(count):
-            total = _along(qp, active[i], z)
-            for j in range(i):
-                total -= factor[i, j] * shift[j]
-            factor[count, i] = shift[i] = total / factor[i, i]
+            shift[i] = factor[count, i]
         step, leaving = np.inf, -1
         for i in range(count - 1, -1, -1):
             part = shift[i] = shift[i] / factor[i, i]

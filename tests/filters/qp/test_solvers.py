@@ -50,7 +50,8 @@ def test_named_solvers_agree(solver):
 
 
 @pytest.mark.parametrize("policy", ["random", "ram", "split"])
-def test_a_large_swarm_is_solved_in_groups(open_field, policy):
+@pytest.mark.parametrize("name", ["minimal", "certified"])
+def test_a_large_swarm_is_solved_in_groups(open_field, policy, name):
     s, errors = rse.load_scenario(open_field, robots=120), []
 
     def both(qp):
@@ -58,7 +59,7 @@ def test_a_large_swarm_is_solved_in_groups(open_field, policy):
         errors.append(np.abs(x - reference(qp)).max() if found else np.inf)
         return x
 
-    shield = make_shield("minimal", s, solver=both)
+    shield = make_shield(name, s, solver=both)
     for state in list(states(s, policy, 16, "minimal"))[5::5]:
         shield(*state)
     assert len(errors) == 3

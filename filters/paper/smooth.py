@@ -83,7 +83,7 @@ def percolate_smoothly(p: Floats, near: tuple[Ints, Ints], c: Smoothing) -> Laye
     for i in range(n):
         for slot in range(np.uint64(back[i]), np.uint64(first[i + 1])):
             j = np.uint64(others[slot])
-            offset = between(p, i, j)
+            offset = between(p, i, others[slot])
             weights[slot], slopes[slot], _ = smooth_adjacency(dot(offset, offset), c)
             mirror = np.uint64(back[j])
             weights[mirror], slopes[mirror] = weights[slot], slopes[slot]

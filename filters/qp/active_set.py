@@ -14,6 +14,7 @@ from robust_swarm_env._support.jit import inline, kernel
 from robust_swarm_env._support.types import Bools, Floats, Ints
 from robust_swarm_env.world.neighbors import sort_by_group, span
 
+from .factor import along, drop, extend, push
 from .rows import QP, excess
 
 _TOLERANCE = 1e-11
@@ -95,32 +96,6 @@ def _join_broken(qp: QP, x: Floats, longest: int, parent: Ints, changed: Bools) 
     return joined
 
 
-# Constraints are numbered: the QP's rows, then the upper and lower bound of each variable.
-
-
-@inline
-def _push(qp: QP, constraint: int, factor: float, x: Floats) -> None:
-    """Add ``factor`` times the constraint's normal to x."""
-    side = constraint - len(qp.bound)
-    if side >= 0:
-        x[side >> 1] += -factor if side & 1 else factor
-    else:
-        for k in span(qp.first, constraint):
-            x[np.uint64(qp.columns[k])] += factor * qp.values[k]
-
-
-@inline
-def _along(qp: QP, constraint: int, x: Floats) -> float:
-    """Return the product of the constraint's normal with x."""
-    side = constraint - len(qp.bound)
-    if side >= 0:
-        return float(-x[side >> 1] if side & 1 else x[side >> 1])
-    total = 0.0
-    for k in span(qp.first, constraint):
-        total += qp.values[k] * x[np.uint64(qp.columns[k])]
-    return total
-
-
 @inline
 def _most_broken(qp: QP, variables: Ints, rows: Ints, x: Floats) -> tuple[int, float]:
     worst, amount = -1, _TOLERANCE
@@ -137,34 +112,6 @@ def _most_broken(qp: QP, variables: Ints, rows: Ints, x: Floats) -> tuple[int, f
         if max(above, below) > amount:
             worst, amount = len(qp.bound) + 2 * k + (below > above), max(above, below)
     return worst, amount
-
-
-@inline
-def _drop(factor: Floats, active: Ints, duals: Floats, count: int, gone: int) -> None:
-    """Remove an active constraint, and make the Cholesky factor triangular again by rotations."""
-    for i in range(gone, count - 1):
-        active[i], duals[i] = active[i + 1], duals[i + 1]
-        for j in range(i + 2):
-            factor[i, j] = factor[i + 1, j]
-    for j in range(gone, count - 1):
-        length = math.sqrt(factor[j, j] ** 2 + factor[j, j + 1] ** 2)
-        cos, sin = factor[j, j] / length, factor[j, j + 1] / length
-        for i in range(j, count - 1):
-            left, right = factor[i, j], factor[i, j + 1]
-            factor[i, j], factor[i, j + 1] = cos * left + sin * right, cos * right - sin * left
-
-
-@inline
-def _extend(qp: QP, factor: Floats, active: Ints, count: int, normal: Floats, used: Ints) -> None:
-    """Write the factor's next row for a normal, but for its diagonal. ``used`` is scratch space."""
-    # Constraints with no variable in common are orthogonal, so most of a large factor is zero.
-    nonzero = 0
-    for i in range(count):
-        total = _along(qp, active[i], normal)
-        for k in range(nonzero):
-            total -= factor[i, np.uint64(used[k])] * factor[count, np.uint64(used[k])]
-        factor[count, i], used[nonzero] = total / factor[i, i], i
-        nonzero += total != 0.0
 
 
 @kernel
@@ -192,12 +139,12 @@ def _resume(
         if count == len(active):
             count = -1
             continue
-        _push(qp, constraint, 1.0, z)
-        _extend(qp, factor, active, count, z, used)
-        square = _along(qp, constraint, z)
+        push(qp, constraint, 1.0, z)
+        extend(qp, factor, active, count, z, used)
+        square = along(qp, constraint, z)
         for i in range(count):
             square -= factor[count, i] ** 2
-        _push(qp, constraint, -1.0, z)
+        push(qp, constraint, -1.0, z)
         factor[count, count] = math.sqrt(max(square, 0.0))
         active[count], duals[count] = constraint, dual
         count = count + 1 if square > _ILL_CONDITIONED else -1
@@ -235,8 +182,8 @@ def _solve_group(
         # Split the entering normal into its part in the active span (shift) and the rest (z).
         for slot in range(len(variables)):
             z[variables[slot]] = 0.0
-        _push(qp, entering, 1.0, z)
-        _extend(qp, factor, active, count, z, used)
+        push(qp, entering, 1.0, z)
+        extend(qp, factor, active, count, z, used)
         for i in range(count):
             shift[i] = factor[count, i]
         step, leaving = np.inf, -1
@@ -246,7 +193,7 @@ def _solve_group(
                 continue
             for j in range(i):
                 shift[j] -= factor[i, j] * part
-            _push(qp, active[i], -part, z)
+            push(qp, active[i], -part, z)
             if part > 1e-13 and duals[i] < step * part:
                 step, leaving = max(duals[i], 0.0) / part, i
         square = 0.0
@@ -268,6 +215,6 @@ def _solve_group(
             factor[count, count], active[count], duals[count] = math.sqrt(square), entering, dual
             count, entering = count + 1, -1
         else:
-            _drop(factor, active, duals, count, leaving)
+            drop(factor, active, duals, count, leaving)
             count -= 1
     return False

@@ -88,10 +88,11 @@ def place_swarm(
             return points
         if s.robots > 500 and attempt >= 2:
             break
+    scale = "; check the map's scale too" if s.map else ""
     raise ScenarioError(
         f"{key}: found no safe start in {attempt + 1} tries (the last placed {placed} of "
         f"{s.robots} robots); it needs room for robots {room[0]:.2f} m apart, clear of obstacles "
-        f"and strongly {s.robustness}-robust"
+        f"and strongly {s.robustness}-robust{scale}"
     )
 
 

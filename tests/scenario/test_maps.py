@@ -94,6 +94,13 @@ def test_a_bad_map_gets_one_line(ros, toml_file, name, text, message):
     assert "\n" not in str(error.value)
 
 
+def test_a_map_too_small_for_the_swarm_points_to_its_scale(toml_file):
+    toml_file(GRID, "a.map")
+    env = rse.parallel_env(toml_file('leaders = 4\nrobots = 40\nmap = "a.map"\nmap_cell = 0.3'))
+    with pytest.raises(rse.ScenarioError, match="check the map's scale"):
+        env.reset(seed=0)
+
+
 def test_a_map_of_noise_is_refused(ros):
     noise = Image.fromarray(np.random.default_rng(0).random((600, 600)) < 0.5)
     with pytest.raises(rse.ScenarioError, match="corners, more than the limit"):

@@ -22,7 +22,7 @@ def run() -> list[Row]:
     for scenario in ("obstacles", "corridor"):
         seconds(scenario, "certified", 1, 0)
         pairs = [
-            [seconds(scenario, s, 500_000, k) for s in ("certified", "none")] for k in range(2)
+            [seconds(scenario, s, 500_000, k) for s in ("certified", "none")] for k in range(4)
         ]
         shielded, plain = (statistics.mean(times) for times in zip(*pairs, strict=True))
         rows.append({"what": scenario, "shielded_s": shielded, "plain_s": plain})

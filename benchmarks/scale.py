@@ -7,6 +7,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from common import Row, in_turns, open_field
+from scipy.spatial import KDTree
+
+import robust_swarm_env as rse
 
 SIZES = {"none": 500, "minimal": 500, "local": 500, "certified": 200}
 
@@ -37,6 +40,13 @@ def peak_memory(scenario: Any, shield: str) -> float:
     return peak / 1e6
 
 
+def links(scenario: Any) -> int:
+    """Count the links of the start, of which a small field loses more at its edge."""
+    env: Any = rse.parallel_env(scenario)
+    env.reset(seed=0)
+    return len(KDTree(env.positions).query_pairs(scenario.comm_range))
+
+
 def run() -> list[Row]:
     rows = []
     for shield, size in SIZES.items():
@@ -49,6 +59,7 @@ def run() -> list[Row]:
         rows.append({"what": shield, "robots": size, "ms": times[0], "ms_at_10x": times[1]})
         rows[-1] |= {
             "time_ratio": times[1] / times[0],
+            "links_ratio": links(scenarios[1]) / links(scenarios[0]),
             "mb": memory[0],
             "memory_ratio": memory[1] / memory[0],
         }

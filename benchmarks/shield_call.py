@@ -54,7 +54,7 @@ def cbfpy_filter(s: rse.Scenario, backend: str) -> Any:
 def run() -> list[Row]:
     scenario = rse.load_scenario("obstacles")
     states = recorded_states(scenario, "certified", 1000)
-    reference = make_shield("certified", scenario, solver="osqp")
+    reference = make_shield("certified", scenario, solver="daqp")
     exact = [reference(*state).control for state in states]
     filters = {f"certified, {x}": make_shield("certified", scenario, solver=x) for x in SOLVERS}
     errors = {

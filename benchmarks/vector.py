@@ -10,6 +10,8 @@ from common import Row, rate
 
 import robust_swarm_env  # noqa: F401
 
+BATCHES = (256, 1024, 4096)
+
 
 def ours(worlds: int, shield: str) -> float:
     env = gym.make_vec("RobustSwarm/Obstacles-v0", num_envs=worlds, shield=shield)
@@ -36,8 +38,8 @@ def best(what: str, measure: Callable[[int], float], batches: tuple[int, ...]) -
 def run() -> list[Row]:
     rows = [
         best("VMAS navigation", vmas_navigation, (512, 1024, 2048, 4096, 8192)),
-        best("ours, certified", lambda worlds: ours(worlds, "certified"), (256, 1024)),
-        best("ours, local", lambda worlds: ours(worlds, "local"), (256, 1024)),
-        best("ours, no shield", lambda worlds: ours(worlds, "none"), (256, 1024, 2048)),
+        best("ours, certified", lambda worlds: ours(worlds, "certified"), BATCHES),
+        best("ours, local", lambda worlds: ours(worlds, "local"), BATCHES),
+        best("ours, no shield", lambda worlds: ours(worlds, "none"), BATCHES),
     ]
     return [row | {"ratio": row["steps_per_s"] / rows[0]["steps_per_s"]} for row in rows]

@@ -21,7 +21,7 @@ _TOLERANCE = 1e-11
 _DEPENDENT = 1e-15
 _ILL_CONDITIONED = 1e-7
 # The dense factor grows with the square of the active rows; past this, OSQP is faster.
-_MOST_ACTIVE = 400
+_MOST_ACTIVE = 800
 _ONE_GROUP = 96
 # The most entries in a row of two robots and a slack.
 _SHORT = 7

@@ -22,9 +22,10 @@ def run() -> list[Row]:
     for scenario in ("obstacles", "corridor"):
         seconds(scenario, "certified", 1, 0)
         pairs = [
-            [seconds(scenario, s, 500_000, k) for s in ("certified", "none")] for k in range(4)
+            [seconds(scenario, s, 500_000, k) for s in ("certified", "none")] for k in range(7)
         ]
-        shielded, plain = (statistics.mean(times) for times in zip(*pairs, strict=True))
+        shielded, plain = (statistics.median(times) for times in zip(*pairs, strict=True))
+        ratios = [a / b for a, b in pairs]
         rows.append({"what": scenario, "shielded_s": shielded, "plain_s": plain})
-        rows[-1]["ratio"] = shielded / plain
+        rows[-1] |= {"ratio": statistics.median(ratios), "least": min(ratios), "most": max(ratios)}
     return rows

@@ -1,45 +1,42 @@
 """World-steps a second of ``gym.make_vec`` against VMAS ``navigation``, each at its best batch."""
 
 from collections.abc import Callable
-from itertools import cycle
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from common import Row, rate
+from common import Row, in_turns
 
 import robust_swarm_env  # noqa: F401
 
-BATCHES = (256, 1024, 4096)
+# The function that takes a step, and the arguments of its calls.
+Contender = tuple[Callable[..., Any], list[Any]]
 
 
-def ours(worlds: int, shield: str) -> float:
+def ours(shield: str, worlds: int) -> Contender:
     env = gym.make_vec("RobustSwarm/Obstacles-v0", num_envs=worlds, shield=shield)
     env.reset(seed=0)
-    rng = np.random.default_rng(0)
-    actions = cycle(rng.uniform(-1, 1, (301, worlds, 30)).astype(np.float32))
     # A whole episode, so that the resets are counted too.
-    return worlds * rate(lambda: env.step(next(actions)), least_steps=301)
+    actions = np.random.default_rng(0).uniform(-1, 1, (301, worlds, 30)).astype(np.float32)
+    return env.step, [(action,) for action in actions]
 
 
-def vmas_navigation(worlds: int) -> float:
+def vmas_navigation(worlds: int) -> Contender:
     import vmas
 
     env: Any = vmas.make_env("navigation", num_envs=worlds, n_agents=15, device="cpu", seed=0)
-    actions = cycle([env.get_random_actions() for _ in range(8)])
-    return worlds * rate(lambda: env.step(next(actions)), least_steps=4)
-
-
-def best(what: str, measure: Callable[[int], float], batches: tuple[int, ...]) -> Row:
-    speed, worlds = max((measure(worlds), worlds) for worlds in batches)
-    return {"what": what, "worlds": worlds, "steps_per_s": speed}
+    return env.step, [(env.get_random_actions(),) for _ in range(10)]
 
 
 def run() -> list[Row]:
-    rows = [
-        best("VMAS navigation", vmas_navigation, (512, 1024, 2048, 4096, 8192)),
-        best("ours, certified", lambda worlds: ours(worlds, "certified"), BATCHES),
-        best("ours, local", lambda worlds: ours(worlds, "local"), BATCHES),
-        best("ours, no shield", lambda worlds: ours(worlds, "none"), BATCHES),
+    contenders = {("VMAS navigation", k): vmas_navigation(k) for k in (1024, 2048, 4096, 8192)}
+    for shield in ("certified", "local", "none"):
+        contenders |= {(f"ours, {shield}", k): ours(shield, k) for k in (256, 1024, 4096)}
+    best: dict[str, tuple[float, int]] = {}
+    for (what, worlds), times in zip(contenders, in_turns([*contenders.values()]), strict=True):
+        best[what] = max(best.get(what, (0, 0)), (1e6 * worlds / times.mean(), worlds))
+    peer = best["VMAS navigation"][0]
+    return [
+        {"what": what, "worlds": worlds, "steps_per_s": speed, "ratio": speed / peer}
+        for what, (speed, worlds) in best.items()
     ]
-    return [row | {"ratio": row["steps_per_s"] / rows[0]["steps_per_s"]} for row in rows]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from robust_swarm_env._support.jit import interpreted, kernel, over_worlds
+from robust_swarm_env._support.jit import SHIELD_GRAIN, interpreted, kernel, over_worlds
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING, BatchResult
@@ -88,6 +88,7 @@ class RowShield(Shield):
                 self._all_links(worlds),
                 *constants,
                 *out,
+                grain=SHIELD_GRAIN,
             )
         for k in np.flatnonzero((status == _UNSOLVED) | (not self._all_compiled)).tolist():
             self._filter_world(

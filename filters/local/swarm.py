@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from robust_swarm_env._support.jit import inline, kernel, over_worlds
+from robust_swarm_env._support.jit import SHIELD_GRAIN, inline, kernel, over_worlds
 from robust_swarm_env._support.types import Array, Bools, Floats, Ints
 from robust_swarm_env._support.vectors import at, dot
 from robust_swarm_env.filters.certified import RowShield
@@ -91,7 +91,9 @@ class LocalShield(RowShield):
         constants = (self._limits[:], self._protocol[:], self._radio, self._rounds)
         while True:
             out = (control, correction, status, slacks, blame)
-            over_worlds(_filter_worlds, worlds, *given, *constants, self._memory, *out)
+            over_worlds(
+                _filter_worlds, worlds, *given, *constants, self._memory, *out, grain=SHIELD_GRAIN
+            )
             if status.min() != _OVERFULL:
                 break
             # Some robot senses more neighbours than there is room for.

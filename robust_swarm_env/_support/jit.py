@@ -24,8 +24,8 @@ _OPTIONS: dict[str, Any] = {
 }
 # Without Numba's runtime there is no reference counting, which would take most of the time.
 _HELPER: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
-# Below this many worlds a thread, handing work over costs more than it saves.
-_WORLDS_PER_THREAD = 32
+# A shield takes several times as long for a world as the other kernels do.
+SHIELD_GRAIN = 8
 
 
 def inline(function: F) -> F:
@@ -79,21 +79,33 @@ def _pool(_process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(_config.NUMBA_NUM_THREADS)
 
 
-def over_worlds(function: Callable[..., None], worlds: int, *arguments: Any) -> None:
-    """Call ``function(first, last, *arguments)`` on slices that cover ``range(worlds)``."""
-    if worlds < 2 * _WORLDS_PER_THREAD:
+def over_worlds(
+    function: Callable[..., None], worlds: int, *arguments: Any, grain: int = 32
+) -> None:
+    """Call ``function(first, last, *arguments)`` on slices that cover ``range(worlds)``.
+
+    Below ``grain`` worlds a thread, handing work over costs more than it saves.
+    """
+    threads = min(_config.NUMBA_NUM_THREADS, worlds // grain)
+    if threads < 2:
         function(0, worlds, *arguments)
         return
-    threads = min(_config.NUMBA_NUM_THREADS, worlds // _WORLDS_PER_THREAD)
-    edges = [worlds * i // threads for i in range(threads + 1)]
-    others = [
-        _pool(os.getpid()).submit(function, edges[i], edges[i + 1], *arguments)
-        for i in range(1, threads)
-    ]
+    # Each thread takes the next slice that is left, so a slow one holds no other up.
+    count = threads * min(max(worlds // (4 * grain * threads), 1), 8)
+    slices = [(worlds * k // count, worlds * (k + 1) // count) for k in range(count)]
+    left = iter(slices)
+
+    def work() -> None:
+        for first, last in left:
+            function(first, last, *arguments)
+
+    others = [_pool(os.getpid()).submit(work) for _ in range(1, threads)]
     try:
-        function(0, edges[1], *arguments)
+        work()
     finally:
         # After Ctrl-C, no thread may go on writing.
+        slices.clear()
+        others = [other for other in others if not other.cancel()]
         wait(others)
     for other in others:
         other.result()

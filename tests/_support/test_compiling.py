@@ -6,6 +6,7 @@ import pytest
 from processes import python
 
 from robust_swarm_env._support.interrupts import interruptible
+from robust_swarm_env._support.jit import over_worlds
 
 KERNELS = """
 from robust_swarm_env._support.jit import kernel
@@ -103,3 +104,23 @@ def test_the_results_are_the_same_with_the_compiler_off(tmp_path):
     )
     assert len(off) > 5
     assert off == pytest.approx(on, abs=1e-3)
+
+
+@pytest.mark.parametrize("worlds", [1, 16, 17, 333, 5000])
+def test_threads_visit_each_world_once(worlds):
+    def visit(first, last, visits):
+        visits[first:last] += 1
+
+    visits = np.zeros(worlds)
+    over_worlds(visit, worlds, visits, grain=8)
+    assert (visits == 1).all()
+
+
+@pytest.mark.parametrize("world", [0, 500, 999])
+def test_an_error_in_any_thread_is_raised(world):
+    def visit(first, last):
+        if first <= world < last:
+            raise LookupError(world)
+
+    with pytest.raises(LookupError, match=str(world)):
+        over_worlds(visit, 1000)

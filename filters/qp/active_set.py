@@ -126,28 +126,31 @@ def _resume(
     z: Floats,
 ) -> int:
     """Take up the active constraints of the groups that merged. Count them, or return -1."""
-    for k in variables:
-        z[k] = 0.0
-    count, used = 0, np.empty(len(active), np.int64)
-    for slot in range(-2 * len(variables), len(rows)):
-        constraint = (
-            rows[slot] if slot >= 0 else len(qp.bound) + 2 * variables[slot >> 1] + slot % 2
-        )
+    constraints, count = np.empty(2 * len(variables) + len(rows), np.int64), 0
+    for slot, k in enumerate(variables):
+        upper = len(qp.bound) + 2 * k
+        constraints[2 * slot], constraints[2 * slot + 1], z[k] = upper, upper + 1, 0.0
+    for slot, row in enumerate(rows):
+        constraints[2 * len(variables) + slot] = row
+    for constraint in constraints:
         dual, multipliers[constraint] = multipliers[constraint], 0.0
-        if dual <= 0 or count < 0:
-            continue
-        if count == len(active):
-            count = -1
-            continue
-        push(qp, constraint, 1.0, z)
-        extend(qp, factor, active, count, z, used)
-        square = along(qp, constraint, z)
-        for i in range(count):
-            square -= factor[count, i] ** 2
-        push(qp, constraint, -1.0, z)
-        factor[count, count] = math.sqrt(max(square, 0.0))
-        active[count], duals[count] = constraint, dual
-        count = count + 1 if square > _ILL_CONDITIONED else -1
+        if dual > 0 and count < len(active):
+            active[count], duals[count] = constraint, dual
+        count += dual > 0
+    if count > len(active):
+        return -1
+
+    used = np.empty(count, np.int64)
+    for i in range(count):
+        push(qp, active[i], 1.0, z)
+        extend(qp, factor, active, i, z, used)
+        square = along(qp, active[i], z)
+        push(qp, active[i], -1.0, z)
+        for j in range(i):
+            square -= factor[i, j] ** 2
+        if not square > _ILL_CONDITIONED:
+            return -1
+        factor[i, i] = math.sqrt(square)
     return count
 
 

@@ -90,8 +90,8 @@ def percolate_smoothly(p: Floats, near: tuple[Ints, Ints], c: Smoothing) -> Laye
             back[j] += 1
     for i in range(c.leaders, n):
         for slot in span(first, i):
-            offset = scale(between(p, i, others[slot]), 2 * slopes[slot])
-            pulls[count, 0], pulls[count, 1], pulls[count, 2] = offset
+            pull = scale(between(p, i, others[slot]), 2 * slopes[slot])
+            pulls[count, 0], pulls[count, 1], pulls[count, 2] = pull
             sloped[count] = others[slot]
             count += slopes[slot] != 0.0
         begins[i + 1] = count

@@ -14,7 +14,8 @@ import numpy as np
 
 from robust_swarm_env._support.jit import kernel
 from robust_swarm_env.filters.local import beacon as wire
-from robust_swarm_env.filters.local.parents import (
+from robust_swarm_env.filters.local.settings import Protocol
+from robust_swarm_env.filters.onboard.parents import (
     CLOCK,
     INDEX,
     NEIGHBOR,
@@ -25,7 +26,6 @@ from robust_swarm_env.filters.local.parents import (
     hear,
     track,
 )
-from robust_swarm_env.filters.local.settings import Protocol
 
 RULES = Protocol(leaders=1, robustness=1, liars=0, comm_range=1.0, lease=99, patience=3)
 # Steps, delay, and the calm steps before them.

@@ -3,6 +3,8 @@
 from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.types import Array, Floats, Ints
 from robust_swarm_env._support.vectors import Vec, at, dot, sub
+from robust_swarm_env.filters.onboard.parents import COUNT, INDEX, OWN_STAMP, PARENTS, choose
+from robust_swarm_env.filters.onboard.projection import project
 from robust_swarm_env.filters.qp.limits import Limits
 from robust_swarm_env.filters.qp.survey import ROUNDING, TOP_SPEED
 from robust_swarm_env.network.links import hull_of, link_rank
@@ -10,8 +12,6 @@ from robust_swarm_env.simulation.shielding import CORRECTED, FALLBACK, JOINING, 
 from robust_swarm_env.world.ground import Ground
 
 from .beacon import NO_STAMP
-from .parents import COUNT, INDEX, OWN_STAMP, PARENTS, choose
-from .projection import project
 from .settings import Protocol
 from .shares import Scene, ordered
 

@@ -14,6 +14,18 @@ from robust_swarm_env._support.jit import kernel
 from robust_swarm_env._support.types import Array, Floats, Ints
 from robust_swarm_env._support.vectors import at, between, dot
 from robust_swarm_env.filters.base import FARTHEST, Obstacles, sensed_table
+from robust_swarm_env.filters.onboard.parents import (
+    CLOCK,
+    COUNT,
+    INDEX,
+    NEIGHBOR,
+    OWN_SIZE,
+    OWN_STAMP,
+    announce,
+    hear,
+    track,
+)
+from robust_swarm_env.filters.onboard.projection import ROW
 from robust_swarm_env.filters.qp.limits import MARGIN, Limits, command_box, limits_of, write_control
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.table import obstacle_table
@@ -22,8 +34,6 @@ from robust_swarm_env.world.ground import GroundIndex, Grounds, ground_in
 
 from .beacon import NO_STAMP, SENDER, SIZE, STEP, decode, encode
 from .control import command, judged, keep_parents
-from .parents import CLOCK, COUNT, INDEX, NEIGHBOR, OWN_SIZE, OWN_STAMP, announce, hear, track
-from .projection import ROW
 from .settings import Protocol, protocol_of, warn_of_loss
 from .shares import give, take, write_rows
 

@@ -19,6 +19,8 @@ from robust_swarm_env._support.vectors import (
     scale,
     unit,
 )
+from robust_swarm_env.filters.onboard.parents import COUNT, INDEX
+from robust_swarm_env.filters.onboard.projection import normal_of
 from robust_swarm_env.filters.qp.limits import Limits
 from robust_swarm_env.filters.qp.rows import allowance, wedge_face, wedge_slope
 from robust_swarm_env.filters.qp.survey import obstacle_plane
@@ -27,8 +29,6 @@ from robust_swarm_env.world.ground import Ground, nearby
 from robust_swarm_env.world.obstacles import reach_along
 
 from .beacon import GIFT_COUNT, GIFTS, LARGEST_GIFT, MOST_GIFTS, SENDER
-from .parents import COUNT, INDEX
-from .projection import normal_of
 
 # The positions, stop points and velocities of the robots in view, and their indices.
 Scene = tuple[Floats, Floats, Floats, Ints]

@@ -9,6 +9,18 @@ from robust_swarm_env._support.jit import SHIELD_GRAIN, inline, kernel, over_wor
 from robust_swarm_env._support.types import Array, Bools, Floats, Ints
 from robust_swarm_env._support.vectors import at, dot
 from robust_swarm_env.filters.certified import RowShield
+from robust_swarm_env.filters.onboard.parents import (
+    CLOCK,
+    COUNT,
+    INDEX,
+    NEIGHBOR,
+    OWN_SIZE,
+    OWN_STAMP,
+    announce,
+    hear,
+    track,
+)
+from robust_swarm_env.filters.onboard.projection import ROW, normal_of
 from robust_swarm_env.filters.qp.limits import Limits, command_box, write_control
 from robust_swarm_env.filters.qp.survey import SLACKS
 from robust_swarm_env.network.radio import chance
@@ -26,8 +38,6 @@ from robust_swarm_env.world.neighbors import longest_list, neighbor_lists, span
 
 from .beacon import GIFT_COUNT, GIFTS, LARGEST_GIFT, NO_STAMP, SIZE, STAMP, STEP
 from .control import command, judged, keep_parents
-from .parents import CLOCK, COUNT, INDEX, NEIGHBOR, OWN_SIZE, OWN_STAMP, announce, hear, track
-from .projection import ROW, normal_of
 from .settings import Protocol, checked_rounds, protocol_of, warn_of_loss
 from .shares import give, take, write_rows
 

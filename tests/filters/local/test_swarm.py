@@ -10,7 +10,7 @@ import stress
 import robust_swarm_env as rse
 from robust_swarm_env._support.jit import kernel
 from robust_swarm_env.filters import ShieldWrapper, make_shield
-from robust_swarm_env.filters.local.projection import ROW, project
+from robust_swarm_env.filters.onboard.projection import ROW, project
 from robust_swarm_env.train import evaluate
 
 OPEN = {"obstacles": [], "walls": [], "exit_y": 12, "goal": [0, 20]}

@@ -9,8 +9,7 @@ import numpy as np
 
 from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.types import Array, Ints
-
-from .beacon import (
+from robust_swarm_env.filters.local.beacon import (
     ECHO_COUNT,
     ECHOED,
     ECHOES,
@@ -22,7 +21,7 @@ from .beacon import (
     WANT_COUNT,
     WANTS,
 )
-from .settings import SPARE_WANTS, Protocol
+from robust_swarm_env.filters.local.settings import SPARE_WANTS, Protocol
 
 # What a robot knows of one that it senses. A serial is the step of a request, or -1 for none.
 NEIGHBOR = np.dtype(

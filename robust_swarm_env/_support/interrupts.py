@@ -1,10 +1,12 @@
-"""Keep Ctrl-C a KeyboardInterrupt around compiled code.
+"""Keep Ctrl-C, and the user's other signal handlers, working around compiled code.
 
-Python runs a signal's handler inside any Python function, also one that C code calls. Numba calls
-some to hand back an array or a named tuple, and crashes if they raise. LLVM calls others while it
-compiles, and drops what they raise.
+Python runs a handler inside any Python function, also one that C code calls. Numba calls some to
+hand back an array, and crashes if they raise. LLVM calls others while it compiles, and drops what
+they raise. So what a handler raises is kept, and raised when the call is over.
 """
 
+import ctypes
+import os
 import signal
 import threading
 from collections.abc import Callable
@@ -15,27 +17,16 @@ from typing import Any
 _plain = import_module("_signal")
 _NAMES = ("SIGINT", "SIGTERM", "SIGALRM", "SIGHUP", "SIGBREAK", "SIGUSR1", "SIGUSR2")
 _SIGNALS = [int(getattr(signal, name)) for name in _NAMES if hasattr(signal, name)]
+_sigaction = ctypes.PyDLL(None).sigaction if os.name == "posix" else lambda *_: 0
+# Room for a ``struct sigaction`` on any system. Its content is only handed back.
+_Action = ctypes.c_char * 256
 
 
-def uninterrupted(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-    """Call a short function, and only then the handlers of the signals that came meanwhile."""
-    handlers, came = _python_handlers(), []
+def guarded(function: Callable[..., Any], *arguments: Any, abort: bool = False) -> Any:
+    """Call ``function``, and then raise what a signal's handler raised meanwhile.
 
-    def note(number: int, frame: Any) -> None:
-        came.append((number, frame))
-
-    try:
-        for number in handlers:
-            _plain.signal(number, note)
-        return function(*arguments, **keywords)
-    finally:
-        _restore(handlers)
-        for number, frame in came:
-            handlers[number](number, frame)
-
-
-def interruptible(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a long function. What a signal's handler raises comes out, even if it was dropped."""
+    With ``abort``, the error is also raised at once, to cut a long function short.
+    """
     handlers, raised = _python_handlers(), []
 
     def watch(number: int, frame: Any) -> None:
@@ -43,14 +34,15 @@ def interruptible(function: Callable[..., Any], *arguments: Any) -> Any:
             handlers[number](number, frame)
         except BaseException as error:
             raised.append(error)
-            raise
+            if abort:
+                raise
 
     try:
         for number in handlers:
-            _plain.signal(number, watch)
+            _replace(number, watch)
         return function(*arguments)
     finally:
-        _restore(handlers)
+        _restore(handlers, watch)
         if raised:
             raise raised[0] from None
 
@@ -61,11 +53,23 @@ def _python_handlers() -> dict[int, Any]:
     return {n: handler for n in _SIGNALS if callable(handler := _plain.getsignal(n))}
 
 
-def _restore(handlers: dict[int, Any]) -> None:
+def _replace(number: int, handler: Any) -> None:
+    """Change Python's handler, and leave one that C code put above it, as rclpy does."""
+    action = _Action()
+    _sigaction(number, None, action)
+    try:
+        _plain.signal(number, handler)
+    finally:
+        _sigaction(number, action, None)
+
+
+def _restore(handlers: dict[int, Any], watch: Any) -> None:
     try:
         for number, handler in handlers.items():
-            _plain.signal(number, handler)
+            # A handler may have put another in its place.
+            if _plain.getsignal(number) is watch:
+                _replace(number, handler)
     except BaseException:
         # One that was already back has raised; the others must come back too.
-        _restore(handlers)
+        _restore(handlers, watch)
         raise

@@ -11,7 +11,7 @@ import numpy as np
 from numba.core.registry import CPUDispatcher
 
 from .cache import DiskCache
-from .interrupts import interruptible, uninterrupted
+from .interrupts import guarded
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -44,7 +44,7 @@ class _Kernel(CPUDispatcher):
     returns_value = True
 
     def compile(self, sig: Any) -> Any:
-        entry = interruptible(super().compile, sig)
+        entry = guarded(super().compile, sig, abort=True)
         self.returns_value = any(s.return_type != numba.none for s in self.nopython_signatures)
         return entry
 
@@ -55,7 +55,7 @@ class _Kernel(CPUDispatcher):
         if not self.overloads:
             # Compiling takes long, and must stay open to Ctrl-C.
             self.compile(tuple(map(numba.typeof, arguments)))
-        return uninterrupted(call, self, *arguments)
+        return guarded(call, self, *arguments)
 
 
 def kernel(function: F) -> F:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from processes import python
 
-from robust_swarm_env._support.interrupts import interruptible
+from robust_swarm_env._support.interrupts import guarded
 from robust_swarm_env._support.jit import over_worlds
 
 KERNELS = """
@@ -93,7 +93,7 @@ def test_ctrl_c_that_the_compiler_drops_still_comes_out():
 
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
-        interruptible(careless)
+        guarded(careless, abort=True)
     signal.signal(signal.SIGINT, before)
 
 
@@ -124,3 +124,23 @@ def test_an_error_in_any_thread_is_raised(world):
 
     with pytest.raises(LookupError, match=str(world)):
         over_worlds(visit, 1000)
+
+
+NATIVE = """
+import faulthandler, signal, sys, tempfile
+import gymnasium as gym, numpy as np, robust_swarm_env
+from robust_swarm_env.filters import make_shield
+
+signal.signal(signal.SIGINT, lambda *_: print("python"))
+with tempfile.TemporaryFile() as file:
+    faulthandler.register(signal.SIGINT, file, chain=True)
+    env = gym.make("RobustSwarm/Search-v0", shield=make_shield("minimal", "search", solver="osqp"))
+    env.reset(seed=0)
+    env.step(np.cos(np.arange(30)))
+    signal.raise_signal(signal.SIGINT)
+    print("native" * (file.tell() > 0))
+"""
+
+
+def test_a_handler_that_c_code_installed_stays(tmp_path):
+    assert python("-c", NATIVE, cwd=tmp_path) == "python\nnative\n"

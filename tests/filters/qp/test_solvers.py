@@ -1,3 +1,7 @@
+import signal
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
 import daqp
 import numpy as np
 import pytest
@@ -147,3 +151,17 @@ def test_a_solver_that_keeps_braking_warns_once():
     with pytest.warns(UserWarning, match="keeps giving no usable answer") as told:
         stress.episode(s, make_shield("certified", s, solver=lambda qp: None), "ram")
     assert len(told) == 1
+
+
+def test_threads_may_each_use_osqp():
+    s, streams = rse.load_scenario("corridor"), (sys.stdout, signal.getsignal(signal.SIGINT))
+    recorded = list(states(s, "ram", 30))
+
+    def controls(_):
+        shield = make_shield("certified", s, solver="osqp")
+        return [shield(*state).control for state in recorded]
+
+    with ThreadPoolExecutor(3) as pool:
+        found = list(pool.map(controls, range(3)))
+    assert np.array_equal(found, [controls(0)] * 3)
+    assert (sys.stdout, signal.getsignal(signal.SIGINT)) == streams

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, get_type_hints
 
 import numba
 import numpy as np
@@ -24,6 +24,8 @@ _OPTIONS: dict[str, Any] = {
 }
 # Without Numba's runtime there is no reference counting, which would take most of the time.
 _HELPER: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
+# What Numba hands back without running Python code.
+_PLAIN = (numba.types.NoneType, numba.types.Number, numba.types.Boolean)
 # A shield takes several times as long for a world as the other kernels do.
 SHIELD_GRAIN = 8
 
@@ -41,16 +43,17 @@ def helper(function: F) -> F:
 class _Kernel(CPUDispatcher):
     """Numba's dispatcher, with our cache and with Ctrl-C intact."""
 
-    returns_value = True
+    returns_objects = True
 
     def compile(self, sig: Any) -> Any:
-        entry = guarded(super().compile, sig, abort=True)
-        self.returns_value = any(s.return_type != numba.none for s in self.nopython_signatures)
-        return entry
+        compiled = guarded(super().compile, sig, abort=True)
+        kinds = [signature.return_type for signature in self.nopython_signatures]
+        self.returns_objects = not all(isinstance(kind, _PLAIN) for kind in kinds)
+        return compiled
 
     def __call__(self, *arguments: Any) -> Any:
         call: Any = CPUDispatcher.__call__
-        if not self.returns_value:
+        if not self.returns_objects:
             return call(self, *arguments)
         if not self.overloads:
             # Compiling takes long, and must stay open to Ctrl-C.
@@ -58,14 +61,50 @@ class _Kernel(CPUDispatcher):
         return guarded(call, self, *arguments)
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: Any) -> F:
     """Compile a function on first use, and keep the machine code for later processes."""
     if _config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)
     dispatcher: Any = _Kernel
-    compiled = dispatcher(function, targetoptions={**_OPTIONS, "nopython": True, "nogil": True})
+    options |= {**_OPTIONS, "nopython": True, "nogil": True}
+    compiled = dispatcher(function, targetoptions=options)
     compiled._cache = DiskCache(compiled)
     return cast(F, compiled)
+
+
+def lean_kernel(function: F) -> F:
+    """As ``helper``, for a function that Python calls too."""
+    return kernel(function, _nrt=False)
+
+
+def entry(function: F) -> F:
+    """As ``kernel``, for one that only Python calls, at every step, with named tuples.
+
+    Numba takes a microsecond to recognise each of those. So they cross its border as plain tuples,
+    and get their names back behind it, from the function's annotations.
+    """
+    if _config.DISABLE_JIT:
+        return kernel(function)
+    kinds = {name: kind for name, kind in get_type_hints(function).items() if name != "return"}
+    space: dict[str, Any] = {"__name__": function.__module__}
+    space["body"] = numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
+    named, plain = zip(*(_forms(name, kind, space) for name, kind in kinds.items()), strict=True)
+    head = f"def {function.__name__}({', '.join(kinds)}): return"
+    exec(f"{head} body({', '.join(named)})", space)
+    outside = {"inside": kernel(cast(F, space.pop(function.__name__)))}
+    exec(f"{head} inside({', '.join(plain)})", outside)
+    return outside[function.__name__]
+
+
+def _forms(value: str, kind: Any, space: dict[str, Any]) -> tuple[str, str]:
+    """Write the expressions that give a value its names, and that take them off."""
+    if not hasattr(kind, "_fields"):
+        return value, value
+    name, members = f"record_{len(space)}", get_type_hints(kind).values()
+    space[name] = kind
+    forms = [_forms(f"{value}[{k}]", member, space) for k, member in enumerate(members)]
+    named, plain = (", ".join(column) for column in zip(*forms, strict=True))
+    return f"{name}({named})", f"{value}[:]" if named == plain else f"({plain},)"
 
 
 def interpreted(function: F) -> F:

@@ -19,6 +19,20 @@ def at(points: Floats, i: int) -> Vec:
 
 
 @inline
+def load(stored: Floats) -> Vec:
+    """Return a vector of two or three numbers in an array."""
+    return stored[0], stored[1], stored[2] if len(stored) == 3 else 0.0
+
+
+@inline
+def store(stored: Floats, a: Vec) -> None:
+    """Write a vector into an array of two or three numbers."""
+    stored[0], stored[1] = a[0], a[1]
+    if len(stored) == 3:
+        stored[2] = a[2]
+
+
+@inline
 def add(a: Vec, b: Vec, factor: float) -> Vec:
     """Return ``a + factor * b``."""
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]

@@ -102,9 +102,8 @@ class Shield(ABC):
 
     def _is_buried(self, p: Floats, obstacles: Floats) -> bool:
         """Return whether a robot is inside a polygon or a map's wall, which no edge tells."""
-        return (
-            self._solids[0] < self._solids[1] and clearances(p, obstacles, self._solids).min() < 0
-        )
+        solids = self._solids
+        return solids.first < solids.last and clearances(p, obstacles, solids).min() < 0
 
     @abstractmethod
     def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:

@@ -7,21 +7,19 @@ import numpy as np
 from robust_swarm_env._support.jit import kernel
 from robust_swarm_env._support.types import Bools, Floats, Ints
 from robust_swarm_env.network.graph import percolate
-from robust_swarm_env.network.links import hull_of, link_rank
+from robust_swarm_env.network.links import LinkRule, hull_of, link_rank
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.shielding import BatchResult
 from robust_swarm_env.world.ground import Ground, ground_of
 
 from .base import UnsafeStartError
 from .certified import NO_LINKS, RowShield
-from .qp.rows import Rows, with_dense
-from .qp.survey import Survey
+from .pipeline import Problem
 
 _EDGE_PROBABILITY = 0.3
 _LINK_GAIN = 0.5
 _STEEPNESS = 6.0
 _EIGENVALUES = 12
-_NO_ROWS = (np.zeros(1, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
 
 
 class FixedTopologyShield(RowShield):
@@ -57,20 +55,19 @@ class FixedTopologyShield(RowShield):
 
     def _draw(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
         s, limits = self.scenario, self._limits
-        possible = _keepable(
-            p, p + limits.lead * v, ground_of(obstacles), limits.comm_range, limits.sight
-        )
+        rule = LinkRule(limits.comm_range, limits.sight)
+        possible = _keepable(p, p + limits.lead * v, ground_of(obstacles), rule)
         if percolate(possible, s.leaders, s.robustness).all():
             self._topologies[index] = random_topology(possible, s.leaders, s.robustness, seed)
 
 
 @kernel
-def _keepable(p: Floats, q: Floats, ground: Ground, comm_range: float, sight: float) -> Bools:
+def _keepable(p: Floats, q: Floats, ground: Ground, rule: LinkRule) -> Bools:
     links = np.zeros((len(p), len(p)), np.bool_)
     for i in range(len(p)):
         for j in range(i):
-            rank = link_rank(hull_of(p, q, i, j), ground, comm_range, sight)
-            links[i, j] = links[j, i] = rank < comm_range
+            rank = link_rank(hull_of(p, q, i, j), ground, rule)
+            links[i, j] = links[j, i] = rank < rule.comm_range
     return links
 
 
@@ -100,13 +97,13 @@ class ConnectivityShield(RowShield):
         self._limits = self._limits._replace(robustness=0)
         self._all_compiled = False
 
-    def _own_rows(self, state: Survey, ground: Ground) -> tuple[dict[str, Any], Rows]:
-        s, q = self.scenario, state.q
+    def _with_own_rows(self, problem: Problem) -> tuple[Problem, dict[str, Any]]:
+        s, q = self.scenario, problem.state.q
         # The next eigenvalues have rows too, or lambda_3 would fall past lambda_2 unseen.
         eigenvalues, gradients = laplacian_spectrum(q, self._limits.comm_range)
         h = eigenvalues - 2 * (s.robustness - 1) - 0.01
         rows = gradients.reshape(len(h), q.size), s.composition.connectivity_gain * h
-        return {"connectivity": h.min(initial=np.inf)}, with_dense(_NO_ROWS, *rows)
+        return self._with_rows(problem, *rows), {"connectivity": h.min(initial=np.inf)}
 
 
 def laplacian_spectrum(p: Floats, comm_range: float) -> tuple[Floats, Floats]:

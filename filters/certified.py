@@ -1,4 +1,4 @@
-"""The shields with a guarantee: survey the state, build the QP, solve it, check the answer.
+"""The central shields with a guarantee, on the steps of ``pipeline``.
 
 ``minimal`` has distance rows and witness rows. ``certified`` adds the paper's robustness rows,
 which keep the swarm well inside the robust set but prove nothing alone.
@@ -9,29 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from robust_swarm_env._support.jit import SHIELD_GRAIN, interpreted, kernel, over_worlds
+from robust_swarm_env._support.jit import SHIELD_GRAIN, interpreted, over_worlds
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING, BatchResult
+from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, BatchResult
 from robust_swarm_env.simulation.starts import start_faults
-from robust_swarm_env.world.ground import Ground, Grounds, ground_in, ground_of
+from robust_swarm_env.world.ground import ground_of
 
 from .barriers import Barrier, evaluate
 from .base import Shield, UnsafeStartError
-from .paper.rows import robustness_rows
-from .paper.smooth import Smoothing, smoothing_of
-from .qp.active_set import project
-from .qp.limits import Limits, command_box, limits_of, write_control
-from .qp.rows import QP, Rows, allowance, blame_rows, build_qp, with_dense
+from .paper.smooth import NO_SMOOTHING, smoothing_of
+from .pipeline import PENDING, Batch, Problem, Report, Rules, filter_compiled, pose, report
+from .qp.geometry import allowance
+from .qp.limits import ROUNDING, TOP_SPEED, limits_of
+from .qp.rows import build_qp, with_dense
 from .qp.solvers import Solver, Solvers
-from .qp.survey import ROUNDING, SLACKS, TOP_SPEED, Survey, survey
-from .qp.verify import HALVINGS, certify, is_answer
+from .qp.survey import SLACKS, Survey, survey
+from .qp.verify import HALVINGS, Answer, certify
 
-_UNSOLVED = -1
+# A curved barrier gets at most so many tangents in a step.
 _CUTS = 8
 NO_LINKS = np.empty((0, 2), dtype=np.int64)
-# With delta = 0 there are no robustness rows.
-_NO_SMOOTHING = Smoothing(1.0, 1.0, 0.5, 0.5, 0.0, 1.0, 3, 0, 0, 0)
 
 
 class RowShield(Shield):
@@ -46,115 +44,103 @@ class RowShield(Shield):
         barriers: Sequence[Barrier],
     ) -> None:
         super().__init__(scenario)
-        self._limits = limits_of(scenario, gain, gain, margin)
-        self._smoothing = _NO_SMOOTHING
+        self._limits = limits_of(scenario, gain=gain, link_gain=gain, margin=margin)
+        self._smoothing = NO_SMOOTHING
         self._solvers = Solvers(solver)
         self._barriers = list(barriers)
         self._all_compiled = solver == "auto" and not barriers
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
         state = survey(p, v, ground_of(obstacles), self._links(index), self._limits)
-        faults = (
-            []
-            if state.safe and not self._is_buried(p, obstacles)
-            else self._faults(p, v, obstacles, state)
-        )
-        if self._barriers and self._least_barrier(p, state.q) < -ROUNDING:
+        is_safe = state.safe and not self._is_buried(p, obstacles)
+        faults = [] if is_safe else self._faults(p, v, obstacles, state)
+        if not self._barriers_hold(p, state.q):
             faults.append("an extra barrier is negative")
         if faults:
             raise UnsafeStartError("the start is not safe: " + "; ".join(faults))
 
     def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
+        batch, out = Batch(p, v, desired, self._index(obstacles)), self._empty_report(p)
+        reported = {"range": out.slacks[0], "robots": out.slacks[1], "obstacles": out.slacks[2]}
+        if self._smoothing.delta:
+            reported["robustness"] = out.h
+        self._fill(batch, out, reported)
+        return BatchResult(out.control, out.correction, out.status, reported, out.blame)
+
+    def _empty_report(self, p: Floats) -> Report:
         worlds, n, _ = p.shape
         h = np.empty((worlds, n - self._limits.leaders if self._smoothing.delta else 0))
-        slacks, status = np.empty((len(SLACKS), worlds)), np.zeros(worlds, np.int64)
-        barriers = {"range": slacks[0], "robots": slacks[1], "obstacles": slacks[2]}
-        if self._smoothing.delta:
-            barriers["robustness"] = h
-        control, correction, blame = np.empty(p.shape), np.empty(p.shape), np.zeros((worlds, n))
-        answer = BatchResult(control, correction, status, barriers, blame)
-        grounds = self._index(obstacles)
+        status, slacks = np.array([PENDING] * worlds), np.empty((len(SLACKS), worlds))
+        return Report(
+            np.empty(p.shape), np.empty(p.shape), status, slacks, h, np.zeros((worlds, n))
+        )
+
+    def _fill(self, batch: Batch, out: Report, reported: dict[str, Floats]) -> None:
+        """Filter every world into ``out``, and add further barriers' values to ``reported``."""
+        worlds = len(batch.p)
+        rules = Rules(self._limits, self._smoothing, *self._all_links(worlds))
         if self._all_compiled:
-            # Numba takes plain tuples much faster than named ones.
-            constants = (self._limits[:], self._smoothing[:])
-            out = (control, correction, status, slacks, h, blame)
-            over_worlds(
-                _filter_worlds,
-                worlds,
-                p,
-                v,
-                desired,
-                grounds,
-                self._all_links(worlds),
-                *constants,
-                *out,
-                grain=SHIELD_GRAIN,
-            )
-        for k in np.flatnonzero((status == _UNSOLVED) | (not self._all_compiled)).tolist():
-            self._filter_world(
-                k, p[k], v[k], desired[k], interpreted(ground_in)(grounds, k), answer
-            )
-        return answer
+            over_worlds(filter_compiled, worlds, batch, rules, out, grain=SHIELD_GRAIN)
+        for k in [k for k, status in enumerate(out.status.tolist()) if status == PENDING]:
+            problem, values = self._with_own_rows(pose(batch, k, rules))
+            if self._barriers:
+                values["extra"] = evaluate(self._barriers, problem.state.q)[0]
+                problem, answer = self._solve_within_barriers(problem, batch.p[k])
+            else:
+                answer = self._solve(problem)
+            report(problem, answer, batch.v[k], self._limits, out, k)
+            for name, value in values.items():
+                reported.setdefault(name, np.empty((worlds, *np.shape(value))))[k] = value
 
-    def _filter_world(
-        self, index: int, p: Floats, v: Floats, desired: Floats, ground: Ground, out: BatchResult
-    ) -> None:
-        """Do what ``_filter_worlds`` does, with any solver and with extra barriers."""
-        state = survey(p, v, ground, self._links(index), self._limits)
-        box = command_box(v, desired, self._limits)
-        values, rows = self._own_rows(state, ground)
-        values |= dict(zip(SLACKS, state.slacks, strict=True))
-        safe = state.safe
-        if self._barriers:
-            values["extra"], slopes = evaluate(self._barriers, state.q)
-            safe = safe and self._least_barrier(p, state.q) >= -ROUNDING
-            w, status, qp = self._solve_within(state, box, rows, values["extra"], slopes)
-        else:
-            qp = build_qp(state, box, rows, self._limits)
-            w, status = self._solve(state, qp)
-
-        write_control(w, box[0], v, self._limits, out.control[index], out.correction[index])
-        blame_rows(qp, p.shape[1], out.row_violation[index])
-        out.status[index] = status if safe or status == BRAKING else RECOVERING
-        for name, value in values.items():
-            out.barriers.setdefault(name, np.empty((len(out.status), *np.shape(value))))
-            out.barriers[name][index] = value
-
-    def _solve(self, state: Survey, qp: QP) -> tuple[Floats, int]:
-        x = qp.target if not len(qp.bound) else self._solvers(qp)
+    def _solve(self, problem: Problem) -> Answer:
+        """Take the first solver's answer that passes ``is_answer``. If none does, all brake."""
+        # The target lies within the box, so with no rows it is the solution.
+        x = self._solvers(problem.qp) if len(problem.qp.bound) else problem.qp.target
         if x is None:
-            return np.zeros(state.q.size), BRAKING
-        return certify(state, qp, x, self._limits)
+            return Answer(np.zeros(problem.state.q.size), BRAKING)
+        return certify(problem.state, problem.qp, x, self._limits)
 
-    def _solve_within(
-        self,
-        state: Survey,
-        box: tuple[Floats, Floats, Floats],
-        rows: Rows,
-        values: Floats,
-        slopes: Floats,
-    ) -> tuple[Floats, int, QP]:
-        """Solve with the extra barriers, adding a tangent wherever a curved one is overstepped."""
-        dt, margin = self._limits.dt, self._limits.margin
+    def _solve_within_barriers(self, problem: Problem, p: Floats) -> tuple[Problem, Answer]:
+        """Solve so that no extra barrier h ends the step below min(h(q), 0), its ``floor``.
+
+        Each starts as the row -grad h(q) . w <= gain h(q). Where an answer w' leaves a curved one
+        below its floor, the tangent at q' = q + dt w' is added, aimed a margin higher:
+
+            h(q') + dt grad h(q') . (w - w') >= min(h(q), margin).
+
+        If the tangents run out, w is halved. For a concave h, the limit then holds between steps.
+        """
+        limits, q = self._limits, problem.state.q
+        if not self._barriers_hold(p, q):
+            problem = problem._replace(state=problem.state._replace(safe=False))
+
+        def after(w: Floats) -> tuple[Floats, Floats]:
+            return evaluate(self._barriers, q + limits.dt * w.reshape(q.shape))
+
+        values, gradients = evaluate(self._barriers, q)
         floor = np.minimum(values, 0.0) - ROUNDING / 100
-        rule = interpreted(allowance)
-        bounds = np.array([rule(h, self._limits.gain, self._limits) for h in values])
+        allowed = np.array([interpreted(allowance)(h, limits.gain, limits) for h in values])
         for _ in range(_CUTS):
-            rows = with_dense(rows, slopes, bounds)
-            qp = build_qp(state, box, rows, self._limits)
-            w, status = self._solve(state, qp)
-            after, slopes = evaluate(self._barriers, state.q + dt * w.reshape(state.q.shape))
-            broken = after < floor
-            if not broken.any():
-                return w, status, qp
-            slopes = slopes[broken]
-            bounds = (after - np.minimum(values, margin))[broken] / dt - slopes @ w
-        for _ in range(HALVINGS):
-            w = w / 2
-            after = evaluate(self._barriers, state.q + dt * w.reshape(state.q.shape))[0]
-            if (after >= floor).all():
-                return w, FALLBACK, qp
-        return 0 * w, FALLBACK, qp
+            problem = self._with_rows(problem, gradients, allowed)
+            answer = self._solve(problem)
+            reached, gradients = after(answer.w)
+            if not (broken := reached < floor).any():
+                return problem, answer
+            gradients, short = gradients[broken], reached - np.minimum(values, limits.margin)
+            allowed = short[broken] / limits.dt - gradients @ answer.w
+        halves = (answer.w / 2**count for count in range(1, HALVINGS + 1))
+        w = next((w for w in halves if (after(w)[0] >= floor).all()), 0 * answer.w)
+        return problem, Answer(w, FALLBACK)
+
+    def _with_rows(self, problem: Problem, gradients: Floats, allowed: Floats) -> Problem:
+        """Add the rows -gradient . w <= allowed."""
+        rows = with_dense(problem.barrier_rows, gradients, allowed)
+        qp = build_qp(problem.state, problem.box, rows, self._limits)
+        return problem._replace(barrier_rows=rows, qp=qp)
+
+    def _with_own_rows(self, problem: Problem) -> tuple[Problem, dict[str, Any]]:
+        """Add the rows that a subclass makes in Python, and name their barriers' values."""
+        return problem, {}
 
     def _links(self, index: int) -> Ints:
         """Return the links that world ``index`` must keep; none stands for the witness."""
@@ -164,13 +150,9 @@ class RowShield(Shield):
         """Return every world's ``_links`` end to end, and where each world's begin."""
         return NO_LINKS, np.zeros(worlds + 1, np.int64)
 
-    def _own_rows(self, state: Survey, ground: Ground) -> tuple[dict[str, Any], Rows]:
-        """Return the shield's own barrier values by name, and their rows."""
-        h, rows = robustness_rows(state, ground, self._limits, self._smoothing)
-        return {"robustness": h} if self._smoothing.delta else {}, rows
-
-    def _least_barrier(self, *places: Floats) -> float:
-        return min(float(evaluate(self._barriers, at)[0].min(initial=np.inf)) for at in places)
+    def _barriers_hold(self, p: Floats, q: Floats) -> bool:
+        places = (p, q) if self._barriers else ()
+        return all((evaluate(self._barriers, at)[0] >= -ROUNDING).all() for at in places)
 
     def _faults(self, p: Floats, v: Floats, obstacles: Floats, state: Survey) -> list[str]:
         """Name what makes a state unsafe."""
@@ -192,43 +174,3 @@ class CertifiedShield(RowShield):
     def __init__(self, scenario: Scenario, *settings: Any) -> None:
         super().__init__(scenario, *settings)
         self._smoothing = smoothing_of(scenario)
-
-
-@kernel
-def _filter_worlds(
-    first: int,
-    last: int,
-    p: Floats,
-    v: Floats,
-    desired: Floats,
-    grounds: Grounds,
-    fixed: tuple[Ints, Ints],
-    limit_values: tuple[Any, ...],
-    smoothing_values: tuple[Any, ...],
-    control: Floats,
-    correction: Floats,
-    status: Ints,
-    slacks: Floats,
-    h: Floats,
-    blame: Floats,
-) -> None:
-    """Filter some worlds of a batch. One that the compiled solver cannot settle stays unsolved."""
-    limits, smoothing = Limits(*limit_values), Smoothing(*smoothing_values)
-    links, begins = fixed
-    for k in range(first, last):
-        ground = ground_in(grounds, k)
-        state = survey(p[k], v[k], ground, links[begins[k] : begins[k + 1]], limits)
-        box = command_box(v[k], desired[k], limits)
-        values, rows = robustness_rows(state, ground, limits, smoothing)
-        qp = build_qp(state, box, rows, limits)
-        x, found = project(qp)
-        if not (found and is_answer(qp, x)):
-            status[k] = _UNSOLVED
-            continue
-        w, outcome = certify(state, qp, x, limits)
-        write_control(w, box[0], v[k], limits, control[k], correction[k])
-        blame_rows(qp, p.shape[2], blame[k])
-        status[k] = outcome if state.safe else RECOVERING
-        slacks[0, k], slacks[1, k], slacks[2, k] = state.slacks
-        for follower in range(len(values)):
-            h[k, follower] = values[follower]

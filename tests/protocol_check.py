@@ -13,21 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_swarm_env._support.jit import kernel
-from robust_swarm_env.filters.local import beacon as wire
-from robust_swarm_env.filters.local.settings import Protocol
-from robust_swarm_env.filters.onboard.parents import (
-    CLOCK,
-    INDEX,
+from robust_swarm_env.filters.local.beacon import BEACON
+from robust_swarm_env.filters.local.handshake import (
     NEIGHBOR,
-    OWN_SIZE,
-    OWN_STAMP,
+    ROBOT,
     announce,
-    choose,
     hear,
+    settle_links,
     track,
 )
+from robust_swarm_env.filters.local.settings import Settings
+from robust_swarm_env.filters.onboard.parents import NO_STAMP, NOT_ASKED, ParentRules
 
-RULES = Protocol(leaders=1, robustness=1, liars=0, comm_range=1.0, lease=99, patience=3)
+RULES = ParentRules(leaders=1, robustness=1, liars=0, comm_range=1.0, patience=3)
+SETTINGS = Settings(limits=(), parents=RULES, lease=99)
 # Steps, delay, and the calm steps before them.
 RUNS = ((5, 2, 0), (3, 2, 3), (4, 1, 3))
 PAIRS = ((0, 1), (0, 2), (1, 2))
@@ -37,14 +36,15 @@ LENGTHS = ((0.3, 0.8, 0.5), (0.8, 0.3, 0.5))
 
 
 @kernel
-def run_step(own, known, others, ranks, inbox, beacon, c):
-    track(own, known, np.empty(2, NEIGHBOR), np.arange(3), others, c)
-    for k in range(2):
-        hear(own, known, k, inbox[k])
-        known[k]["rank"] = ranks[k]
-    choose(own, known, c)
-    announce(own, known, beacon)
-    own[CLOCK] += 1
+def run_step(robots, known, others, ranks, inbox, beacons, settings):
+    robot = robots[0]
+    track(robot, known, np.empty(2, NEIGHBOR), np.arange(3), others, 1)
+    for beacon in inbox:
+        hear(robot, known[int(beacon.sender == others[1])], beacon)
+    known[0].rank, known[1].rank = ranks
+    settle_links(robot, known, settings)
+    announce(robot, known, beacons[0])
+    robot.clock += 1
 
 
 def others_of(i):
@@ -54,22 +54,20 @@ def others_of(i):
 @cache
 def step(i, memory, ranks, inbox, trusting):
     """Return robot i's next memory, its beacon, and the robots to which it holds its end."""
-    own, known = (
-        np.frombuffer(memory[0], np.int64).copy(),
-        np.frombuffer(bytearray(memory[1]), NEIGHBOR),
+    robot, known, inbox = (
+        np.frombuffer(bytearray(raw), kind)
+        for raw, kind in zip((*memory, b"".join(inbox)), (ROBOT, NEIGHBOR, BEACON), strict=True)
     )
-    rows = np.array([np.frombuffer(b, np.int64) if b else np.full(wire.SIZE, -1) for b in inbox])
     if trusting:
-        known["parent"] |= known["asked"] >= 0
-    beacon = np.zeros(wire.SIZE, np.int64)
-    run_step(own, known, np.array(others_of(i)), np.array(ranks), rows, beacon, RULES)
-    braking = own[OWN_STAMP] == wire.NO_STAMP
-    held = frozenset(
-        j for j, kept in zip(others_of(i), known["kept"], strict=True) if kept or braking
-    )
+        known["is_parent"] |= known["asked"] != NOT_ASKED
+    beacon = np.zeros(1, BEACON)
+    run_step(robot, known, np.array(others_of(i)), ranks, inbox, beacon, SETTINGS)
+    braking = robot[0].stamp == NO_STAMP
+    held = frozenset(other.index for other in known if other.is_kept or braking)
     # What the next step does not read must not tell two states apart.
-    known["rank"] = known["heard"] = known["chosen"] = known["kept"] = 0
-    return (own.tobytes(), known.tobytes()), beacon.tobytes(), held
+    for field in ("rank", "heard", "is_chosen", "is_kept", "is_usable"):
+        known[field] = 0
+    return (bytes(robot.data), bytes(known.data)), beacon.tobytes(), held
 
 
 @cache
@@ -88,9 +86,9 @@ def choices(sent, calm):
 
 
 def first_state():
-    own = np.zeros((3, OWN_SIZE), np.int64)
-    own[:, INDEX], own[:, OWN_STAMP] = range(3), wire.NO_STAMP
-    return tuple((row.tobytes(), bytes(2 * NEIGHBOR.itemsize)) for row in own), ((),) * 3, PAIRS
+    robots = np.zeros(3, ROBOT)
+    robots["index"], robots["stamp"] = range(3), NO_STAMP
+    return tuple((row.tobytes(), bytes(2 * NEIGHBOR.itemsize)) for row in robots), ((),) * 3, PAIRS
 
 
 class Outcome(NamedTuple):

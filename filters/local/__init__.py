@@ -1,6 +1,10 @@
-"""The shield on each robot, which needs no central computer.
+"""The shield for robots that sense each other and step in unison.
 
-A robot keeps links to r ``parents``, takes its ``shares`` of the rows, and finds its own
-``projection``; ``control`` is that step. ``beacon`` has what it broadcasts. ``robot`` runs it for
-one robot, and ``swarm`` for whole batches with a simulated radio. ``docs/local.md`` has the proof.
+A robot agrees on links with its parents by a ``handshake``, takes its ``shares`` of the rows, and
+exchanges ``gifts``; ``control`` is that step. ``beacon`` has what it broadcasts. ``robot`` runs it
+for one robot, and ``swarm`` for whole batches, in ``lockstep``. ``docs/local.md`` has the proof.
 """
+
+from robust_swarm_env._moved import forward
+
+forward(__name__)

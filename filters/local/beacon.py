@@ -1,64 +1,46 @@
-"""What a robot broadcasts: a row of integers for compiled code, and bytes for a radio.
+"""What a robot broadcasts. The records are laid out as they are sent: this is version 1."""
 
-version, swarm, sender, step, stamp, three counts    16 bytes
-wants:  parent (top bit: echoed), serial              6 bytes each
-echoes: child, serial                                 6 bytes each
-gifts:  neighbour, row, amount                        5 bytes each
-CRC-32                                                4 bytes
-"""
+from typing import Annotated
 
-import struct
-import zlib
-
-import numpy as np
-
-from robust_swarm_env._support.types import Ints
+from robust_swarm_env._support.records import Int32, UInt8, UInt16, UInt32, dtype_of
+from robust_swarm_env._support.types import Array
+from robust_swarm_env.filters.onboard.wire import Wire
 
 VERSION = 1
-MOST_WANTS, MOST_ECHOES, MOST_GIFTS = 13, 12, 16
-MOST_BYTES = 250
-# The stamp of a follower that has not joined yet.
-NO_STAMP = -(2**31)
-ECHOED = 2**15
+MOST_REQUESTS, MOST_ECHOES, MOST_GIFTS = 13, 12, 16
+# Added to a request's ``to`` once its echo has come, so that the other can stop echoing.
+ANSWERED = 2**15
 LARGEST_GIFT = 2**16 - 1
 
-SENDER, STEP, STAMP, WANT_COUNT, ECHO_COUNT, GIFT_COUNT = range(6)
-WANTS = 6
-ECHOES = WANTS + 2 * MOST_WANTS
-GIFTS = ECHOES + 2 * MOST_ECHOES
-SIZE = GIFTS + 3 * MOST_GIFTS
 
-_HEADER = struct.Struct("<BHHIiBBB")
-_LISTS = ((WANTS, "HI", MOST_WANTS), (ECHOES, "HI", MOST_ECHOES), (GIFTS, "HBH", MOST_GIFTS))
+class Request:
+    """A child's request to a parent, or the parent's echo of it."""
+
+    to: UInt16
+    serial: UInt32  # the step in which the child began to ask
 
 
-def encode(row: Ints, swarm: int) -> bytes:
-    """Return a beacon's bytes. ``swarm`` tells those of one swarm from all others."""
-    numbers = row.tolist()
-    body = _HEADER.pack(VERSION, swarm, *numbers[:WANTS])
-    for (begin, form, _), count in zip(_LISTS, numbers[WANT_COUNT:WANTS], strict=True):
-        body += struct.pack("<" + form * count, *numbers[begin : begin + len(form) * count])
-    return body + zlib.crc32(body).to_bytes(4, "little")
+class Gift:
+    """All that the sender has given of its share of one row, in this step."""
+
+    to: UInt16
+    kind: UInt8
+    amount: UInt16
 
 
-def decode(packet: object, swarm: int, robots: int) -> Ints | str:
-    """Return a beacon's row, or why it is ignored: oversized, garbage or foreign."""
-    if not isinstance(packet, bytes | bytearray | memoryview):
-        return "garbage"
-    raw = bytes(packet)
-    if len(raw) > MOST_BYTES:
-        return "oversized"
-    if len(raw) < _HEADER.size + 4 or zlib.crc32(raw[:-4]).to_bytes(4, "little") != raw[-4:]:
-        return "garbage"
-    version, whose, *header = _HEADER.unpack_from(raw)
-    if (version, whose) != (VERSION, swarm) or header[SENDER] >= robots:
-        return "foreign"
-    row, offset = np.zeros(SIZE, np.int64), _HEADER.size
-    row[:WANTS] = header
-    for (begin, form, most), count in zip(_LISTS, header[WANT_COUNT:], strict=True):
-        end = offset + struct.calcsize("<" + form) * count
-        if count > most or end > len(raw) - 4:
-            return "garbage"
-        row[begin : begin + len(form) * count] = struct.unpack("<" + form * count, raw[offset:end])
-        offset = end
-    return row if offset == len(raw) - 4 else "garbage"
+class Beacon:
+    version: UInt8
+    swarm: UInt16  # tells the beacons of one swarm and run from all others
+    sender: UInt16
+    step: UInt32
+    stamp: Int32
+    request_count: UInt8
+    echo_count: UInt8
+    gift_count: UInt8
+    requests: Annotated[Array, (dtype_of(Request, packed=True), MOST_REQUESTS)]
+    echoes: Annotated[Array, (dtype_of(Request, packed=True), MOST_ECHOES)]
+    gifts: Annotated[Array, (dtype_of(Gift, packed=True), MOST_GIFTS)]
+
+
+BEACON = dtype_of(Beacon, packed=True)
+WIRE = Wire(BEACON, {"requests": "request_count", "echoes": "echo_count", "gifts": "gift_count"})

@@ -4,38 +4,29 @@ import zlib
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from robust_swarm_env._support.inputs import finite_array
-from robust_swarm_env._support.jit import kernel
+from robust_swarm_env._support.jit import entry
 from robust_swarm_env._support.types import Array, Floats, Ints
-from robust_swarm_env._support.vectors import at, between, dot
+from robust_swarm_env._support.vectors import at, between, dot, load
 from robust_swarm_env.filters.base import FARTHEST, Obstacles, sensed_table
-from robust_swarm_env.filters.onboard.parents import (
-    CLOCK,
-    COUNT,
-    INDEX,
-    NEIGHBOR,
-    OWN_SIZE,
-    OWN_STAMP,
-    announce,
-    hear,
-    track,
-)
-from robust_swarm_env.filters.onboard.projection import ROW
-from robust_swarm_env.filters.qp.limits import MARGIN, Limits, command_box, limits_of, write_control
+from robust_swarm_env.filters.onboard.parents import NO_STAMP
+from robust_swarm_env.filters.qp.limits import MARGIN, command_box, limits_of, write_control
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.table import obstacle_table
 from robust_swarm_env.simulation.shielding import Status
 from robust_swarm_env.world.ground import GroundIndex, Grounds, ground_in
 
-from .beacon import NO_STAMP, SENDER, SIZE, STEP, decode, encode
-from .control import command, judged, keep_parents
-from .settings import Protocol, protocol_of, warn_of_loss
-from .shares import give, take, write_rows
+from .beacon import BEACON, VERSION, WIRE
+from .control import begin_command, command, final_status, keep_parents
+from .gifts import give, take
+from .handshake import NEIGHBOR, ROBOT, announce, hear, track
+from .settings import Settings, settings_of, warn_of_loss
+from .shares import ROW, Scene, write_rows
 
 _STATUSES = list(Status)
 
@@ -53,6 +44,24 @@ class RobotResult:
     control: Floats
     status: Status
     beacon: bytes
+
+
+class _View(NamedTuple):
+    """What a robot senses and wants. It is itself the first row of each array."""
+
+    p: Floats
+    q: Floats
+    v: Floats
+    indices: Ints
+    desired: Floats
+    grounds: Grounds
+
+
+class _Memory(NamedTuple):
+    robot: Array  # of one Robot
+    known: Array
+    rows: Array
+    beacon: Array  # of one Beacon
 
 
 class RobotShield:
@@ -80,17 +89,18 @@ class RobotShield:
             raise ValueError(f"run must be a whole number, got {run!r}")
         if s.disturbance:
             raise ValueError("disturbance: the 'local' shield has no proof for one")
-        self._limits = limits_of(s, 1 / s.dt, 1 / s.dt, MARGIN)
-        self._protocol = protocol_of(s, self._limits, lease)
-        warn_of_loss(s, self._protocol)
+        limits = limits_of(s, 1 / s.dt, 1 / s.dt, MARGIN)
+        self._settings = settings_of(s, limits, lease)
+        warn_of_loss(s, self._settings.lease)
         # Robots that would compute other rows must not take each other's word.
-        mark = zlib.crc32(repr((s.robots, s.dimensions, self._limits[:])).encode())
-        self._swarm = (mark + int(run)) & 0xFFFF
-        self._obstacles, self._index = obstacle_table(s), GroundIndex()
-        self._own, self._beacon = np.zeros(OWN_SIZE, np.int64), np.zeros(SIZE, np.int64)
-        self._own[[INDEX, OWN_STAMP]] = index, NO_STAMP
-        self._known = np.zeros(0, NEIGHBOR)
-        self._step: tuple[Any, ...] = ()
+        mark = zlib.crc32(repr((s.robots, s.dimensions, limits[:])).encode())
+        self._swarm = (mark + int(run)) % 2**16
+        self._me, self._obstacles, self._index = int(index), obstacle_table(s), GroundIndex()
+        robot, beacon = np.zeros(1, ROBOT), np.zeros(1, BEACON)
+        robot["index"], robot["stamp"] = index, NO_STAMP
+        beacon["version"], beacon["swarm"] = VERSION, self._swarm
+        self._memory = _Memory(robot, np.zeros(0, NEIGHBOR), np.zeros(32, ROW), beacon)
+        self._view: _View | None = None
         self.ignored = Counter()
 
     def __call__(
@@ -110,7 +120,7 @@ class RobotShield:
             inbox: the beacons that came since the last call, in any order.
             obstacles: as for a central shield. Neighbours must know the same ones.
         """
-        s, me = self._scenario, int(self._own[INDEX])
+        s, me = self._scenario, self._me
         if not isinstance(neighbors, Mapping):
             raise ValueError("neighbors must be a dict of (position, velocity) by index")
         for index in neighbors:
@@ -128,121 +138,85 @@ class RobotShield:
         grounds = self._index(sensed_table(s, self._obstacles, obstacles)[None])
         beacons = self._read(inbox)
 
-        if len(self._known) < len(indices):
-            known, self._known = self._known, np.zeros(2 * len(indices), NEIGHBOR)
-            self._known[: len(known)] = known
         p, v = np.ascontiguousarray(states.swapaxes(0, 1))
-        constants = (self._limits[:], self._protocol[:])
-        rows, room = _begin(
-            p,
-            v,
-            np.array(indices),
-            beacons,
-            grounds,
-            self._own,
-            self._known,
-            self._beacon,
-            *constants,
-        )
-        self._step = (
-            rows,
-            room,
-            v[:1],
-            u,
-            np.zeros_like(u),
-            np.full(1, -1),
-            self._own,
-            self._beacon,
-            *constants,
-        )
-        return self._solve(beacons[:0])
+        view = self._view = _View(p, np.empty(p.shape), v, np.array(indices), u, grounds)
+        if (missing := len(neighbors) - len(self._memory.known)) > 0:
+            known = np.concatenate(
+                [self._memory.known, np.zeros(missing, NEIGHBOR)], dtype=NEIGHBOR
+            )
+            self._memory = self._memory._replace(known=known)
+        _listen(view, beacons, self._settings, self._memory)
+        while (needed := _plan(view, self._settings, self._memory)) > len(self._memory.rows):
+            self._memory = self._memory._replace(rows=np.zeros(2 * needed, ROW))
+        return self._answer(view, beacons[:0])
 
     def refine(self, inbox: Iterable[bytes]) -> RobotResult:
         """Use the room that neighbours gave in this step's beacons. Each call is one round.
 
         Apply only the latest control. It is safe with any number of rounds, and any loss.
         """
-        if not self._step:
+        if self._view is None:
             raise RuntimeError("call the shield itself before refine()")
-        return self._solve(self._read(inbox))
+        return self._answer(self._view, self._read(inbox))
 
-    def _solve(self, beacons: Ints) -> RobotResult:
-        control = np.empty((1, self._scenario.dimensions))
-        status = _solve(beacons, control, *self._step)
-        return RobotResult(control[0], _STATUSES[status], encode(self._beacon, self._swarm))
+    def _answer(self, view: _View, beacons: Array) -> RobotResult:
+        control = np.empty(view.desired.shape)
+        status = _exchange(view.v[:1], beacons, self._settings, self._memory, control)
+        return RobotResult(control[0], _STATUSES[status], WIRE.pack(self._memory.beacon))
 
-    def _read(self, inbox: Iterable[bytes]) -> Ints:
-        if isinstance(inbox, bytes | bytearray | str | Mapping) or not isinstance(inbox, Iterable):
-            raise ValueError(f"inbox must be a list of beacons, got {type(inbox).__name__}")
-        found = [decode(packet, self._swarm, self._scenario.robots) for packet in inbox]
+    def _read(self, inbox: Iterable[bytes]) -> Array:
+        beacons, reasons = WIRE.read(inbox)
+        ours = (beacons["version"] == VERSION) & (beacons["swarm"] == self._swarm)
+        ours &= beacons["sender"] < self._scenario.robots
         # A beacon from the future is of another run, and would silence its sender's true ones.
-        now = self._own[CLOCK]
-        found = [row if isinstance(row, str) or row[STEP] <= now else "foreign" for row in found]
-        self.ignored.update(row for row in found if isinstance(row, str))
-        rows = [row for row in found if not isinstance(row, str)]
-        return np.array(rows, np.int64).reshape(-1, SIZE)
+        ours &= beacons["step"] <= self._memory.robot["clock"]
+        self.ignored.update(reasons + ["foreign"] * int((~ours).sum()))
+        return beacons if ours.all() else beacons[ours]
 
 
-@kernel
-def _begin(
-    p: Floats,
-    v: Floats,
-    indices: Ints,
-    inbox: Ints,
-    grounds: Grounds,
-    own: Ints,
-    known: Array,
-    beacon: Ints,
-    limit_values: tuple[Any, ...],
-    protocol_values: tuple[Any, ...],
-) -> tuple[Array, float]:
-    """Run the protocol, and return the rows and the least room. The robot itself is row 0."""
-    limits, c, ground = Limits(*limit_values), Protocol(*protocol_values), ground_in(grounds, 0)
-    q, places, count = np.empty(p.shape), np.empty(len(p), np.int64), 0
-    for i in range(len(p)):
-        for axis in range(p.shape[1]):
-            q[i, axis] = p[i, axis] + limits.lead * v[i, axis]
-        offset, places[count] = between(p, 0, i), i
-        count += i > 0 and dot(offset, offset) < limits.comm_range * limits.comm_range
-    track(own, known, np.empty(len(known), NEIGHBOR), indices, places[:count], c)
-    for beacon_in in inbox:
-        for k in range(own[COUNT]):
-            if known[k]["index"] == beacon_in[SENDER]:
-                hear(own, known, k, beacon_in)
-    scene, rows = (p, q, v, indices), np.empty(32, ROW)
-    keep_parents(scene, 0, own, known, ground, limits, c)
-    announce(own, known, beacon)
-    own[CLOCK] += 1
-    while True:
-        count, robots, walls = write_rows(rows, scene, 0, own, known, ground, limits)
-        if count <= len(rows):
-            return rows[:count], min(robots, walls)
-        rows = np.empty(count, ROW)
+@entry
+def _listen(view: _View, inbox: Array, settings: Settings, memory: _Memory) -> None:
+    """Begin a step: hear the beacons, settle the links, and write the robot's own beacon."""
+    robot, known, limits = memory.robot[0], memory.known, settings.limits
+    in_range, count = np.empty(len(view.p), np.int64), 0
+    for place in range(len(view.p)):
+        for axis in range(view.p.shape[1]):
+            view.q[place, axis] = view.p[place, axis] + limits.lead * view.v[place, axis]
+        offset, in_range[count] = between(view.p, 0, place), place
+        count += place > 0 and dot(offset, offset) < limits.comm_range**2
+    spare = np.empty(len(known), NEIGHBOR)
+    track(robot, known, spare, view.indices, in_range[:count], limits.leaders)
+    for beacon in inbox:
+        for other in known[: robot.sensed]:
+            if other.index == beacon.sender:
+                hear(robot, other, beacon)
+    scene = Scene(view.p, view.q, view.v, view.indices, ground_in(view.grounds, 0))
+    keep_parents(robot, known, scene, 0, settings)
+    announce(robot, known, memory.beacon[0])
+    robot.clock += 1
 
 
-@kernel
-def _solve(
-    inbox: Ints,
-    control: Floats,
-    rows: Array,
-    room: float,
-    v: Floats,
-    desired: Floats,
-    w: Floats,
-    outcome: Ints,
-    own: Ints,
-    beacon: Ints,
-    limit_values: tuple[Any, ...],
-    protocol_values: tuple[Any, ...],
-) -> int:
-    limits, c = Limits(*limit_values), Protocol(*protocol_values)
-    unsolved = outcome[0] < 0
-    for beacon_in in inbox:
-        if beacon_in[STEP] == beacon[STEP]:
-            unsolved |= take(rows, len(rows), own, beacon_in, limits)
-    target = command_box(v, desired, limits)[0]
-    if unsolved:
-        outcome[0] = command(rows, len(rows), own, at(target.reshape(w.shape), 0), w[0])
-    give(rows, len(rows), at(w, 0), beacon, limits)
-    write_control(w[0], target, v, limits, control, np.empty(w.shape))
-    return judged(outcome[0], v, 0, own, room, limits, c)
+@entry
+def _plan(view: _View, settings: Settings, memory: _Memory) -> int:
+    """Write the rows and count them. If they all fit, solve."""
+    robot, limits = memory.robot[0], settings.limits
+    scene = Scene(view.p, view.q, view.v, view.indices, ground_in(view.grounds, 0))
+    write_rows(robot, memory.known, scene, 0, limits, memory.rows)
+    if robot.rows <= len(memory.rows):
+        begin_command(robot, load(command_box(view.v[:1], view.desired, limits).target))
+        command(robot, memory.rows)
+    return int(robot.rows)
+
+
+@entry
+def _exchange(v: Floats, inbox: Array, settings: Settings, memory: _Memory, control: Floats) -> int:
+    """Take this step's gifts, and give in turn. Write the control, and return the status."""
+    robot, own, is_richer = memory.robot[0], memory.beacon[0], False
+    for beacon in inbox:
+        if beacon.step == own.step:
+            is_richer |= take(robot, memory.rows, beacon, settings.limits)
+    if is_richer:
+        command(robot, memory.rows)
+    give(robot, memory.rows, own, settings.limits)
+    write_control(robot.w, robot.target, v, settings.limits, control, np.empty(v.shape))
+    return final_status(robot, at(v, 0), settings)

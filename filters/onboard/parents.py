@@ -1,199 +1,160 @@
-"""The protocol by which each follower keeps r parents, and both ends keep those links.
+"""How each follower chooses r *parents*, so that the graph is strongly r-robust.
 
-A robot keeps a link from the moment it asks for it, and counts it once the other end echoes the
-request. A parent's *stamp* is always above its child's, so there is no cycle. Stamps never fall, so
-an old beacon errs on the safe side.
+Every robot has a *stamp*, which never falls, and a parent's is always above its child's. In order
+of falling stamps, each follower thus has r links to robots before it. That is strong r-robustness.
+
+    a leader's stamp     its step count
+    a follower's stamp   max(its last one, min over the robots it has asked of (stamp - cost))
+    cost of a link       1 + 10 (rank / R)^8 steps
+
+A follower *asks* for the r shortest links to robots with a higher stamp. The protocol around this
+file carries the request, and calls ``confirm`` once both ends keep the link. A parent stays among
+the asked, and is released only when r others remain. One is *lost* only if its link is unusable,
+which takes a faulty robot.
+
+Stamps are stored in quarters of a step. A follower's moves only while it has more than F parents.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from robust_swarm_env._support.jit import helper, inline
-from robust_swarm_env._support.types import Array, Ints
-from robust_swarm_env.filters.local.beacon import (
-    ECHO_COUNT,
-    ECHOED,
-    ECHOES,
-    MOST_ECHOES,
-    NO_STAMP,
-    SENDER,
-    STAMP,
-    STEP,
-    WANT_COUNT,
-    WANTS,
-)
-from robust_swarm_env.filters.local.settings import SPARE_WANTS, Protocol
+from robust_swarm_env._support.types import Array
 
-# What a robot knows of one that it senses. A serial is the step of a request, or -1 for none.
-NEIGHBOR = np.dtype(
-    [
-        ("rank", np.float64),  # the link's ``link_rank`` now
-        ("newest", np.int64),  # the step of its newest beacon
-        ("heard", np.int64),  # our step when that came
-        ("stamp", np.int64),
-        ("asked", np.int64),  # the serial of our request to it
-        ("asks", np.int64),  # the serial of its request to us
-        ("passed_over", np.int64),  # until this step, for not answering
-        ("index", np.int32),
-        ("place", np.int32),  # its row among the positions
-        ("parent", np.bool_),
-        ("awaits_echo", np.bool_),
-        ("joining", np.bool_),  # linked with us at the start, and not yet known to have parents
-        ("chosen", np.bool_),
-        ("kept", np.bool_),
-    ],
-    align=True,
-)
-# A robot's own state is a row of these.
-INDEX, CLOCK, OWN_STAMP, COUNT, PARENTS = range(5)
-OWN_SIZE = 5
-
-# A stamp counts in these parts of a step.
-_TICKS = 4
-_LAST_STAMP = 2**31 - 1
-# A link must be shorter by this share of the range to replace one that is wanted.
+# Stamps are whole numbers, with so many to a step.
+STAMPS_A_STEP = 4
+# The stamp of a follower that has not joined yet, and the range of all others.
+NO_STAMP, _LOWEST_STAMP, _HIGHEST_STAMP = -(2**31), 1 - 2**31, 2**31 - 1
+# In place of the step of a request.
+NOT_ASKED = -1
+# A follower has at most r requests and so many more, which lets it change parents.
+SPARE_REQUESTS = 2
+# A link must be shorter by this share of the range to replace one that is asked for.
 _HYSTERESIS = 0.05
 
 
-@helper
-def track(own: Ints, known: Array, spare: Array, indices: Ints, places: Ints, c: Protocol) -> None:
-    """Make ``known`` follow the robots that are sensed now, in rising order of their index."""
-    count, old = own[COUNT], 0
-    while old < min(count, len(places)) and known[old]["index"] == indices[places[old]]:
-        known[old]["place"] = places[old]
-        old += 1
-    for k in range(old, count):
-        spare[k] = known[k]
-    for k in range(old, len(places)):
-        index = indices[places[k]]
-        while old < count and spare[old]["index"] < index:
-            old += 1
-        if old < count and spare[old]["index"] == index:
-            known[k] = spare[old]
-        else:
-            other = known[k]
-            other["index"], other["heard"], other["passed_over"] = index, own[CLOCK], 0
-            other["newest"] = other["asked"] = other["asks"] = -1
-            other["stamp"] = 0 if index < c.leaders else NO_STAMP
-            other["parent"] = other["awaits_echo"] = False
-            other["joining"] = own[CLOCK] == 0 and index >= c.leaders
-        known[k]["place"] = places[k]
-    own[COUNT] = len(places)
+class Node:
+    """A robot's own part."""
+
+    index: int
+    clock: int  # the step that it is in
+    stamp: int
+    parents: int  # how many it has
+
+
+class Link:
+    """What a robot knows of its link with another."""
+
+    rank: float  # the link's length, or more near an obstacle
+    stamp: int  # the other's, as last heard
+    asked: int  # the step since which we ask the other to be our parent, or NOT_ASKED
+    avoided_until: int  # a step; the other is a last resort until then, for not answering
+    is_usable: bool  # it can be kept, and the other is heard
+    is_chosen: bool  # it is one of the r best now
+    is_parent: bool
+
+
+class ParentRules(NamedTuple):
+    leaders: int
+    robustness: int  # r
+    liars: int  # F
+    comm_range: float  # R
+    patience: int  # the steps that a request waits for its answer
 
 
 @inline
-def hear(own: Ints, known: Array, k: int, beacon: Ints) -> None:
-    """Take in a beacon of neighbour ``k``, if it is its newest."""
-    other = known[k]
-    if beacon[STEP] <= other["newest"]:
+def new_link(link: Link, to_leader: bool) -> None:
+    """Set up the link with a robot that has not been heard yet."""
+    link.stamp = 0 if to_leader else NO_STAMP
+    link.asked, link.avoided_until, link.is_parent = NOT_ASKED, 0, False
+
+
+@inline
+def confirm(node: Node, link: Link) -> None:
+    """Count a link that both ends now keep, unless that could close a cycle."""
+    link.is_parent |= link.asked != NOT_ASKED and link.stamp > node.stamp
+
+
+@helper
+def choose_parents(node: Node, links: Array, rules: ParentRules) -> None:
+    """Take a robot's turn: drop what broke, ask for better parents, and move its stamp on."""
+    _drop_failed(node, links, rules)
+    if node.index < rules.leaders:
+        node.stamp = min(STAMPS_A_STEP * node.clock, _HIGHEST_STAMP)
         return
-    other["newest"], other["heard"], other["stamp"] = beacon[STEP], own[CLOCK], beacon[STAMP]
-    other["joining"] &= beacon[STAMP] == NO_STAMP
-    other["asks"] = -1
-    for want in range(beacon[WANT_COUNT]):
-        if beacon[WANTS + 2 * want] & (ECHOED - 1) == own[INDEX]:
-            other["asks"] = beacon[WANTS + 2 * want + 1]
-            other["awaits_echo"] = beacon[WANTS + 2 * want] < ECHOED
-    for echo in range(beacon[ECHO_COUNT] if other["asked"] >= 0 else 0):
-        if (
-            beacon[ECHOES + 2 * echo] == own[INDEX]
-            and beacon[ECHOES + 2 * echo + 1] == other["asked"]
-        ):
-            other["parent"] |= other["stamp"] > own[OWN_STAMP]
-
-
-@helper
-def choose(own: Ints, known: Array, c: Protocol) -> None:
-    """Drop what broke, ask for better parents, move the stamp on, and mark the links to keep."""
-    now, parents = own[CLOCK], 0
-    for k in range(own[COUNT]):
-        other = known[k]
-        other["chosen"] = False
-        if not _is_usable(own, known, k, c):
-            other["asked"] = other["asks"] = -1
-            other["parent"] = other["joining"] = False
-        elif other["asked"] >= 0 and not other["parent"] and now - other["asked"] > c.patience:
-            other["asked"], other["passed_over"] = -1, now + c.patience
-        parents += other["parent"]
-    if own[INDEX] < c.leaders:
-        own[OWN_STAMP] = min(_TICKS * now, _LAST_STAMP)
-    else:
-        _pick_shortest(own, known, c)
-        parents = _swap_parents(own, known, parents, c)
-        # With F parents or fewer, liars alone could drive the stamp above all honest ones.
-        if parents >= c.robustness or (own[OWN_STAMP] > NO_STAMP and parents > c.liars):
-            own[OWN_STAMP] = max(own[OWN_STAMP], _stamp_below_wanted(own, known, c), NO_STAMP + 1)
-    own[PARENTS] = parents
-    for k in range(own[COUNT]):
-        other = known[k]
-        other["kept"] = (other["asked"] >= 0) | (other["asks"] >= 0) | other["joining"]
+    _choose_best(node, links, rules)
+    _release_others(node, links, rules)
+    _ask_chosen(node, links, rules)
+    # With F parents or fewer, liars alone could drive the stamp above all honest ones.
+    has_joined = node.stamp != NO_STAMP
+    if node.parents >= rules.robustness or (has_joined and node.parents > rules.liars):
+        node.stamp = max(node.stamp, _stamp_below_asked(links, rules), _LOWEST_STAMP)
 
 
 @inline
-def _is_usable(own: Ints, known: Array, k: int, c: Protocol) -> bool:
-    usable: bool = known[k]["rank"] < c.comm_range and own[CLOCK] - known[k]["heard"] <= c.lease
-    return usable
+def _drop_failed(node: Node, links: Array, rules: ParentRules) -> None:
+    """Give up the links that are unusable or were not answered in time, and count the parents."""
+    node.parents = 0
+    for link in links:
+        is_waiting = link.asked != NOT_ASKED and not link.is_parent
+        if not link.is_usable:
+            link.asked, link.is_parent = NOT_ASKED, False
+        elif is_waiting and node.clock - link.asked > rules.patience:
+            link.asked, link.avoided_until = NOT_ASKED, node.clock + rules.patience
+        link.is_chosen = False
+        node.parents += link.is_parent
 
 
 @inline
-def _pick_shortest(own: Ints, known: Array, c: Protocol) -> None:
-    """Mark the r shortest links to robots with a higher stamp."""
-    for _ in range(c.robustness):
-        best, least = -1, np.inf
-        for k in range(own[COUNT]):
-            other = known[k]
-            if other["chosen"] or other["stamp"] <= max(own[OWN_STAMP], NO_STAMP + 1):
-                continue
-            handicap = (own[CLOCK] < other["passed_over"]) - _HYSTERESIS * (other["asked"] >= 0)
-            length = other["rank"] + handicap * c.comm_range
-            if length < least and _is_usable(own, known, k, c):
-                best, least = k, length
-        if best >= 0:
-            known[best]["chosen"] = True
+def _choose_best(node: Node, links: Array, rules: ParentRules) -> None:
+    """Mark the r shortest usable links to robots whose stamp leaves room for ours below it.
+
+    A link that is asked for already counts as a little shorter, and an avoided one as longer.
+    """
+    for _ in range(rules.robustness):
+        best, least = 0, np.inf
+        for k, link in enumerate(links):
+            if (
+                link.is_usable
+                and not link.is_chosen
+                and link.stamp > max(node.stamp, _LOWEST_STAMP)
+            ):
+                is_avoided, is_asked = node.clock < link.avoided_until, link.asked != NOT_ASKED
+                length = link.rank + (is_avoided - _HYSTERESIS * is_asked) * rules.comm_range
+                if length < least:
+                    best, least = k, length
+        if least < np.inf:
+            links[best].is_chosen = True
 
 
 @inline
-def _swap_parents(own: Ints, known: Array, parents: int, c: Protocol) -> int:
-    """Release a parent only when r others remain, and ask the chosen; count the parents."""
-    wanted = 0
-    for k in range(own[COUNT]):
-        other = known[k]
-        if not other["chosen"] and (not other["parent"] or parents > c.robustness):
-            parents -= other["parent"]
-            other["asked"], other["parent"] = -1, False
-        wanted += other["asked"] >= 0
-    for k in range(own[COUNT]):
-        if known[k]["chosen"] and known[k]["asked"] < 0 and wanted < c.robustness + SPARE_WANTS:
-            known[k]["asked"] = own[CLOCK]
-            wanted += 1
-    return parents
+def _release_others(node: Node, links: Array, rules: ParentRules) -> None:
+    """Stop asking for the links that are not chosen, but keep r parents."""
+    for link in links:
+        if not link.is_chosen and (not link.is_parent or node.parents > rules.robustness):
+            node.parents -= link.is_parent
+            link.asked, link.is_parent = NOT_ASKED, False
 
 
 @inline
-def _stamp_below_wanted(own: Ints, known: Array, c: Protocol) -> int:
+def _ask_chosen(node: Node, links: Array, rules: ParentRules) -> None:
+    """Ask for the chosen links, as far as requests are free."""
+    free = rules.robustness + SPARE_REQUESTS
+    for link in links:
+        free -= link.asked != NOT_ASKED
+    for link in links:
+        if link.is_chosen and link.asked == NOT_ASKED and free > 0:
+            link.asked = node.clock
+            free -= 1
+
+
+@inline
+def _stamp_below_asked(links: Array, rules: ParentRules) -> int:
     """On long links a robot falls behind, which lets it choose among more parents."""
-    least = _LAST_STAMP
-    for k in range(own[COUNT]):
-        if known[k]["asked"] >= 0:
-            cost = 1 + 10 * (known[k]["rank"] / c.comm_range) ** 8
-            least = min(least, known[k]["stamp"] - int(_TICKS * cost))
+    least = _HIGHEST_STAMP
+    for link in links:
+        if link.asked != NOT_ASKED:
+            cost = 1 + 10 * (link.rank / rules.comm_range) ** 8
+            least = min(least, link.stamp - int(STAMPS_A_STEP * cost))
     return least
-
-
-@helper
-def announce(own: Ints, known: Array, beacon: Ints) -> None:
-    """Write all of this step's beacon but the gifts."""
-    wants = echoes = 0
-    for k in range(own[COUNT]):
-        other = known[k]
-        if other["asked"] >= 0:
-            beacon[WANTS + 2 * wants] = other["index"] + ECHOED * other["parent"]
-            beacon[WANTS + 2 * wants + 1] = other["asked"]
-            wants += 1
-        if other["asks"] >= 0 and other["awaits_echo"] and echoes < MOST_ECHOES:
-            beacon[ECHOES + 2 * echoes], beacon[ECHOES + 2 * echoes + 1] = (
-                other["index"],
-                other["asks"],
-            )
-            echoes += 1
-    beacon[SENDER], beacon[STEP], beacon[STAMP] = own[INDEX], own[CLOCK], own[OWN_STAMP]
-    beacon[WANT_COUNT], beacon[ECHO_COUNT] = wants, echoes

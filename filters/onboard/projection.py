@@ -1,75 +1,83 @@
-"""One robot's QP: the nearest point to a target with a . w <= b in each row, in at most 3-D.
+"""One robot's QP: the nearest w to a target with a . w <= b in each row, in at most 3-D.
 
-Rows are taken in turn (Seidel, 1991). When one is broken, the answer so far lies on its plane, so
-the earlier rows are solved again there, with one dimension fewer.
+Rows are taken in turn (Seidel, 1991). When the answer so far breaks one, the new answer lies on
+that row's plane, so the earlier rows are solved again there, with one dimension fewer.
+
+Every b is at least 0, so braking (w = 0) is allowed. Where a limit is already broken, the row has
+b = 0 and a *wish* below 0: the robot meets as much of its wishes as the other rows allow.
 """
 
-import numpy as np
-
 from robust_swarm_env._support.jit import helper, inline
+from robust_swarm_env._support.records import StoredVec
 from robust_swarm_env._support.types import Array
-from robust_swarm_env._support.vectors import Vec, add, cross, dot, scale, sub
-
-ROW = np.dtype(
-    [
-        *((axis, np.float64) for axis in "xyz"),
-        ("bound", np.float64),  # what the robot may use now
-        ("wish", np.float64),  # below zero: room that it should win back
-        # The rest serves a row that is shared with a neighbour.
-        ("share", np.float64),
-        ("their_slack", np.float64),  # if the neighbour flies on as it does
-        ("credible", np.float64),  # the largest gift that its motion makes believable
-        ("given", np.int32),
-        ("taken", np.int32),
-        ("other", np.int32),  # its index, or -1
-        ("kind", np.int32),  # 0 for the distance, and then the faces of the link
-    ],
-    align=True,
-)
+from robust_swarm_env._support.vectors import Vec, add, cross, dot, load, scale, store, sub
+from robust_swarm_env.simulation.shielding import CORRECTED, FALLBACK, PASSED
 
 _BROKEN, _WRONG, _PARALLEL = 1e-11, 1e-9, 1e-18
 
 
-@inline
-def normal_of(rows: Array, k: int) -> Vec:
-    return rows[k]["x"], rows[k]["y"], rows[k]["z"]
+class Row:
+    normal: StoredVec  # a
+    bound: float  # b
+    wish: float
 
 
 @inline
-def _excess(rows: Array, k: int, w: Vec, eager: float) -> float:
-    excess: float = dot(normal_of(rows, k), w) - rows[k]["bound"] - eager * rows[k]["wish"]
-    return excess
+def write_row(row: Row, normal: Vec, bound: float) -> None:
+    """Write the row normal . w <= bound. A bound below 0 becomes a wish."""
+    store(row.normal, normal)
+    row.bound, row.wish = max(bound, 0.0), min(bound, 0.0)
 
 
 @helper
-def project(rows: Array, count: int, target: Vec, eager: float) -> tuple[Vec, bool]:
-    """Return the projection, and whether it holds. ``eager`` is the share of each wish to meet."""
+def solve(rows: Array, target: Vec, otherwise: Vec) -> tuple[Vec, int]:
+    """Return the command and its status. ``otherwise`` keeps the rows, in case none is found."""
+    has_wishes = False
+    for row in rows:
+        has_wishes |= row.wish < 0
+    for eagerness in (1.0, 0.25, 0.0):
+        if has_wishes or eagerness == 0:
+            w, holds = project(rows, target, eagerness)
+            if holds:
+                change = sub(w, target)
+                return w, CORRECTED if dot(change, change) > 1e-18 else PASSED
+    return otherwise, FALLBACK
+
+
+@helper
+def project(rows: Array, target: Vec, eagerness: float) -> tuple[Vec, bool]:
+    """Return the projection, and whether it holds. ``eagerness`` is the share of wishes met."""
     w = target
-    for i in range(count):
-        if _excess(rows, i, w, eager) <= _BROKEN:
+    for i, row in enumerate(rows):
+        if excess(row, w, eagerness) <= _BROKEN:
             continue
-        normal = normal_of(rows, i)
-        w = on_plane = add(target, normal, -_excess(rows, i, target, eager) / dot(normal, normal))
+        a = load(row.normal)
+        w = on_plane = add(target, a, -excess(row, target, eagerness) / dot(a, a))
         for j in range(i):
-            if _excess(rows, j, w, eager) > _BROKEN:
-                w = _on_line(rows, i, j, on_plane, eager)
+            if excess(rows[j], w, eagerness) > _BROKEN:
+                w = _on_line(rows, i, j, on_plane, eagerness)
     holds = True
-    for i in range(count):
-        holds &= _excess(rows, i, w, eager) <= _WRONG
+    for row in rows:
+        holds &= excess(row, w, eagerness) <= _WRONG
     return w, holds
 
 
 @inline
-def _on_line(rows: Array, i: int, j: int, on_plane: Vec, eager: float) -> Vec:
+def excess(row: Row, w: Vec, eagerness: float) -> float:
+    return dot(load(row.normal), w) - row.bound - eagerness * row.wish
+
+
+@inline
+def _on_line(rows: Array, i: int, j: int, on_plane: Vec, eagerness: float) -> Vec:
     """Project a point of plane i onto its line with plane j, within the rows before j."""
-    first, second = normal_of(rows, i), normal_of(rows, j)
+    first, second = load(rows[i].normal), load(rows[j].normal)
     across = sub(second, scale(first, dot(first, second) / dot(first, first)))
     if dot(across, across) < _PARALLEL:
         return on_plane
-    w = add(on_plane, across, -_excess(rows, j, on_plane, eager) / dot(across, across))
+    w = add(on_plane, across, -excess(rows[j], on_plane, eagerness) / dot(across, across))
     along = cross(first, second)
     for k in range(j):
-        rate, excess = dot(normal_of(rows, k), along), _excess(rows, k, w, eager)
-        if excess > _BROKEN and rate * rate > _PARALLEL * dot(along, along):
-            w = add(w, along, -excess / rate)
+        rate, broken_by = dot(load(rows[k].normal), along), excess(rows[k], w, eagerness)
+        if broken_by > _BROKEN and rate * rate > _PARALLEL * dot(along, along):
+            w = add(w, along, -broken_by / rate)
     return w

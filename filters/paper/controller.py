@@ -12,7 +12,7 @@ import numpy as np
 
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.filters.base import Shield
-from robust_swarm_env.filters.qp.rows import QP
+from robust_swarm_env.filters.qp.problem import QP
 from robust_swarm_env.filters.qp.solvers import Solver, Solvers
 from robust_swarm_env.scenario.columns import (
     AXES,

@@ -1,4 +1,7 @@
-"""The paper's robustness barriers as rows of the ``certified`` shield's QP."""
+"""The paper's robustness barriers as rows of the ``certified`` shield's QP.
+
+Each follower has the row -grad h(q) . w <= eta max(h(q), 0): the paper's psi_1, input held.
+"""
 
 import numpy as np
 
@@ -6,9 +9,10 @@ from robust_swarm_env._support.jit import kernel
 from robust_swarm_env._support.lanes import LANES
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.filters.qp.limits import Limits
-from robust_swarm_env.filters.qp.rows import Rows
+from robust_swarm_env.filters.qp.rows import BarrierRows
 from robust_swarm_env.filters.qp.survey import Survey
-from robust_swarm_env.network.links import link_lists
+from robust_swarm_env.network.links import LinkRule, link_lists
+from robust_swarm_env.scenario.model import THROUGH_WALLS
 from robust_swarm_env.world.ground import Ground
 
 from .gradients import gradient_bounds, sparse_gradients
@@ -20,25 +24,23 @@ _ETA = 2.0
 @kernel
 def robustness_rows(
     state: Survey, ground: Ground, limits: Limits, c: Smoothing
-) -> tuple[Floats, Rows]:
-    """Return h(q), and the rows -grad h . w <= eta max(h, 0): the paper's psi_1, input held."""
-    q, near = state.q, state.near
+) -> tuple[Floats, BarrierRows]:
+    """Return each follower's h(q), and the rows of those that could bind."""
+    q, links = state.q, state.near
     h = np.empty(len(q) - c.leaders if c.delta else 0)
     followers, allowed, count = np.empty(len(h), np.int64), np.empty(len(h)), 0
     if c.delta == 0:
-        return h, (np.zeros(1, np.int64), followers, h, allowed)
-    if limits.sight >= 0:
-        near = link_lists(q, c.comm_range, ground, limits.sight)
-    layers = percolate_smoothly(q, near, c)
+        return h, BarrierRows(np.zeros(1, np.int64), followers, h, allowed)
+    if limits.sight != THROUGH_WALLS:
+        links = link_lists(q, ground, LinkRule(c.comm_range, limits.sight))
+    recursion = percolate_smoothly(q, links, c)
     # Most rows of a large swarm cannot bind within the box, and need no gradient.
-    bounds = gradient_bounds(near, layers, c.leaders) if len(h) > LANES else np.full(len(q), np.inf)
+    bounds = gradient_bounds(recursion) if len(h) > LANES else np.full(len(q), np.inf)
     # A follower more than delta hops from the leaders hears no one, and its gradient means nothing.
     unreached = sigmoid(0.5 - c.robustness, c.s, c.q)[0] - c.epsilon
     for k in range(len(h)):
-        h[k] = layers.active[c.leaders + k, -1] - c.epsilon
+        h[k] = recursion.pi[c.leaders + k, -1] - c.epsilon
         followers[count], allowed[count] = c.leaders + k, _ETA * max(h[k], 0.0)
         count += h[k] > unreached and limits.max_speed * bounds[c.leaders + k] > allowed[count]
-    first, columns, values = sparse_gradients(
-        near, layers, c.leaders, followers[:count], q.shape[1]
-    )
-    return h, (first, columns, values, allowed[:count])
+    first, columns, values = sparse_gradients(recursion, followers[:count], q.shape[1])
+    return h, BarrierRows(first, columns, values, allowed[:count])

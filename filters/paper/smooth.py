@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_swarm_env._support.jit import inline, kernel
-from robust_swarm_env._support.types import Floats, Ints
-from robust_swarm_env._support.vectors import between, dot, scale
+from robust_swarm_env._support.types import Floats
+from robust_swarm_env._support.vectors import between, dot, scale, store
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.world.neighbors import neighbor_lists, span
+from robust_swarm_env.world.neighbors import Lists, neighbor_lists, span
 
-from .gradients import Layers, sparse_gradients
+from .gradients import Recursion, sparse_gradients
 
 
 class Smoothing(NamedTuple):
@@ -34,6 +34,10 @@ class Smoothing(NamedTuple):
     delta: int
     leaders: int
     robustness: int
+
+
+# With no rounds there are no barriers.
+NO_SMOOTHING = Smoothing(1.0, 1.0, 0.5, 0.5, 0.0, 1.0, 3, delta=0, leaders=0, robustness=0)
 
 
 def smoothing_of(scenario: Scenario) -> Smoothing:
@@ -72,49 +76,46 @@ def smooth_adjacency(square: float, c: Smoothing) -> tuple[float, float, float]:
 
 
 @kernel
-def percolate_smoothly(p: Floats, near: tuple[Ints, Ints], c: Smoothing) -> Layers:
-    """Run the recursion of Section IV-A over the pairs ``near``."""
-    first, others = near
-    n = len(p)
-    weights, pulls = np.empty(len(others)), np.empty((len(others), 3))
-    begins, sloped, count = np.zeros(n + 1, np.int64), np.empty(len(others), np.int64), 0
+def percolate_smoothly(p: Floats, links: Lists, c: Smoothing) -> Recursion:
+    """Run the recursion of Section IV-A over some links."""
+    (first, others), n = links, len(p)
     # Each pair is weighed once. The lists are in order, so ``back[j]`` is j's next link back.
-    slopes, back = np.empty(len(others)), first[:n].copy()
+    a, da_dsquare, back = np.empty(len(others)), np.empty(len(others)), first[:n].copy()
     for i in range(n):
-        for slot in range(np.uint64(back[i]), np.uint64(first[i + 1])):
-            j = np.uint64(others[slot])
-            offset = between(p, i, others[slot])
-            weights[slot], slopes[slot], _ = smooth_adjacency(dot(offset, offset), c)
+        for link in range(np.uint64(back[i]), np.uint64(first[i + 1])):
+            j, offset = np.uint64(others[link]), between(p, i, others[link])
+            a[link], da_dsquare[link], _ = smooth_adjacency(dot(offset, offset), c)
             mirror = np.uint64(back[j])
-            weights[mirror], slopes[mirror] = weights[slot], slopes[slot]
+            a[mirror], da_dsquare[mirror] = a[link], da_dsquare[link]
             back[j] += 1
-    for i in range(c.leaders, n):
-        for slot in span(first, i):
-            pull = scale(between(p, i, others[slot]), 2 * slopes[slot])
-            pulls[count, 0], pulls[count, 1], pulls[count, 2] = pull
-            sloped[count] = others[slot]
-            count += slopes[slot] != 0.0
-        begins[i + 1] = count
 
-    active, rates = np.zeros((n, c.delta + 1)), np.zeros((n, c.delta + 1))
-    active[: c.leaders] = 1.0
+    sloped = Lists(np.zeros(n + 1, np.int64), np.empty(len(others), np.int64))
+    da_dp, count = np.empty((len(others), 3)), 0
+    for i in range(c.leaders, n):
+        for link in span(first, i):
+            store(da_dp[count], scale(between(p, i, others[link]), 2 * da_dsquare[link]))
+            sloped.items[count] = others[link]
+            count += da_dsquare[link] != 0.0
+        sloped.first[i + 1] = count
+
+    pi, slope = np.zeros((n, c.delta + 1)), np.zeros((n, c.delta + 1))
+    pi[: c.leaders] = 1.0
     for k in range(1, c.delta + 1):
         for i in range(c.leaders, n):
             heard = 0.0
-            for slot in span(first, i):
-                heard += weights[slot] * active[np.uint64(others[slot]), k - 1]
-            active[i, k], rates[i, k], _ = sigmoid(heard - c.robustness, c.s, c.q)
-    return Layers(weights, begins, sloped, pulls, active, rates)
+            for link in span(first, i):
+                heard += a[link] * pi[np.uint64(others[link]), k - 1]
+            pi[i, k], slope[i, k], _ = sigmoid(heard - c.robustness, c.s, c.q)
+    return Recursion(links, a, sloped, da_dp, pi, slope, c.leaders)
 
 
 def robustness_barrier(p: Floats, c: Smoothing) -> tuple[Floats, Floats]:
     """Return h (followers,) of Section IV-B and its gradient (followers, robots * d)."""
-    near = neighbor_lists(p, c.comm_range)
-    layers, followers = percolate_smoothly(p, near, c), np.arange(c.leaders, len(p))
-    first, columns, values = sparse_gradients(near, layers, c.leaders, followers, p.shape[1])
-    gradient = np.zeros((len(followers), p.size))
-    gradient[np.arange(len(followers)).repeat(np.diff(first)), columns] = values
-    return layers.active[c.leaders :, -1] - c.epsilon, gradient
+    recursion = percolate_smoothly(p, neighbor_lists(p, c.comm_range), c)
+    first, columns, values = sparse_gradients(recursion, np.arange(c.leaders, len(p)), p.shape[1])
+    gradient = np.zeros((len(p) - c.leaders, p.size))
+    gradient[np.arange(len(gradient)).repeat(np.diff(first)), columns] = values
+    return recursion.pi[c.leaders :, -1] - c.epsilon, gradient
 
 
 @kernel

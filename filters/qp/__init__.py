@@ -1,5 +1,6 @@
 """The QP behind the shields.
 
-``survey`` finds the near limits, ``rows`` builds the QP, ``active_set`` or ``solvers`` (through
-``backends``) solves it, and ``verify`` checks the answer. ``limits`` has their numbers.
+``survey`` finds the near limits, by their ``geometry``, and ``rows`` builds the ``problem``.
+``active_set`` (with ``factor`` and ``groups``) or ``solvers`` (through ``backends``) solves it, and
+``verify`` checks the answer. ``limits`` has their numbers.
 """

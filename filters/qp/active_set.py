@@ -1,223 +1,212 @@
-"""A compiled solver for the shield's QP, which is a projection with sparse rows.
+"""The compiled solver of the shield's QP: the dual method of Goldfarb and Idnani (1983).
 
-It is the dual active-set method of Goldfarb and Idnani (1983) for an identity Hessian: start at
-the target, and add the most broken row while dropping those whose multiplier reaches zero. It
-exists because a whole batch can then be solved without Python, and a large swarm in independent
-groups. When it gives up, ``solvers`` hands the QP to DAQP or OSQP.
+The QP is a projection, so x = target - N m, where the columns of N are the normals of the active
+constraints and m >= 0 their multipliers. Start with none. Take the most broken constraint
+a . x <= b, split its normal into a = N s + z (see ``factor``), and raise its multiplier by t:
+
+    x -= t z,    m -= t s.
+
+The active constraints keep holding with equality. If the new one holds first, at
+t = (a . x - b) / |z|^2, it joins them. If a multiplier reaches zero first, that constraint leaves,
+and the new one goes on entering. With no broken constraint left, x is the solution.
+
+Two things save time. Short rows, of two robots, enter before the long ones of barriers. And a large
+QP is solved in ``groups``; when groups merge, the method resumes from their active sets.
+
+Being compiled, it solves a whole batch without Python. When it gives up, ``solvers`` takes over.
+Safety does not rest on this file, since ``verify`` checks every answer.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from robust_swarm_env._support.jit import inline, kernel
-from robust_swarm_env._support.types import Bools, Floats, Ints
-from robust_swarm_env.world.neighbors import sort_by_group, span
+from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env.world.neighbors import items_of, span
 
-from .factor import along, drop, extend, push
-from .rows import QP, excess
+from .factor import ActiveSet, empty_set, remove, split_normal, write_next_row
+from .groups import Groups, merge_broken, unsolved_members
+from .problem import QP, add_normal, excess, is_short, lower_bound_of, normal_dot, upper_bound_of
 
+# A constraint that is broken by less than this holds.
 _TOLERANCE = 1e-11
-_DEPENDENT = 1e-15
-_ILL_CONDITIONED = 1e-7
+# Below these values of |z|^2, a normal lies in the span of the others, or too nearly so to resume.
+_DEPENDENT, _ILL_CONDITIONED = 1e-15, 1e-7
 # The dense factor grows with the square of the active rows; past this, OSQP is faster.
 _MOST_ACTIVE = 800
+# Up to this many variables, splitting into groups costs more than it saves.
 _ONE_GROUP = 96
-# The most entries in a row of two robots and a slack.
-_SHORT = 7
+_ZERO = 1e-13
+_NONE = -1
+
+
+class _Group(NamedTuple):
+    """Some variables of the QP, and the rows that concern only them."""
+
+    variables: Ints
+    rows: Ints
+
+
+class _Progress(NamedTuple):
+    """What the groups of one QP share."""
+
+    x: Floats
+    z: Floats  # scratch, as long as x
+    multipliers: Floats  # of every constraint, to resume from when groups merge; or empty
 
 
 @kernel
 def project(qp: QP) -> tuple[Floats, bool]:
     """Return the QP's solution, and whether it was found."""
     size, rows = len(qp.target), len(qp.bound)
-    x, scratch = qp.target.copy(), np.zeros(size)
+    x, z = qp.target.copy(), np.zeros(size)
     if size <= _ONE_GROUP:
-        return x, _solve_group(qp, np.arange(size), np.arange(rows), x, scratch, x[:0])
+        whole, nothing_to_resume = _Group(np.arange(size), np.arange(rows)), x[:0]
+        return x, _solve(qp, whole, _Progress(x, z, nothing_to_resume))
 
-    # Variables join a group only when a broken row ties them, so most groups stay small.
-    parent, changed = np.arange(size), np.zeros(size, np.bool_)
-    group_of_variable, group_of_row = np.empty(size, np.int64), np.empty(rows, np.int64)
-    multipliers = np.zeros(rows + 2 * size)
+    progress = _Progress(x, z, np.zeros(rows + 2 * size))
+    groups = Groups(np.arange(size), np.zeros(size, np.bool_))
+    # Each pass merges some groups, so there are fewer passes than variables.
     for _ in range(size):
-        # Long rows make large groups, so they wait until the short ones hold.
-        if not (
-            _join_broken(qp, x, _SHORT, parent, changed)
-            or _join_broken(qp, x, size, parent, changed)
-        ):
+        if not merge_broken(qp, x, groups):
             return x, True
-        for k in range(size):
-            root = _root(parent, k)
-            group_of_variable[k] = root if changed[root] else -1
-        for row in range(rows):
-            group = group_of_variable[qp.columns[qp.first[row]]]
-            for k in span(qp.first, row):
-                group = group if group_of_variable[qp.columns[k]] == group else -1
-            group_of_row[row] = group
-        variables_at, variables = sort_by_group(group_of_variable, size)
-        rows_at, members = sort_by_group(group_of_row, size)
-        for g in range(size):
-            if variables_at[g] < variables_at[g + 1] and not _solve_group(
-                qp,
-                variables[variables_at[g] : variables_at[g + 1]],
-                members[rows_at[g] : rows_at[g + 1]],
-                x,
-                scratch,
-                multipliers,
-            ):
-                return x, False
+        variables, own_rows = unsolved_members(qp, groups)
+        for root in range(size):
+            if len(span(variables.first, root)):
+                group = _Group(items_of(variables, root), items_of(own_rows, root))
+                if not _solve(qp, group, progress):
+                    return x, False
     return x, False
 
 
-@inline
-def _root(parent: Ints, k: int) -> int:
-    while parent[k] != k:
-        parent[k] = parent[parent[k]]
-        k = parent[k]
-    return k
+@kernel
+def _solve(qp: QP, group: _Group, progress: _Progress) -> bool:
+    """Solve for a group's part of x, in place. Return whether that succeeded."""
+    x, z, resumes = progress.x, progress.z, len(progress.multipliers) > 0
+    active = empty_set(min(len(group.variables), _MOST_ACTIVE))
+    count = _resume(qp, group, progress, active) if resumes else 0
+    if count == 0:
+        for k in group.variables:
+            x[k] = qp.target[k]
+
+    entering, broken_by, multiplier = _NONE, 0.0, 0.0
+    for _ in range(20 * len(group.variables) + 100):
+        if entering == _NONE:
+            (entering, broken_by), multiplier = _most_broken(qp, group, x), 0.0
+        if entering == _NONE:
+            for i in range(count if resumes else 0):
+                progress.multipliers[active.constraints[i]] = active.multipliers[i]
+            return True
+
+        _clear(group, z)
+        add_normal(qp, entering, 1.0, z)
+        split_normal(qp, active, count, z)  # z is now the residual, and active.s is set
+        square = _squared_length(group, z)
+        leaving, t = _first_to_leave(active, count)
+        # It joins if it holds before another constraint leaves.
+        joins = square > _DEPENDENT and broken_by <= t * square
+        if (joins and count == len(active.constraints)) or (not joins and leaving == _NONE):
+            return False  # The set is full, or the constraints contradict each other.
+
+        t = broken_by / square if joins else t
+        for slot in range(len(group.variables)):
+            x[group.variables[slot]] -= t * z[group.variables[slot]]
+        for i in range(count):
+            active.multipliers[i] -= t * active.s[i]
+        multiplier, broken_by = multiplier + t, broken_by - t * square
+        if joins:
+            active.constraints[count], active.multipliers[count] = entering, multiplier
+            active.factor[count, count] = math.sqrt(square)
+            count, entering = count + 1, _NONE
+        else:
+            remove(active, count, leaving)
+            count -= 1
+    return False
 
 
 @inline
-def _length(qp: QP, row: int) -> int:
-    return len(span(qp.first, row))
+def _most_broken(qp: QP, group: _Group, x: Floats) -> tuple[int, float]:
+    """Return the constraint with the largest a . x - b and that amount, or _NONE if all hold.
 
-
-@inline
-def _join_broken(qp: QP, x: Floats, longest: int, parent: Ints, changed: Bools) -> bool:
-    """Merge the variables of each row that x breaks, mark those groups, and say if any did."""
-    changed[:] = False
-    joined = False
-    for row in range(len(qp.bound)):
-        if _length(qp, row) <= longest and excess(qp, row, x) > 100 * _TOLERANCE:
-            root = _root(parent, qp.columns[qp.first[row]])
-            for k in span(qp.first, row):
-                parent[_root(parent, qp.columns[k])] = root
-            changed[root] = joined = True
-    return joined
-
-
-@inline
-def _most_broken(qp: QP, variables: Ints, rows: Ints, x: Floats) -> tuple[int, float]:
-    worst, amount = -1, _TOLERANCE
-    for slot in range(len(rows)):
-        # The long rows come last, and wait until the short ones hold.
-        if worst >= 0 and _length(qp, worst) <= _SHORT < _length(qp, rows[slot]):
+    Long rows, which come last, count only when no short row is broken.
+    """
+    worst, amount = _NONE, _TOLERANCE
+    for slot in range(len(group.rows)):
+        row = group.rows[slot]
+        if worst != _NONE and is_short(qp, worst) and not is_short(qp, row):
             break
-        broken = excess(qp, rows[slot], x)
-        if broken > amount:
-            worst, amount = rows[slot], broken
-    for slot in range(len(variables)):
-        k = variables[slot]
+        broken_by = excess(qp, row, x)
+        if broken_by > amount:
+            worst, amount = row, broken_by
+    for slot in range(len(group.variables)):
+        k = group.variables[slot]
         above, below = x[k] - qp.upper[k], qp.lower[k] - x[k]
         if max(above, below) > amount:
-            worst, amount = len(qp.bound) + 2 * k + (below > above), max(above, below)
+            worst = lower_bound_of(qp, k) if below > above else upper_bound_of(qp, k)
+            amount = max(above, below)
     return worst, amount
 
 
-@kernel
-def _resume(
-    qp: QP,
-    variables: Ints,
-    rows: Ints,
-    multipliers: Floats,
-    factor: Floats,
-    active: Ints,
-    duals: Floats,
-    z: Floats,
-) -> int:
-    """Take up the active constraints of the groups that merged. Count them, or return -1."""
-    constraints, count = np.empty(2 * len(variables) + len(rows), np.int64), 0
-    for slot, k in enumerate(variables):
-        upper = len(qp.bound) + 2 * k
-        constraints[2 * slot], constraints[2 * slot + 1], z[k] = upper, upper + 1, 0.0
-    for slot, row in enumerate(rows):
-        constraints[2 * len(variables) + slot] = row
-    for constraint in constraints:
-        dual, multipliers[constraint] = multipliers[constraint], 0.0
-        if dual > 0 and count < len(active):
-            active[count], duals[count] = constraint, dual
-        count += dual > 0
-    if count > len(active):
-        return -1
+@inline
+def _first_to_leave(active: ActiveSet, count: int) -> tuple[int, float]:
+    """Return the place of the multiplier that m - t s brings to zero first, and that t."""
+    leaving, t = _NONE, np.inf
+    for i in range(count - 1, -1, -1):
+        if active.s[i] > _ZERO and active.multipliers[i] < t * active.s[i]:
+            leaving, t = i, max(active.multipliers[i], 0.0) / active.s[i]
+    return leaving, t
 
-    used = np.empty(count, np.int64)
+
+@kernel
+def _resume(qp: QP, group: _Group, progress: _Progress, active: ActiveSet) -> int:
+    """Take up the active constraints of the groups that merged into this one, and count them.
+
+    If they are too many, or nearly dependent, the count is 0 and the group starts afresh.
+    """
+    count, a = 0, progress.z
+    for k in group.variables:
+        count = _take_up(upper_bound_of(qp, k), progress, active, count)
+        count = _take_up(lower_bound_of(qp, k), progress, active, count)
+    for row in group.rows:
+        count = _take_up(row, progress, active, count)
+    if count > len(active.constraints):
+        return 0
+
+    _clear(group, a)
     for i in range(count):
-        push(qp, active[i], 1.0, z)
-        extend(qp, factor, active, i, z, used)
-        square = along(qp, active[i], z)
-        push(qp, active[i], -1.0, z)
+        add_normal(qp, active.constraints[i], 1.0, a)
+        write_next_row(qp, active, i, a)
+        # The diagonal entry makes the factor's row as long as the normal a.
+        square = normal_dot(qp, active.constraints[i], a)
+        add_normal(qp, active.constraints[i], -1.0, a)
         for j in range(i):
-            square -= factor[i, j] ** 2
+            square -= active.factor[i, j] ** 2
         if not square > _ILL_CONDITIONED:
-            return -1
-        factor[i, i] = math.sqrt(square)
+            return 0
+        active.factor[i, i] = math.sqrt(square)
     return count
 
 
-@kernel
-def _solve_group(
-    qp: QP, variables: Ints, rows: Ints, x: Floats, z: Floats, multipliers: Floats
-) -> bool:
-    """Solve for ``variables`` under ``rows``, in place. ``z`` is scratch space.
+@inline
+def _take_up(constraint: int, progress: _Progress, active: ActiveSet, count: int) -> int:
+    """Move a positive multiplier into the set. It is counted even if it does not fit."""
+    multiplier, progress.multipliers[constraint] = progress.multipliers[constraint], 0.0
+    if multiplier > 0 and count < len(active.constraints):
+        active.constraints[count], active.multipliers[count] = constraint, multiplier
+    return count + 1 if multiplier > 0 else count
 
-    It starts from the constraints' ``multipliers`` and renews them, unless that array is empty.
-    """
-    capacity = min(len(variables), _MOST_ACTIVE)
-    # ``factor`` is the Cholesky factor of the Gram matrix of the active normals.
-    factor, active = np.empty((capacity + 1, capacity + 1)), np.empty(capacity, np.int64)
-    duals, shift, used = np.empty(capacity), np.empty(capacity), np.empty(capacity, np.int64)
-    count, entering, amount, dual = -1, -1, 0.0, 0.0
-    if len(multipliers):
-        count = _resume(qp, variables, rows, multipliers, factor, active, duals, z)
-    if count < 0:
-        count = 0
-        for k in variables:
-            x[k] = qp.target[k]
-    for _ in range(20 * len(variables) + 100):
-        if entering < 0:
-            entering, amount = _most_broken(qp, variables, rows, x)
-            dual = 0.0
-            if entering < 0:
-                for i in range(count if len(multipliers) else 0):
-                    multipliers[active[i]] = duals[i]
-                return True
 
-        # Split the entering normal into its part in the active span (shift) and the rest (z).
-        for slot in range(len(variables)):
-            z[variables[slot]] = 0.0
-        push(qp, entering, 1.0, z)
-        extend(qp, factor, active, count, z, used)
-        for i in range(count):
-            shift[i] = factor[count, i]
-        step, leaving = np.inf, -1
-        for i in range(count - 1, -1, -1):
-            part = shift[i] = shift[i] / factor[i, i]
-            if part == 0.0:
-                continue
-            for j in range(i):
-                shift[j] -= factor[i, j] * part
-            push(qp, active[i], -part, z)
-            if part > 1e-13 and duals[i] < step * part:
-                step, leaving = max(duals[i], 0.0) / part, i
-        square = 0.0
-        for slot in range(len(variables)):
-            square += z[variables[slot]] ** 2
+@inline
+def _clear(group: _Group, z: Floats) -> None:
+    for slot in range(len(group.variables)):
+        z[group.variables[slot]] = 0.0
 
-        if square > _DEPENDENT and amount <= step * square:
-            step, leaving = amount / square, -1
-            if count == capacity:
-                return False
-        elif leaving < 0:
-            return False
-        for slot in range(len(variables)):
-            x[variables[slot]] -= step * z[variables[slot]]
-        for i in range(count):
-            duals[i] -= step * shift[i]
-        dual, amount = dual + step, amount - step * square
-        if leaving < 0:
-            factor[count, count], active[count], duals[count] = math.sqrt(square), entering, dual
-            count, entering = count + 1, -1
-        else:
-            drop(factor, active, duals, count, leaving)
-            count -= 1
-    return False
+
+@inline
+def _squared_length(group: _Group, z: Floats) -> float:
+    square = 0.0
+    for slot in range(len(group.variables)):
+        square += z[group.variables[slot]] ** 2
+    return square

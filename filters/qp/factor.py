@@ -1,65 +1,80 @@
-"""The active constraints' normals, and the Cholesky factor of their Gram matrix.
+"""The active set: the constraints that hold with equality, and their multipliers.
 
-Constraints are numbered: the QP's rows, then the upper and lower bound of each variable.
+With their normals as the columns of N, it keeps the Cholesky factor L of N' N. A further normal a
+splits into a = N s + z, with z orthogonal to all of them:
+
+    L l = N' a,    L' s = l,    z = a - N s.
+
+If a joins the set, L gains the row (l, |z|).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from robust_swarm_env._support.jit import inline
+from robust_swarm_env._support.jit import inline, kernel
 from robust_swarm_env._support.types import Floats, Ints
-from robust_swarm_env.world.neighbors import span
 
-from .rows import QP
-
-
-@inline
-def push(qp: QP, constraint: int, factor: float, x: Floats) -> None:
-    """Add ``factor`` times the constraint's normal to x."""
-    side = constraint - len(qp.bound)
-    if side >= 0:
-        x[side >> 1] += -factor if side & 1 else factor
-    else:
-        for k in span(qp.first, constraint):
-            x[np.uint64(qp.columns[k])] += factor * qp.values[k]
+from .problem import QP, add_normal, normal_dot
 
 
-@inline
-def along(qp: QP, constraint: int, x: Floats) -> float:
-    """Return the product of the constraint's normal with x."""
-    side = constraint - len(qp.bound)
-    if side >= 0:
-        return float(-x[side >> 1] if side & 1 else x[side >> 1])
-    total = 0.0
-    for k in span(qp.first, constraint):
-        total += qp.values[k] * x[np.uint64(qp.columns[k])]
-    return total
+class ActiveSet(NamedTuple):
+    """Each array has room for the most constraints; the first ``count`` are in use."""
+
+    constraints: Ints
+    multipliers: Floats
+    factor: Floats  # L, and one row more
+    s: Floats
+    nonzero: Ints  # scratch: where l is not zero
+
+
+@kernel
+def empty_set(capacity: int) -> ActiveSet:
+    whole, real = np.empty((2, capacity), np.int64), np.empty((2, capacity))
+    return ActiveSet(whole[0], real[0], np.empty((capacity + 1, capacity + 1)), real[1], whole[1])
 
 
 @inline
-def drop(factor: Floats, active: Ints, duals: Floats, count: int, gone: int) -> None:
-    """Remove an active constraint, and make the Cholesky factor triangular again by rotations."""
-    for i in range(gone, count - 1):
-        active[i], duals[i] = active[i + 1], duals[i + 1]
+def write_next_row(qp: QP, active: ActiveSet, count: int, a: Floats) -> None:
+    """Solve L l = N' a, into row ``count`` of the factor."""
+    # Constraints with no variable in common are orthogonal, so most of a large factor is zero.
+    factor, found = active.factor, 0
+    for i in range(count):
+        total = normal_dot(qp, active.constraints[i], a)
+        for k in range(found):
+            j = np.uint64(active.nonzero[k])
+            total -= factor[i, j] * factor[count, j]
+        factor[count, i], active.nonzero[found] = total / factor[i, i], i
+        found += total != 0.0
+
+
+@inline
+def split_normal(qp: QP, active: ActiveSet, count: int, a: Floats) -> None:
+    """Write l and s, and turn ``a`` into z."""
+    write_next_row(qp, active, count, a)
+    factor, s = active.factor, active.s
+    for i in range(count):
+        s[i] = factor[count, i]
+    for i in range(count - 1, -1, -1):
+        s[i] = part = s[i] / factor[i, i]
+        if part != 0.0:
+            for j in range(i):
+                s[j] -= factor[i, j] * part
+            add_normal(qp, active.constraints[i], -part, a)
+
+
+@inline
+def remove(active: ActiveSet, count: int, place: int) -> None:
+    """Remove the constraint at ``place``, and make L triangular again by Givens rotations."""
+    constraints, multipliers, factor = active.constraints, active.multipliers, active.factor
+    for i in range(place, count - 1):
+        constraints[i], multipliers[i] = constraints[i + 1], multipliers[i + 1]
         for j in range(i + 2):
             factor[i, j] = factor[i + 1, j]
-    for j in range(gone, count - 1):
+    for j in range(place, count - 1):
         length = math.sqrt(factor[j, j] ** 2 + factor[j, j + 1] ** 2)
         cos, sin = factor[j, j] / length, factor[j, j + 1] / length
         for i in range(j, count - 1):
             left, right = factor[i, j], factor[i, j + 1]
             factor[i, j], factor[i, j + 1] = cos * left + sin * right, cos * right - sin * left
-
-
-@inline
-def extend(qp: QP, factor: Floats, active: Ints, count: int, normal: Floats, used: Ints) -> None:
-    """Write the factor's next row for a normal, but for its diagonal. ``used`` is scratch space."""
-    # Constraints with no variable in common are orthogonal, so most of a large factor is zero.
-    nonzero = 0
-    for i in range(count):
-        total = along(qp, active[i], normal)
-        for k in range(nonzero):
-            total -= factor[i, np.uint64(used[k])] * factor[count, np.uint64(used[k])]
-        factor[count, i], used[nonzero] = total / factor[i, i], i
-        nonzero += total != 0.0

@@ -11,12 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_swarm_env._support.jit import kernel
+from robust_swarm_env._support.jit import inline, kernel
 from robust_swarm_env._support.types import Floats
+from robust_swarm_env.network.links import LinkRule
 from robust_swarm_env.scenario.model import Scenario
 
 # The room kept from each limit by default, in metres.
 MARGIN = 1e-4
+# A gap this far below zero, in metres, is rounding and not a breach.
+ROUNDING = 1e-10
+# Top speed as float32 can be this much faster.
+TOP_SPEED = 1 + 1.5e-7
 
 
 class Limits(NamedTuple):
@@ -35,7 +40,15 @@ class Limits(NamedTuple):
     reach: float  # the largest |w| that the boxes allow
     leaders: int
     robustness: int
-    sight: float  # the room that links keep from obstacles; -1 if they need none
+    sight: float  # the room that links keep from obstacles, or THROUGH_WALLS
+
+
+class Box(NamedTuple):
+    """The actuator's limits on w, and the desired w within them. Each is (robots * d,)."""
+
+    target: Floats
+    lower: Floats
+    upper: Floats
 
 
 def limits_of(scenario: Scenario, gain: float, link_gain: float, margin: float) -> Limits:
@@ -66,9 +79,14 @@ def limits_of(scenario: Scenario, gain: float, link_gain: float, margin: float) 
     )
 
 
+@inline
+def link_rule(limits: Limits) -> LinkRule:
+    return LinkRule(limits.comm_range, limits.sight)
+
+
 @kernel
-def command_box(v: Floats, desired: Floats, limits: Limits) -> tuple[Floats, Floats, Floats]:
-    """Return the desired w within the actuator's limits, and those limits, each (robots * d,)."""
+def command_box(v: Floats, desired: Floats, limits: Limits) -> Box:
+    """Return the box |w| <= V and |w - v| <= V, and the w of the desired control."""
     n, d = v.shape
     top = limits.max_speed
     target, lower, upper = np.empty(n * d), np.empty(n * d), np.empty(n * d)
@@ -81,10 +99,10 @@ def command_box(v: Floats, desired: Floats, limits: Limits) -> tuple[Floats, Flo
                 speed = min(max(v[i, axis], -top), top)
             lower[k], upper[k] = max(-top, speed - top), min(top, speed + top)
             target[k] = min(max(wanted, lower[k]), upper[k])
-    return target, lower, upper
+    return Box(target, lower, upper)
 
 
-@kernel
+@inline
 def write_control(
     w: Floats, target: Floats, v: Floats, limits: Limits, control: Floats, correction: Floats
 ) -> None:

@@ -14,7 +14,7 @@ from robust_swarm_env._support.types import Floats
 
 from .active_set import project
 from .backends import solve_with
-from .rows import QP
+from .problem import QP
 from .verify import is_answer
 
 if TYPE_CHECKING:

@@ -1,56 +1,62 @@
 """Survey a state: which limits are near, in which direction, and whether it is safe.
 
-A state is *safe* when each robot's segment from p to its stop point q is clear of the obstacles
-and, relative to it, of the other robots; when the links in range at both p and q, and in sight
-throughout if need be, are strongly r-robust;
-and when no speed is above its limit.
+A state is *safe* when no speed is above V; each segment [dp, dq] is ``robot_distance`` from the
+origin; each segment [p, q] is clear of the obstacles; and the links that are in range at both p and
+q, and in sight throughout if need be, are strongly r-robust.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from robust_swarm_env._support.jit import inline, kernel
-from robust_swarm_env._support.types import Floats, Ints
-from robust_swarm_env._support.vectors import (
-    Vec,
-    add,
-    at,
-    between,
-    cross,
-    dot,
-    nearest_to_origin,
-    norm,
-    sub,
-    times,
-    unit,
-)
+from robust_swarm_env._support.records import StoredVec, dtype_of
+from robust_swarm_env._support.types import Array, Floats, Ints
+from robust_swarm_env._support.vectors import Vec, at, between, dot, store
 from robust_swarm_env.network.links import hull_of, link_rank, near_hull, parting_plane
-from robust_swarm_env.network.witness import find_witness
+from robust_swarm_env.network.witness import Layout, find_witness
+from robust_swarm_env.scenario.model import THROUGH_WALLS
 from robust_swarm_env.world.ground import Ground, nearby
-from robust_swarm_env.world.neighbors import neighbor_lists
-from robust_swarm_env.world.obstacles import offset_from, offset_of_segment, parts, reach_along
+from robust_swarm_env.world.neighbors import Lists, neighbor_lists, span
+from robust_swarm_env.world.obstacles import reach_along
 
-from .limits import Limits
+from .geometry import comes_within, horizon_of, obstacle_plane, pair_plane
+from .limits import ROUNDING, TOP_SPEED, Limits, link_rule
 
-# A gap this far below zero, in metres, is rounding and not a breach.
-ROUNDING = 1e-10
-# Top speed as float32 can be this much faster.
-TOP_SPEED = 1 + 1.5e-7
-SLACKS = ("range", "robots", "obstacles")
+# The ``other`` of a contact with something that does not move.
+OBSTACLE = -1
+
+
+class Contact:
+    """A robot, and another robot or an obstacle, that a plane keeps apart."""
+
+    robot: int
+    other: int
+    normal: StoredVec
+    room: float
+
+
+CONTACT = dtype_of(Contact)
+
+
+class Slacks(NamedTuple):
+    """The least room to each kind of limit, in metres."""
+
+    range: float
+    robots: float
+    obstacles: float
+
+
+SLACKS = Slacks._fields
 
 
 class Survey(NamedTuple):
-    """A contact is a robot, and another robot or an obstacle (-1), that a plane keeps apart."""
-
     q: Floats  # (robots, d)
-    contacts: Ints  # (contacts, 2)
-    planes: Floats  # (contacts, 4): the unit normal, and the room along it at q
+    contacts: Array  # of Contact
     links: Ints  # (links, 2), to be kept in range
-    slacks: tuple[float, float, float]  # the least room to each of SLACKS
+    slacks: Slacks
     safe: bool
-    near: tuple[Ints, Ints]  # ``neighbor_lists`` of q, as far as the range at least
+    near: Lists  # the neighbours at q, as far as the range at least
 
 
 @kernel
@@ -62,147 +68,101 @@ def survey(p: Floats, v: Floats, ground: Ground, fixed: Ints, limits: Limits) ->
         for axis in range(d):
             q[i, axis] = p[i, axis] + limits.lead * v[i, axis]
             fastest = max(fastest, abs(v[i, axis]) if limits.lag else 0.0)
-    # Beyond this much room, the box on w already implies a robot's row.
-    horizon = limits.margin + limits.reach / limits.gain
     sweep = limits.lead * fastest * np.sqrt(d)
-    radius = max(limits.comm_range, limits.robot_distance + 2 * (horizon + sweep))
-    near = neighbor_lists(q, radius)
+    radius = max(limits.comm_range, limits.robot_distance + 2 * (horizon_of(limits) + sweep))
+    layout, near = Layout(p, q, ground, link_rule(limits)), neighbor_lists(q, radius)
 
     links, longest = fixed, 0.0
     if len(fixed) == 0 and limits.robustness:
-        view = (ground, limits.comm_range, limits.sight)
-        links, longest = find_witness(p, q, limits.leaders, limits.robustness, radius, near, view)
+        links, longest = find_witness(layout, limits.leaders, limits.robustness, radius, near)
     for k in range(len(fixed)):
         hull = hull_of(p, q, fixed[k, 0], fixed[k, 1])
-        longest = max(longest, link_rank(hull, ground, limits.comm_range, limits.sight))
+        longest = max(longest, link_rank(hull, ground, layout.rule))
 
-    capacity = len(near[1]) // 2 + _most_contacts(p, q, links, ground, horizon, limits)
-    contacts, planes = np.empty((capacity, 2), np.int64), np.empty((capacity, 4))
-    count, robots = _robot_contacts(p, q, near, 2 * horizon, limits, contacts, planes)
-    count, walls = _obstacle_contacts(p, q, ground, horizon, limits, contacts, planes, count)
-    if limits.sight >= 0:
-        count = _sight_contacts(p, q, links, ground, horizon, limits, contacts, planes, count)
+    contacts = np.empty(len(near.items) // 2 + _most_with_obstacles(layout, links, limits), CONTACT)
+    count, robots = _robot_contacts(layout, near, limits, contacts)
+    count, walls = _obstacle_contacts(layout, limits, contacts, count)
+    if limits.sight != THROUGH_WALLS:
+        count = _sight_contacts(layout, links, limits, contacts, count)
 
-    spare = limits.comm_range - longest
-    safe = spare > 0 and min(robots, walls) >= -ROUNDING and fastest <= limits.max_speed * TOP_SPEED
-    return Survey(q, contacts[:count], planes[:count], links, (spare, robots, walls), safe, near)
+    slacks = Slacks(limits.comm_range - longest, robots, walls)
+    clear = slacks.range > 0 and min(robots, walls) >= -ROUNDING
+    safe = clear and fastest <= limits.max_speed * TOP_SPEED
+    return Survey(q, contacts[:count], links, slacks, safe, near)
 
 
 @inline
 def _robot_contacts(
-    p: Floats,
-    q: Floats,
-    near: tuple[Ints, Ints],
-    horizon: float,
-    limits: Limits,
-    contacts: Ints,
-    planes: Floats,
+    layout: Layout, near: Lists, limits: Limits, contacts: Array
 ) -> tuple[int, float]:
-    """Record the pairs with less room than ``horizon``; return their count and the least room."""
-    first, others = near
-    count, least, distance = 0, horizon, limits.robot_distance
-    for i in range(len(p)):
-        for slot in range(first[i], first[i + 1]):
-            j = others[slot]
+    """Record the pairs whose row could bind. Return their count, and the least gap."""
+    horizon = 2 * horizon_of(limits)
+    count, least = 0, horizon
+    for i in range(len(layout.p)):
+        for slot in span(near.first, i):
+            j = near.items[slot]
             if j > i:
-                continue
-            now, stopped = between(p, i, j), between(q, i, j)
-            nearest = nearest_to_origin(now, stopped)
-            square = dot(nearest, nearest)
-            if square < (distance + horizon) ** 2:
-                least = min(least, math.sqrt(square) - distance)
-                normal = unit(nearest if square > 1e-18 else now)
-                room = dot(normal, stopped) - distance
-                _record(contacts, planes, count, i, j, normal, room)
-                count += room < horizon
+                break
+            dp, dq = between(layout.p, i, j), between(layout.q, i, j)
+            if comes_within(dp, dq, limits.robot_distance + horizon):
+                plane = pair_plane(dp, dq, limits.robot_distance)
+                least = min(least, plane.gap)
+                _record(contacts[count], i, j, plane.normal, plane.room)
+                count += plane.room < horizon
     return count, least
 
 
 @inline
 def _obstacle_contacts(
-    p: Floats,
-    q: Floats,
-    ground: Ground,
-    horizon: float,
-    limits: Limits,
-    contacts: Ints,
-    planes: Floats,
-    count: int,
+    layout: Layout, limits: Limits, contacts: Array, count: int
 ) -> tuple[int, float]:
     """Do as ``_robot_contacts`` does for the obstacles, after ``count`` earlier contacts."""
-    least, clearance = horizon, limits.obstacle_clearance
-    for i in range(len(p)):
-        now, stopped = at(p, i), at(q, i)
-        for slot in range(nearby(ground, now, stopped, clearance + horizon)):
-            normal, distance, room = obstacle_plane(now, stopped, ground[0], ground[2][slot])
-            least = min(least, distance - clearance)
-            _record(contacts, planes, count, i, -1, normal, room - clearance)
-            count += room - clearance < horizon
+    ground, clearance, horizon = layout.ground, limits.obstacle_clearance, horizon_of(limits)
+    least = horizon
+    for i in range(len(layout.p)):
+        p, q = at(layout.p, i), at(layout.q, i)
+        for slot in range(nearby(ground, p, q, clearance + horizon)):
+            plane = obstacle_plane(p, q, ground.table, ground.found[slot], clearance)
+            least = min(least, plane.gap)
+            _record(contacts[count], i, OBSTACLE, plane.normal, plane.room)
+            count += plane.room < horizon
     return count, least
 
 
 @inline
 def _sight_contacts(
-    p: Floats,
-    q: Floats,
-    links: Ints,
-    ground: Ground,
-    horizon: float,
-    limits: Limits,
-    contacts: Ints,
-    planes: Floats,
-    count: int,
+    layout: Layout, links: Ints, limits: Limits, contacts: Array, count: int
 ) -> int:
     """Keep both ends of each link behind the plane that parts it from a near obstacle."""
-    table, _, found = ground
-    enough = limits.sight + horizon
+    ground, enough = layout.ground, limits.sight + horizon_of(limits)
     for link in range(len(links)):
-        hull = hull_of(p, q, links[link, 0], links[link, 1])
+        hull = hull_of(layout.p, layout.q, links[link, 0], links[link, 1])
         for slot in range(near_hull(ground, hull, enough)):
-            normal, gap = parting_plane(hull, table, found[slot], enough)
+            k = ground.found[slot]
+            normal, gap = parting_plane(hull, ground.table, k, enough)
             for end in range(2 if gap < enough else 0):
-                room = dot(normal, hull[2 + end]) - reach_along(table, found[slot], normal)
-                _record(contacts, planes, count, links[link, end], -1, normal, room - limits.sight)
+                i = links[link, end]
+                room = dot(normal, at(layout.q, i)) - reach_along(ground.table, k, normal)
+                _record(contacts[count], i, OBSTACLE, normal, room - limits.sight)
                 count += room < enough
     return count
 
 
 @inline
-def _record(
-    contacts: Ints, planes: Floats, k: int, i: int, j: int, normal: Vec, room: float
-) -> None:
-    contacts[k, 0], contacts[k, 1] = i, j
-    planes[k, 0], planes[k, 1], planes[k, 2] = normal
-    planes[k, 3] = room
+def _record(contact: Contact, robot: int, other: int, normal: Vec, room: float) -> None:
+    contact.robot, contact.other, contact.room = robot, other, room
+    store(contact.normal, normal)
 
 
 @inline
-def _most_contacts(
-    p: Floats, q: Floats, links: Ints, ground: Ground, horizon: float, limits: Limits
-) -> int:
+def _most_with_obstacles(layout: Layout, links: Ints, limits: Limits) -> int:
     """Bound the number of contacts with obstacles; count them only if the plain bound is large."""
-    count = 0 if len(ground[1]) else len(p) * len(ground[0])
-    for i in range(len(p) if len(ground[1]) else 0):
+    p, q, ground, _ = layout
+    horizon = horizon_of(limits)
+    count = 0 if len(ground.tree) else len(p) * len(ground.table)
+    for i in range(len(p) if len(ground.tree) else 0):
         count += nearby(ground, at(p, i), at(q, i), limits.obstacle_clearance + horizon)
-    for link in range(len(links) if limits.sight >= 0 else 0):
+    for link in range(0 if limits.sight == THROUGH_WALLS else len(links)):
         hull = hull_of(p, q, links[link, 0], links[link, 1])
         count += 2 * near_hull(ground, hull, limits.sight + horizon)
     return count
-
-
-@inline
-def obstacle_plane(p: Vec, q: Vec, obstacles: Floats, k: int) -> tuple[Vec, float, float]:
-    """Return the direction that parts an obstacle from [p, q], their distance, and that of q."""
-    start, end, axes, radius = parts(obstacles, k)
-    nearest = offset_of_segment(obstacles, k, p, q)
-    distance = norm(nearest)
-    if distance < 1e-9:
-        # The segment touches the obstacle's core: go back the way the robot came.
-        across = cross(sub(end, start), (0.0, 0.0, 1.0)) if start != end else axes
-        nearest = add(offset_from(obstacles, k, p), unit(across), 1e-9)
-    normal = unit(nearest)
-    return (
-        normal,
-        distance - radius,
-        dot(normal, times(q, axes)) - reach_along(obstacles, k, normal),
-    )

@@ -1,15 +1,21 @@
-"""Check a solver's answer, with no trust in the solver."""
+"""Check a solver's answer, with no trust in the solver.
+
+The next stop points q + dt w must lie behind every plane, with every link in range. These
+conditions are convex and hold at w = 0, so an answer that misses them is halved until it does not.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from robust_swarm_env._support.jit import inline, kernel
+from robust_swarm_env._support.jit import inline, kernel, lean_kernel
 from robust_swarm_env._support.types import Floats
-from robust_swarm_env._support.vectors import add, at, between, dot, norm
+from robust_swarm_env._support.vectors import add, at, between, dot, load, norm
 from robust_swarm_env.simulation.shielding import CORRECTED, FALLBACK, PASSED
 
 from .limits import Limits
-from .rows import QP, excess
-from .survey import Survey
+from .problem import QP, excess
+from .survey import OBSTACLE, Survey
 
 # An answer that misses a row by more than this, in m/s, is wrong and not merely inexact.
 _WRONG = 1e-5
@@ -17,7 +23,12 @@ _NOISE = 1e-11
 HALVINGS = 8
 
 
-@kernel
+class Answer(NamedTuple):
+    w: Floats  # (robots * d,)
+    status: int
+
+
+@lean_kernel
 def is_answer(qp: QP, x: Floats) -> bool:
     """Return whether x is finite and satisfies the QP's box and rows."""
     good = True
@@ -29,8 +40,8 @@ def is_answer(qp: QP, x: Floats) -> bool:
 
 
 @kernel
-def certify(state: Survey, qp: QP, x: Floats, limits: Limits) -> tuple[Floats, int]:
-    """Return the command in x, shrunk toward braking until it is truly safe, and its status."""
+def certify(state: Survey, qp: QP, x: Floats, limits: Limits) -> Answer:
+    """Return the command in x, shrunk toward braking until it is truly safe."""
     w, status = np.empty(state.q.size), PASSED
     for k in range(len(w)):
         w[k] = min(max(x[k], qp.lower[k]), qp.upper[k])
@@ -42,23 +53,23 @@ def certify(state: Survey, qp: QP, x: Floats, limits: Limits) -> tuple[Floats, i
         status = FALLBACK
         for k in range(len(w)):
             w[k] *= 0.5 if halving < HALVINGS - 1 else 0.0
-    return w, status
+    return Answer(w, status)
 
 
 @inline
 def _keeps_limits(state: Survey, w: Floats, limits: Limits) -> bool:
-    """Return whether the next stop points are behind every plane, with every link in range."""
+    """Return whether each limit keeps a quarter of its margin, or all the room that it had."""
     good = True
     for k in range(len(state.contacts)):
-        i, j = state.contacts[k, 0], state.contacts[k, 1]
-        normal = (state.planes[k, 0], state.planes[k, 1], state.planes[k, 2])
-        room = state.planes[k, 3]
-        after = room + limits.dt * dot(normal, between(w, i, j) if j >= 0 else at(w, i))
-        good &= after >= min(room, limits.margin / 4) - _NOISE
+        contact = state.contacts[k]
+        i, j = contact.robot, contact.other
+        dw = at(w, i) if j == OBSTACLE else between(w, i, j)
+        after = contact.room + limits.dt * dot(load(contact.normal), dw)
+        good &= after >= min(contact.room, limits.margin / 4) - _NOISE
     for k in range(len(state.links)):
         i, j = state.links[k, 0], state.links[k, 1]
-        offset = between(state.q, i, j)
-        room = limits.comm_range - norm(offset)
-        after = limits.comm_range - norm(add(offset, between(w, i, j), limits.dt))
+        dq = between(state.q, i, j)
+        room = limits.comm_range - norm(dq)
+        after = limits.comm_range - norm(add(dq, between(w, i, j), limits.dt))
         good &= after >= min(room, limits.margin / 4) - (0.0 if room > 0 else _NOISE)
     return good

@@ -1,7 +1,4 @@
-"""Arithmetic on whole rows of 16 numbers, in vector registers.
-
-Numba leaves a loop this short unvectorised, since it cannot tell that two rows do not overlap.
-"""
+"""Arithmetic on rows of 16 numbers, in vector registers."""
 
 from typing import Any
 
@@ -9,32 +6,46 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from .jit import inline
 from .types import Floats
 
 LANES = 16
 _numba: Any = numba
 
 
-def _interpreted(a: float, x: Floats, i: int, b: float, y: Floats, j: int) -> None:
-    """Set ``x[i]`` to ``a x[i] + b y[j]``. Both arrays are contiguous, and (rows, LANES)."""
-    x[i] = a * x[i] + b * y[j]
+@inline
+def clear(row: Floats) -> None:
+    for lane in range(LANES):
+        row[lane] = 0.0
 
 
-def _compiled(_: Any, a: Any, x: Any, i: Any, b: Any, y: Any, j: Any) -> Any:
+@inline
+def multiply(row: Floats, factor: float) -> None:
+    for lane in range(LANES):
+        row[lane] *= factor
+
+
+def _interpreted(row: Floats, factor: float, other: Floats) -> None:
+    """Add ``factor * other`` to ``row``."""
+    row += factor * other
+
+
+def _compiled(_: Any, row: Any, factor: Any, other: Any) -> Any:
+    # Numba would not vectorise the loop, since it cannot tell that the rows do not overlap.
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector, index = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
-        rows, terms = [], []
-        for k in (0, 3):
-            data = context.make_array(signature.args[k + 1])(context, builder, values[k + 1]).data
-            rows.append(builder.gep(builder.bitcast(data, vector.as_pointer()), [values[k + 2]]))
-            factor = builder.insert_element(vector(None), values[k], index(0))
-            factor = builder.shuffle_vector(factor, factor, ir.VectorType(index, LANES)(None))
-            terms.append(builder.fmul(factor, builder.load(rows[-1], align=8)))
-        builder.store(builder.fadd(*terms), rows[0], align=8)
+        array = context.make_array(signature.args[0])
+        ours, theirs = (
+            builder.bitcast(array(context, builder, value).data, vector.as_pointer())
+            for value in values[::2]
+        )
+        factors = builder.insert_element(vector(None), values[1], index(0))
+        factors = builder.shuffle_vector(factors, factors, ir.VectorType(index, LANES)(None))
+        product = builder.fmul(factors, builder.load(theirs, align=8))
+        builder.store(builder.fadd(builder.load(ours, align=8), product), ours, align=8)
         return context.get_dummy_value()
 
-    term = (numba.float64, numba.float64[:, ::1], numba.int64)
-    return numba.none(*term, *term), generate
+    return numba.none(numba.float64[::1], numba.float64, numba.float64[::1]), generate
 
 
-blend: Any = _interpreted if _numba.config.DISABLE_JIT else intrinsic(_compiled)
+add_scaled: Any = _interpreted if _numba.config.DISABLE_JIT else intrinsic(_compiled)

@@ -4,16 +4,39 @@ Each follower drops up to F of the values it hears above its own, and F below, a
 rest with its own. Plain averaging is F = 0. Vectors are treated one coordinate at a time.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from robust_swarm_env._support.jit import kernel, over_worlds
+from robust_swarm_env._support.jit import entry, inline, over_worlds
 from robust_swarm_env._support.types import Array, Bools, Floats, Ints
+from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.ground import Grounds, ground_in
 from robust_swarm_env.world.neighbors import span
 from robust_swarm_env.world.state import World
 
-from .links import link_lists, true_sight
+from .links import LinkRule, link_lists, true_rule
 from .radio import chance
+
+
+class _Graphs(NamedTuple):
+    """What makes the true graph of each world."""
+
+    positions: Floats
+    grounds: Grounds
+    rule: LinkRule
+
+
+class _Round(NamedTuple):
+    """One round of messages in a batch."""
+
+    messages: Floats
+    due: Bools  # the worlds that have one
+    silent: Bools  # the robots that send nothing
+    loss: float
+    keys: Array
+    steps: Ints
+    number: int
 
 
 def consensus_round(world: World, due: Bools, number: int = 0) -> None:
@@ -22,14 +45,20 @@ def consensus_round(world: World, due: Bools, number: int = 0) -> None:
     ``number`` tells apart the rounds of one step.
     """
     s = world.scenario
-    dropped = min(s.max_malicious, s.robots) if s.consensus == "wmsr" else 0
-    state = (world.positions, world.messages, world.values)
-    links = (s.comm_range, true_sight(s))
     silent = (
         world.is_malicious & (s.hostile_motion == "stop") & (world.steps > s.hostile_step)[:, None]
     )
-    radio = (s.message_loss, world._keys, world.steps, number, silent)
-    over_worlds(_wmsr, len(due), *state, world._grounds, due, s.leaders, links, radio, dropped)
+    sent = _Round(world.messages, due, silent, s.message_loss, world._keys, world.steps, number)
+    over_worlds(_update, len(due), _graphs(world), sent, s.leaders, values_dropped(s), world.values)
+
+
+def values_dropped(scenario: Scenario) -> int:
+    """Return how many values a follower drops on each side of its own."""
+    return min(scenario.max_malicious, scenario.robots) if scenario.consensus == "wmsr" else 0
+
+
+def _graphs(world: World) -> _Graphs:
+    return _Graphs(world.positions, world._grounds, true_rule(world.scenario))
 
 
 def consensus_error(world: World) -> Floats:
@@ -44,68 +73,56 @@ def is_f_local(world: World) -> Bools:
     if len(s.malicious) <= s.max_malicious:
         return np.ones(len(world.steps), dtype=bool)
     most = np.zeros(len(world.steps), dtype=np.int64)
-    state = (world.positions, world._grounds, world.is_malicious)
-    over_worlds(_most_liars_heard, len(most), *state, (s.comm_range, true_sight(s)), most)
+    over_worlds(_most_liars_heard, len(most), _graphs(world), world.is_malicious, most)
     return most <= s.max_malicious
 
 
-@kernel
+@inline
+def wmsr(own: float, heard: Floats, count: int, dropped: int) -> float:
+    """Return a follower's next value, from the first ``count`` of ``heard``, which it reorders."""
+    for side in (1.0, -1.0):
+        for _ in range(dropped):
+            worst, farthest = 0, 0.0
+            for slot in range(count):
+                if side * (heard[slot] - own) > farthest:
+                    worst, farthest = slot, side * (heard[slot] - own)
+            if farthest > 0:
+                count -= 1
+                heard[worst] = heard[count]
+    for slot in range(count):
+        own += heard[slot]
+    return own / (count + 1)
+
+
+@entry
 def _most_liars_heard(
-    first: int,
-    last: int,
-    positions: Floats,
-    grounds: Grounds,
-    is_malicious: Bools,
-    links: tuple[float, float],
-    most: Ints,
+    first: int, last: int, graphs: _Graphs, is_malicious: Bools, most: Ints
 ) -> None:
     for w in range(first, last):
-        begins, others = link_lists(positions[w], links[0], ground_in(grounds, w), links[1])
+        links = link_lists(graphs.positions[w], ground_in(graphs.grounds, w), graphs.rule)
         for i in range(len(is_malicious)):
             heard = 0
-            for slot in span(begins, i):
-                heard += is_malicious[others[slot]]
+            for slot in span(links.first, i):
+                heard += is_malicious[links.items[slot]]
             most[w] = max(most[w], 0 if is_malicious[i] else heard)
 
 
-@kernel
-def _wmsr(
-    first: int,
-    last: int,
-    positions: Floats,
-    messages: Floats,
-    values: Floats,
-    grounds: Grounds,
-    due: Bools,
-    leaders: int,
-    links: tuple[float, float],
-    radio: tuple[float, Array, Ints, int, Bools],
-    dropped: int,
+@entry
+def _update(
+    first: int, last: int, graphs: _Graphs, sent: _Round, leaders: int, dropped: int, values: Floats
 ) -> None:
-    loss, keys, steps, number, silent = radio
-    n = positions.shape[1]
-    heard = np.empty(n)
+    heard = np.empty(values.shape[1])
     for w in range(first, last):
-        if not due[w]:
+        if not sent.due[w]:
             continue
-        begins, others = link_lists(positions[w], links[0], ground_in(grounds, w), links[1])
-        for i in range(leaders, n):
+        links = link_lists(graphs.positions[w], ground_in(graphs.grounds, w), graphs.rule)
+        key, step = sent.keys[w], sent.steps[w]
+        for i in range(leaders, len(heard)):
             for k in range(values.shape[2]):
-                own, count = values[w, i, k], 0
-                for link in span(begins, i):
-                    j = others[link]
-                    lost = loss > 0 and chance(keys[w], steps[w], number, j, i) < loss
-                    heard[count] = messages[w, j, k]
-                    count += not (lost or silent[w, j])
-                for side in (1.0, -1.0):
-                    for _ in range(dropped):
-                        worst, farthest = -1, 0.0
-                        for slot in range(count):
-                            if side * (heard[slot] - own) > farthest:
-                                worst, farthest = slot, side * (heard[slot] - own)
-                        if worst >= 0:
-                            count -= 1
-                            heard[worst] = heard[count]
-                for slot in range(count):
-                    own += heard[slot]
-                values[w, i, k] = own / (count + 1)
+                count = 0
+                for slot in span(links.first, i):
+                    j = links.items[slot]
+                    lost = sent.loss > 0 and chance(key, step, sent.number, j, i) < sent.loss
+                    heard[count] = sent.messages[w, j, k]
+                    count += not (lost or sent.silent[w, j])
+                values[w, i, k] = wmsr(values[w, i, k], heard, count, dropped)

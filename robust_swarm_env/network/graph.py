@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robust_swarm_env._support.types import Bools, Floats
-from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.model import THROUGH_WALLS, Scenario
 from robust_swarm_env.world.ground import Ground
-from robust_swarm_env.world.neighbors import pair_distances
+from robust_swarm_env.world.neighbors import Lists, pair_distances
 
-from .links import link_lists, true_sight
+from .links import LinkRule, link_lists, true_rule
+from .witness import OPEN_GROUND, Layout, percolate_by_rank
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -22,19 +23,25 @@ def adjacency(positions: ArrayLike, comm_range: float) -> Bools:
     return pair_distances(np.asarray(positions, dtype=float)) < comm_range
 
 
-def percolate(links: Bools, leaders: int, r: int) -> Bools:
+def percolate(links: "Bools | csr_array", leaders: int, r: int) -> Bools:
     """Return the robots that bootstrap percolation activates (Section III-E).
 
-    ``links`` is (..., robots, robots). All are activated exactly when the graph is strongly
-    r-robust with respect to the first ``leaders`` robots (Lemma 1).
+    ``links`` is (..., robots, robots), and row i marks those that robot i hears. All are activated
+    exactly when the graph is strongly r-robust with respect to the first ``leaders`` (Lemma 1).
     """
-    active = np.zeros(links.shape[:-1], dtype=bool)
-    active[..., :leaders] = True
-    while True:
-        grown = active | ((links & active[..., None, :]).sum(axis=-1) >= r)
-        if np.array_equal(grown, active):
-            return active
-        active = grown
+    n, graphs = links.shape[-1], int(np.prod(links.shape[:-2]))
+    if r < 1:
+        return np.ones(links.shape[:-1], dtype=bool)
+    # The graphs are percolated as one, in which robot i of graph g is number i * graphs + g.
+    rows, heard = links.reshape((graphs * n, n)).nonzero()
+    graph, hearer = np.divmod(rows.astype(np.int64), n)
+    senders, hearers = heard * graphs + graph, hearer * graphs + graph
+    first = np.append(0, np.bincount(senders, minlength=n * graphs).cumsum())
+    # With all robots in one place, all links rank the same.
+    place = np.zeros((n * graphs, 2))
+    layout = Layout(place, place, OPEN_GROUND, LinkRule(1.0, THROUGH_WALLS))
+    found = percolate_by_rank(layout, leaders * graphs, r, Lists(first, hearers[senders.argsort()]))
+    return found.active.reshape(n, graphs).T.reshape(links.shape[:-1])
 
 
 def strong_robustness(positions: ArrayLike, leaders: int, comm_range: float) -> int:
@@ -42,30 +49,23 @@ def strong_robustness(positions: ArrayLike, leaders: int, comm_range: float) -> 
 
     ``positions`` is (robots, dimensions), leaders first.
     """
-    links = adjacency(positions, comm_range)
-    return next(r for r in range(leaders, -1, -1) if percolate(links, leaders, r).all())
+    return _largest_r(adjacency(positions, comm_range), leaders)
 
 
 def true_links(scenario: Scenario, points: Floats, ground: Ground) -> "csr_array":
     """Return a scenario's true graph as a sparse (robots, robots) matrix."""
     from scipy.sparse import csr_array
 
-    first, others = link_lists(points, scenario.comm_range, ground, true_sight(scenario))
+    first, others = link_lists(points, ground, true_rule(scenario))
     return csr_array((np.ones(len(others)), others, first), shape=(len(points),) * 2)
-
-
-def reached(links: "csr_array", leaders: int, r: int) -> Bools:
-    """Do as ``percolate`` does, on one sparse graph."""
-    active = np.arange(links.shape[0]) < leaders
-    while (fresh := ~active & (links @ active >= r)).any():
-        active |= fresh
-    return active
 
 
 def true_robustness(scenario: Scenario, points: Floats, ground: Ground) -> int:
     """Return ``strong_robustness`` for a scenario's true graph."""
-    links, leaders = true_links(scenario, points, ground), scenario.leaders
-    failing = bisect_left(
-        range(leaders + 1), True, key=lambda r: not reached(links, leaders, r).all()
+    return _largest_r(true_links(scenario, points, ground), scenario.leaders)
+
+
+def _largest_r(links: "Bools | csr_array", leaders: int) -> int:
+    return bisect_left(
+        range(1, leaders + 1), True, key=lambda r: not percolate(links, leaders, r).all()
     )
-    return failing - 1

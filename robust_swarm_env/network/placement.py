@@ -7,9 +7,16 @@ import numpy as np
 from robust_swarm_env._support.jit import inline, kernel
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env._support.vectors import at, between, norm
-from robust_swarm_env.scenario.model import Scenario, ScenarioError
-from robust_swarm_env.scenario.table import solid_rows
-from robust_swarm_env.world.ground import Ground, ground_of, is_clear, is_inside, nearest
+from robust_swarm_env.scenario.model import THROUGH_WALLS, Kept, Scenario, ScenarioError
+from robust_swarm_env.scenario.table import Solids, solid_rows
+from robust_swarm_env.world.ground import (
+    NO_OBSTACLE,
+    Ground,
+    ground_of,
+    is_clear,
+    is_inside,
+    nearest,
+)
 from robust_swarm_env.world.layouts import rooms_width
 from robust_swarm_env.world.neighbors import bucket, cell_of
 
@@ -18,6 +25,8 @@ from .witness import witness_at
 _RESTARTS = 20
 _DRAWS_PER_ROBOT = 200
 _FEW = 48
+# What follows the last robot of a chain.
+_END = -1
 
 
 def start_region(scenario: Scenario) -> Floats:
@@ -71,8 +80,8 @@ def place_swarm(
     # With no followers, nothing needs a link; released scenarios keep their draws.
     parents = 0 if s.task == "navigate" and s.leaders == s.robots else parents
     # A swarm that roams must not be dropped on both sides of a wall.
-    seen = max(sight, 0.0) + spare if sight >= 0 or roams(s) else -1.0
-    room = (distance + spare, clearance + spare, reach - spare, seen)
+    seen = max(sight, 0.0) + spare if s.line_of_sight or roams(s) else THROUGH_WALLS
+    room = Kept(distance + spare, clearance + spare, reach - spare, seen)
     points = np.empty((s.robots, s.dimensions))
     corners = np.empty((2, *points.shape))
     for attempt in range(_RESTARTS):
@@ -82,17 +91,17 @@ def place_swarm(
         # Most starts need few draws, and drawing is the larger cost.
         draws = rng.random((s.robots * (_DRAWS_PER_ROBOT if attempt else 8), s.dimensions))
         placed = _place(points, draws, corners, ground, solids, room, parents)
-        if placed == s.robots and (
-            witness_at(points, s.leaders, s.robustness, room[2], ground, seen)[1] < room[2]
-        ):
-            return points
+        if placed == s.robots:
+            witness = witness_at(points, s.leaders, s.robustness, room.comm_range, ground, seen)
+            if witness.critical_range < room.comm_range:
+                return points
         if s.robots > 500 and attempt >= 2:
             break
     scale = "; check the map's scale too" if s.map else ""
     raise ScenarioError(
         f"{key}: found no safe start in {attempt + 1} tries (the last placed {placed} of "
-        f"{s.robots} robots); it needs room for robots {room[0]:.2f} m apart, clear of obstacles "
-        f"and strongly {s.robustness}-robust{scale}"
+        f"{s.robots} robots); it needs room for robots {room.robot_distance:.2f} m apart, clear of "
+        f"obstacles and strongly {s.robustness}-robust{scale}"
     )
 
 
@@ -113,24 +122,24 @@ def _place(
     draws: Floats,
     corners: Floats,
     ground: Ground,
-    solids: tuple[int, int, int],
-    room: tuple[float, float, float, float],
+    solids: Solids,
+    room: Kept,
     parents: int,
 ) -> int:
     """Place robots in turn, each clear and linked with ``parents`` earlier ones; count them."""
     n, i = len(points), 0
     # The placed robots are chained by their cell's bucket; a few all share one.
-    heads, following = np.full(2 * n + 1 if n > _FEW else 1, -1), np.empty(n, np.int64)
+    heads, following = np.full(2 * n + 1 if n > _FEW else 1, _END), np.empty(n, np.int64)
     for draw in range(len(draws)):
         for axis in range(points.shape[1]):
             low, high = corners[0, i, axis], corners[1, i, axis]
             points[i, axis] = low + draws[draw, axis] * (high - low)
         if (
             _fits(points, i, heads, following, ground, room, min(i, parents))
-            and nearest(ground, at(points, i), room[1])[0] < 0
+            and nearest(ground, at(points, i), room.obstacle_clearance)[0] == NO_OBSTACLE
             and not is_inside(ground, solids, at(points, i))
         ):
-            x, y = cell_of(points, i, max(room[0], room[2]))
+            x, y = cell_of(points, i, max(room.robot_distance, room.comm_range))
             following[i], heads[bucket(x, y, len(heads))] = heads[bucket(x, y, len(heads))], i
             i += 1
             if i == n:
@@ -145,7 +154,7 @@ def _fits(
     heads: Ints,
     following: Ints,
     ground: Ground,
-    room: tuple[float, float, float, float],
+    room: Kept,
     missing: int,
 ) -> bool:
     distance, _, reach, sight = room
@@ -154,11 +163,13 @@ def _fits(
     for x in range(column - around, column + around + 1):
         for y in range(row - around, row + around + 1):
             j = heads[bucket(x, y, len(heads))]
-            while j >= 0:
+            while j != _END:
                 apart = norm(between(points, i, j))
                 if apart < distance:
                     return False
                 if missing and apart < reach and (not around or cell_of(points, j, size) == (x, y)):
-                    missing -= sight < 0 or is_clear(ground, at(points, i), at(points, j), sight)
+                    missing -= sight == THROUGH_WALLS or is_clear(
+                        ground, at(points, i), at(points, j), sight
+                    )
                 j = following[j]
     return missing == 0

@@ -1,94 +1,119 @@
 """The witness: r links for each follower that prove the graph strongly r-robust.
 
 Percolate from the leaders, always activating the follower whose r-th shortest link to active
-robots is shortest, as Prim's algorithm would. The longest link chosen is the *critical range*:
-the graph is strongly r-robust exactly for ranges above it. With line of sight, a link near an
-obstacle counts as longer (``link_rank``), and a blocked one as out of range.
+robots is shortest, as Prim's algorithm would. Those r links lead to its *parents*. The longest link
+chosen is the *critical range*: the graph is strongly r-robust exactly for ranges above it. A link's
+length here is its rank (see ``links``).
+
+This is the one percolation of the shields, the starts and the pictures. The monitor has its own.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from robust_swarm_env._support.jit import inline, kernel
-from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env._support.types import Bools, Floats, Ints
 from robust_swarm_env._support.vectors import between, dot
 from robust_swarm_env.scenario.columns import COLUMNS
-from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.model import THROUGH_WALLS, Scenario
 from robust_swarm_env.world.ground import Ground, ground_of
-from robust_swarm_env.world.neighbors import neighbor_lists
+from robust_swarm_env.world.neighbors import Lists, neighbor_lists, span
 
-from .links import hull_of, link_rank, true_sight
+from .links import LinkRule, hull_of, link_rank, true_rule
 
-# The obstacles, the range, and the ``sight`` of ``links``.
-View = tuple[Ground, float, float]
-_OPEN_GROUND = ground_of(np.empty((0, COLUMNS)))
+OPEN_GROUND = ground_of(np.empty((0, COLUMNS)))
+
+
+class Layout(NamedTuple):
+    """What gives each link its rank."""
+
+    p: Floats
+    q: Floats
+    ground: Ground
+    rule: LinkRule
+
+
+class Percolation(NamedTuple):
+    active: Bools  # (robots,)
+    parents: Ints  # (robots, r), of the active followers
+    critical_range: float  # infinite unless all are active
+
+
+class Witness(NamedTuple):
+    links: Ints  # (links, 2): a follower and one of its parents
+    critical_range: float
 
 
 @kernel
-def find_witness(
-    p: Floats, q: Floats, leaders: int, r: int, radius: float, near: tuple[Ints, Ints], view: View
-) -> tuple[Ints, float]:
-    """Return the witness links (links, 2) as (follower, parent), and the critical range.
-
-    A link's length is the larger of its lengths at ``p`` and at ``q``, both (robots, dimensions).
-    ``near`` is ``neighbor_lists(q, radius)``; the search widens if that is not enough.
-    """
-    parents, critical = _percolate(p, q, leaders, r, near, view)
-    while critical >= radius and radius < 1e12:
+def find_witness(layout: Layout, leaders: int, r: int, radius: float, near: Lists) -> Witness:
+    """``near`` is ``neighbor_lists(q, radius)``; the search widens if that is not enough."""
+    found = percolate_by_rank(layout, leaders, r, near)
+    while found.critical_range >= radius and radius < 1e12:
         radius *= 2
-        parents, critical = _percolate(p, q, leaders, r, neighbor_lists(q, radius), view)
-    links = np.empty(((len(p) - leaders) * r, 2), np.int64)
+        found = percolate_by_rank(layout, leaders, r, neighbor_lists(layout.q, radius))
+    links = np.empty(((len(layout.p) - leaders) * r, 2), np.int64)
     for k in range(len(links)):
-        links[k, 0] = leaders + k // r
-        links[k, 1] = parents[leaders + k // r, k % r]
-    return links, critical
+        follower = leaders + k // r
+        links[k, 0], links[k, 1] = follower, found.parents[follower, k % r]
+    return Witness(links, found.critical_range)
 
 
 @kernel
-def _percolate(
-    p: Floats, q: Floats, leaders: int, r: int, near: tuple[Ints, Ints], view: View
-) -> tuple[Ints, float]:
+def percolate_by_rank(layout: Layout, leaders: int, r: int, near: Lists) -> Percolation:
+    """Percolate over the links ``near``."""
+    p, q, ground, rule = layout
     n = len(p)
-    first, others = near
-    ground, comm_range, sight = view
-    parents = np.zeros((n, r), np.int64)
-    squares = np.full((n, r), np.inf)
-    active = np.zeros(n, np.bool_)
-    # A tournament tree: leaf n + i holds follower i's key, and each node the least below it.
-    tree = np.full(2 * n, np.inf)
-    critical = 0.0
+    # Each follower's r shortest links to active robots so far, in order, and their squared ranks.
+    parents, squares = np.zeros((n, r), np.int64), np.full((n, r), np.inf)
+    active, waiting, critical = np.zeros(n, np.bool_), np.full(2 * n, np.inf), 0.0
     for turn in range(n):
         i = turn
         if turn >= leaders:
-            critical = max(critical, tree[1])
+            critical = max(critical, _least_key(waiting))
             if critical == np.inf:
                 break
-            i = _pop_least(tree, n)
+            i = _pop_least(waiting)
         active[i] = True
-        for slot in range(first[i], first[i + 1]):
-            j = others[slot]
+        for slot in span(near.first, i):
+            j = near.items[slot]
             if active[j] or j < leaders:
                 continue
             now, stopped = between(p, i, j), between(q, i, j)
-            square = max(dot(now, now), dot(stopped, stopped))
-            k = r - 1
-            if sight >= 0 and square < squares[j, k]:
-                square = link_rank(hull_of(p, q, i, j), ground, comm_range, sight) ** 2
+            square, k = max(dot(now, now), dot(stopped, stopped)), r - 1
+            if rule.sight != THROUGH_WALLS and square < squares[j, k]:
+                square = link_rank(hull_of(p, q, i, j), ground, rule) ** 2
             if square >= squares[j, k]:
                 continue
             while k > 0 and squares[j, k - 1] > square:
                 squares[j, k], parents[j, k] = squares[j, k - 1], parents[j, k - 1]
                 k -= 1
             squares[j, k], parents[j, k] = square, i
-            node = n + j
-            while node > 0 and tree[node] > squares[j, r - 1]:
-                tree[node] = squares[j, r - 1]
-                node //= 2
-    return parents, np.sqrt(critical)
+            _lower_key(waiting, j, squares[j, r - 1])
+    return Percolation(active, parents, np.sqrt(critical))
+
+
+# The waiting followers are a tournament tree: leaf n + i holds follower i's key, and each other
+# node k the lesser of nodes 2 k and 2 k + 1.
 
 
 @inline
-def _pop_least(tree: Floats, n: int) -> int:
-    node = 1
+def _least_key(tree: Floats) -> float:
+    least: float = tree[1]
+    return least
+
+
+@inline
+def _lower_key(tree: Floats, i: int, key: float) -> None:
+    node = len(tree) // 2 + i
+    while node > 0 and tree[node] > key:
+        tree[node] = key
+        node //= 2
+
+
+@inline
+def _pop_least(tree: Floats) -> int:
+    n, node = len(tree) // 2, 1
     while node < n:
         node = 2 * node + (tree[2 * node + 1] < tree[2 * node])
     least = node - n
@@ -104,15 +129,15 @@ def witness_at(
     leaders: int,
     r: int,
     comm_range: float,
-    ground: Ground = _OPEN_GROUND,
-    sight: float = -1.0,
-) -> tuple[Ints, float]:
-    """Return ``find_witness`` for robots at rest."""
-    near = neighbor_lists(points, comm_range)
-    return find_witness(points, points, leaders, r, comm_range, near, (ground, comm_range, sight))
+    ground: Ground = OPEN_GROUND,
+    sight: float = THROUGH_WALLS,
+) -> Witness:
+    """Return the witness of robots at rest."""
+    layout = Layout(points, points, ground, LinkRule(float(comm_range), sight))
+    return find_witness(layout, leaders, r, comm_range, neighbor_lists(points, comm_range))
 
 
-def true_witness(scenario: Scenario, points: Floats, ground: Ground) -> tuple[Ints, float]:
+def true_witness(scenario: Scenario, points: Floats, ground: Ground) -> Witness:
     """Return ``witness_at`` for a scenario's true graph."""
-    s = scenario
-    return witness_at(points, s.leaders, s.robustness, s.comm_range, ground, true_sight(s))
+    comm_range, sight = true_rule(scenario)
+    return witness_at(points, scenario.leaders, scenario.robustness, comm_range, ground, sight)

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from robust_swarm_env._support.types import Array, Floats
-from robust_swarm_env.network.graph import reached, true_links
+from robust_swarm_env.network.graph import percolate, true_links
 from robust_swarm_env.network.witness import true_witness
 from robust_swarm_env.scenario.columns import AXES, END, RADIUS, START
 from robust_swarm_env.scenario.table import solid_rows
@@ -42,10 +42,10 @@ class Panel:
         if len(pairs) <= 2 * _MOST_LINKS and s.leaders < s.robots:
             self._lines(p[pairs[pairs[:, 0] < pairs[:, 1]]], palette.FAINT, 1)
         self._obstacles(world.obstacles[index])
-        if len(witness := true_witness(s, p, ground)[0]):
+        if len(witness := true_witness(s, p, ground).links):
             self._lines(p[witness[links[witness[:, 0], witness[:, 1]] > 0]], palette.WITNESS, 2)
         self._goals()
-        self._robots(~reached(links, s.leaders, s.robustness))
+        self._robots(~percolate(links, s.leaders, s.robustness))
         self._scale_bar()
         self.caption = ", ".join(self._remarks)
 

@@ -49,13 +49,17 @@ def _named_or_own(kind: str, *names: str) -> AfterValidator:
     return AfterValidator(check)
 
 
+# The ``sight`` of links that obstacles do not block.
+THROUGH_WALLS = -1.0
+
+
 class Kept(NamedTuple):
-    """The limits that a guaranteed shield keeps. ``sight`` is a link's clearance, or -1."""
+    """The limits that a guaranteed shield keeps."""
 
     robot_distance: float
     obstacle_clearance: float
     comm_range: float
-    sight: float
+    sight: float  # the room that a link keeps from obstacles, or THROUGH_WALLS
 
 
 class Scenario(Table):
@@ -154,7 +158,7 @@ class Scenario(Table):
     @property
     def kept(self) -> Kept:
         e = self.tracking_error
-        sight = e if self.line_of_sight else -1.0
+        sight = e if self.line_of_sight else THROUGH_WALLS
         return Kept(
             self.robot_distance + 2 * e, self.obstacle_clearance + e, self.comm_range - 2 * e, sight
         )

@@ -5,6 +5,7 @@ boxes, the walls of random rooms, and random discs. Edges have their solid on th
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,13 +59,21 @@ def is_anticlockwise(ring: Floats) -> bool:
     return bool(x[:-1] @ y[1:] > x[1:] @ y[:-1])
 
 
-def solid_rows(scenario: Scenario) -> tuple[int, int, int]:
-    """Return the range of the rows that are edges of solids, and 1 if the far outside is solid."""
+class Solids(NamedTuple):
+    """Rows ``first`` up to ``last`` of a table are the edges of solids."""
+
+    first: int
+    last: int
+    outside: int  # 1 if the far outside is solid, as around a map
+
+
+def solid_rows(scenario: Scenario) -> Solids:
+    """Return the rows that are edges of polygons, of the map and of random boxes."""
     s = scenario
     first = sum(not o.corners for o in s.obstacles) + len(s.walls) + len(s.altitude or ())
     edges = sum(len(o.corners or ()) for o in s.obstacles) + 4 * s.random_boxes
     edges += sum(len(ring) - 1 for ring in s.map._rings) if s.map else 0
-    return first, first + edges, int(s.map is not None)
+    return Solids(first, first + edges, int(s.map is not None))
 
 
 def room_walls(side: int) -> int:
@@ -84,7 +93,7 @@ def obstacle_name(scenario: Scenario, row: int) -> str:
     names += [f"walls[{i}]" for i in range(len(s.walls))]
     names += ["the floor", "the ceiling"] if s.altitude else []
     names += [f"obstacles[{i}]" for i, o in numbered for _ in o.corners or ()]
-    names += ["a wall of the map"] * (solid_rows(s)[1] - len(names) - 4 * s.random_boxes)
+    names += ["a wall of the map"] * (solid_rows(s).last - len(names) - 4 * s.random_boxes)
     names += [f"random box {edge // 4}" for edge in range(4 * s.random_boxes)]
     names += ["a wall of the random rooms"] * room_walls(s.random_rooms)
     return names[row] if row < len(names) else f"random obstacle {row - len(names)}"

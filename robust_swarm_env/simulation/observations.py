@@ -3,9 +3,11 @@
 ``docs/environments.md`` gives the layout. Nothing here depends on who is malicious.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from robust_swarm_env._support.jit import inline, kernel, over_worlds
+from robust_swarm_env._support.jit import entry, inline, kernel, over_worlds
 from robust_swarm_env._support.types import Floats, Floats32, Ints
 from robust_swarm_env._support.vectors import (
     Vec,
@@ -17,13 +19,14 @@ from robust_swarm_env._support.vectors import (
     scale,
     sub,
 )
-from robust_swarm_env.network.links import link_lists, true_sight
+from robust_swarm_env.network.links import LinkRule, link_lists, true_rule
 from robust_swarm_env.network.witness import true_witness
 from robust_swarm_env.scenario.columns import (
     RADIUS,
 )
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.ground import Grounds, ground_in
+from robust_swarm_env.world.neighbors import Lists
 from robust_swarm_env.world.state import World
 
 from .rays import cast_rays, pressure_of, ray_directions
@@ -31,6 +34,29 @@ from .rays import cast_rays, pressure_of, ray_directions
 _FAR_GOAL = 15.0
 _NEAR_GOAL = 2.0
 _STATE_SCALE = 20.0
+
+
+class _Seen(NamedTuple):
+    """The state of a batch."""
+
+    positions: Floats
+    velocities: Floats
+    goals: Floats
+    grounds: Grounds
+
+
+class _Senses(NamedTuple):
+    """A scenario's numbers."""
+
+    rule: LinkRule
+    rays: Floats
+    max_speed: float
+    sensor_range: float
+    clearance: float
+    spacing: float
+    lead: float  # from a position to its stop point, in seconds
+    leaders: int
+    slots: int
 
 
 def sensed_size(scenario: Scenario) -> int:
@@ -43,18 +69,16 @@ def sensed_size(scenario: Scenario) -> int:
 def observe(world: World, out: Floats32, indices: Ints) -> None:
     """Fill the first ``sensed_size`` columns of ``out`` (worlds, robots, size) in some worlds."""
     s = world.scenario
-    state = (world.positions, world.velocities, world.goals, world._grounds)
-    scales = (s.max_speed, s.comm_range, s.sensor_range, s.obstacle_clearance, s.robot_distance)
+    seen = _Seen(world.positions, world.velocities, world.goals, world._grounds)
+    scales = (s.max_speed, s.sensor_range, s.obstacle_clearance, s.robot_distance)
     lead = s.is_double_integrator * (s.max_speed / s.max_acceleration - s.dt / 2)
-    counts = (s.leaders, s.observed_neighbors)
     rays = ray_directions(s.dimensions)
-    over_worlds(
-        _observe, len(indices), indices, *state, rays, (*scales, lead, true_sight(s)), counts, out
-    )
+    senses = _Senses(true_rule(s), rays, *scales, lead, s.leaders, s.observed_neighbors)
+    over_worlds(_observe, len(indices), indices, seen, senses, out)
     if s.observe_witness:
         end = sensed_size(s)
         for w in indices:
-            links = true_witness(s, world.positions[w], world._ground(w))[0]
+            links = true_witness(s, world.positions[w], world._ground(w)).links
             out[w, :, end - s.dimensions - 1 : end] = _longest_links(
                 world.positions[w], links, s.comm_range
             )
@@ -85,29 +109,19 @@ def _write(out: Floats32, i: int, column: int, vector: Vec, dimensions: int) -> 
     return column + dimensions
 
 
-@kernel
+@entry
 def _observe(
-    first: int,
-    last: int,
-    indices: Ints,
-    positions: Floats,
-    velocities: Floats,
-    goals: Floats,
-    grounds: Grounds,
-    rays: Floats,
-    scales: tuple[float, ...],
-    counts: tuple[int, int],
-    observations: Floats32,
+    first: int, last: int, indices: Ints, state: _Seen, senses: _Senses, observations: Floats32
 ) -> None:
-    max_speed, comm_range, sensor_range, clearance, spacing, lead, sight = scales
-    leaders, slots = counts
+    positions, velocities, goals, grounds = state
+    rule, rays, max_speed, sensor_range, clearance, spacing, lead, leaders, slots = senses
     n, d = positions.shape[1], positions.shape[2]
     squares, nearest = np.empty(n), np.empty(slots, np.int64)
     hits = np.empty(rays.shape[1])
     for w in indices[first:last]:
         p, v, goal, out = positions[w], velocities[w], goals[w], observations[w]
         ground = ground_in(grounds, w)
-        links = link_lists(p, comm_range, ground, sight)
+        links = link_lists(p, ground, rule)
         for i in range(n):
             to_goal = sub(at(goal, i), at(p, i))
             distance = norm(to_goal)
@@ -128,7 +142,7 @@ def _observe(
                 # The direction is apart from the closeness, so both stay sharp at short range.
                 column = _write(out, i, column, scale(offset, 1 / max(length, 1e-9)), d)
                 column = _write(out, i, column, scale(between(v, j, i), 1 / max_speed), d)
-                out[i, column] = seen / (1 + (6 * length / comm_range) ** 2)
+                out[i, column] = seen / (1 + (6 * length / rule.comm_range) ** 2)
                 out[i, column + 1] = seen and j < leaders
                 column += 2
                 stopped = add(offset, between(v, j, i), lead)
@@ -152,18 +166,18 @@ def _observe(
 
 @inline
 def _sort_nearest(
-    p: Floats, i: int, links: tuple[Ints, Ints], slots: int, squares: Floats, nearest: Ints
+    p: Floats, i: int, links: Lists, slots: int, squares: Floats, nearest: Ints
 ) -> int:
     """Put the nearest ``slots`` robots linked with i into ``nearest``, in order; count them."""
-    begin, count = links[0][i], links[0][i + 1] - links[0][i]
+    begin, count = links.first[i], links.first[i + 1] - links.first[i]
     for k in range(count):
-        offset = between(p, i, links[1][begin + k])
+        offset = between(p, i, links.items[begin + k])
         squares[k] = dot(offset, offset)
     for slot in range(min(slots, count)):
         best, least = 0, np.inf
         for k in range(count):
             best, least = (k if squares[k] < least else best), min(squares[k], least)
-        nearest[slot], squares[best] = links[1][begin + best], np.inf
+        nearest[slot], squares[best] = links.items[begin + best], np.inf
     return min(slots, count)
 
 

@@ -34,7 +34,7 @@ def start_faults(scenario: Scenario, positions: Floats, obstacles: Floats) -> li
     (others,), (apart,) = nearest_robots(positions[None])
     if (close := apart < distance - _ROUNDING).any():
         i = apart.argmin()
-        pairs = len(neighbor_lists(positions, distance - _ROUNDING)[1]) // 2
+        pairs = len(neighbor_lists(positions, distance - _ROUNDING).items) // 2
         faults.append(
             f"robots {i} and {others[i]} are {apart[i]:.3f} m apart, less than robot_distance = "
             f"{distance:g}{_and_more(pairs)}"
@@ -55,7 +55,9 @@ def start_faults(scenario: Scenario, positions: Floats, obstacles: Floats) -> li
             f"the graph is not strongly {s.robustness}-robust: robot {links[lengths.argmax(), 0]} "
             f"needs a range above {critical:.3f} m, but comm_range = {reach:g}"
         )
-    elif witness_at(positions, s.leaders, s.robustness, reach, ground, sight)[1] >= reach:
+    elif (
+        witness_at(positions, s.leaders, s.robustness, reach, ground, sight).critical_range >= reach
+    ):
         faults.append(
             f"the graph is not strongly {s.robustness}-robust: obstacles block links that it needs"
         )

@@ -1,58 +1,83 @@
 """Find the obstacles near a place, in time that hardly depends on those far away.
 
 A large table gets a tree of bounding boxes. Node 1 is its root, and node k has the children 2 k and
-2 k + 1. A node is its box's lowest x and y, its highest, and, in a leaf, the obstacle's row.
+2 k + 1.
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from robust_swarm_env._support.jit import helper, kernel
-from robust_swarm_env._support.types import Bools, Floats, Ints
-from robust_swarm_env._support.vectors import Vec, at, cross, norm, sub
+from robust_swarm_env._support.records import dtype_of
+from robust_swarm_env._support.types import Array, Bools, Floats, Ints
+from robust_swarm_env._support.vectors import Vec, at, cross, norm, store, sub
 from robust_swarm_env.scenario.columns import ALONG_X, COLUMNS, END, RADIUS, START
+from robust_swarm_env.scenario.table import Solids
 
 from .obstacles import offset_from, offset_of_segment, parts
-
-# One world's table, its tree, and the space in which ``nearby`` lists rows.
-Ground = tuple[Floats, Floats, Ints]
-# The tables and trees of a batch; just one of each if its worlds share them.
-Grounds = tuple[Floats, Floats]
 
 FEW_OBSTACLES = 64
 # A line nearer than this to an obstacle touches it.
 TOUCHING = 1e-9
-_NO_TREE = np.empty((0, 5))
+NO_OBSTACLE = -1
+
+
+class Node:
+    left: float
+    bottom: float
+    right: float
+    top: float
+    row: int  # in a leaf, the obstacle's
+
+
+_NODE = dtype_of(Node)
+_NO_TREES = np.empty((1, 0), _NODE)
+
+
+class Ground(NamedTuple):
+    """One world's obstacles."""
+
+    table: Floats
+    tree: Array  # of Node; empty for a few obstacles
+    found: Ints  # where ``nearby`` lists rows of the table
+
+
+class Grounds(NamedTuple):
+    """The tables and trees of a batch; just one if its worlds share it."""
+
+    tables: Floats
+    trees: Array
 
 
 def ground_of(table: Floats) -> Ground:
     """Index one table."""
     table = np.require(table, float, ["C", "W"])
-    tree = _tree(table.tobytes()) if len(table) > FEW_OBSTACLES else _NO_TREE
-    return table, tree, np.empty(len(table), np.int64)
+    tree = _tree(table.tobytes()) if len(table) > FEW_OBSTACLES else _NO_TREES[0]
+    return Ground(table, tree, np.empty(len(table), np.int64))
 
 
 class GroundIndex:
     """Indexes the tables of a batch, and renews the trees of those that have changed."""
 
     def __init__(self) -> None:
-        self._tables, self._trees = np.empty((0, 0, COLUMNS)), np.empty((0, 0, 5))
+        self._tables, self._trees = np.empty((0, 0, COLUMNS)), np.empty((0, 0), _NODE)
 
     def __call__(self, obstacles: Floats) -> Grounds:
         if obstacles.shape[1] <= FEW_OBSTACLES:
-            return obstacles, np.empty((len(obstacles), 0, 5))
+            return Grounds(obstacles, _NO_TREES)
         tables = obstacles[:1] if obstacles.strides[0] == 0 else obstacles
         if tables.shape != self._tables.shape:
             self._tables = np.array(tables, order="C")
-            self._trees = np.array([_tree(table.tobytes()) for table in tables])
+            self._trees = np.array([_tree(table.tobytes()) for table in tables], _NODE)
         for index in np.flatnonzero((tables != self._tables).any(axis=(1, 2))):
             self._tables[index], self._trees[index] = tables[index], _tree(tables[index].tobytes())
-        return self._tables, self._trees
+        return Grounds(self._tables, self._trees)
 
 
 @lru_cache(maxsize=8)
-def _tree(content: bytes) -> Floats:
+def _tree(content: bytes) -> Array:
     table = np.frombuffer(content).reshape(-1, COLUMNS)
     count, leaves = len(table), 1 << (len(table) - 1).bit_length()
     ends = table[:, START][:, :2], table[:, END][:, :2]
@@ -77,20 +102,20 @@ def _tree(content: bytes) -> Floats:
         left, right = tree[2 * leaves : 4 * leaves : 2], tree[2 * leaves + 1 : 4 * leaves : 2]
         tree[leaves : 2 * leaves, :2] = np.minimum(left[:, :2], right[:, :2])
         tree[leaves : 2 * leaves, 2:4] = np.maximum(left[:, 2:4], right[:, 2:4])
-    return tree
+    return np.rec.fromarrays(list(tree.T), _NODE).view(np.ndarray)
 
 
 @kernel
 def ground_in(grounds: Grounds, world: int) -> Ground:
     """Return the ground of one world of a batch."""
     tables, trees = grounds
-    index = world % len(tables)
-    return tables[index], trees[index], np.empty(tables.shape[1], np.int64)
+    table, tree = tables[world % len(tables)], trees[world % len(trees)]
+    return Ground(table, tree, np.empty(len(table), np.int64))
 
 
 @helper
 def nearby(ground: Ground, a: Vec, b: Vec, reach: float) -> int:
-    """List in ``ground[2]`` the obstacles that may be within ``reach`` of [a, b]; count them."""
+    """List in ``found`` the obstacles that may be within ``reach`` of [a, b]; count them."""
     table, tree, found = ground
     left, right = min(a[0], b[0]) - reach, max(a[0], b[0]) + reach
     bottom, top = min(a[1], b[1]) - reach, max(a[1], b[1]) + reach
@@ -109,16 +134,17 @@ def nearby(ground: Ground, a: Vec, b: Vec, reach: float) -> int:
     node = 1
     while True:
         box = tree[node]
-        if (box[0] <= right) & (box[1] <= top) & (box[2] >= left) & (box[3] >= bottom):
+        if (box.left <= right) & (box.bottom <= top) & (box.right >= left) & (box.top >= bottom):
             if 2 * node < len(tree):
                 node *= 2
                 continue
             # A leaf that only pads is inside out, which only an endless reach overlooks.
-            if box[0] <= box[2]:
-                found[count] = int(box[4])
+            if box.left <= box.right:
+                found[count] = box.row
                 count += 1
-        while node & 1:
-            node >>= 1
+        # Go up from each second child, and then over to the next.
+        while node % 2:
+            node //= 2
         if node == 0:
             return count
         node += 1
@@ -137,9 +163,9 @@ def is_clear(ground: Ground, a: Vec, b: Vec, room: float) -> bool:
 
 @helper
 def nearest(ground: Ground, point: Vec, reach: float) -> tuple[int, float]:
-    """Return the nearest obstacle within ``reach`` and its surface's distance, or -1 and that."""
+    """Return the nearest obstacle and its surface's distance, or NO_OBSTACLE and ``reach``."""
     table, _, found = ground
-    best, least = -1, reach
+    best, least = NO_OBSTACLE, reach
     for slot in range(nearby(ground, point, point, reach)):
         distance = norm(offset_from(table, found[slot], point)) - table[found[slot], RADIUS]
         if distance < least:
@@ -148,7 +174,7 @@ def nearest(ground: Ground, point: Vec, reach: float) -> tuple[int, float]:
 
 
 @helper
-def is_inside(ground: Ground, solids: tuple[int, int, int], point: Vec) -> bool:
+def is_inside(ground: Ground, solids: Solids, point: Vec) -> bool:
     """Return whether a point is within a solid, by the edges' winding. See ``solid_rows``."""
     table, _, found = ground
     first, last, winding = solids
@@ -170,21 +196,19 @@ def nearest_obstacles(points: Floats, ground: Ground) -> tuple[Ints, Floats, Flo
         np.empty(len(points)),
     )
     for i in range(len(points)):
-        reach = 1.0 if len(ground[1]) else np.inf
+        reach = 1.0 if len(ground.tree) else np.inf
         while True:
             rows[i], distances[i] = nearest(ground, at(points, i), reach)
-            if rows[i] >= 0 or reach == np.inf:
+            if rows[i] != NO_OBSTACLE or reach == np.inf:
                 break
             reach = 4 * reach if reach < 1e4 else np.inf
-        if rows[i] >= 0:
-            offset = offset_from(ground[0], rows[i], at(points, i))
-            for axis in range(points.shape[1]):
-                offsets[i, axis] = offset[axis]
+        if rows[i] != NO_OBSTACLE:
+            store(offsets[i], offset_from(ground.table, rows[i], at(points, i)))
     return rows, offsets, distances
 
 
 @kernel
-def inside_solids(points: Floats, ground: Ground, solids: tuple[int, int, int]) -> Bools:
+def inside_solids(points: Floats, ground: Ground, solids: Solids) -> Bools:
     """Return ``is_inside`` for each point."""
     inside = np.empty(len(points), np.bool_)
     for i in range(len(points)):
@@ -192,10 +216,10 @@ def inside_solids(points: Floats, ground: Ground, solids: tuple[int, int, int]) 
     return inside
 
 
-def clearances(points: Floats, table: Floats, solids: tuple[int, int, int]) -> Floats:
+def clearances(points: Floats, table: Floats, solids: Solids) -> Floats:
     """Return each point's distance from the obstacles, which is negative inside one."""
     points, ground = np.ascontiguousarray(points), ground_of(table)
     distances = nearest_obstacles(points, ground)[2]
-    if solids[0] == solids[1]:
+    if solids.first == solids.last:
         return distances
     return np.where(inside_solids(points, ground, solids), -np.abs(distances), distances)

@@ -1,6 +1,7 @@
 """Find the robots near each robot, in time and memory that grow with the number of links."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +11,27 @@ from robust_swarm_env._support.vectors import between, dot
 
 # Up to this many robots, testing every pair is faster than a grid.
 _FEW = 48
+NO_GROUP = -1
 # A cell and half of those around it; the other half look this way in their turn.
 _HALF_AROUND = ((0, 0), (0, 1), (1, -1), (1, 0), (1, 1))
+
+
+class Lists(NamedTuple):
+    """Lists of integers, end to end: list i is ``items[first[i]:first[i + 1]]``."""
+
+    first: Ints
+    items: Ints
 
 
 @inline
 def span(first: Ints, i: int) -> range:
     """Return ``range(first[i], first[i + 1])``, unsigned so that indexing with it is faster."""
     return range(np.uint64(first[i]), np.uint64(first[i + 1]))
+
+
+@kernel
+def items_of(lists: Lists, i: int) -> Ints:
+    return lists.items[lists.first[i] : lists.first[i + 1]]
 
 
 @inline
@@ -32,11 +46,8 @@ def cell_of(points: Floats, i: int, size: float) -> tuple[int, int]:
 
 
 @kernel
-def neighbor_lists(points: Floats, radius: float) -> tuple[Ints, Ints]:
-    """Return ``first, others``: ``others[first[i]:first[i + 1]]`` are within ``radius`` of i.
-
-    Each list is in rising order.
-    """
+def neighbor_lists(points: Floats, radius: float) -> Lists:
+    """List for each robot those within ``radius`` of it, in rising order."""
     n = len(points)
     if n > _FEW:
         return _lists_of(_close_pairs(points, radius), n)
@@ -49,7 +60,7 @@ def neighbor_lists(points: Floats, radius: float) -> tuple[Ints, Ints]:
             others[found] = j
             found += (i != j) & (dot(offset, offset) < radius * radius)
         first[i + 1] = found
-    return first, others[:found]
+    return Lists(first, others[:found])
 
 
 @inline
@@ -92,32 +103,38 @@ def _close_pairs(points: Floats, radius: float) -> Array:
 
 
 @kernel
-def _lists_of(pairs: Array, n: int) -> tuple[Ints, Ints]:
+def _lists_of(pairs: Array, n: int) -> Lists:
     ends = pairs.reshape(-1)
     first, slots = sort_by_group(ends, n)
     # Telling each robot's neighbours of it, robot by robot, leaves every list in order.
     others, filled = np.empty(len(ends), np.int64), first[:n].copy()
     for i in range(n):
         for slot in span(first, i):
-            j = ends[slots[slot] ^ 1]
+            j = ends[_other_end(slots[slot])]
             others[filled[j]] = i
             filled[j] += 1
-    return first, others
+    return Lists(first, others)
+
+
+@inline
+def _other_end(slot: int) -> int:
+    """The two ends of a pair lie at an even place and the next."""
+    return slot ^ 1
 
 
 @kernel
-def sort_by_group(groups: Array, count: int) -> tuple[Ints, Ints]:
-    """Return ``first, members``: group g is ``members[first[g]:first[g + 1]]``; -1 is left out."""
+def sort_by_group(groups: Array, count: int) -> Lists:
+    """List the members of each group, given the group of each. ``NO_GROUP`` is left out."""
     first, members = np.zeros(count + 2, np.int64), np.empty(len(groups), np.int64)
     for group in groups:
-        first[group + 2] += group >= 0
+        first[group + 2] += group != NO_GROUP
     for group in range(count):
         first[group + 2] += first[group + 1]
     for k, group in enumerate(groups):
-        if group >= 0:
+        if group != NO_GROUP:
             members[first[group + 1]] = k
             first[group + 1] += 1
-    return first[: count + 1], members
+    return Lists(first[: count + 1], members)
 
 
 def pair_distances(points: Floats) -> Floats:

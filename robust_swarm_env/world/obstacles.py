@@ -11,6 +11,7 @@ from robust_swarm_env._support.vectors import (
     dot,
     nearest_to_origin,
     norm,
+    store,
     sub,
     times,
 )
@@ -88,8 +89,7 @@ def obstacle_offsets(points: Floats, table: Floats) -> tuple[Floats, Floats]:
         for k in range(len(table)):
             offset = offset_from(table, k, at(points, i))
             distances[i, k] = norm(offset) - table[k, RADIUS]
-            for axis in range(points.shape[1]):
-                offsets[i, k, axis] = offset[axis]
+            store(offsets[i, k], offset)
     return offsets, distances
 
 

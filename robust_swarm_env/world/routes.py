@@ -40,7 +40,7 @@ def plan_route(
     A swarm takes a narrow passage only where no wide one leads there.
     """
     ground = ground_of(_upright(obstacles))
-    table = ground[0]
+    table = ground.table
     ends = np.r_[table[:, START], table[:, END]][:, :2]
     reach = np.tile(table[:, RADIUS], 2)[:, None]
     stage = np.r_[ends - reach, ends + reach, [start[:2], goal[:2]]]

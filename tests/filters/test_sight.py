@@ -8,7 +8,7 @@ import robust_swarm_env as rse
 from robust_swarm_env._support.jit import kernel
 from robust_swarm_env.filters import ShieldWrapper, UnsafeStartError, make_shield
 from robust_swarm_env.network.graph import true_links
-from robust_swarm_env.network.links import parting_plane
+from robust_swarm_env.network.links import Hull, parting_plane
 from robust_swarm_env.scenario.table import obstacle_table
 from robust_swarm_env.world.ground import ground_of
 
@@ -77,7 +77,7 @@ def test_a_post_that_crosses_a_link_within_a_step_counts(open_field):
 
 
 def test_a_ball_under_the_middle_of_a_hull_is_parted_by_its_face():
-    hull = ((-1.0, -1.0, 0.3), (1.0, -1.2, 0.3), (-1.0, 1.0, 0.3), (1.5, 0.8, 0.3))
+    hull = Hull((-1.0, -1.0, 0.3), (1.0, -1.2, 0.3), (-1.0, 1.0, 0.3), (1.5, 0.8, 0.3))
     ball = np.array([[0.1, -0.6, 0, 0.1, -0.6, 0, 1, 1, 1, 0.25]])
     normal, gap = kernel(lambda h, table: parting_plane(h, table, 0, 9.0))(hull, ball)
     assert [*normal, gap] == pytest.approx([0, 0, 1, 0.05])

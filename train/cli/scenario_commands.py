@@ -43,7 +43,7 @@ def check(args: Namespace) -> Result:
     shield = "certified" if s.robustness < s.leaders else "minimal"
     shielded_simulator(s, 1, shield).reset([args.seed])
     ground = simulator.world._ground(0)
-    needed, robustness = true_witness(s, p, ground)[1], true_robustness(s, p, ground)
+    needed, robustness = true_witness(s, p, ground).critical_range, true_robustness(s, p, ground)
     figures = world_info(simulator.task._figures(simulator.world), 0)
     route = {key: figures[key] for key in figures.keys() & {"route_length"}}
     if not args.json:

@@ -63,7 +63,7 @@ class Monitor:
         over_worlds(
             _judge, len(p), p, v, a, command, shelves, limits, bounds, graph, found, contact
         )
-        if self._solids[0] < self._solids[1]:
+        if self._solids.first < self._solids.last:
             self._judge_solids(p, obstacles, found[..., _OBSTACLE])
         if s.at_large:
             found[:, ~self._honest] = contact[:, ~self._honest] = False

@@ -83,11 +83,12 @@ def test_late_repeated_and_reordered_beacons_are_safe(seed):
 
 
 def test_the_largest_beacon_fits_its_packet():
-    row = np.arange(wire.SIZE)
-    row[wire.WANT_COUNT : wire.WANTS] = wire.MOST_WANTS, wire.MOST_ECHOES, wire.MOST_GIFTS
-    packet = wire.encode(row, 7)
-    assert len(packet) == wire.MOST_BYTES == 250
-    assert np.array_equal(wire.decode(packet, 7, 99), row)
+    beacon = np.frombuffer(bytearray(range(wire.BEACON.itemsize)), wire.BEACON)
+    beacon["request_count"], beacon["echo_count"] = wire.MOST_REQUESTS, wire.MOST_ECHOES
+    beacon["gift_count"] = wire.MOST_GIFTS
+    packet = wire.WIRE.pack(beacon)
+    assert len(packet) == wire.WIRE.most_bytes == 250
+    assert wire.WIRE.unpack(packet) == beacon.tobytes()
 
 
 def test_bad_beacons_are_ignored_and_counted():
@@ -163,7 +164,7 @@ def test_no_bytes_drive_a_robot_into_one_that_stands(inbox):
     robot([0, 0], [0, 0], [5, 0], standing, inbox)
     result = robot.refine(inbox)
     assert 0 <= result.control[0] * 0.3 * S.dt <= 0.01
-    assert not isinstance(wire.decode(result.beacon, int.from_bytes(HEADER[1:], "little"), 15), str)
+    assert wire.WIRE.unpack(result.beacon).startswith(HEADER)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ import stress
 import robust_swarm_env as rse
 from robust_swarm_env._support.jit import kernel
 from robust_swarm_env.filters import ShieldWrapper, make_shield
-from robust_swarm_env.filters.onboard.projection import ROW, project
+from robust_swarm_env.filters.local.shares import ROW
+from robust_swarm_env.filters.onboard.projection import project
 from robust_swarm_env.train import evaluate
 
 OPEN = {"obstacles": [], "walls": [], "exit_y": 12, "goal": [0, 20]}
@@ -102,7 +103,7 @@ def test_what_it_cannot_honour_is_refused(keys, options, message):
 
 @kernel
 def solve(rows, target):
-    return project(rows, len(rows), target, 0.0)
+    return project(rows, target, 0.0)
 
 
 @pytest.mark.parametrize("d", [2, 3])
@@ -116,7 +117,7 @@ def test_a_robot_s_projection_is_the_qp_s_solution(d):
         )
         a[:, d:] = target[d:] = 0
         rows = np.zeros(12, ROW)
-        rows["x"], rows["y"], rows["z"], rows["bound"] = *a.T, b
+        rows["normal"], rows["bound"] = a, b
         w, holds = solve(rows, tuple(target))
         assert holds
         assert w == pytest.approx(

@@ -1,0 +1,218 @@
+"""One step of a whole swarm behind ``local``, over a simulated radio.
+
+All robots hear the last step's beacons, and solve. Then come the rounds of gifts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_swarm_env._support.jit import entry, helper, inline
+from robust_swarm_env._support.types import Array, Bools, Floats, Ints
+from robust_swarm_env._support.vectors import at, load, store
+from robust_swarm_env.filters.onboard.parents import STAMPS_A_STEP
+from robust_swarm_env.filters.onboard.projection import excess
+from robust_swarm_env.filters.pipeline import PENDING, Batch, Report
+from robust_swarm_env.filters.qp.limits import command_box, write_control
+from robust_swarm_env.network.radio import chance
+from robust_swarm_env.scenario.model import THROUGH_WALLS
+from robust_swarm_env.simulation.shielding import CORRECTED, FALLBACK, JOINING, PASSED, RECOVERING
+from robust_swarm_env.world.ground import ground_in, is_clear
+from robust_swarm_env.world.neighbors import Lists, longest_list, neighbor_lists
+
+from .beacon import LARGEST_GIFT
+from .control import begin_command, command, final_status, keep_parents
+from .gifts import give, take
+from .handshake import NEIGHBOR, announce, hear, track
+from .settings import Settings
+from .shares import ROW, Scene, write_rows
+
+# A world reports the last of these that one of its robots does.
+_GRAVITY = (PASSED, CORRECTED, JOINING, FALLBACK, RECOVERING)
+# The exchange that brings the last step's beacons; the rounds of gifts count from 1.
+_BETWEEN_STEPS = 0
+
+
+class Radio(NamedTuple):
+    loss: float
+    rounds: int
+    is_liar: Bools  # by robot
+    silent_from: int  # the step from which liars send nothing
+
+
+class Memory(NamedTuple):
+    """What the robots of a batch remember. Each array has a row for each world."""
+
+    seeds: Ints
+    robots: Array
+    known: Array  # each robot's neighbours
+    beacons: Array  # each robot's latest
+
+
+class _Swarm(NamedTuple):
+    """One world."""
+
+    seed: int
+    robots: Array
+    known: Array
+    beacons: Array
+    scene: Scene
+    first_row: Ints  # where each robot's rows begin
+
+
+@entry
+def step_worlds(
+    first: int,
+    last: int,
+    batch: Batch,
+    settings: Settings,
+    radio: Radio,
+    memory: Memory,
+    out: Report,
+) -> None:
+    """Step the worlds that are PENDING. One whose robots sense more than they can note stays so."""
+    limits, (n, d) = settings.limits, batch.p.shape[1:]
+    spare, rows = np.empty(memory.known.shape[2], NEIGHBOR), np.empty(16 * n, ROW)
+    q, w = np.empty((n, d)), np.empty((n, d))
+    indices, first_row = np.arange(n), np.empty(n, np.int64)
+    for k in range(first, last):
+        if out.status[k] != PENDING:
+            continue
+        p, v = batch.p[k], batch.v[k]
+        sensed = neighbor_lists(p, limits.comm_range)
+        if longest_list(sensed.first) > len(spare):
+            continue
+        for i in range(n):
+            for axis in range(d):
+                q[i, axis] = p[i, axis] + limits.lead * v[i, axis]
+        scene = Scene(p, q, v, indices, ground_in(batch.grounds, k))
+        swarm = _Swarm(
+            memory.seeds[k], memory.robots[k], memory.known[k], memory.beacons[k], scene, first_row
+        )
+        target = command_box(v, batch.desired[k], limits).target
+
+        _hear_beacons(swarm, sensed, spare, settings, radio)
+        _keep_parents(swarm, settings)
+        while True:
+            if _row_count(swarm) > len(rows):
+                rows = np.empty(2 * _row_count(swarm), ROW)
+            _solve(swarm, target.reshape(n, d), settings, rows)
+            if _row_count(swarm) <= len(rows):
+                break
+        for exchange in range(1, radio.rounds + 1):
+            _exchange_gifts(swarm, exchange, settings, radio, rows)
+        _finish(swarm, radio, w)
+        _report(swarm, settings, radio, rows, out, k)
+        write_control(w.reshape(n * d), target, v, limits, out.control[k], out.correction[k])
+
+
+@helper
+def _hear_beacons(
+    swarm: _Swarm, sensed: Lists, spare: Array, settings: Settings, radio: Radio
+) -> None:
+    leaders = settings.limits.leaders
+    for i, robot in enumerate(swarm.robots):
+        places = sensed.items[sensed.first[i] : sensed.first[i + 1]]
+        track(robot, swarm.known[i], spare, swarm.scene.indices, places, leaders)
+        # With no followers, beacons carry nothing but gifts.
+        if robot.clock > 0 and leaders < len(swarm.robots):
+            for other in swarm.known[i, : robot.sensed]:
+                if _arrives(swarm, _BETWEEN_STEPS, other.index, i, settings, radio):
+                    hear(robot, other, swarm.beacons[other.index])
+
+
+@helper
+def _keep_parents(swarm: _Swarm, settings: Settings) -> None:
+    for i, robot in enumerate(swarm.robots):
+        keep_parents(robot, swarm.known[i], swarm.scene, i, settings)
+        announce(robot, swarm.known[i], swarm.beacons[i])
+
+
+@helper
+def _solve(swarm: _Swarm, targets: Floats, settings: Settings, rows: Array) -> None:
+    """Let each robot write its rows and solve, as far as they fit."""
+    count = 0
+    for i, robot in enumerate(swarm.robots):
+        swarm.first_row[i], own = count, rows[count:]
+        write_rows(robot, swarm.known[i], swarm.scene, i, settings.limits, own)
+        count += robot.rows
+        if count <= len(rows):
+            begin_command(robot, at(targets, i))
+            command(robot, own)
+
+
+@inline
+def _row_count(swarm: _Swarm) -> int:
+    """Return how many rows the robots needed when they last wrote them."""
+    count = 0
+    for robot in swarm.robots:
+        count += robot.rows
+    return count
+
+
+@helper
+def _exchange_gifts(
+    swarm: _Swarm, exchange: int, settings: Settings, radio: Radio, rows: Array
+) -> None:
+    for i, robot in enumerate(swarm.robots):
+        beacon = swarm.beacons[i]
+        give(robot, rows[swarm.first_row[i] :], beacon, settings.limits)
+        for k in range(beacon.gift_count if radio.is_liar[i] else 0):
+            beacon.gifts[k].amount = LARGEST_GIFT
+    for i, robot in enumerate(swarm.robots):
+        # A robot that has what it wants has no use for a gift, but may pass it on.
+        if robot.status == PASSED and exchange == radio.rounds:
+            continue
+        own, is_richer = rows[swarm.first_row[i] :], False
+        for other in swarm.known[i, : robot.sensed]:
+            beacon = swarm.beacons[other.index]
+            if beacon.gift_count and _arrives(swarm, exchange, other.index, i, settings, radio):
+                is_richer |= take(robot, own, beacon, settings.limits)
+        if is_richer:
+            command(robot, own)
+
+
+@helper
+def _finish(swarm: _Swarm, radio: Radio, w: Floats) -> None:
+    """Collect the commands in ``w``, falsify the liars' stamps, and move the clocks on."""
+    for i, robot in enumerate(swarm.robots):
+        store(w[i], load(robot.w))
+        if radio.is_liar[i]:
+            # A false stamp offers a liar as everyone's parent, or holds its children back.
+            offset = 4000 * (chance(swarm.seed, robot.clock // 8, 1023, i, i) - 0.2)
+            swarm.beacons[i].stamp = int(STAMPS_A_STEP * robot.clock + offset)
+        robot.clock += 1
+
+
+@helper
+def _report(
+    swarm: _Swarm, settings: Settings, radio: Radio, rows: Array, out: Report, k: int
+) -> None:
+    """Write each robot's blame, and the gravest status and least slacks of the honest ones."""
+    gravest, spare_range, robot_gap, obstacle_gap = 0, settings.limits.comm_range, np.inf, np.inf
+    for i, robot in enumerate(swarm.robots):
+        for row in rows[swarm.first_row[i] : swarm.first_row[i] + robot.rows]:
+            out.blame[k, i] += max(excess(row, load(robot.target), 0.0), 0.0)
+        if not radio.is_liar[i]:
+            status = final_status(robot, at(swarm.scene.v, i), settings)
+            for gravity, grave in enumerate(_GRAVITY):
+                gravest = max(gravest, gravity * (status == grave))
+            spare_range = min(spare_range, robot.spare_range)
+            robot_gap = min(robot_gap, robot.robot_gap)
+            obstacle_gap = min(obstacle_gap, robot.obstacle_gap)
+    out.status[k] = _GRAVITY[gravest]
+    out.slacks[0, k], out.slacks[1, k], out.slacks[2, k] = spare_range, robot_gap, obstacle_gap
+
+
+@inline
+def _arrives(
+    swarm: _Swarm, exchange: int, sender: int, receiver: int, settings: Settings, radio: Radio
+) -> bool:
+    """Return whether a robot hears the beacon of one that it senses."""
+    step = swarm.robots[receiver].clock
+    if radio.is_liar[sender] and step - (exchange == _BETWEEN_STEPS) >= radio.silent_from:
+        return False
+    if radio.loss > 0 and chance(swarm.seed, step, exchange, sender, receiver) < radio.loss:
+        return False
+    a, b = at(swarm.scene.p, min(sender, receiver)), at(swarm.scene.p, max(sender, receiver))
+    return settings.limits.sight == THROUGH_WALLS or is_clear(swarm.scene.ground, a, b, 0.0)

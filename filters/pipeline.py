@@ -1,0 +1,108 @@
+"""The steps by which every shield of rows filters a world. w is the robots' velocity command.
+
+1. ``pose``: minimise |w - desired w|^2 over the actuator's box, with a . w <= b in each row.
+2. A solver answers, and ``is_answer`` checks that against the box and the rows.
+3. ``certify`` checks it again, against the planes and the true link lengths.
+4. ``report`` turns w into the control.
+
+``filter_compiled`` takes these steps with the compiled solver. ``certified.RowShield`` takes them
+with any other, which may add rows of its own first.
+"""
+
+from typing import NamedTuple
+
+from robust_swarm_env._support.jit import entry, kernel, lean_kernel
+from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env.simulation.shielding import BRAKING, RECOVERING
+from robust_swarm_env.world.ground import Grounds, ground_in
+
+from .paper.rows import robustness_rows
+from .paper.smooth import Smoothing
+from .qp.active_set import project
+from .qp.limits import Box, Limits, command_box, write_control
+from .qp.problem import QP
+from .qp.rows import BarrierRows, blame_rows, build_qp
+from .qp.survey import Survey, survey
+from .qp.verify import Answer, certify, is_answer
+
+# The status of a world that has not been filtered yet.
+PENDING = -1
+
+
+class Batch(NamedTuple):
+    """What a shield is asked. The arrays are (worlds, robots, d)."""
+
+    p: Floats
+    v: Floats
+    desired: Floats
+    grounds: Grounds
+
+
+class Report(NamedTuple):
+    """What it answers, as in ``BatchResult``."""
+
+    control: Floats
+    correction: Floats
+    status: Ints
+    slacks: Floats  # (SLACKS, worlds)
+    h: Floats  # (worlds, followers), or no columns without the paper's rows
+    blame: Floats  # (worlds, robots): how far the desired control breaks each one's rows
+
+
+class Rules(NamedTuple):
+    """What tells one shield of rows from another."""
+
+    limits: Limits
+    smoothing: Smoothing
+    # World k keeps fixed_links[first_link[k]:first_link[k + 1]], or its witness if that is empty.
+    fixed_links: Ints
+    first_link: Ints
+
+
+class Problem(NamedTuple):
+    """One world's QP, and what it was built from."""
+
+    state: Survey
+    box: Box
+    h: Floats  # the paper's barriers, if the shield has them
+    barrier_rows: BarrierRows
+    qp: QP
+
+
+@kernel
+def pose(batch: Batch, k: int, rules: Rules) -> Problem:
+    """Survey world k, and build its QP."""
+    limits, ground = rules.limits, ground_in(batch.grounds, k)
+    fixed = rules.fixed_links[rules.first_link[k] : rules.first_link[k + 1]]
+    # In the proof: "Safe states" and the witness, then fact 2, then the rows of "Feasibility".
+    state = survey(batch.p[k], batch.v[k], ground, fixed, limits)
+    box = command_box(batch.v[k], batch.desired[k], limits)
+    h, rows = robustness_rows(state, ground, limits, rules.smoothing)
+    return Problem(state, box, h, rows, build_qp(state, box, rows, limits))
+
+
+@lean_kernel
+def report(
+    problem: Problem, answer: Answer, v: Floats, limits: Limits, out: Report, k: int
+) -> None:
+    """Write world k's control, its status, and how near each limit is."""
+    write_control(answer.w, problem.box.target, v, limits, out.control[k], out.correction[k])
+    blame_rows(problem.qp, v.shape[1], out.blame[k])
+    # An unsafe state is reported, unless the solver failed too and nothing steers back.
+    is_recovering = not problem.state.safe and answer.status != BRAKING
+    out.status[k] = RECOVERING if is_recovering else answer.status
+    for kind, slack in enumerate(problem.state.slacks):
+        out.slacks[kind, k] = slack
+    for follower, value in enumerate(problem.h):
+        out.h[k, follower] = value
+
+
+@entry
+def filter_compiled(first: int, last: int, batch: Batch, rules: Rules, out: Report) -> None:
+    """Filter some worlds. One that the compiled solver cannot settle stays PENDING."""
+    for k in range(first, last):
+        problem = pose(batch, k, rules)
+        x, found = project(problem.qp)
+        if found and is_answer(problem.qp, x):
+            answer = certify(problem.state, problem.qp, x, rules.limits)
+            report(problem, answer, batch.v[k], rules.limits, out, k)

@@ -62,7 +62,10 @@ def run() -> list[Row]:
                 measure("stress", list(STRESS), 17, rse.load_scenario(s, max_steps=100), robot)
             )
             rows.append(measure("trained", ["pretrained"], 100, s, robot))
-        rows.append(measure("one held", ["pretrained"], 50, told, Held(ROBOTS[robot]())))
+        roomy = rse.load_scenario(told, room_to_stop=True)
+        rows.append(measure("room to stop", ["pretrained"], 100, roomy, robot))
+        for what, s in (("one held", told), ("one held, room to stop", roomy)):
+            rows.append(measure(what, ["pretrained"], 50, s, Held(ROBOTS[robot]())))
     windy = measure(
         "wind 1 m/s", ["pretrained"], 50, rse.load_scenario("crazyflie"), "crazyflie", wind=1.0
     )

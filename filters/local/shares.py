@@ -21,6 +21,7 @@ from robust_swarm_env.filters.qp.geometry import (
     horizon_of,
     obstacle_plane,
     pair_plane,
+    stopping_planes,
     wedge_face,
     wedge_slope,
 )
@@ -129,9 +130,17 @@ def _distance_row(
     rows: Array, count: int, robot: Robot, scene: Scene, pair: _Pair, limits: Limits
 ) -> int:
     dp, dq = between(scene.p, pair.i, pair.j), between(scene.q, pair.i, pair.j)
-    if not comes_within(dp, dq, limits.robot_distance + 2 * horizon_of(limits)):
+    if limits.room_to_stop:
+        hull = hull_of(scene.p, scene.q, pair.i, pair.j)
+        plane, of_i, of_j = stopping_planes(hull, limits.robot_distance)
+        own = of_i if pair.me == pair.i else of_j
+        if own.room < horizon_of(limits):
+            b = allowance(own.room, limits.gain, limits)
+            count = _own_row(rows, count, scale(own.normal, -1.0), b)
+    elif comes_within(dp, dq, limits.robot_distance + 2 * horizon_of(limits)):
+        plane = pair_plane(dp, dq, limits.robot_distance)
+    else:
         return count
-    plane = pair_plane(dp, dq, limits.robot_distance)
     robot.robot_gap = min(robot.robot_gap, plane.gap)
     a, b = scale(plane.normal, -1.0), allowance(plane.room, limits.gain, limits)
     return _shared_row(rows, count, scene, pair, a, b, _DISTANCE, limits.max_speed)

@@ -17,6 +17,7 @@ from robust_swarm_env._support.types import Floats
 from robust_swarm_env._support.vectors import (
     Vec,
     add,
+    between_segments,
     cross,
     dot,
     nearest_to_origin,
@@ -26,6 +27,7 @@ from robust_swarm_env._support.vectors import (
     times,
     unit,
 )
+from robust_swarm_env.network.links import Hull
 from robust_swarm_env.world.obstacles import offset_from, offset_of_segment, parts, reach_along
 
 from .limits import ROUNDING, Limits
@@ -68,6 +70,23 @@ def pair_plane(dp: Vec, dq: Vec, distance: float) -> Plane:
     nearest = nearest_to_origin(dp, dq)
     normal = unit(nearest if dot(nearest, nearest) > 1e-18 else dp)
     return Plane(normal, norm(nearest) - distance, dot(normal, dq) - distance)
+
+
+@inline
+def stopping_planes(hull: Hull, distance: float) -> tuple[Plane, Plane, Plane]:
+    """Return the planes by which either of two robots may stop dead anywhere on its way.
+
+    They are parallel, and part the segments [p, q] of the two. The first is for the pair, and the
+    others keep i and j from the other's whole segment, as from an obstacle.
+    """
+    nearest = between_segments(hull.p_i, hull.q_i, hull.p_j, hull.q_j)
+    n = unit(nearest if dot(nearest, nearest) > 1e-18 else sub(hull.p_i, hull.p_j))
+    gap, i, j = norm(nearest) - distance, dot(n, hull.q_i), dot(n, hull.q_j)
+    return (
+        Plane(n, gap, i - j - distance),
+        Plane(n, gap, i - max(j, dot(n, hull.p_j)) - distance),
+        Plane(scale(n, -1.0), gap, min(i, dot(n, hull.p_i)) - j - distance),
+    )
 
 
 @inline

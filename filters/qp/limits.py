@@ -41,6 +41,7 @@ class Limits(NamedTuple):
     leaders: int
     robustness: int
     sight: float  # the room that links keep from obstacles, or THROUGH_WALLS
+    room_to_stop: bool  # any robot may stop dead
 
 
 class Box(NamedTuple):
@@ -76,6 +77,7 @@ def limits_of(scenario: Scenario, gain: float, link_gain: float, margin: float) 
         leaders=s.leaders,
         robustness=s.robustness,
         sight=kept.sight,
+        room_to_stop=s.room_to_stop,
     )
 
 

@@ -20,7 +20,7 @@ from robust_swarm_env.world.ground import Ground, nearby
 from robust_swarm_env.world.neighbors import Lists, neighbor_lists, span
 from robust_swarm_env.world.obstacles import reach_along
 
-from .geometry import comes_within, horizon_of, obstacle_plane, pair_plane
+from .geometry import comes_within, horizon_of, obstacle_plane, pair_plane, stopping_planes
 from .limits import ROUNDING, TOP_SPEED, Limits, link_rule
 
 # The ``other`` of a contact with something that does not move.
@@ -79,7 +79,8 @@ def survey(p: Floats, v: Floats, ground: Ground, fixed: Ints, limits: Limits) ->
         hull = hull_of(p, q, fixed[k, 0], fixed[k, 1])
         longest = max(longest, link_rank(hull, ground, layout.rule))
 
-    contacts = np.empty(len(near.items) // 2 + _most_with_obstacles(layout, links, limits), CONTACT)
+    between_robots = len(near.items) // 2 * (3 if limits.room_to_stop else 1)
+    contacts = np.empty(between_robots + _most_with_obstacles(layout, links, limits), CONTACT)
     count, robots = _robot_contacts(layout, near, limits, contacts)
     count, walls = _obstacle_contacts(layout, limits, contacts, count)
     if limits.sight != THROUGH_WALLS:
@@ -104,7 +105,15 @@ def _robot_contacts(
             if j > i:
                 break
             dp, dq = between(layout.p, i, j), between(layout.q, i, j)
-            if comes_within(dp, dq, limits.robot_distance + horizon):
+            if limits.room_to_stop:
+                hull = hull_of(layout.p, layout.q, i, j)
+                plane, of_i, of_j = stopping_planes(hull, limits.robot_distance)
+                least = min(least, plane.gap)
+                _record(contacts[count], i, j, plane.normal, plane.room)
+                _record(contacts[count + 1], i, OBSTACLE, of_i.normal, of_i.room)
+                _record(contacts[count + 2], j, OBSTACLE, of_j.normal, of_j.room)
+                count += 3 * (plane.gap < horizon)
+            elif comes_within(dp, dq, limits.robot_distance + horizon):
                 plane = pair_plane(dp, dq, limits.robot_distance)
                 least = min(least, plane.gap)
                 _record(contacts[count], i, j, plane.normal, plane.room)

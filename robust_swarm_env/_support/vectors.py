@@ -87,3 +87,21 @@ def nearest_to_origin(a: Vec, b: Vec) -> Vec:
     along = sub(b, a)
     share = -dot(a, along) / max(dot(along, along), 1e-300)
     return add(a, along, min(max(share, 0.0), 1.0))
+
+
+@inline
+def between_segments(a: Vec, b: Vec, c: Vec, d: Vec) -> Vec:
+    """Return the shortest vector from the segment [c, d] to the segment [a, b]."""
+    # The differences fill a parallelogram, which is nearest the origin on an edge or inside.
+    ac, ad, bc, bd = sub(a, c), sub(a, d), sub(b, c), sub(b, d)
+    best = nearest_to_origin(ac, ad)
+    for edge in (nearest_to_origin(bc, bd), nearest_to_origin(ac, bc), nearest_to_origin(ad, bd)):
+        if dot(edge, edge) < dot(best, best):
+            best = edge
+    one, other = sub(bc, ac), sub(ad, ac)
+    normal = cross(one, other)
+    area = dot(normal, normal)
+    s, t = dot(cross(other, ac), normal), dot(cross(ac, one), normal)
+    if area > 1e-24 and 0 < s < area and 0 < t < area:
+        return scale(normal, dot(ac, normal) / area)
+    return best

@@ -86,6 +86,7 @@ class Scenario(Table):
     obstacle_clearance: Positive = 0.1
     line_of_sight: bool = False
     tracking_error: NonNegative = 0.0
+    room_to_stop: bool = False
     end_on_violation: bool = False
 
     leaders: Count

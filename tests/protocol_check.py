@@ -26,7 +26,7 @@ from robust_swarm_env.filters.local.settings import Settings
 from robust_swarm_env.filters.onboard.parents import NO_STAMP, NOT_ASKED, ParentRules
 
 RULES = ParentRules(leaders=1, robustness=1, liars=0, comm_range=1.0, patience=3)
-SETTINGS = Settings(limits=(), parents=RULES, lease=99)
+SETTINGS = Settings(limits=(), parents=RULES, lease=99, true_rule=(), has_followers=True)
 # Steps, delay, and the calm steps before them.
 RUNS = ((5, 2, 0), (3, 2, 3), (4, 1, 3))
 PAIRS = ((0, 1), (0, 2), (1, 2))
@@ -42,6 +42,7 @@ def run_step(robots, known, others, ranks, inbox, beacons, settings):
     for beacon in inbox:
         hear(robot, known[int(beacon.sender == others[1])], beacon)
     known[0].rank, known[1].rank = ranks
+    known[0].holds, known[1].holds = ranks[0] < 1, ranks[1] < 1
     settle_links(robot, known, settings)
     announce(robot, known, beacons[0])
     robot.clock += 1
@@ -65,7 +66,7 @@ def step(i, memory, ranks, inbox, trusting):
     braking = robot[0].stamp == NO_STAMP
     held = frozenset(other.index for other in known if other.is_kept or braking)
     # What the next step does not read must not tell two states apart.
-    for field in ("rank", "heard", "is_chosen", "is_kept", "is_usable"):
+    for field in ("rank", "heard", "is_chosen", "is_kept", "is_usable", "holds"):
         known[field] = 0
     return (bytes(robot.data), bytes(known.data)), beacon.tobytes(), held
 

@@ -43,4 +43,10 @@ class Beacon:
 
 
 BEACON = dtype_of(Beacon, packed=True)
-WIRE = Wire(BEACON, {"requests": "request_count", "echoes": "echo_count", "gifts": "gift_count"})
+
+
+def wire_of(run: int) -> Wire:
+    """The header has 16 bits of a run's number, and the checksum's salt the rest."""
+    rest = run >> 16
+    lists = {"requests": "request_count", "echoes": "echo_count", "gifts": "gift_count"}
+    return Wire(BEACON, lists, rest and 1 + (rest - 1) % (2**16 - 1))

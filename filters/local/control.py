@@ -2,57 +2,106 @@
 
 from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.types import Array
-from robust_swarm_env._support.vectors import Vec, load, store
+from robust_swarm_env._support.vectors import Vec, add, at, load, scale, store, sub
 from robust_swarm_env.filters.onboard.parents import NO_STAMP
 from robust_swarm_env.filters.onboard.projection import solve
 from robust_swarm_env.filters.qp.limits import ROUNDING, TOP_SPEED, link_rule
-from robust_swarm_env.network.links import hull_of, link_rank
-from robust_swarm_env.simulation.shielding import JOINING, RECOVERING
+from robust_swarm_env.network.links import LinkRule, hull_of, link_rank
+from robust_swarm_env.simulation.shielding import JOINING, RECOVERING, SHORT
 
-from .handshake import Robot, is_tied, settle_links
+from .handshake import Neighbor, Robot, is_overdue, is_tied, settle_links
 from .settings import Settings
 from .shares import Scene, ordered
+
+_BRAKE = (0.0, 0.0, 0.0)
+# A robot that steers back would get there in so many steps, if it could go that fast.
+_HOMING_STEPS = 5
 
 
 @helper
 def keep_parents(robot: Robot, known: Array, scene: Scene, me: int, settings: Settings) -> None:
-    """Measure the links that matter, and settle which to keep."""
-    sensed, rule = known[: robot.sensed], link_rule(settings.limits)
+    """Measure the links that matter, settle which to keep, and see whether they are enough."""
+    sensed, limits = known[: robot.sensed], settings.limits
+    is_follower, has_followers = robot.index >= limits.leaders, settings.has_followers
     for other in sensed:
-        other.rank = rule.comm_range
-        if is_tied(other) or (robot.index >= settings.limits.leaders and other.stamp > robot.stamp):
-            i, j = ordered(scene, me, other.place)
-            other.rank = link_rank(hull_of(scene.p, scene.q, i, j), scene.ground, rule)
+        matters = is_tied(other) or (is_follower and other.stamp > robot.stamp)
+        other.rank = limits.comm_range
+        if matters or (has_followers and is_overdue(robot, other, settings.lease)):
+            other.rank = _rank(other, scene, me, link_rule(limits))
+        other.holds = other.rank < limits.comm_range
+        if not other.holds and is_tied(other):
+            other.holds = (
+                _rank(other, scene, me, settings.true_rule) < settings.true_rule.comm_range
+            )
+    if not robot.has_begun:
+        store(robot.home, at(scene.q, me))
     settle_links(robot, sensed, settings)
-    longest = 0.0
+
+    longest, holding, robot.is_leaving = 0.0, 0, False
     for other in sensed:
         longest = max(longest, other.rank * other.is_parent)
-    robot.spare_range = rule.comm_range - longest
+        holding += other.is_parent and other.holds and other.stamp > robot.stamp
+        robot.is_leaving |= other.is_abandoned and (
+            other.rank > limits.comm_range - 3 * limits.dt * limits.reach
+        )
+    robot.spare_range = limits.comm_range - longest
+    robot.is_short = is_follower and holding < limits.robustness
+    if is_follower:
+        _note_home(robot, sensed, scene)
+
+
+@inline
+def _rank(other: Neighbor, scene: Scene, me: int, rule: LinkRule) -> float:
+    i, j = ordered(scene, me, other.place)
+    return link_rank(hull_of(scene.p, scene.q, i, j), scene.ground, rule)
+
+
+@inline
+def _note_home(robot: Robot, sensed: Array, scene: Scene) -> None:
+    """Note the centre of a follower's parents, while it has any."""
+    total, count = (0.0, 0.0, 0.0), 0
+    for other in sensed:
+        if other.is_parent:
+            total, count = add(total, at(scene.q, other.place), 1.0), count + 1
+    if count:
+        store(robot.home, scale(total, 1 / count))
 
 
 @inline
 def begin_command(robot: Robot, target: Vec) -> None:
     """Start from braking, which keeps every row."""
     store(robot.target, target)
-    store(robot.w, (0.0, 0.0, 0.0))
+    store(robot.w, _BRAKE)
 
 
 @helper
-def command(robot: Robot, rows: Array) -> None:
-    """Move the robot's w as near its target as its rows allow."""
+def command(robot: Robot, rows: Array, q: Vec, settings: Settings) -> None:
+    """Move the robot's w as near its target as its rows allow. ``q`` is its stop point.
+
+    A robot that is cut off brakes instead, and one that lacks parents steers back.
+    """
     if robot.stamp == NO_STAMP:
         robot.status = JOINING
-    else:
-        w, robot.status = solve(rows[: robot.rows], load(robot.target), load(robot.w))
-        store(robot.w, w)
+        return
+    target = load(robot.target)
+    if robot.is_cut_off:
+        target = _BRAKE
+    elif robot.is_short:
+        target = scale(sub(load(robot.home), q), 1 / (_HOMING_STEPS * settings.limits.dt))
+    w, robot.status = solve(rows[: robot.rows], target, load(robot.w))
+    store(robot.w, w)
 
 
 @inline
 def final_status(robot: Robot, v: Vec, settings: Settings) -> int:
-    """Return RECOVERING for a robot that finds its own state unsafe, and else its status."""
+    """Return the gravest that a robot knows of its state and its links."""
     limits, rules = settings.limits, settings.parents
     is_fast = limits.lag > 0 and max(abs(v[0]), abs(v[1]), abs(v[2])) > limits.max_speed * TOP_SPEED
-    is_close = min(robot.robot_gap, robot.obstacle_gap) < -ROUNDING
-    has_joined = robot.index >= rules.leaders and robot.status != JOINING
-    is_orphan = has_joined and robot.parents < max(rules.robustness - rules.liars, 1)
-    return RECOVERING if is_fast or is_close or is_orphan else robot.status
+    if is_fast or min(robot.robot_gap, robot.obstacle_gap) < -ROUNDING:
+        return RECOVERING
+    if robot.status == JOINING:
+        return JOINING
+    if robot.is_short or robot.is_cut_off or robot.is_leaving or robot.dropped_count > rules.liars:
+        return SHORT
+    is_stretched = robot.index >= rules.leaders and robot.parents < rules.robustness
+    return RECOVERING if is_stretched else robot.status

@@ -5,8 +5,11 @@
    it, and *echoes* the serial.
 3. When that echo arrives with a stamp above the child's, the other is a parent.
 
-Until a follower has a stamp, all robots keep the links that they had with it at the start.
+Until a follower has a stamp, all robots keep the links that they had with it when it started.
+A link that has grown too long is kept while the other end still wants it; its rows win it back.
 """
+
+from typing import Annotated
 
 from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.records import Int32, StoredVec, dtype_of
@@ -18,6 +21,7 @@ from robust_swarm_env.filters.onboard.parents import (
     Node,
     choose_parents,
     confirm,
+    forget,
     new_link,
 )
 
@@ -25,12 +29,22 @@ from .beacon import ANSWERED, MOST_ECHOES, Beacon
 from .settings import Settings
 
 _NO_BEACON = -1
+# It counts the robots that it has dropped up to here, which is above any F that a beacon allows.
+_MOST_DROPPED = 6
 
 
 class Robot(Node):
     """One robot's memory, and its work in the running step."""
 
     sensed: int  # its first so many Neighbor records are in use
+    has_begun: bool
+    # The robots that it has dropped for their silence, and has not heard since.
+    dropped: Annotated[Ints, ("<i4", _MOST_DROPPED)]
+    dropped_count: int
+    is_cut_off: bool  # it keeps links to silent robots, which it may not drop
+    is_short: bool  # it lacks parents
+    is_leaving: bool  # it may be about to break the link to a dropped robot that needs it
+    home: StoredVec  # where it last saw the robots that it could rejoin
     rows: int
     status: int
     target: StoredVec
@@ -47,6 +61,8 @@ class Neighbor(Link):
     awaits_echo: bool
     is_joining: bool  # linked with us at the start, and not yet known to have parents
     is_kept: bool
+    holds: bool  # the link exists, though perhaps beyond the limits tightened for tracking
+    is_abandoned: bool  # it needed the link when we dropped it
     newest: int  # the step of its newest beacon
     heard: int  # our step when that came
     asks: int  # the serial of its request to us, or NOT_ASKED
@@ -87,8 +103,8 @@ def track(
 def _meet(robot: Robot, other: Neighbor, index: int, leaders: int) -> None:
     new_link(other, index < leaders)
     other.index, other.newest, other.heard = index, _NO_BEACON, robot.clock
-    other.asks, other.awaits_echo = NOT_ASKED, False
-    other.is_joining = robot.clock == 0 and index >= leaders
+    other.asks, other.awaits_echo, other.is_abandoned = NOT_ASKED, False, False
+    other.is_joining = not robot.has_begun and index >= leaders
 
 
 @inline
@@ -96,9 +112,18 @@ def hear(robot: Robot, other: Neighbor, beacon: Beacon) -> None:
     """Take in a neighbour's beacon, if it is its newest."""
     if beacon.step <= other.newest:
         return
+    # A robot that had a stamp, and now has none, has restarted.
+    had_stamp = other.stamp != NO_STAMP
+    other.is_joining = beacon.stamp == NO_STAMP and (
+        other.is_joining or other.is_abandoned or had_stamp
+    )
     other.newest, other.heard, other.stamp = beacon.step, robot.clock, beacon.stamp
-    other.is_joining &= beacon.stamp == NO_STAMP
-    other.asks = NOT_ASKED
+    other.asks, other.is_abandoned = NOT_ASKED, False
+    for k in range(robot.dropped_count):
+        if robot.dropped[k] == other.index:
+            robot.dropped_count -= 1
+            robot.dropped[k] = robot.dropped[robot.dropped_count]
+            break
     for k in range(beacon.request_count):
         request = beacon.requests[k]
         if request.to % ANSWERED == robot.index:
@@ -118,14 +143,62 @@ def is_tied(other: Neighbor) -> bool:
 @helper
 def settle_links(robot: Robot, sensed: Array, settings: Settings) -> None:
     """Given each link's rank, choose the parents, and mark the links to keep."""
+    is_any_silent = False
     for other in sensed:
-        is_heard = robot.clock - other.heard <= settings.lease
-        other.is_usable = is_heard and other.rank < settings.parents.comm_range
-        if not other.is_usable:
+        is_in_reach, is_silent = (
+            other.rank < settings.parents.comm_range,
+            _silence(robot, other) > settings.lease,
+        )
+        other.is_usable = is_in_reach and not is_silent
+        other.is_joining &= is_in_reach or robot.has_begun
+        if not other.holds and _silence(robot, other) > 0:
+            # It has let go of the link, in a beacon that we missed.
             other.asks, other.is_joining = NOT_ASKED, False
+        is_any_silent |= is_silent and is_tied(other)
+    has_kept_silent = is_any_silent and not _drop_silent(robot, sensed, settings)
     choose_parents(robot, sensed, settings.parents)
+    robot.has_begun, robot.is_cut_off = True, False
     for other in sensed:
         other.is_kept = is_tied(other)
+        robot.is_cut_off |= (
+            has_kept_silent and other.is_kept and _silence(robot, other) > settings.lease
+        )
+
+
+@inline
+def _silence(robot: Robot, other: Neighbor) -> int:
+    return robot.clock - other.heard
+
+
+@inline
+def is_overdue(robot: Robot, other: Neighbor, lease: int) -> bool:
+    """Return whether a neighbour is well on its way to being dropped."""
+    return 2 * _silence(robot, other) > lease
+
+
+@helper
+def _drop_silent(robot: Robot, sensed: Array, settings: Settings) -> bool:
+    """Drop the robots that were silent for the lease, and say whether that was allowed.
+
+    If more than F in reach are overdue, or all of them, the fault is the radio's and not theirs.
+    """
+    overdue = heard = 0
+    for other in sensed:
+        if not is_overdue(robot, other, settings.lease):
+            heard += 1
+        elif other.rank < settings.parents.comm_range or is_tied(other):
+            overdue += 1
+    if overdue > settings.parents.liars or heard == 0:
+        return False
+    for other in sensed:
+        if is_tied(other) and _silence(robot, other) > settings.lease:
+            other.is_abandoned = other.asks != NOT_ASKED or other.is_joining
+            other.asks, other.is_joining = NOT_ASKED, False
+            forget(other)
+            if robot.dropped_count < _MOST_DROPPED:
+                robot.dropped[robot.dropped_count] = other.index
+                robot.dropped_count += 1
+    return True
 
 
 @helper

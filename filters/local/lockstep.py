@@ -16,7 +16,14 @@ from robust_swarm_env.filters.pipeline import PENDING, Batch, Report
 from robust_swarm_env.filters.qp.limits import command_box, write_control
 from robust_swarm_env.network.radio import chance
 from robust_swarm_env.scenario.model import THROUGH_WALLS
-from robust_swarm_env.simulation.shielding import CORRECTED, FALLBACK, JOINING, PASSED, RECOVERING
+from robust_swarm_env.simulation.shielding import (
+    CORRECTED,
+    FALLBACK,
+    JOINING,
+    PASSED,
+    RECOVERING,
+    SHORT,
+)
 from robust_swarm_env.world.ground import ground_in, is_clear
 from robust_swarm_env.world.neighbors import Lists, longest_list, neighbor_lists
 
@@ -28,7 +35,7 @@ from .settings import Settings
 from .shares import ROW, Scene, write_rows
 
 # A world reports the last of these that one of its robots does.
-_GRAVITY = (PASSED, CORRECTED, JOINING, FALLBACK, RECOVERING)
+_GRAVITY = (PASSED, CORRECTED, JOINING, FALLBACK, SHORT, RECOVERING)
 # The exchange that brings the last step's beacons; the rounds of gifts count from 1.
 _BETWEEN_STEPS = 0
 
@@ -79,7 +86,7 @@ def step_worlds(
         if out.status[k] != PENDING:
             continue
         p, v = batch.p[k], batch.v[k]
-        sensed = neighbor_lists(p, limits.comm_range)
+        sensed = neighbor_lists(p, settings.true_rule.comm_range)
         if longest_list(sensed.first) > len(spare):
             continue
         for i in range(n):
@@ -115,7 +122,7 @@ def _hear_beacons(
         places = sensed.items[sensed.first[i] : sensed.first[i + 1]]
         track(robot, swarm.known[i], spare, swarm.scene.indices, places, leaders)
         # With no followers, beacons carry nothing but gifts.
-        if robot.clock > 0 and leaders < len(swarm.robots):
+        if robot.has_begun and settings.has_followers:
             for other in swarm.known[i, : robot.sensed]:
                 if _arrives(swarm, _BETWEEN_STEPS, other.index, i, settings, radio):
                     hear(robot, other, swarm.beacons[other.index])
@@ -138,7 +145,7 @@ def _solve(swarm: _Swarm, targets: Floats, settings: Settings, rows: Array) -> N
         count += robot.rows
         if count <= len(rows):
             begin_command(robot, at(targets, i))
-            command(robot, own)
+            command(robot, own, at(swarm.scene.q, i), settings)
 
 
 @inline
@@ -169,7 +176,7 @@ def _exchange_gifts(
             if beacon.gift_count and _arrives(swarm, exchange, other.index, i, settings, radio):
                 is_richer |= take(robot, own, beacon, settings.limits)
         if is_richer:
-            command(robot, own)
+            command(robot, own, at(swarm.scene.q, i), settings)
 
 
 @helper

@@ -1,5 +1,6 @@
 """The ``local`` shield as it runs on one robot."""
 
+import copy
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -11,17 +12,18 @@ from numpy.typing import ArrayLike
 
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.jit import entry
-from robust_swarm_env._support.types import Array, Floats, Ints
+from robust_swarm_env._support.types import Array, Bools, Floats, Ints
 from robust_swarm_env._support.vectors import at, between, dot, load
 from robust_swarm_env.filters.base import FARTHEST, Obstacles, sensed_table
-from robust_swarm_env.filters.onboard.parents import NO_STAMP
+from robust_swarm_env.filters.onboard.parents import NO_STAMP, NOT_ASKED
 from robust_swarm_env.filters.qp.limits import MARGIN, command_box, limits_of, write_control
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.table import obstacle_table
 from robust_swarm_env.simulation.shielding import Status
 from robust_swarm_env.world.ground import GroundIndex, Grounds, ground_in
 
-from .beacon import BEACON, VERSION, WIRE
+from .beacon import BEACON, VERSION, wire_of
+from .catching_up import Senders
 from .control import begin_command, command, final_status, keep_parents
 from .gifts import give, take
 from .handshake import NEIGHBOR, ROBOT, announce, hear, track
@@ -29,6 +31,9 @@ from .settings import Settings, settings_of, warn_of_loss
 from .shares import ROW, Scene, write_rows
 
 _STATUSES = list(Status)
+# A neighbour at the edge of the range may be measured this much beyond it.
+_EDGE = 1.05
+_MOST_KEPT = 8
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,7 @@ class _Memory(NamedTuple):
 
 
 class RobotShield:
-    """The shield of robot ``index``. Call it once a step; all robots begin in the same step.
+    """The shield of robot ``index``. Call it once a step.
 
     Args:
         lease: the seconds of silence after which a robot counts as lost. By default it is 3,
@@ -93,15 +98,21 @@ class RobotShield:
         self._settings = settings_of(s, limits, lease)
         warn_of_loss(s, self._settings.lease)
         # Robots that would compute other rows must not take each other's word.
-        mark = zlib.crc32(repr((s.robots, s.dimensions, limits[:])).encode())
-        self._swarm = (mark + int(run)) % 2**16
+        # Version 1 knows the limits before room_to_stop, which counts only when it is set.
+        shared = limits[:] if s.room_to_stop else limits[: limits._fields.index("room_to_stop")]
+        mark = zlib.crc32(repr((s.robots, s.dimensions, shared)).encode())
+        self._swarm, self._wire = (mark + int(run)) % 2**16, wire_of(int(run))
         self._me, self._obstacles, self._index = int(index), obstacle_table(s), GroundIndex()
         robot, beacon = np.zeros(1, ROBOT), np.zeros(1, BEACON)
         robot["index"], robot["stamp"] = index, NO_STAMP
         beacon["version"], beacon["swarm"] = VERSION, self._swarm
         self._memory = _Memory(robot, np.zeros(0, NEIGHBOR), np.zeros(32, ROW), beacon)
         self._view: _View | None = None
+        self._senders, self._refined = Senders(s.max_malicious), beacon[:0]
         self.ignored = Counter()
+        # Compile and load everything now, and not in the first step.
+        rest = np.zeros(s.dimensions)
+        copy.deepcopy(self)(rest, rest, rest, {}, obstacles=self._obstacles)
 
     def __call__(
         self,
@@ -112,6 +123,7 @@ class RobotShield:
         inbox: Iterable[bytes] = (),
         *,
         obstacles: Obstacles = None,
+        step: int | None = None,
     ) -> RobotResult:
         """Filter ``desired``.
 
@@ -119,6 +131,8 @@ class RobotShield:
             neighbors: the position and velocity of every robot within ``comm_range``, by index.
             inbox: the beacons that came since the last call, in any order.
             obstacles: as for a central shield. Neighbours must know the same ones.
+            step: the swarm's step, if the robots count together. Without it, a robot that is
+                behind catches up with the beacons that it hears.
         """
         s, me = self._scenario, self._me
         if not isinstance(neighbors, Mapping):
@@ -136,7 +150,7 @@ class RobotShield:
             )
         u = finite_array(desired, shape, "desired")[None]
         grounds = self._index(sensed_table(s, self._obstacles, obstacles)[None])
-        beacons = self._read(inbox)
+        beacons = self._begin_step(inbox, step)
 
         p, v = np.ascontiguousarray(states.swapaxes(0, 1))
         view = self._view = _View(p, np.empty(p.shape), v, np.array(indices), u, grounds)
@@ -157,21 +171,54 @@ class RobotShield:
         """
         if self._view is None:
             raise RuntimeError("call the shield itself before refine()")
-        return self._answer(self._view, self._read(inbox))
+        beacons = self._read(inbox)
+        # What the latest few of each robot say of the links is for the next step.
+        kept = np.concatenate([self._refined, beacons], dtype=BEACON)
+        self._refined = kept[-_MOST_KEPT * self._scenario.robots :]
+        running = int(self._memory.beacon["step"][0])
+        self._senders.in_unison &= not (beacons["step"] > running).any()
+        return self._answer(self._view, beacons if self._senders.in_unison else beacons[:0])
+
+    def _begin_step(self, inbox: Iterable[bytes], step: int | None) -> Array:
+        """Set the robot's clock, and return the beacons to believe."""
+        robot, known = self._memory.robot, self._memory.known
+        now = int(robot["clock"][0])
+        if step is not None and not (isinstance(step, int | np.integer) and now <= step < 2**29):
+            raise ValueError(f"step must be a whole number from {now} on, got {step!r}")
+        beacons = self._read(inbox)
+        if len(self._refined):
+            beacons, self._refined = (
+                np.concatenate([self._refined, beacons], dtype=BEACON),
+                beacons[:0],
+            )
+        if step is None:
+            believed, step = self._senders.screen(beacons, now)
+        else:
+            believed, self._senders.in_unison = beacons["step"] <= step, True
+        if step > now:
+            robot["clock"] = step
+            # Neither a lease nor a request's patience runs out while the robot catches up.
+            known["heard"] += step - now
+            known["asked"][(known["asked"] != NOT_ASKED) & ~known["is_parent"]] = step
+        return self._only(beacons, believed)
 
     def _answer(self, view: _View, beacons: Array) -> RobotResult:
         control = np.empty(view.desired.shape)
-        status = _exchange(view.v[:1], beacons, self._settings, self._memory, control)
-        return RobotResult(control[0], _STATUSES[status], WIRE.pack(self._memory.beacon))
+        status = _exchange(view, beacons, self._settings, self._memory, control)
+        return RobotResult(control[0], _STATUSES[status], self._wire.pack(self._memory.beacon))
 
     def _read(self, inbox: Iterable[bytes]) -> Array:
-        beacons, reasons = WIRE.read(inbox)
+        beacons, reasons = self._wire.read(inbox)
+        self.ignored.update(reasons)
         ours = (beacons["version"] == VERSION) & (beacons["swarm"] == self._swarm)
-        ours &= beacons["sender"] < self._scenario.robots
-        # A beacon from the future is of another run, and would silence its sender's true ones.
-        ours &= beacons["step"] <= self._memory.robot["clock"]
-        self.ignored.update(reasons + ["foreign"] * int((~ours).sum()))
-        return beacons if ours.all() else beacons[ours]
+        return self._only(beacons, ours & (beacons["sender"] < self._scenario.robots))
+
+    def _only(self, beacons: Array, believed: Bools) -> Array:
+        if believed.all():
+            return beacons
+        self.ignored["foreign"] += int((~believed).sum())
+        kept: Array = beacons[believed]
+        return kept
 
 
 @entry
@@ -183,7 +230,7 @@ def _listen(view: _View, inbox: Array, settings: Settings, memory: _Memory) -> N
         for axis in range(view.p.shape[1]):
             view.q[place, axis] = view.p[place, axis] + limits.lead * view.v[place, axis]
         offset, in_range[count] = between(view.p, 0, place), place
-        count += place > 0 and dot(offset, offset) < limits.comm_range**2
+        count += place > 0 and dot(offset, offset) < (_EDGE * settings.true_rule.comm_range) ** 2
     spare = np.empty(len(known), NEIGHBOR)
     track(robot, known, spare, view.indices, in_range[:count], limits.leaders)
     for beacon in inbox:
@@ -204,19 +251,22 @@ def _plan(view: _View, settings: Settings, memory: _Memory) -> int:
     write_rows(robot, memory.known, scene, 0, limits, memory.rows)
     if robot.rows <= len(memory.rows):
         begin_command(robot, load(command_box(view.v[:1], view.desired, limits).target))
-        command(robot, memory.rows)
+        command(robot, memory.rows, at(view.q, 0), settings)
     return int(robot.rows)
 
 
 @entry
-def _exchange(v: Floats, inbox: Array, settings: Settings, memory: _Memory, control: Floats) -> int:
+def _exchange(
+    view: _View, inbox: Array, settings: Settings, memory: _Memory, control: Floats
+) -> int:
     """Take this step's gifts, and give in turn. Write the control, and return the status."""
     robot, own, is_richer = memory.robot[0], memory.beacon[0], False
     for beacon in inbox:
         if beacon.step == own.step:
             is_richer |= take(robot, memory.rows, beacon, settings.limits)
     if is_richer:
-        command(robot, memory.rows)
+        command(robot, memory.rows, at(view.q, 0), settings)
     give(robot, memory.rows, own, settings.limits)
+    v = view.v[:1]
     write_control(robot.w, robot.target, v, settings.limits, control, np.empty(v.shape))
     return final_status(robot, at(v, 0), settings)

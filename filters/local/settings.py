@@ -8,6 +8,7 @@ import numpy as np
 
 from robust_swarm_env.filters.onboard.parents import SPARE_REQUESTS, ParentRules
 from robust_swarm_env.filters.qp.limits import Limits
+from robust_swarm_env.network.links import LinkRule, true_rule
 from robust_swarm_env.scenario.model import Scenario
 
 from .beacon import MOST_REQUESTS
@@ -25,6 +26,8 @@ class Settings(NamedTuple):
     limits: Limits
     parents: ParentRules
     lease: int  # in steps
+    true_rule: LinkRule  # of the links, with no allowance for the tracking error
+    has_followers: bool
 
 
 def settings_of(scenario: Scenario, limits: Limits, lease: float | None) -> Settings:
@@ -45,7 +48,8 @@ def settings_of(scenario: Scenario, limits: Limits, lease: float | None) -> Sett
         )
     patience = max(math.ceil(_PATIENCE / s.dt), 4)
     rules = ParentRules(s.leaders, s.robustness, s.max_malicious, limits.comm_range, patience)
-    return Settings(limits, rules, math.ceil(min(lease / s.dt - 1e-9, _FOREVER)))
+    steps = math.ceil(min(lease / s.dt - 1e-9, _FOREVER))
+    return Settings(limits, rules, steps, true_rule(s), s.leaders < s.robots)
 
 
 def warn_of_loss(scenario: Scenario, lease: int) -> None:

@@ -9,8 +9,8 @@ of falling stamps, each follower thus has r links to robots before it. That is s
 
 A follower *asks* for the r shortest links to robots with a higher stamp. The protocol around this
 file carries the request, and calls ``confirm`` once both ends keep the link. A parent stays among
-the asked, and is released only when r others remain. One is *lost* only if its link is unusable,
-which takes a faulty robot.
+the asked, and is released only when r others remain. While its link is unusable it does not count.
+It is lost only when the protocol calls ``forget``, which takes a faulty robot.
 
 Stamps are stored in quarters of a step. A follower's moves only while it has more than F parents.
 """
@@ -32,6 +32,8 @@ NOT_ASKED = -1
 SPARE_REQUESTS = 2
 # A link must be shorter by this share of the range to replace one that is asked for.
 _HYSTERESIS = 0.05
+# A follower that lacks parents lets its stamp fall so many steps behind, to find others above it.
+_LAG_WHEN_SHORT = 100
 
 
 class Node:
@@ -40,7 +42,7 @@ class Node:
     index: int
     clock: int  # the step that it is in
     stamp: int
-    parents: int  # how many it has
+    parents: int  # how many it has with a usable link
 
 
 class Link:
@@ -67,7 +69,13 @@ class ParentRules(NamedTuple):
 def new_link(link: Link, to_leader: bool) -> None:
     """Set up the link with a robot that has not been heard yet."""
     link.stamp = 0 if to_leader else NO_STAMP
-    link.asked, link.avoided_until, link.is_parent = NOT_ASKED, 0, False
+    link.avoided_until = 0
+    forget(link)
+
+
+@inline
+def forget(link: Link) -> None:
+    link.asked, link.is_parent = NOT_ASKED, False
 
 
 @inline
@@ -89,21 +97,24 @@ def choose_parents(node: Node, links: Array, rules: ParentRules) -> None:
     # With F parents or fewer, liars alone could drive the stamp above all honest ones.
     has_joined = node.stamp != NO_STAMP
     if node.parents >= rules.robustness or (has_joined and node.parents > rules.liars):
-        node.stamp = max(node.stamp, _stamp_below_asked(links, rules), _LOWEST_STAMP)
+        lag = STAMPS_A_STEP * _LAG_WHEN_SHORT * (node.parents < rules.robustness)
+        node.stamp = max(node.stamp, _stamp_below_asked(links, rules) - lag, _LOWEST_STAMP)
 
 
 @inline
 def _drop_failed(node: Node, links: Array, rules: ParentRules) -> None:
-    """Give up the links that are unusable or were not answered in time, and count the parents."""
+    """Give up the requests that cannot be answered, or were not in time. Count the parents."""
     node.parents = 0
     for link in links:
         is_waiting = link.asked != NOT_ASKED and not link.is_parent
-        if not link.is_usable:
-            link.asked, link.is_parent = NOT_ASKED, False
+        # Only a parent that has restarted, or lies, lets its stamp fall.
+        link.is_usable &= not link.is_parent or link.stamp > node.stamp
+        if is_waiting and not link.is_usable:
+            forget(link)
         elif is_waiting and node.clock - link.asked > rules.patience:
             link.asked, link.avoided_until = NOT_ASKED, node.clock + rules.patience
         link.is_chosen = False
-        node.parents += link.is_parent
+        node.parents += link.is_parent and link.is_usable
 
 
 @inline
@@ -111,7 +122,10 @@ def _choose_best(node: Node, links: Array, rules: ParentRules) -> None:
     """Mark the r shortest usable links to robots whose stamp leaves room for ours below it.
 
     A link that is asked for already counts as a little shorter, and an avoided one as longer.
+    A robot that joins late may have children from before a restart. It chooses the highest stamps,
+    so as to come before them again.
     """
+    is_late = node.stamp == NO_STAMP and node.clock > rules.patience
     for _ in range(rules.robustness):
         best, least = 0, np.inf
         for k, link in enumerate(links):
@@ -122,6 +136,8 @@ def _choose_best(node: Node, links: Array, rules: ParentRules) -> None:
             ):
                 is_avoided, is_asked = node.clock < link.avoided_until, link.asked != NOT_ASKED
                 length = link.rank + (is_avoided - _HYSTERESIS * is_asked) * rules.comm_range
+                if is_late and not is_avoided:
+                    length -= 2.0**31 + link.stamp
                 if length < least:
                     best, least = k, length
         if least < np.inf:
@@ -132,17 +148,23 @@ def _choose_best(node: Node, links: Array, rules: ParentRules) -> None:
 def _release_others(node: Node, links: Array, rules: ParentRules) -> None:
     """Stop asking for the links that are not chosen, but keep r parents."""
     for link in links:
-        if not link.is_chosen and (not link.is_parent or node.parents > rules.robustness):
-            node.parents -= link.is_parent
-            link.asked, link.is_parent = NOT_ASKED, False
+        counts = link.is_parent and link.is_usable
+        if not link.is_chosen and (not link.is_parent or node.parents - counts >= rules.robustness):
+            node.parents -= counts
+            forget(link)
 
 
 @inline
 def _ask_chosen(node: Node, links: Array, rules: ParentRules) -> None:
-    """Ask for the chosen links, as far as requests are free."""
-    free = rules.robustness + SPARE_REQUESTS
+    """Ask for the chosen links, as far as requests are free or held by unusable parents."""
+    free, needed = rules.robustness + SPARE_REQUESTS, 0
     for link in links:
         free -= link.asked != NOT_ASKED
+        needed += link.is_chosen and link.asked == NOT_ASKED
+    for link in links:
+        if free < needed and link.is_parent and not link.is_usable:
+            forget(link)
+            free += 1
     for link in links:
         if link.is_chosen and link.asked == NOT_ASKED and free > 0:
             link.asked = node.clock

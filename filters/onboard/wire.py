@@ -1,7 +1,7 @@
 """Beacons as bytes.
 
 A beacon is a packed record. Its header comes first, and then its lists, each only as far as a count
-in the header says. A CRC-32 ends it.
+in the header says. A CRC-32 ends it, whose upper half a swarm may flip by a *salt* of its own.
 """
 
 import zlib
@@ -22,7 +22,8 @@ class Ignored(Exception):
 class Wire:
     """Packs records of ``dtype``. ``lists`` gives each list's field, and that of its count."""
 
-    def __init__(self, dtype: np.dtype[Any], lists: Mapping[str, str]) -> None:
+    def __init__(self, dtype: np.dtype[Any], lists: Mapping[str, str], salt: int = 0) -> None:
+        self._salt = salt << 16
         fields: Any = dtype.fields
         self._dtype, self._header = dtype, min(fields[name][1] for name in lists)
         # Where each list begins, the size of an entry and of the whole, and where its count is.
@@ -36,7 +37,7 @@ class Wire:
         raw = record.tobytes()
         used = (raw[begin : begin + size * raw[count]] for begin, size, _, count in self._lists)
         body = raw[: self._header] + b"".join(used)
-        return body + _seal(body)
+        return body + (zlib.crc32(body) ^ self._salt).to_bytes(_SEAL_BYTES, "little")
 
     def unpack(self, packet: object) -> bytes:
         """Return the bytes of a packet's whole record, or raise Ignored."""
@@ -46,8 +47,11 @@ class Wire:
         if len(raw) > self.most_bytes:
             raise Ignored("oversized")
         body, offset = raw[:-_SEAL_BYTES], self._header
-        if len(body) < offset or _seal(body) != raw[-_SEAL_BYTES:]:
+        salt = zlib.crc32(body) ^ int.from_bytes(raw[-_SEAL_BYTES:], "little")
+        if len(body) < offset or salt % 2**16:
             raise Ignored("garbage")
+        if salt != self._salt:
+            raise Ignored("foreign")
         record = body[:offset]
         for _, size, whole, count in self._lists:
             record += body[offset : offset + size * body[count]].ljust(whole, b"\0")
@@ -67,7 +71,3 @@ class Wire:
             except Ignored as reason:
                 reasons.append(str(reason))
         return np.frombuffer(records, self._dtype), reasons
-
-
-def _seal(body: bytes) -> bytes:
-    return zlib.crc32(body).to_bytes(_SEAL_BYTES, "little")

@@ -21,10 +21,11 @@ class Status(StrEnum):
     UNFILTERED = "unfiltered"
     JOINING = "joining"
     LAGGING = "lagging"
+    SHORT = "short"
 
 
 # Compiled code reports a status by its place in the list.
-PASSED, CORRECTED, FALLBACK, BRAKING, RECOVERING, UNFILTERED, JOINING, LAGGING = range(len(Status))
+PASSED, CORRECTED, FALLBACK, BRAKING, RECOVERING, UNFILTERED, JOINING, LAGGING, SHORT = range(9)
 STATUS_NAMES = np.array([status.value for status in Status], dtype=object)
 
 

@@ -86,9 +86,9 @@ def test_the_largest_beacon_fits_its_packet():
     beacon = np.frombuffer(bytearray(range(wire.BEACON.itemsize)), wire.BEACON)
     beacon["request_count"], beacon["echo_count"] = wire.MOST_REQUESTS, wire.MOST_ECHOES
     beacon["gift_count"] = wire.MOST_GIFTS
-    packet = wire.WIRE.pack(beacon)
-    assert len(packet) == wire.WIRE.most_bytes == 250
-    assert wire.WIRE.unpack(packet) == beacon.tobytes()
+    packet = wire.wire_of(0).pack(beacon)
+    assert len(packet) == wire.wire_of(0).most_bytes == 250
+    assert wire.wire_of(0).unpack(packet) == beacon.tobytes()
 
 
 def test_bad_beacons_are_ignored_and_counted():
@@ -164,7 +164,7 @@ def test_no_bytes_drive_a_robot_into_one_that_stands(inbox):
     robot([0, 0], [0, 0], [5, 0], standing, inbox)
     result = robot.refine(inbox)
     assert 0 <= result.control[0] * 0.3 * S.dt <= 0.01
-    assert wire.WIRE.unpack(result.beacon).startswith(HEADER)
+    assert wire.wire_of(0).unpack(result.beacon).startswith(HEADER)
 
 
 @pytest.mark.parametrize(

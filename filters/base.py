@@ -100,6 +100,9 @@ class Shield(ABC):
     def _serve(self, scenario: Scenario) -> None:  # noqa: B027
         """Take note of the environment that this shield is put into."""
 
+    def _warm_up(self, p: Floats, obstacles: Floats) -> None:  # noqa: B027
+        """Load the code that only a rare step needs. This may spoil the shield's memory."""
+
     def _is_buried(self, p: Floats, obstacles: Floats) -> bool:
         """Return whether a robot is inside a polygon or a map's wall, which no edge tells."""
         solids = self._solids

@@ -67,6 +67,11 @@ class RowShield(Shield):
         self._fill(batch, out, reported)
         return BatchResult(out.control, out.correction, out.status, reported, out.blame)
 
+    def _warm_up(self, p: Floats, obstacles: Floats) -> None:
+        self._all_compiled = False
+        self.filter(p, 0 * p, 0 * p, obstacles)
+        self._solvers.load(p.size)
+
     def _empty_report(self, p: Floats) -> Report:
         worlds, n, _ = p.shape
         h = np.empty((worlds, n - self._limits.leaders if self._smoothing.delta else 0))

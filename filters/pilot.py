@@ -4,49 +4,27 @@ While every robot is within ``tracking_error`` of its twin, the limits that the 
 twins imply the true ones. When one is not, the twins brake and wait.
 """
 
+import copy
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.inputs import finite_array, measured_array
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.envs.pettingzoo_env import agent_names, stack_actions
+from robust_swarm_env.network.consensus import consensus_round
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.shielding import LAGGING, Status
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.step import Step
-from robust_swarm_env.world.dynamics import advance, held_motion, steer
+from robust_swarm_env.world.dynamics import held_motion, steer
 
 from .base import Shield
 from .factory import shield_for
-
-# The start, the velocity and the acceleration of each twin's path through a step.
-Motion = tuple[Floats, Floats, Floats]
-
-
-@dataclass(frozen=True)
-class Setpoint:
-    """Where the robots should be throughout one step.
-
-    Attributes:
-        status: the shield's, or "lagging".
-        errors: (robots,), each one's measured distance from its setpoint; NaN if unknown.
-    """
-
-    status: Status
-    errors: Floats
-    _motion: Motion
-    _dt: float
-
-    def at(self, t: float) -> tuple[Floats, Floats, Floats]:
-        """Return positions, velocities and accelerations ``t`` seconds into the step."""
-        if not -1e-9 <= t <= self._dt + 1e-9:
-            raise ValueError(f"t must be from 0 to dt = {self._dt:g} s, got {t}")
-        return *advance(*self._motion, t), self._motion[2].copy()
+from .setpoint import REST, Grid, Motion, Setpoint, steps_to_rest
 
 
 class Twins(Simulator):
@@ -73,7 +51,7 @@ class Twins(Simulator):
         step = Simulator.step(self, np.where(lagging[:, None, None], steer(s, v, 0 * v), actions))
         assert step.filtered is not None
         step.filtered.status[lagging] = LAGGING
-        return step, (p, *held_motion(s, v, step.applied * s.max_control))
+        return step, Motion(p, *held_motion(s, v, step.applied * s.max_control))
 
 
 class Pilot:
@@ -103,50 +81,87 @@ class Pilot:
             [seed],
             options={"positions": finite_array(positions, (s.robots, s.dimensions), "positions")},
         )
-        self._done = self._warned = False
+        self._achieved = self._done = self._warned = False
+        self._grid = Grid(s, self._twins.world.positions[0])
         self.largest_error = 0.0
+        self._warm_up()
+
+    def _warm_up(self) -> None:
+        """Compile and load on a copy all that a flight may need, before the robots move."""
+        twins = copy.deepcopy(self._twins)
+        world, shield = twins.world, twins.shield
+        twins.lead(0 * world.positions, np.zeros(world.positions.shape[:2]))
+        twins.observe()
+        consensus_round(world, np.ones(1, dtype=bool))
+        assert isinstance(shield, Shield)
+        shield._warm_up(world.positions, world.obstacles)
 
     @property
     def done(self) -> bool:
-        """Whether the twins have achieved the scenario's task."""
+        """Whether the twins have achieved the scenario's task, and then come to rest."""
         return self._done
+
+    @property
+    def truncated(self) -> bool:
+        """Whether ``max_steps`` have passed with the task not done. The twins then are at rest."""
+        return not self._achieved and int(self._twins.world.steps[0]) >= self._scenario.max_steps
 
     def observations(self) -> dict[str, Array]:
         """Return what a policy observes of the twins, by agent."""
         return dict(zip(agent_names(self._scenario), self._twins.observe()[0], strict=True))
 
-    def __call__(self, measured: Any, desired: Any) -> Setpoint:
+    def __call__(self, measured: Any, desired: Any, *, now: float | None = None) -> Setpoint:
         """Return the next step's setpoint.
 
         Args:
             measured: (robots, dimensions) positions. None or NaN, for all or some, is missing.
             desired: (robots, dimensions) controls in SI units, or a policy's actions by agent.
+            now: the time of this call in seconds, such as ``time.monotonic()``. With it, calls may
+                be early, late or missed. Without it, each call counts as ``dt`` after the last.
         """
         s = self._scenario
         if isinstance(desired, Mapping):
             actions = stack_actions(s, desired)
         else:
             actions = finite_array(desired, (s.robots, s.dimensions), "desired") / s.max_control
-        errors = np.linalg.norm(self._read(measured) - self._twins.world.positions[0], axis=1)
+        places = measured_array(measured, (s.robots, s.dimensions), agent_names(s))
+        grid = self._grid
+        due = grid.steps_due(now)
+        errors = self._note_errors(np.linalg.norm(places - grid.position(now), axis=1))
+        # In a missed step the robots braked, as the last setpoint told them to.
+        for _ in range(min(due - 1, steps_to_rest(s, s.max_speed, 1e-12))):
+            self._step(None, 0 * errors)
+        if due:
+            self._step(None if self._must_stop() else actions, errors)
+        return grid.setpoint(now, due, self._status, errors)
+
+    def _note_errors(self, errors: Floats) -> Floats:
         self.largest_error = float(errors[np.isfinite(errors)].max(initial=self.largest_error))
-        if not s.tracking_error and self.largest_error > 1e-6 and not self._warned:
+        if not self._scenario.tracking_error and self.largest_error > 1e-6 and not self._warned:
             self._warned = True
             warnings.warn(
                 "tracking_error is 0, so the pilot only measures the error and guarantees nothing",
-                stacklevel=2,
+                stacklevel=3,
             )
-        step, (p, v, a) = self._twins.lead(actions[None], errors[None])
-        assert step.filtered is not None
-        self._done |= bool(step.success[0])
-        return Setpoint(list(Status)[step.filtered.status[0]], errors, (p[0], v[0], a[0]), s.dt)
+        return errors
 
-    def _read(self, measured: Any) -> Floats:
-        shape = (self._scenario.robots, self._scenario.dimensions)
-        try:
-            rows = [None] * shape[0] if measured is None else measured
-            found = np.array([[np.nan] * shape[1] if row is None else row for row in rows], float)
-        except (TypeError, ValueError):
-            found = np.empty(0)
-        if found.shape != shape:
-            raise ValueError(f"measured must have shape {shape}, with None or NaN where missing")
-        return np.where(np.isfinite(found), found, np.nan)
+    def _must_stop(self) -> bool:
+        """Return whether the twins are braking to end the flight at rest."""
+        s, world = self._scenario, self._twins.world
+        left = s.max_steps - int(world.steps[0])
+        # One more step may bring them to top speed.
+        return not self._done and (self._achieved or 0 < left <= steps_to_rest(s, s.max_speed))
+
+    def _step(self, actions: Floats | None, errors: Floats) -> None:
+        """Move the twins on by a step. With no ``actions`` they brake."""
+        s, v = self._scenario, self._twins.world.velocities
+        step, motion = self._twins.lead(
+            steer(s, v, 0 * v) if actions is None else actions[None], errors[None]
+        )
+        assert step.filtered is not None
+        self._grid.add(Motion(*(x[0] for x in motion)))
+        self._status = list(Status)[step.filtered.status[0]]
+        if actions is None and self._status == Status.PASSED:
+            self._status = Status.CORRECTED
+        self._achieved |= bool(step.success[0])
+        self._done |= self._achieved and bool(np.abs(self._twins.world.velocities).max() < REST)

@@ -66,6 +66,9 @@ class TubeShield(Shield):
             raise UnsafeStartError(f"{error} (limits tightened for the disturbance)") from None
         self._copy[:, index : index + 1] = np.nan
 
+    def _warm_up(self, p: Floats, obstacles: Floats) -> None:
+        self._inner._warm_up(p, obstacles)
+
     def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
         s, lag = self.scenario, self._lag
         if self._copy.shape[1] != len(p):

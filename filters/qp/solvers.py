@@ -44,8 +44,16 @@ class Solvers:
     def __init__(self, solver: str | Solver) -> None:
         self._solvers = make_solvers(solver)
         self._name = solver if isinstance(solver, str) else getattr(solver, "__name__", "own")
+        self._is_built_in = isinstance(solver, str)
         self._failed: deque[bool] = deque(maxlen=_LATEST)
         self._warned = False
+
+    def load(self, variables: int) -> None:
+        """Let each built-in solver load its code, on a QP of this size with one row."""
+        ones, row = np.ones(variables), np.arange(2)
+        qp = QP(ones, -ones, ones, row, row[:1], ones[:1], np.zeros(1))
+        for solver in self._solvers if self._is_built_in else ():
+            solve_checked(qp, [solver])
 
     def __call__(self, qp: QP) -> Floats | None:
         x = solve_checked(qp, self._solvers)

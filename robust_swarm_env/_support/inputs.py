@@ -1,5 +1,7 @@
 """Check the arrays that users hand over."""
 
+import math
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -28,3 +30,37 @@ def finite_array(value: Any, shape: tuple[int, ...], name: str, largest: float =
         bad = "NaN" if np.isnan(array[*where]) else array[*where]
         raise ValueError(f"{name} must be finite and of a usable size, got {bad} at index {where}")
     return array
+
+
+def measured_array(value: Any, shape: tuple[int, ...], names: Sequence[str] = ()) -> Floats:
+    """Return measured points, (d,) or (robots, d), with a row of NaN for each that is missing.
+
+    Missing is None, empty, masked, or anything but finite. A dict may give rows by name or index.
+    """
+    if isinstance(value, Mapping) and names:
+        if extra := set(value) - {*names, *range(len(names))}:
+            raise ValueError(f"measured: there is no robot {extra.pop()!r}")
+        value = [value.get(name, value.get(i)) for i, name in enumerate(names)]
+    try:
+        if _is_nothing(value):
+            return np.full(shape, np.nan)
+        if len(shape) > 1:
+            rows = value.to_numpy() if hasattr(value, "to_numpy") else value
+            found = np.array([measured_array(row, shape[1:]) for row in rows])
+        else:
+            found = np.array([np.nan if _is_nothing(x) else x for x in value], float)
+    except (TypeError, ValueError):
+        found = np.empty(0)
+    if found.shape != shape:
+        raise ValueError(f"measured must have shape {shape}, with None or NaN where missing")
+    return np.where((np.abs(found) < 1e150).all(axis=-1, keepdims=True), found, np.nan)
+
+
+def _is_nothing(value: Any) -> bool:
+    if isinstance(value, float | np.floating):
+        return not math.isfinite(value)
+    if value is None or value is np.ma.masked or type(value).__name__ == "NAType":
+        return True
+    if getattr(value, "shape", None) == ():
+        return not math.isfinite(value)
+    return isinstance(value, Sized) and not isinstance(value, str) and len(value) == 0

@@ -1,6 +1,7 @@
 import judge
 import numpy as np
 import pytest
+from processes import python
 
 import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy
@@ -86,5 +87,86 @@ def test_what_cannot_work_is_refused():
         Pilot(make_shield("certified", "random"), np.zeros((15, 2)))
     with pytest.raises(ValueError, match="measured must have shape"):
         Pilot(shield, p)(p[:3], 0 * p)
-    with pytest.raises(ValueError, match="t must be from 0 to dt"):
-        Pilot(shield, p)(p, 0 * p).at(0.2)
+    with pytest.raises(ValueError, match="t must be 0 or more"):
+        Pilot(shield, p)(p, 0 * p).at(-0.2)
+
+
+def test_a_flight_ends_at_rest_whether_or_not_the_task_is_done():
+    for policy, ending in ((load_policy("crazyflie"), "done"), (None, "truncated")):
+        p, steps = start(S), 0
+        pilot = Pilot(make_shield("certified", S), p)
+        while not (pilot.done or pilot.truncated):
+            desired = policy(pilot.observations()) if policy else np.tile([0, -2.5], (8, 1))
+            (p, v, _), steps = pilot(p, desired).at(S.dt), steps + 1
+        assert (pilot.done, pilot.truncated) == (ending == "done", ending == "truncated")
+        assert np.abs(v).max() < 0.05
+        assert steps == S.max_steps or pilot.done
+        # The robots may still be steered, to where they land, say.
+        assert np.abs(pilot(p, -p * [0, 9]).at(S.dt)[1]).max() > 0.1
+
+
+@pytest.mark.parametrize("dynamics", ["double_integrator", "single_integrator"])
+def test_calls_may_be_early_late_or_missed(dynamics):
+    s, rng = rse.load_scenario(S, dynamics=dynamics, task="none"), np.random.default_rng(0)
+    p, now = start(s), 1234.5
+    pilot, tight = Pilot(make_shield("minimal", s), p), rse.load_scenario(s, robot_distance=0.54)
+    for gap in rng.choice([0.01, 0.0997, 0.1003, 0.13, 0.35, 4.0], 150):
+        setpoint = pilot(p, 9 * (p.mean(axis=0) - p) + [0, 2], now=now)
+        assert setpoint.status in ("passed", "corrected")
+        assert setpoint.at(0)[0] == pytest.approx(p, abs=0.01 if s.is_double_integrator else 0.05)
+        for t in np.linspace(0, gap, 7):
+            p, v, _ = setpoint.at(t)
+            assert not judge.violations(tight, (p, 0 * v), (p, 0 * v))
+        now += gap
+    assert pilot.largest_error < 1e-9
+    assert not setpoint.at(np.inf)[1].any()
+    with pytest.raises(ValueError, match="now must not go back"):
+        pilot(p, 0 * p, now=0)
+
+
+@pytest.mark.parametrize(
+    "lose",
+    [
+        lambda p: [*p[:7], []],
+        lambda p: [*p[:7], [None, None]],
+        lambda p: [*p[:7], np.nan],
+        lambda p: [*p[:7], [p[7, 0], np.inf]],
+        lambda p: np.ma.masked_array(p, np.arange(16) > 14),
+        lambda p: dict(enumerate(p[:7])),
+        lambda p: {f"robot_{i}": row for i, row in enumerate([*p[:7], None])},
+    ],
+)
+def test_every_way_of_giving_no_measurement_counts_as_missing(lose):
+    p = start(S)
+    pilot = Pilot(make_shield("minimal", S), p)
+    setpoint = pilot(lose(p), 0 * p)
+    assert (setpoint.status, np.isnan(setpoint.errors).tolist()) == ("lagging", [0] * 7 + [1])
+    assert all(np.isnan(pilot(none, 0 * p).errors).all() for none in ([], {}, np.nan))
+
+
+LOADED = """
+import sys, numpy as np, robust_swarm_env as rse
+from robust_swarm_env._support import jit
+from robust_swarm_env.filters import Pilot, RobotShield, make_shield
+
+for name, shield in (("search", "certified"), ("rooms", "local")):
+    env = rse.parallel_env(name)
+    env.reset(seed=0)
+    p, robot = env.positions, RobotShield(name, 5)
+    pilot = Pilot(make_shield(shield, name), p)
+    compile, modules = jit._Kernel.compile, set(sys.modules)
+    jit._Kernel.compile = lambda kernel, _: sys.exit(f"{kernel} was not ready")
+    for step in range(12):
+        if step == 8 and shield == "certified":
+            pilot._twins.shield._all_compiled = False
+            del pilot._twins.shield._solvers._solvers[0]
+        pilot.observations()
+        p = pilot(p if step else None, p.mean(axis=0) - p).at(0.1)[0]
+        robot.refine([robot(p[5], [0, 0], [1, 1], {0: (p[0], [0, 0])}).beacon])
+    jit._Kernel.compile = compile
+    print(set(sys.modules) - modules)
+"""
+
+
+def test_nothing_is_compiled_or_loaded_after_the_first_setpoint(tmp_path):
+    assert python("-c", LOADED, cwd=tmp_path) == "set()\nset()\n"

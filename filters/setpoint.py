@@ -1,0 +1,128 @@
+"""The path that a pilot hands to a robot's own controller, and the grid of steps that it lies on.
+
+A twin moves in whole steps of dt, whenever the calls come. After its last planned step it brakes by
+the proof's law, w = 0: its stop point q stays, and each step takes the share dt / T off its speed.
+"""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_swarm_env._support.types import Floats
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.shielding import Status
+from robust_swarm_env.world.dynamics import advance
+
+# Braking never quite ends, so a robot slower than this on each axis, in m/s, is at rest.
+REST = 0.05
+# In units of dt.
+_ROUNDING = 1e-8
+
+
+class Motion(NamedTuple):
+    """A path through one step."""
+
+    start: Floats
+    velocity: Floats
+    acceleration: Floats
+
+
+class Path(NamedTuple):
+    """Two steps in a row, and the braking after them. Time 0 is the start of ``current``."""
+
+    previous: Motion
+    current: Motion
+    dt: float
+    lag: float  # T; 0 for a single integrator, which stops at once
+
+    def at(self, t: float) -> tuple[Floats, Floats, Floats]:
+        if t < -_ROUNDING * self.dt:
+            motion, t = self.previous, max(t + self.dt, 0.0)
+        elif t <= (1 + _ROUNDING) * self.dt:
+            motion = self.current
+        else:
+            steps, part = divmod(min(t / self.dt - 1, 1e15), 1)
+            motion, t = self.braking(steps), part * self.dt
+        return *advance(*motion, t), motion.acceleration.copy()
+
+    def braking(self, steps: float) -> Motion:
+        """Return the step that begins after so many of braking."""
+        p, v = advance(*self.current, self.dt)
+        if not self.lag:
+            return Motion(p, 0 * v, 0 * v)
+        left = v * max(1 - self.dt / self.lag, 0.0) ** steps
+        return Motion(p + (self.lag - self.dt / 2) * (v - left), left, -left / self.lag)
+
+
+@dataclass(frozen=True)
+class Setpoint:
+    """Where the robots should be from a call on.
+
+    Attributes:
+        status: the shield's, or "lagging".
+        errors: each robot's measured distance from its setpoint; NaN if unknown.
+    """
+
+    status: Status
+    errors: Floats
+    _path: Path
+    _called: float  # the time of the call on that path
+
+    def at(self, t: float) -> tuple[Floats, Floats, Floats]:
+        """Return positions, velocities and accelerations ``t`` seconds after the call.
+
+        Past ``dt`` they brake to rest, so a late call is safe.
+        """
+        # A timer may fire a little early, too.
+        if not t >= -self._path.dt:
+            raise ValueError(f"t must be 0 or more, got {t}")
+        return self._path.at(self._called + max(t, 0.0))
+
+
+class Grid:
+    """Ties a twin's steps to a clock. A time of None means exactly one step after the last call."""
+
+    def __init__(self, scenario: Scenario, position: Floats) -> None:
+        s, standing = scenario, Motion(position.copy(), 0 * position, 0 * position)
+        lag = s.max_speed / s.max_acceleration if s.is_double_integrator else 0.0
+        self.path = Path(standing, standing, s.dt, lag)
+        # The clock's reading at the path's time 0, and at the last call.
+        self._began: float | None = None
+        self._called = -math.inf
+
+    def steps_due(self, now: float | None) -> int:
+        """Count the steps from the current one to that which begins nearest ``now``."""
+        if now is not None and not (isinstance(now, Real) and abs(now) < 1e12):
+            raise ValueError(f"now must be a time in seconds, got {now!r:.60}")
+        if now is not None and now < self._called:
+            raise ValueError(f"now must not go back, but is {self._called - now:.3g} s earlier")
+        return max(round(self.elapsed(now) / self.path.dt), 0)
+
+    def elapsed(self, now: float | None) -> float:
+        """Return the path's time at ``now``."""
+        return self.path.dt if now is None or self._began is None else float(now) - self._began
+
+    def position(self, now: float | None) -> Floats:
+        return self.path.at(self.elapsed(now))[0]
+
+    def add(self, motion: Motion) -> None:
+        self.path = self.path._replace(previous=self.path.current, current=motion)
+
+    def setpoint(self, now: float | None, steps: int, status: Status, errors: Floats) -> Setpoint:
+        """Close a call, in which the path has moved on by ``steps``."""
+        called = self.elapsed(now) - steps * self.path.dt
+        if now is not None:
+            self._began, self._called = float(now) - called, float(now)
+        elif self._began is not None:
+            self._began += self.path.dt
+        return Setpoint(status, errors, self.path, called)
+
+
+def steps_to_rest(scenario: Scenario, speed: float, rest: float = REST) -> int:
+    """Count the steps of braking that take ``speed`` below ``rest``."""
+    s = scenario
+    kept = 1 - s.dt * s.max_acceleration / s.max_speed if s.is_double_integrator else 0.0
+    return max(math.ceil(np.log(rest / speed) / np.log(max(kept, 1e-300))), 1)

@@ -3,8 +3,8 @@
 ``factory`` makes one by name, and ``wrapper`` and ``entry_points`` put it before an environment.
 ``certified`` and the ``baselines`` are built of the rows in ``qp``; ``paper`` is the published
 controller, and ``local`` the shield on each robot.
-``tube`` adds a disturbance bound, and ``barriers`` a user's own limits. ``pilot`` steers real
-robots.
+``tube`` adds a disturbance bound, ``pushing`` room to stop, and ``barriers`` a user's own limits.
+``pilot`` steers real robots, by a ``setpoint``.
 """
 
 from robust_swarm_env._moved import forward
@@ -13,7 +13,8 @@ from robust_swarm_env.simulation.shielding import Status
 from .base import Shield, ShieldResult, UnsafeStartError
 from .factory import make_shield
 from .local.robot import RobotResult, RobotShield
-from .pilot import Pilot, Setpoint
+from .pilot import Pilot
+from .setpoint import Setpoint
 from .wrapper import ShieldWrapper
 
 __all__ = [

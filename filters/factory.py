@@ -22,6 +22,7 @@ from .certified import CertifiedShield, RowShield
 from .local.settings import ROUNDS
 from .local.swarm import LocalShield
 from .paper.controller import PaperShield
+from .pushing import PushingShield
 from .qp.limits import MARGIN
 from .qp.solvers import Solver
 from .tube import TubeShield
@@ -107,7 +108,11 @@ def make_shield(
         if name == "local":
             exchanges = ROUNDS if rounds is None else rounds
             return LocalShield(tightened, gain, margin, exchanges, lease)
-        return _ROW_SHIELDS[name](tightened, gain, margin, solver, barriers)
+        if not tightened.room_to_stop:
+            return _ROW_SHIELDS[name](tightened, gain, margin, solver, barriers)
+        # The first pass has slowed the robots by the gain already.
+        strict = _ROW_SHIELDS[name](tightened, 1 / s.dt, margin, solver, barriers)
+        return PushingShield(make(tightened.model_copy(update={"room_to_stop": False})), strict)
 
     shield = TubeShield(s, bound, make) if bound else make(s)
     shield._bound = bound

@@ -196,7 +196,7 @@ class RobotShield:
         else:
             believed, self._senders.in_unison = beacons["step"] <= step, True
         if step > now:
-            robot["clock"] = step
+            robot["clock"], robot["is_late"] = step, True
             # Neither a lease nor a request's patience runs out while the robot catches up.
             known["heard"] += step - now
             known["asked"][(known["asked"] != NOT_ASKED) & ~known["is_parent"]] = step

@@ -42,6 +42,7 @@ class Node:
     index: int
     clock: int  # the step that it is in
     stamp: int
+    is_late: bool  # it has found the others ahead of it
     parents: int  # how many it has with a usable link
 
 
@@ -125,7 +126,7 @@ def _choose_best(node: Node, links: Array, rules: ParentRules) -> None:
     A robot that joins late may have children from before a restart. It chooses the highest stamps,
     so as to come before them again.
     """
-    is_late = node.stamp == NO_STAMP and node.clock > rules.patience
+    is_late = node.stamp == NO_STAMP and node.is_late
     for _ in range(rules.robustness):
         best, least = 0, np.inf
         for k, link in enumerate(links):

@@ -82,14 +82,16 @@ def place_swarm(
     # A swarm that roams must not be dropped on both sides of a wall.
     seen = max(sight, 0.0) + spare if s.line_of_sight or roams(s) else THROUGH_WALLS
     room = Kept(distance + spare, clearance + spare, reach - spare, seen)
-    points = np.empty((s.robots, s.dimensions))
+    points, anywhere = np.empty((s.robots, s.dimensions)), roams(s) and box.ndim == 2
     corners = np.empty((2, *points.shape))
     for attempt in range(_RESTARTS):
-        corners[:] = (_somewhere(s, box, attempt, rng) if roams(s) else box).reshape(
+        corners[:] = (_somewhere(s, box, attempt, rng) if anywhere else box).reshape(
             2, -1, s.dimensions
         )
         # Most starts need few draws, and drawing is the larger cost.
         draws = rng.random((s.robots * (_DRAWS_PER_ROBOT if attempt else 8), s.dimensions))
+        if anywhere and s.map:
+            draws = draws[s.map._is_seen(corners[0, 0] + draws * np.ptp(corners[:, 0], axis=0))]
         placed = _place(points, draws, corners, ground, solids, room, parents)
         if placed == s.robots:
             witness = witness_at(points, s.leaders, s.robustness, room.comm_range, ground, seen)

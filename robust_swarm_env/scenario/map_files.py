@@ -11,14 +11,17 @@ from typing import Any
 import numpy as np
 
 from robust_swarm_env._support.files import replacing, write_text
+from robust_swarm_env._support.quiet import quietly
 from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.text import read_bytes, read_text, suspect, unpasted
 from robust_swarm_env._support.types import Array, Bools
 
-from .maps import MAX_CELLS, Map, check_cells, check_size
+from .maps import MAX_CELLS, Map, check_size
 from .model import ScenarioError
 
 _FREE, _BLOCKED = ".GS", "@OTW"
+# The grey with which ROS's map savers write a cell that was never seen.
+_UNSEEN = 205
 _MODES = ("trinary", "scale", "raw")
 # Room for an image as text, or a Moving AI map as UTF-32.
 _MOST_BYTES = 6 * MAX_CELLS
@@ -32,17 +35,24 @@ def load_map(path: str | os.PathLike[str], cell: float = 1.0) -> Map:
     file = Path(path).expanduser()
     try:
         if file.suffix.lower() in (".yaml", ".yml"):
-            free, resolution, origin = _read_ros(file)
+            free, unseen, resolution, origin = _read_ros(file)
         elif is_moving_ai(file):
             free, resolution, origin = _read_moving_ai(file), _positive("cell", cell), (0, 0, 0)
+            unseen = None
         else:
             raise ValueError("expected a ROS map's .yaml file or a Moving AI .map")
-        check_cells(free)
+        if not free.any():
+            raise ValueError("no cell is free; check negate and free_thresh")
+        free = np.ascontiguousarray(free[::-1])
+        free.flags.writeable = False
+        plan = Map(
+            free, resolution, origin, file.resolve(), None if unseen is None else unseen[::-1]
+        )
+        # Refuses too ragged an outline.
+        _ = plan._floor
     except ValueError as error:
         raise ScenarioError(f"{path}: {error}") from None
-    free = np.ascontiguousarray(free[::-1])
-    free.flags.writeable = False
-    return Map(free, resolution, origin, file.resolve())
+    return plan
 
 
 def is_moving_ai(path: Path) -> bool:
@@ -61,9 +71,10 @@ def save_map(plan: Map, folder: Path) -> str:
         write_text(folder / "map.map", f"{header}{rows}\n")
         return "map.map"
     with replacing(folder / "map.png") as scratch:
-        Image.fromarray(255 * free.astype(np.uint8)).save(scratch)
+        grey = np.where(False if plan._unseen is None else plan._unseen[::-1], _UNSEEN, 255 * free)
+        Image.fromarray(grey.astype(np.uint8)).save(scratch)
     keys = {"image": "map.png", "resolution": plan.resolution, "origin": list(plan.origin)}
-    keys |= {"negate": 0, "occupied_thresh": 0.65, "free_thresh": 0.196}
+    keys |= {"negate": 0, "occupied_thresh": 0.65, "free_thresh": 0.25}
     write_text(folder / "map.yaml", yaml.safe_dump(keys))
     return "map.yaml"
 
@@ -96,8 +107,8 @@ def _read_moving_ai(path: Path) -> Bools:
     return np.isin(cells, list(_FREE.encode()))
 
 
-def _read_ros(path: Path) -> tuple[Bools, float, Any]:
-    """Follow the rules of Nav2's map server."""
+def _read_ros(path: Path) -> tuple[Bools, Bools | None, float, Any]:
+    """Follow the rules of Nav2's map server. Return the free cells, and the unseen among them."""
     keys = _read_yaml(path)
     resolution = _positive("resolution", keys.get("resolution"))
     origin = keys.get("origin")
@@ -117,9 +128,26 @@ def _read_ros(path: Path) -> tuple[Bools, float, Any]:
         raise ValueError("image: expected the name of a file")
 
     grey, opaque = _read_image(path.parent, keys["image"])
-    occupancy = grey if mode == "raw" or float(negate) else 1 - grey
-    free = opaque & (occupancy <= threshold + 1e-9)
-    return free, resolution, tuple(_number("origin", value) for value in origin)
+    place = tuple(_number("origin", value) for value in origin)
+    if mode == "raw":
+        return grey == 0, None, resolution, place
+    # Nav2 compares in single precision, which decides a grey that lies on the threshold.
+    shade = grey.astype(np.float32) / np.float32(255)
+    is_light = (shade if float(negate) else 1 - shade) <= np.float32(threshold)
+    free = is_light & opaque
+    if 2 * free.sum() < is_light.sum():
+        cause = f"the floor in {keys['image']} is transparent, which Nav2 takes as unknown"
+        if not free.any():
+            raise ValueError(f"no cell is free: {cause}; save it without an alpha channel")
+        warnings.warn(f"{path}: most of {cause}", stacklevel=3)
+    unseen = free & (grey == _UNSEEN) & (mode == "trinary")
+    if unseen.any():
+        warnings.warn(
+            f"{path}: free_thresh = {threshold:g} makes grey 205 free, which marks what was never "
+            "seen. Robots start only on seen floor, but may leave it; 0.196 would block it",
+            stacklevel=3,
+        )
+    return free, unseen if 0 < unseen.sum() < free.sum() else None, resolution, place
 
 
 def _read_yaml(path: Path) -> dict[str, Any]:
@@ -138,11 +166,22 @@ def _read_yaml(path: Path) -> dict[str, Any]:
         ) from None
     if not isinstance(keys, dict):
         raise ValueError("expected the keys image, resolution, origin and free_thresh")
-    return {str(key).strip().lower(): value for key, value in keys.items()}
+    return {str(key).strip().lower(): _flat(value) for key, value in keys.items()}
+
+
+def _flat(value: Any) -> Any:
+    """Keep a word or a list of words. With aliases, anything deeper may be too large to print."""
+    is_flat = isinstance(value, list) and all(isinstance(item, str) for item in value)
+    return value if is_flat or isinstance(value, str) else _Nested()
+
+
+class _Nested:
+    def __repr__(self) -> str:
+        return "nested lists or keys"
 
 
 def _read_image(folder: Path, name: str) -> tuple[Array, Any]:
-    """Return each pixel's mean colour in [0, 1], and whether it is fully opaque."""
+    """Return each pixel's grey from 0 to 255, as Nav2 gets it, and whether it is fully opaque."""
     from PIL import Image, UnidentifiedImageError
 
     file = folder / name
@@ -152,11 +191,12 @@ def _read_image(folder: Path, name: str) -> tuple[Array, Any]:
         # An editor may have saved a PGM that is text with a byte-order mark.
         if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             raw = raw.decode("utf-16").encode()
-        with warnings.catch_warnings(action="ignore"):
+        with quietly():
             image = Image.open(io.BytesIO(raw.removeprefix(codecs.BOM_UTF8)))
         check_size(*image.size)
         if image.mode.startswith("I"):
-            return np.asarray(image) / 65535, True
+            deep = np.asarray(image)
+            return deep // 257, deep != image.info.get("transparency")
         pixels = np.asarray(image.convert("RGBA"))
     except Image.DecompressionBombError:
         raise ValueError(f"image {file}: has more than the limit of {MAX_CELLS:,} cells") from None
@@ -164,7 +204,11 @@ def _read_image(folder: Path, name: str) -> tuple[Array, Any]:
         raise ValueError(f"image {file}: is not a PGM, PNG or other known image") from None
     except (ValueError, OSError, SyntaxError) as error:
         raise ValueError(f"image {file}: {error}") from None
-    return pixels[..., :3].sum(axis=2, dtype=np.uint16) / 765, pixels[..., 3] == 255
+    # GraphicsMagick takes the luma of Rec. 601 at 16 bits, and then cuts that down to 8.
+    luma: Any = sum(
+        pixels[..., k] * np.int32(257 * weight) for k, weight in enumerate((299, 587, 114))
+    )
+    return (luma + 500) // 257_000, pixels[..., 3] == 255
 
 
 def _number(key: str, value: Any) -> float:

@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from robust_swarm_env._support.types import Bools, Floats
 
 MAX_CELLS = 25_000_000
-MAX_CORNERS = 100_000
+MAX_CORNERS = 400_000
+# A map with more corners than this loses its floor that is narrower than that, in metres.
+_TIDY_CORNERS, _SLIVER = 100_000, 0.14
 # The stairs of cells up to this size, in metres, are smoothed by this share of a cell.
 _FINE, _TOLERANCE = 0.075, 0.75
 
@@ -31,9 +33,20 @@ class Map:
     resolution: float
     origin: tuple[float, float, float]
     source: Path
+    # The free cells that the robot which made the map probably never saw, if there are any.
+    _unseen: Bools | None = field(default=None, repr=False)
 
     def is_free(self, points: ArrayLike) -> Bools:
         """Return whether each of (k, 2) points, in metres, lies in a free cell."""
+        return self._look_up(self.free, points)
+
+    def _is_seen(self, points: Floats) -> Bools:
+        """Return False for the points on floor that counts as free, but was never seen."""
+        if self._unseen is None:
+            return np.ones(len(points), dtype=bool)
+        return ~self._look_up(self._unseen, points)
+
+    def _look_up(self, grid: Bools, points: ArrayLike) -> Bools:
         given = np.asarray(points, dtype=float)
         if given.shape[-1:] not in ((2,), (3,)):
             raise ValueError(f"points must have shape (k, 2), got {given.shape}")
@@ -41,7 +54,7 @@ class Map:
             cells = (given[..., :2] - self.origin[:2]) @ self._turn.T / self.resolution
         within = ((cells >= 0) & (cells < self.free.shape[::-1])).all(axis=-1)
         index = np.where(within[..., None], cells, 0).astype(int)
-        return np.asarray(within & self.free[index[..., 1], index[..., 0]])
+        return np.asarray(within & grid[index[..., 1], index[..., 0]])
 
     def __eq__(self, other: object) -> bool:
         same = isinstance(other, Map) and np.array_equal(self.free, other.free)
@@ -62,11 +75,27 @@ class Map:
         return np.asarray(cells * self.resolution @ self._turn + self.origin[:2])
 
     @cached_property
+    def _floor(self) -> Bools:
+        """The free cells. In a ragged map, specks and slivers of them count as blocked."""
+        from scipy import ndimage
+
+        floor, width = self.free, 1
+        while (corners := _corners(floor)) > _TIDY_CORNERS and width * self.resolution < _SLIVER:
+            width += 1
+            floor = ndimage.binary_opening(self.free, np.ones((width, width), dtype=bool))
+        if corners > MAX_CORNERS or not floor.any():
+            raise ValueError(
+                f"its walls have {_corners(self.free):,} corners, more than the limit of "
+                f"{MAX_CORNERS:,}"
+            )
+        return floor
+
+    @cached_property
     def _rings(self) -> list[Floats]:
         """The closed outlines, each (corners + 1, 2), with the blocked side on their left."""
         import shapely
 
-        rows, columns = np.nonzero(np.diff(self.free, axis=1, prepend=False, append=False))
+        rows, columns = np.nonzero(np.diff(self._floor, axis=1, prepend=False, append=False))
         runs = shapely.box(columns[::2], rows[::2], columns[1::2], rows[::2] + 1)
         area = exact = shapely.union_all(runs).simplify(0)
         if self.resolution <= _FINE:
@@ -84,8 +113,9 @@ class Map:
         from scipy import ndimage
 
         width = 2 * math.ceil(0.3 / self.resolution - 0.5) + 1
-        roomy = ndimage.minimum_filter(self.free, width, mode="constant")
-        labels = ndimage.label(roomy if roomy.any() else self.free)[0]
+        seen = self.free if self._unseen is None else self.free & ~self._unseen
+        roomy = ndimage.minimum_filter(seen, width, mode="constant")
+        labels = ndimage.label(roomy if roomy.any() else seen)[0]
         cells = np.argwhere(labels == np.bincount(labels.ravel())[1:].argmax() + 1)
         return self._metres(cells[:: len(cells) // 50_000 + 1, ::-1].astype(float) + 0.5)
 
@@ -96,14 +126,7 @@ def check_size(width: int, height: int) -> None:
         raise ValueError(f"{width} by {height} cells are more than the limit of {MAX_CELLS:,}")
 
 
-def check_cells(free: Bools) -> None:
-    """Refuse a map with no floor, or with too ragged an outline."""
-    if not free.any():
-        raise ValueError("no cell is free; check negate and free_thresh")
+def _corners(free: Bools) -> int:
     corners = np.count_nonzero(np.diff(np.diff(np.pad(free, 1), axis=0), axis=1))
     diagonal = (free[1:, 1:] == free[:-1, :-1]) & (free[1:, :-1] == free[:-1, 1:])
-    corners += 2 * np.count_nonzero(diagonal & (free[1:, 1:] != free[1:, :-1]))
-    if corners > MAX_CORNERS:
-        raise ValueError(
-            f"its walls have {corners:,} corners, more than the limit of {MAX_CORNERS:,}"
-        )
+    return int(corners + 2 * np.count_nonzero(diagonal & (free[1:, 1:] != free[1:, :-1])))

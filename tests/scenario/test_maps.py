@@ -6,6 +6,7 @@ from PIL import Image
 
 import robust_swarm_env as rse
 from robust_swarm_env.filters import ShieldWrapper, UnsafeStartError
+from robust_swarm_env.scenario.map_files import save_map
 from robust_swarm_env.scenario.table import obstacle_table, solid_rows
 from robust_swarm_env.train import evaluate, train
 from robust_swarm_env.train.cli import main
@@ -102,7 +103,7 @@ def test_a_map_too_small_for_the_swarm_points_to_its_scale(toml_file):
 
 
 def test_a_map_of_noise_is_refused(ros):
-    noise = Image.fromarray(np.random.default_rng(0).random((600, 600)) < 0.5)
+    noise = Image.fromarray(np.random.default_rng(0).random((1200, 1200)) < 0.5)
     with pytest.raises(rse.ScenarioError, match="corners, more than the limit"):
         rse.load_map(ros(image=noise))
 
@@ -163,3 +164,66 @@ def test_a_run_holds_its_map(ros, toml_file, tmp_path, kind):
 def test_a_bad_obstacle_is_named(obstacle, message):
     with pytest.raises(rse.ScenarioError, match=rf"obstacles\[0\].*{message}"):
         rse.load_scenario("rooms", obstacles=[obstacle])
+
+
+FINE = YAML.replace("0.5", "0.05")
+
+
+def building():
+    cells = np.full((300, 300), 205, np.uint8)
+    cells[88:212, 88:212], cells[90:210, 90:210], cells[140:160, 205:215] = 0, 254, 254
+    return Image.fromarray(cells)
+
+
+@pytest.mark.parametrize("keys", [{}, {"task": "navigate", "leaders": "all"}, {"task": "search"}])
+def test_grey_that_counts_as_free_gets_a_warning_and_no_starts(ros, tmp_path, keys):
+    with pytest.warns(UserWarning, match="makes grey 205 free"):
+        plan = rse.load_map(ros(FINE.replace("0.196", "0.25"), building()))
+    with pytest.warns(UserWarning, match="makes grey 205 free"):
+        saved = rse.load_map(tmp_path / "copy" / save_map(plan, tmp_path / "copy"))
+    assert plan.free.mean() > 0.9
+    assert np.array_equal(saved._unseen, plan._unseen)
+    env = rse.parallel_env("rooms", map=plan, walls=[], obstacles=[], start_region=[], **keys)
+    for seed in range(10):
+        env.reset(seed=seed)
+        world = env._simulator.world
+        ends = world._notes["routes"][0][-1:] if not keys else world.goals[0]
+        assert np.abs(np.r_[env.positions, ends] - plan.origin[:2] - 7.5).max() < 3.3
+
+
+@pytest.mark.parametrize(
+    ("pixels", "threshold", "free"),
+    [
+        # As GraphicsMagick turns them grey: 225, 178, 205 and 206.
+        (np.uint8([[[255, 255, 0], [0, 255, 255], [205] * 3, [206] * 3]]), 0.196, [1, 0, 0, 1]),
+        # 205 and 206 again; the first would be free if its low bits counted.
+        (np.uint16([[52941, 52942]]), 0.196, [0, 1]),
+    ],
+)
+def test_colour_and_deep_pixels_are_read_as_nav2_does(ros, pixels, threshold, free):
+    plan = rse.load_map(ros(YAML.replace("0.196", str(threshold)), Image.fromarray(pixels)))
+    assert plan.free[0].tolist() == free
+
+
+def test_a_transparent_floor_is_named(ros):
+    pixels = np.full((9, 9, 4), [255, 255, 255, 0], np.uint8)
+    with pytest.raises(rse.ScenarioError, match="is transparent"):
+        rse.load_map(ros(image=Image.fromarray(pixels)))
+    pixels[0, 0, 3] = 255
+    with pytest.warns(UserWarning, match="most of the floor in .* is transparent"):
+        rse.load_map(ros(image=Image.fromarray(pixels)))
+
+
+def test_stray_pixels_do_not_count_toward_the_limit(ros):
+    cells = np.where(np.random.default_rng(0).random((1500, 1500)) < 0.08, 254, 205)
+    cells[600:900, 600:900] = 254
+    plan = rse.load_map(ros(FINE, Image.fromarray(cells.astype(np.uint8))))
+    assert np.array_equal(plan.free[::-1], cells == 254)
+    rse.parallel_env("rooms", map=plan, **SMALL).reset(seed=0)
+
+
+@pytest.mark.parametrize("key", ["origin", "mode", "negate", "resolution", "image"])
+def test_nested_aliases_are_refused_at_once(ros, key):
+    nests = [f"n{k + 1}: &n{k + 1} [{', '.join([f'*n{k}'] * 9)}]" for k in range(14)]
+    with pytest.raises(rse.ScenarioError, match=key):
+        rse.load_map(ros("\n".join(["n0: &n0 [0]", *nests, YAML, f"{key}: *n14"])))

@@ -94,6 +94,12 @@ class Shield(ABC):
             raise ValueError("this shield cannot follow a change of scenario")
         return self._remake(scenario)
 
+    def tighten(self, scenario: Scenario) -> Scenario:
+        """Give a scenario this shield's limits. Only the simulator calls this."""
+        keys = ["robot_distance", "obstacle_clearance", "comm_range", "robustness"]
+        keys += ["line_of_sight", "tracking_error", "disturbance"]
+        return scenario.model_copy(update={key: getattr(self.scenario, key) for key in keys})
+
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:  # noqa: B027
         """Begin an episode in world ``index``. Only the simulator calls this."""
 

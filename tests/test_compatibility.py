@@ -44,7 +44,7 @@ def public_surface():
                     f"{name}.{key}{signature(member) if inspect.isfunction(member) else ''}"
                     for key, member in members.items()
                     if key == "__call__" or not key.startswith("_")
-                    if f"{name}.{key}" not in ("Shield.start", "Shield.filter", "Shield.refit")
+                    if name != "Shield" or key not in ("start", "filter", "refit", "tighten")
                 ]
     lines += [f"scenario key {key}" for key in rse.Scenario.model_fields]
     lines += [f"recipe key {key}" for key in Recipe.model_fields]

@@ -12,4 +12,5 @@ A polygon or a map is the walls around it.
 # Compiled code counts from the x column of each field.
 START_X, END_X, ALONG_X, RADIUS = 0, 3, 6, 9
 START, END, AXES = (slice(x, x + 3) for x in (START_X, END_X, ALONG_X))
+ALONG_Z = ALONG_X + 2
 COLUMNS = 10

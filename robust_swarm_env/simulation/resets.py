@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+# The seed of the first episode that `evaluate`, `simulate` and `check` show.
+EVALUATION_SEED = 1_000_000
 _TRIES = 3
 _REMEMBERED = 32
 
@@ -23,9 +25,10 @@ class Retries:
         error = self._first_error(begin, rng)
         if error is None:
             return
-        # Seed 0 is what `check` tries, so every scenario that passes it has this way out.
+        # The last resort is what `check` tries, so a scenario that passes it has a way out.
         spare = self._worked or [np.random.default_rng(0)]
-        if self._first_error(begin, copy.deepcopy(spare[rng.integers(len(spare))])):
+        last_resorts = spare[rng.integers(len(spare))], np.random.default_rng(EVALUATION_SEED)
+        if all(self._first_error(begin, copy.deepcopy(each)) for each in last_resorts):
             raise error
         if not self._warned:
             self._warned = True

@@ -46,6 +46,9 @@ class BatchShield(Protocol):
     def refit(self, scenario: Scenario) -> "BatchShield":
         """Return a shield like this one for another scenario, or raise a ValueError."""
 
+    def tighten(self, scenario: Scenario) -> Scenario:
+        """Return an environment's scenario with this shield's limits, to draw a start from."""
+
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
         """Begin an episode in world ``index``, or raise a ValueError that says why not."""
 

@@ -31,7 +31,7 @@ from .step import Step
 
 Seed = int | np.random.Generator | None
 Options = Mapping[str, Any] | None
-_OPTIONS = ("positions", "velocities", "layout_seed")
+_OPTIONS = ("positions", "velocities", "layout_seed", "goals")
 
 
 class Simulator:
@@ -204,10 +204,18 @@ class Simulator:
         if s.draws_layout:
             obstacles = random_layout(s, obstacles, layout_seed)
         p, v = options.get("positions"), options.get("velocities")
+        is_drawn = p is None and (s.positions is None or s.jitter > 0)
         p = start_positions(s, obstacles, rng) if p is None else finite_array(p, shape, "positions")
         v = np.zeros(shape) if v is None else finite_array(v, shape, "velocities")
+        self.task._given = self._given_goals(options.get("goals"))
         if self.shield:
-            self.shield.start(index, p, v, obstacles, shield_seed)
+            try:
+                self.shield.start(index, p, v, obstacles, shield_seed)
+            except ValueError:
+                if not is_drawn:
+                    raise
+                p = start_positions(self.shield.tighten(s), obstacles, rng)
+                self.shield.start(index, p, v, obstacles, shield_seed)
 
         self.layout_seeds[index] = layout_seed
         world._lay_out(index, obstacles)
@@ -219,6 +227,15 @@ class Simulator:
         world.values[index] = rng.random(world.values.shape[1:])
         self.task.reset(world, index, rng)
         world.values[index, : s.leaders] = world.reference[index]
+
+    def _given_goals(self, goals: Any) -> Floats | None:
+        count, d = self.task._goal_count(self.scenario), self.scenario.dimensions
+        if goals is not None and not count:
+            warnings.warn("goals: this task has none to set, so they are ignored", stacklevel=1)
+        if goals is None or not count:
+            return None
+        is_bare = count == 1 and np.shape(goals) == (d,)
+        return finite_array([goals] if is_bare else goals, (count, d), "goals", 1e9)
 
     def _communicate(self) -> None:
         """Run the consensus rounds that fell within the step."""

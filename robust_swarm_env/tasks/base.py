@@ -16,6 +16,9 @@ class Task:
     observation_size: int = 0
     """How many numbers ``observe`` adds to each robot's observation."""
 
+    # The goals that ``reset`` was given for this episode, if a built-in task takes any.
+    _given: Floats | None = None
+
     def value_size(self, scenario: Scenario) -> int:
         """Return the length of the value that the robots agree on."""
         return 1
@@ -42,6 +45,14 @@ class Task:
     def observe(self, world: World) -> Floats:
         """Return (B, n, observation_size) numbers, which are clipped to [-1, 1]."""
         return np.zeros((*world.positions.shape[:2], self.observation_size))
+
+    def _goal_count(self, scenario: Scenario) -> int:
+        """Return how many goals ``reset`` may be given."""
+        return 0
+
+    def _faults(self, world: World) -> list[str]:
+        """Describe what makes the first world's episode impossible."""
+        return []
 
     def _figures(self, world: World) -> dict[str, Floats]:
         """Return a built-in task's own numbers for infos and tables, each (B,)."""

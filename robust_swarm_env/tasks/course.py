@@ -3,6 +3,8 @@
 import numpy as np
 
 from robust_swarm_env._support.types import Bools, Floats
+from robust_swarm_env.scenario.columns import END_X, START_X
+from robust_swarm_env.world.regions import regions_of
 from robust_swarm_env.world.state import World
 
 from .base import Task
@@ -23,3 +25,14 @@ class Course(Task):
     def done(self, world: World) -> Bools:
         through = world.positions[..., 1] > world.scenario.exit_y
         return np.asarray((through | ~world.is_controlled).all(axis=1))
+
+    def _faults(self, world: World) -> list[str]:
+        s, p = world.scenario, world.positions[0]
+        x = np.r_[p[0, 0], world.obstacles[0][:, [START_X, END_X]].ravel()]
+        beyond = np.linspace(x.min() - 1, x.max() + 1, 500)[:, None] * [1, 0] + [0, s.exit_y]
+        regions = regions_of(np.r_[p[:, :2], beyond], world.obstacles[0], s.kept.obstacle_clearance)
+        shut_in = ~np.isin(regions[: s.robots], regions[s.robots :]) & (p[:, 1] <= s.exit_y)
+        faults = [f"exit_y: no route leads robot {i} to that goal" for i in np.flatnonzero(shut_in)]
+        if (steps := (s.exit_y - p[:, 1].min()) / (s.max_speed * s.dt)) > s.max_steps:
+            faults.append(f"max_steps: even at max_speed, the goal is {steps:.0f} steps away")
+        return faults[:1]

@@ -14,6 +14,8 @@ from robust_swarm_env.world.obstacles import directions
 from robust_swarm_env.world.state import World
 
 from .base import Task, progress
+from .faults import goal_faults
+from .goals import all_at, can_be_drawn
 
 _CANDIDATES = 256
 
@@ -36,7 +38,10 @@ class Relay(Task):
         place = world.positions[index].mean(axis=0)
         world.values[index] = _as_value(s, world.positions[index])
         for leg in range(s.relay_goals):
-            place = self._route[index, leg] = _next_goal(s, place, world.obstacles[index], rng)
+            place = (
+                _next_goal(world, index, place, rng) if self._given is None else self._given[leg]
+            )
+            self._route[index, leg] = place
         self._reached[index] = 0
         world.reference[index] = _as_value(s, self._route[index, 0])
 
@@ -51,13 +56,20 @@ class Relay(Task):
 
     def update(self, world: World) -> None:
         s = world.scenario
-        offsets = world.positions[:, world.is_controlled] - as_place(s, world.reference)[:, None]
-        self._reached += (np.linalg.norm(offsets, axis=-1) < s.goal_radius).all(axis=1)
+        self._reached += all_at(world, as_place(s, world.reference)[:, None], world.is_controlled)
         leg = np.minimum(self._reached, s.relay_goals - 1)
         world.reference[:] = _as_value(s, self._route[np.arange(len(leg)), leg])
 
     def done(self, world: World) -> Bools:
         return self._reached >= world.scenario.relay_goals
+
+    def _goal_count(self, scenario: Scenario) -> int:
+        return scenario.relay_goals
+
+    def _faults(self, world: World) -> list[str]:
+        return goal_faults(
+            world, self._route[0, :1].repeat(world.scenario.robots, 0), "goal_radius"
+        )
 
 
 def as_place(scenario: Scenario, values: Floats) -> Floats:
@@ -69,12 +81,14 @@ def _as_value(scenario: Scenario, places: Floats) -> Floats:
     return (places / scenario.arena + 1) / 2
 
 
-def _next_goal(s: Scenario, place: Floats, obstacles: Floats, rng: np.random.Generator) -> Floats:
+def _next_goal(world: World, index: int, place: Floats, rng: np.random.Generator) -> Floats:
     """Draw a goal in the open, three to four goal radii from ``place``."""
+    s, obstacles = world.scenario, world.obstacles[index]
     headings = directions(rng.normal(size=(_CANDIDATES, s.dimensions)))
     goals = place + headings * s.goal_radius * rng.uniform(3, 4, (_CANDIDATES, 1))
     room = clearances(goals, obstacles, solid_rows(s))
     usable = (room > s.goal_radius / 2) & (np.abs(goals).max(axis=1) < s.arena - s.goal_radius)
+    usable &= can_be_drawn(world, index, goals)
     if s.altitude:
         usable &= (goals[:, 2] > s.altitude[0]) & (goals[:, 2] < s.altitude[1])
     if not usable.any():

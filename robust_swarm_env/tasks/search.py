@@ -17,6 +17,8 @@ from robust_swarm_env.world.ground import clearances
 from robust_swarm_env.world.state import World
 
 from .base import Task, progress
+from .faults import goal_faults
+from .goals import all_at, can_be_drawn
 
 _SECTORS = 8
 # A robot counts the unseen cells up to this many cells away.
@@ -42,7 +44,7 @@ class Search(Task):
         s, p, notes = world.scenario, world.positions[index], world._notes
         middle = p.mean(axis=0)
         self._make_room(world, np.abs(p - middle)[:, :2].max())
-        truth, decoy = _meeting_points(s, middle, world.obstacles[index], rng)
+        truth, decoy = _meeting_points(world, index, middle, rng)
         notes["start"][index], self._points[index] = middle, truth
         notes["corner"][index] = np.floor(middle[:2]) - notes["covered"].shape[1] // 2
         notes["decoy"][index] = [*decoy, 1.0]
@@ -74,8 +76,18 @@ class Search(Task):
         world.reference[over, :-1], world.reference[over, -1] = self._points[over], 1.0
 
     def done(self, world: World) -> Bools:
-        there = self._near_truth(world, world.positions).all(axis=1)
+        there = all_at(world, as_point(world, world.reference[:, None]), ~world.is_malicious)
         return np.asarray(there & is_recalled(world.reference))
+
+    def _faults(self, world: World) -> list[str]:
+        s, point = (
+            world.scenario,
+            as_point(world, np.pad(self._points, ((0, 0), (0, 1)))[:, None])[0],
+        )
+        faults = goal_faults(world, point.repeat(s.robots, axis=0), "goal_radius")
+        if s.search_time > s.max_steps * s.dt:
+            faults.append("search_time: the episode ends before the goal is made known")
+        return faults
 
     def observe(self, world: World) -> Floats:
         recalled = is_recalled(world.values)
@@ -126,9 +138,10 @@ def as_point(world: World, values: Floats) -> Floats:
 
 
 def _meeting_points(
-    s: Scenario, middle: Floats, obstacles: Floats, rng: np.random.Generator
+    world: World, index: int, middle: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Draw the true point in the open, and a false one well apart from it, as values."""
+    s, obstacles = world.scenario, world.obstacles[index]
     values = rng.random((_CANDIDATES, s.dimensions))
     if s.altitude:
         heights = np.quantile(s.altitude, 0.3 + 0.4 * values[:, 2])
@@ -137,6 +150,7 @@ def _meeting_points(
     usable = (
         clearances(points, obstacles, solid_rows(s)) > s.kept.obstacle_clearance + s.robot_distance
     )
+    usable &= can_be_drawn(world, index, points)
     if not usable.any():
         raise ScenarioError("arena: has no open place for a meeting point")
     truth = usable.argmax()

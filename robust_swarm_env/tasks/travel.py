@@ -6,13 +6,15 @@ Robots with routes of their own would pass an obstacle on both sides, and hold e
 import numpy as np
 
 from robust_swarm_env._support.types import Bools, Floats
-from robust_swarm_env.scenario.model import ScenarioError
+from robust_swarm_env.scenario.model import Scenario, ScenarioError
 from robust_swarm_env.scenario.table import solid_rows
 from robust_swarm_env.world.ground import clearances
 from robust_swarm_env.world.routes import aim_along, draw_route, plan_route, route_lengths
 from robust_swarm_env.world.state import World
 
 from .base import Task
+from .faults import goal_faults
+from .goals import all_at
 
 # How far ahead a robot aims, in metres.
 LOOK_AHEAD = 2.0
@@ -24,25 +26,22 @@ class Travel(Task):
     def __init__(self) -> None:
         self._lengths: dict[int, Floats] = {}
         self._aims, self._remaining = np.zeros((0, 0, 0)), np.zeros((0, 0))
+        self._ends = np.zeros((0, 1, 0))
 
     def reset(self, world: World, index: int, rng: np.random.Generator) -> None:
         s, table = world.scenario, world.obstacles[index]
         if self._aims.shape != world.positions.shape:
             self._aims, self._remaining = 0 * world.positions, 0 * world.positions[..., 0]
+            self._ends = 0 * world.positions[:, :1]
         world._notes["remaining"] = self._remaining
-        start = middle_robot(world.positions[index])
-        if s.goal is None:
-            route = draw_route(s, table, start, rng)
-        else:
-            route = plan_route(s, table, start, np.array(s.goal))
+        start, given = middle_robot(world.positions[index]), self._given
+        goal = given[0] if given is not None else None if s.goal is None else np.array(s.goal)
+        route = (
+            draw_route(s, table, start, rng) if goal is None else plan_route(s, table, start, goal)
+        )
         if route is None:
-            where = "any place beyond 2 goal_radius" if s.goal is None else list(s.goal)
-            faults = clearances(world.positions[index], table, solid_rows(s)) < 0
-            if faults.any():
-                raise ScenarioError(
-                    f"positions: robot {faults.argmax()} is inside a wall or an obstacle"
-                )
-            raise ScenarioError(f"goal: no route leads from {start.round(2).tolist()} to {where}")
+            raise ScenarioError(_why_no_route(world, index, start, goal))
+        self._ends[index] = route[-1] if goal is None else goal
         world._notes.setdefault("routes", {})[index] = route
         self._lengths[index] = route_lengths(route)
         self._follow(world, index)
@@ -59,12 +58,13 @@ class Travel(Task):
         return np.asarray(gained - s.dt)
 
     def done(self, world: World) -> Bools:
-        ends = np.array([world._notes["routes"][index][-1] for index in range(len(world.steps))])
-        offsets = world.positions[:, world.is_controlled] - ends[:, None]
-        radius = world.scenario.goal_radius
-        # A robot behind a wall may be near the goal, and yet far along the route.
-        near = self._remaining[:, world.is_controlled] < 2 * radius
-        return np.asarray((near & (np.linalg.norm(offsets, axis=-1) < radius)).all(axis=1))
+        return all_at(world, self._ends, world.is_controlled)
+
+    def _goal_count(self, scenario: Scenario) -> int:
+        return 1
+
+    def _faults(self, world: World) -> list[str]:
+        return goal_faults(world, self._ends[0].repeat(world.scenario.robots, axis=0), "goal")
 
     def _figures(self, world: World) -> dict[str, Floats]:
         return {"route_length": np.array([self._lengths[k][0] for k in range(len(world.steps))])}
@@ -77,6 +77,17 @@ class Travel(Task):
         self._remaining[index] = self._lengths[index][aims] + np.sqrt(
             ((ahead - p) ** 2).sum(axis=1)
         )
+
+
+def _why_no_route(world: World, index: int, start: Floats, goal: Floats | None) -> str:
+    table, solids = world.obstacles[index], solid_rows(world.scenario)
+    if (buried := clearances(world.positions[index], table, solids) < 0).any():
+        return f"positions: robot {buried.argmax()} is inside a wall or an obstacle"
+    where = "any place beyond 2 goal_radius" if goal is None else goal.tolist()
+    cause = f"goal: no route leads from {start.round(2).tolist()} to {where}"
+    if goal is not None and clearances(goal[None], table, solids)[0] <= 0:
+        cause += ", which is inside a wall or an obstacle, or to within goal_radius of it"
+    return cause
 
 
 def middle_robot(points: Floats) -> Floats:

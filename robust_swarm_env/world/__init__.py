@@ -1,8 +1,8 @@
 """Robots in space.
 
 The ``state`` of a batch, the ``dynamics``, distances from ``obstacles`` and their random
-``layouts``, the searches for near obstacles (``ground``) and ``neighbors``, ``routes``, and the
-headings that lead to ``hazards``.
+``layouts``, the searches for near obstacles (``ground``) and ``neighbors``, ``regions``,
+``routes``, and the headings that lead to ``hazards``.
 """
 
 from robust_swarm_env._moved import forward

@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robust_swarm_env._support.jit import helper, kernel
+from robust_swarm_env._support.jit import helper, kernel, lean_kernel
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env._support.vectors import Vec, at, norm, sub
 from robust_swarm_env.scenario.columns import ALONG_X, END, RADIUS, START
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.table import solid_rows
 
-from .ground import Ground, ground_of, is_clear, nearest
+from .ground import Ground, clearances, ground_of, is_clear, nearest
 
+_NO_CELL = -1
 _MOST_CELLS = 16_000_000
 # In units of robot_distance: a cell, the clearance beyond which a place is no better, and what a
 # swarm needs beyond one robot's clearance. By default that makes doors of about 0.8 m.
@@ -33,24 +35,54 @@ class _Search(NamedTuple):
 
 
 def plan_route(
-    scenario: Scenario, obstacles: Floats, start: Floats, goal: Floats, swarm: bool = True
+    scenario: Scenario,
+    obstacles: Floats,
+    start: Floats,
+    goal: Floats,
+    swarm: bool = True,
+    longest: float = np.inf,
 ) -> Floats | None:
     """Return (points, dimensions) from ``start`` to ``goal``, or None if there is no way.
 
-    A swarm takes a narrow passage only where no wide one leads there.
+    A swarm takes a narrow passage only where no wide one leads there. If no robot fits at the goal,
+    the route ends at the nearest place within ``goal_radius`` where one does.
     """
-    ground = ground_of(_upright(obstacles))
-    table = ground.table
-    ends = np.r_[table[:, START], table[:, END]][:, :2]
-    reach = np.tile(table[:, RADIUS], 2)[:, None]
-    stage = np.r_[ends - reach, ends + reach, [start[:2], goal[:2]]]
-    margin = 2 * _COMFORT * scenario.robot_distance
+    s, ground = scenario, ground_of(_upright(obstacles))
+    ends = np.r_[ground.table[:, START], ground.table[:, END]][:, :2]
+    reach = np.tile(ground.table[:, RADIUS], 2)[:, None]
+    stage, margin = (
+        np.r_[ends - reach, ends + reach, [start[:2], goal[:2]]],
+        2 * _COMFORT * s.robot_distance,
+    )
+    low, high = stage.min(axis=0) - margin, stage.max(axis=0) + margin
+    box = np.maximum(low, start[:2] - longest), np.minimum(high, start[:2] + longest)
     for roomy in (True, False) if swarm else (False,):
-        box = stage.min(axis=0) - margin, stage.max(axis=0) + margin
-        found, last = _search(scenario, ground, start, goal, box, roomy, np.inf)
-        if last >= 0:
+        found, last = _search(s, ground, start, goal, box, roomy, longest)
+        if last != _NO_CELL:
             return _trace(found, last, start, goal)
+
+    cells = np.flatnonzero(found.cost)
+    places = np.c_[_places(found, cells), np.tile(goal[2:], (len(cells), 1))]
+    away = np.linalg.norm(places - goal, axis=1)
+    is_buried = clearances(goal[None], obstacles, solid_rows(s))[0] <= 0
+    for k in away.argsort()[: (away < s.goal_radius).sum()].tolist():
+        if is_buried or _sees(ground, np.array([places[k], goal])):
+            return (
+                plan_route(s, obstacles, start, places[k])
+                if swarm
+                else _trace(found, cells[k], start, places[k])
+            )
     return None
+
+
+@lean_kernel
+def _sees(ground: Ground, ends: Floats) -> bool:
+    return is_clear(ground, at(ends, 0), at(ends, 1), 0.0)
+
+
+def _places(found: _Search, cells: Array) -> Floats:
+    rows, columns = np.divmod(cells, found.columns)
+    return np.asarray(found.corner[:2] + found.cell * np.c_[columns, rows])
 
 
 def draw_route(
@@ -64,6 +96,8 @@ def draw_route(
     for roomy in (True, False):
         found = _search(scenario, ground, start, None, box, roomy, longest)[0]
         cells = np.flatnonzero(found.length > 2 * scenario.goal_radius)
+        if scenario.map:
+            cells = cells[scenario.map._is_seen(_places(found, cells))]
         if not len(cells):
             continue
         room = found.room[cells]
@@ -131,7 +165,7 @@ def _spread(
     needs: tuple[float, float, float],
     longest: float,
 ) -> int:
-    """Search outward from cell ``first``. Return the cell from which the goal is reached, or -1."""
+    """Search outward from cell ``first``. Return the cell that reaches the goal, if any."""
     least, wanted, comfort = needs
     _, cell, columns, room, cost, length, parent = found
     has_goal, start = not math.isnan(goal[0]), _centre(found, first)
@@ -167,15 +201,14 @@ def _spread(
                 heapq.heappush(
                     waiting, (np.float64(price) + (left if has_goal else 0.0), other, price)
                 )
-    return -1
+    return _NO_CELL
 
 
 def _trace(found: _Search, last: int, start: Floats, goal: Floats | None) -> Floats:
     cells = [last]
     while found.parent[cells[-1]]:
         cells.append(int(found.parent[cells[-1]]))
-    rows, columns = np.divmod(cells[::-1], found.columns)
-    points = found.corner[:2] + found.cell * np.c_[columns, rows]
+    points = _places(found, np.array(cells[::-1]))
     points = np.r_[points, [points[-1] if goal is None else goal[:2]]]
     for _ in range(6):
         # A point in a tight spot stays where it is.

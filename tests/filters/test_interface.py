@@ -117,3 +117,17 @@ def test_a_scenario_changed_behind_validation_is_checked(update, message):
         gym.make("RobustSwarm/Custom-v0", scenario=changed)
     with pytest.raises(rse.ScenarioError, match=message):
         make_shield("minimal", changed)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("keys", "options"),
+    [({}, {"disturbance": 1.0}), ({"robot_distance": 0.45}, {}), ({"tracking_error": 0.06}, {})],
+)
+def test_a_stricter_shield_gets_starts_that_it_can_keep(keys, options):
+    shield = make_shield("certified", rse.load_scenario("obstacles", **keys), **options)
+    env, starts = ShieldWrapper(rse.parallel_env("obstacles"), shield), set()
+    for seed in range(40):
+        env.reset(seed=seed)
+        starts.add(env.unwrapped.positions[0, 0])
+    assert len(starts) == 40

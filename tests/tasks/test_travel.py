@@ -35,7 +35,7 @@ def test_a_route_keeps_to_the_middle_and_the_goal_direction_follows_it():
 @pytest.mark.parametrize("goal", [[3, 10], [30, 3]])
 def test_a_goal_with_no_route_is_refused(goal):
     with pytest.raises(rse.ScenarioError, match="goal: no route leads from"):
-        rse.parallel_env("rooms", goal=goal).reset(seed=0)
+        rse.parallel_env("rooms", goal=goal, goal_radius=0.3).reset(seed=0)
 
 
 def test_a_drawn_route_keeps_its_length_where_the_doors_are_tight():

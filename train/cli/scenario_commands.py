@@ -1,5 +1,6 @@
 """The subcommands for scenario files: ``check``, ``list`` and ``copy``."""
 
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from robust_swarm_env.scenario.loading import builtin_scenarios, load_scenario
 from robust_swarm_env.scenario.model import ScenarioError
 from robust_swarm_env.simulation.starts import start_faults
 from robust_swarm_env.simulation.step import world_info
+from robust_swarm_env.train.evaluation.episodes import evaluation_seeds
 from robust_swarm_env.train.learning.recipe import builtin_recipes, load_recipe
 from robust_swarm_env.train.reports.tables import warn_f_local
 
@@ -32,7 +34,8 @@ def check(args: Namespace) -> Result:
 
     s = load_scenario(args.scenario, **scenario_keys(args))
     simulator = shielded_simulator(s, 1, "none")
-    simulator.reset([args.seed])
+    seeds = evaluation_seeds(args.seed, 1)
+    simulator.reset(seeds)
     p, obstacles = simulator.world.positions[0], simulator.world.obstacles[0]
     picture = args.picture or Path(f"{Path(args.scenario).stem}.start.png")
     with replacing(picture) as scratch:
@@ -41,7 +44,10 @@ def check(args: Namespace) -> Result:
         raise ScenarioError(f"{args.scenario}: positions: {'; '.join(faults)} (see {picture})")
     # The shield has its own demands, on dt and on the disturbance.
     shield = "certified" if s.robustness < s.leaders else "minimal"
-    shielded_simulator(s, 1, shield).reset([args.seed])
+    shielded_simulator(s, 1, shield).reset(seeds)
+    impossible = simulator.task._faults(simulator.world)
+    for fault in impossible:
+        warnings.warn(f"the task cannot be done. {fault}", stacklevel=1)
     ground = simulator.world._ground(0)
     needed, robustness = true_witness(s, p, ground).critical_range, true_robustness(s, p, ground)
     figures = world_info(simulator.task._figures(simulator.world), 0)
@@ -71,6 +77,7 @@ def check(args: Namespace) -> Result:
         "critical_range": needed,
         "spare_range": s.comm_range - needed,
         "picture": str(picture),
+        "impossible": impossible,
         **route,
     }
 

@@ -10,14 +10,14 @@ from robust_swarm_env.agents.policies import BatchPolicy, batch_policy
 from robust_swarm_env.filters import Shield
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
+from robust_swarm_env.simulation.resets import EVALUATION_SEED
 from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.step import Step
 from robust_swarm_env.train.robots.flight import Rig, simulator_for
 
-# Training draws from spawned streams, which no plain seed reaches; these two ranges are apart.
+# Training draws from spawned streams, which no plain seed reaches; evaluation's lie higher.
 VALIDATION_SEED = 500_000
-_EVALUATION_SEED = 1_000_000
 
 _FIGURES = (
     "cells",
@@ -33,7 +33,7 @@ Episode = dict[str, Any]
 
 def evaluation_seeds(seed: int, episodes: int) -> range:
     """Return the episodes of an evaluation. Each ``seed`` has a block of them to itself."""
-    first = _EVALUATION_SEED * (seed + 1)
+    first = EVALUATION_SEED * (seed + 1)
     return range(first, first + episodes)
 
 

@@ -1,0 +1,71 @@
+"""What all tasks mean by a goal: where one may be drawn, and when a robot is at it."""
+
+from typing import Any
+
+import numpy as np
+
+from robust_swarm_env._support.jit import entry, helper
+from robust_swarm_env._support.types import Bools, Floats
+from robust_swarm_env._support.vectors import Vec, at, norm
+from robust_swarm_env.scenario.table import solid_rows
+from robust_swarm_env.world.ground import Ground, Grounds, ground_in, inside_solids, nearby
+from robust_swarm_env.world.obstacles import offset_of_segment, parts
+from robust_swarm_env.world.regions import regions_of
+from robust_swarm_env.world.routes import plan_route
+from robust_swarm_env.world.state import World
+
+
+def can_be_drawn(world: World, index: int, goals: Floats) -> Bools:
+    """Return which places the first robot of a world can get to, on floor that was seen."""
+    s, points = world.scenario, np.r_[world.positions[index, :1], goals]
+    own, *regions = regions_of(points, world.obstacles[index], s.kept.obstacle_clearance)
+    return np.asarray((np.array(regions) == own) & (s.map._is_seen(goals) if s.map else True))
+
+
+def is_at(world: World, goals: Floats, only_if_all: Bools | None = None) -> Bools:
+    """Return which robots are within ``goal_radius`` of their goals, on their side of the walls.
+
+    A way round a wall counts if it is under two radii long. To save time, worlds in which one of
+    the robots ``only_if_all`` is too far are not looked at for walls.
+    """
+    offsets = world.positions - goals
+    near: Bools = np.einsum("bnd,bnd->bn", offsets, offsets) < world.scenario.goal_radius**2
+    looked_at: Any = near.any(axis=1) if only_if_all is None else near[:, only_if_all].all(axis=1)
+    if world.obstacles.shape[1] and looked_at.any():
+        ends, hidden = np.array(np.broadcast_to(goals, offsets.shape)), near & looked_at[:, None]
+        _keep_hidden(world.positions, ends, world._grounds, hidden)
+        for index, robot in np.argwhere(hidden).tolist():
+            near[index, robot] = _has_way_round(world, index, robot, ends[index, robot])
+    return near
+
+
+def all_at(world: World, goals: Floats, robots: Bools) -> Bools:
+    """Return the worlds in which all of some robots are at their goals."""
+    return np.asarray(is_at(world, goals, robots)[:, robots].all(axis=1))
+
+
+def _has_way_round(world: World, index: int, robot: int, goal: Floats) -> bool:
+    s, p = world.scenario, world.positions[index, robot : robot + 1]
+    # A robot that has flown into a solid, with no shield, has no side.
+    if inside_solids(p, world._ground(index), solid_rows(s))[0]:
+        return True
+    return plan_route(s, world.obstacles[index], p[0], goal, False, 2 * s.goal_radius) is not None
+
+
+@entry
+def _keep_hidden(positions: Floats, goals: Floats, grounds: Grounds, marked: Bools) -> None:
+    """Leave only those robots marked that have a wall between them and their goal."""
+    for w in range(len(positions)):
+        ground = ground_in(grounds, w)
+        for i in range(positions.shape[1]):
+            if marked[w, i]:
+                marked[w, i] = _meets_wall(ground, at(positions[w], i), at(goals[w], i))
+
+
+@helper
+def _meets_wall(ground: Ground, a: Vec, b: Vec) -> bool:
+    for slot in range(nearby(ground, a, b, 0.0)):
+        start, end, _, _ = parts(ground.table, ground.found[slot])
+        if start != end and norm(offset_of_segment(ground.table, ground.found[slot], a, b)) == 0:
+            return True
+    return False

@@ -42,6 +42,11 @@ class Policy:
         """What the policy reads at a time: one robot's observation, or a whole swarm's."""
         return unit_box(len(self._layers[0][0]))
 
+    @cached_property
+    def action_space(self) -> Box:
+        """What it gives for that."""
+        return unit_box(len(self._layers[-1][1]))
+
     def __call__(self, observations: Mapping[str, Array]) -> dict[str, Array]:
         """Map PettingZoo's dict of observations to its dict of actions."""
         if not isinstance(observations, Mapping):
@@ -50,19 +55,27 @@ class Policy:
             return {}
         stacked = np.stack(list(observations.values()))
         is_central = self.about["sharing"] == "central"
-        actions = self.predict(stacked.ravel() if is_central else stacked)[0].reshape(
-            len(stacked), -1
+        seen = stacked.ravel() if is_central else stacked
+        if seen.shape[-1] != len(self._layers[0][0]):
+            raise self._misfit(stacked.shape)
+        return dict(zip(observations, self.predict(seen)[0].reshape(len(stacked), -1), strict=True))
+
+    def _misfit(self, shape: tuple[int, ...]) -> ValueError:
+        whole = ", of one whole swarm" if self.about["sharing"] == "central" else ""
+        return ValueError(
+            f"this policy reads {len(self._layers[0][0])} numbers at a time{whole}, which does not "
+            f"fit observations of shape {shape}; it was trained on {self.about['scenario']!r}"
         )
-        return dict(zip(observations, actions, strict=True))
 
     def predict(self, observation: Array, *_: Any, **__: Any) -> tuple[Array, None]:
         """Act as an SB3 model does. The last axis holds one robot's observation, or a swarm's."""
         given, size = np.shape(observation), len(self._layers[0][0])
-        if not given or given[-1] % size:
-            raise ValueError(
-                f"this policy reads {size} numbers at a time, which does not fit observations of "
-                f"shape {given}; it was trained on {self.about['scenario']!r}"
-            )
+        if (
+            not given
+            or given[-1] % size
+            or (self.about["sharing"] == "central" and given[-1] > size)
+        ):
+            raise self._misfit(given)
         x = finite_array(observation, given, "observations").reshape(-1, size).astype(np.float32)
         is_ppo = self.about["algorithm"] == "ppo"
         for weight, bias in self._layers[:-1]:

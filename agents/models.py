@@ -15,16 +15,11 @@ from stable_baselines3.common import vec_env
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
 
+from robust_swarm_env._support.quiet import quietly
 from robust_swarm_env._support.types import Array
 
-_HARMLESS = (
-    vec_env.VecNormalize,
-    vec_env.VecMonitor,
-    vec_env.VecCheckNan,
-    vec_env.VecVideoRecorder,
-)
-_CHANGING = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation)
-_UNCHANGING = (gym.wrappers.ClipAction, gym.wrappers.FlattenObservation)
+from .wrappers import changing_wrapper
+
 _ADVICE = "evaluate a function from observations to actions that does the same"
 
 
@@ -34,6 +29,7 @@ class Model:
 
     _network: Any
     observation_space: gym.spaces.Box
+    action_space: gym.spaces.Box
     # VecNormalize's mean, deviation and clip.
     _scale: tuple[Array, Array, float] | None
 
@@ -60,7 +56,7 @@ def live_model(model: BaseAlgorithm, vec_normalize: Any = None) -> Model:
 def saved_model(path: Path, vec_normalize: Any = None) -> Model:
     """Load the network of any algorithm's ``.zip``, sb3-contrib's too."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with quietly():
             stored, weights, _ = load_from_zip_file(path, device="cpu")
     except ImportError as error:
         raise ValueError(f"{path} needs a module that is missing: {error}") from None
@@ -105,7 +101,7 @@ def _model(network: Any, data: dict[str, Any], vec_normalize: Any) -> Model:
             "is not applied here",
             stacklevel=1,
         )
-    return Model(network, space, scale)
+    return Model(network, space, actions, scale)
 
 
 def _scale(source: Any, shape: tuple[int, ...]) -> tuple[Array, Array, float] | None:
@@ -129,19 +125,7 @@ def _scale(source: Any, shape: tuple[int, ...]) -> tuple[Array, Array, float] | 
 
 
 def _refuse_other_wrappers(env: Any) -> None:
-    wrappers: list[Any] = []
-    while isinstance(env, vec_env.VecEnvWrapper):
-        # Those of other libraries are bridges; SB3's own may change what the model sees.
-        if type(env).__module__.startswith("stable_baselines3") and not isinstance(env, _HARMLESS):
-            wrappers.append(env)
-        env = env.venv
-    inner = env.envs[0] if isinstance(env, vec_env.DummyVecEnv) else None
-    while isinstance(inner, gym.Wrapper):
-        if isinstance(inner, _CHANGING) and not isinstance(inner, _UNCHANGING):
-            wrappers.append(inner)
-        inner = inner.env
-    if wrappers:
-        name = type(wrappers[0]).__name__
+    if name := changing_wrapper(env):
         raise ValueError(
             f"the model was trained behind {name}, which is not applied here; {_ADVICE}"
         )

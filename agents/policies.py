@@ -3,7 +3,9 @@
 import inspect
 import os
 import sys
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,15 +14,18 @@ from typing import Any
 import numpy as np
 
 from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.quiet import quietly
 from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.envs.pettingzoo_env import agent_names, stack_actions
-from robust_swarm_env.scenario.loading import import_named
+from robust_swarm_env.scenario.loading import import_named, load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.simulator import Simulator
 
-from .learned import hides_built_in, load_policy, pretrained_policies
+from .learned import Policy, hides_built_in, load_policy, pretrained_policies
 from .scripted import SCRIPTS, Script
+
+_MEANING = ("dynamics", "observed_neighbors", "observe_witness")
 
 
 @dataclass(frozen=True)
@@ -103,12 +108,7 @@ class _Predictor:
         model, observations = self._model, simulator.observe()
         (worlds, robots, size), shape = observations.shape, simulator.world.positions.shape
         reads = model.observation_space.shape[0] if hasattr(model, "observation_space") else size
-        if reads not in (size, robots * size):
-            stacked = "; stacked frames are not applied here" if reads % size == 0 else ""
-            raise ValueError(
-                f"the policy reads {reads} numbers, but in {simulator.scenario.name!r} a robot "
-                f"observes {size} and the swarm {robots * size}{stacked}"
-            )
+        _require_fit(model, reads, size, simulator.scenario)
         rows, starting = worlds * robots * size // reads, not simulator.world.steps.any()
         memory = (
             {"episode_start": np.full(rows, starting)} if "episode_start" in self._takes else {}
@@ -119,6 +119,36 @@ class _Predictor:
         self._state = answer[1] if len(answer) > 1 else None
         wanted = (rows, worlds * robots * shape[2] // rows)
         return finite_array(answer[0], wanted, "the policy's actions").reshape(shape)
+
+
+def _require_fit(model: Any, reads: int, size: int, s: Scenario) -> None:
+    """Refuse a model that is for neither one robot, which observes ``size``, nor this swarm."""
+    gives = getattr(getattr(model, "action_space", None), "shape", None)
+    steered = gives[0] / s.dimensions if gives else None
+    if any(reads == count * size and steered in (None, count) for count in (1, s.robots)):
+        return
+    hint = ""
+    if steered and reads == steered * size:
+        hint = f"; it steers a swarm of {steered:g} robots, not {s.robots}"
+    elif steered in (1, s.robots) and reads % (steered * size) == 0:
+        hint = "; stacked frames are not applied here"
+    raise ValueError(
+        f"the policy reads {reads} numbers, but in {s.name!r} a robot observes {size} and the "
+        f"swarm {s.robots * size}{hint}"
+    )
+
+
+def warn_of_other_meaning(policy: Any, scenario: Scenario) -> None:
+    """Warn where a learned policy's numbers fit, but mean something else than in its training."""
+    if not isinstance(policy, Policy) or policy._scenario is None:
+        return
+    cause = ""
+    with quietly(), suppress(ValueError):
+        own = load_scenario(policy._scenario)
+        changed = [key for key in _MEANING if getattr(own, key) != getattr(scenario, key)]
+        cause = ", ".join(f"{key} = {getattr(own, key)}" for key in changed)
+    if cause:
+        warnings.warn(f"this policy was trained with {cause}, and may act wrongly", stacklevel=1)
 
 
 def _called(function: Callable[[Any], Any], simulator: Simulator) -> Floats:

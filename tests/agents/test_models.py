@@ -9,12 +9,17 @@ import sb3_contrib
 from processes import python
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import (
+    SubprocVecEnv,
+    VecEnvWrapper,
+    VecFrameStack,
+    VecNormalize,
+)
 
 import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy, make_sb3_env
 from robust_swarm_env.agents.policies import load_any
-from robust_swarm_env.train import evaluate
+from robust_swarm_env.train import evaluate, train
 from robust_swarm_env.train.cli import main
 
 SHORT = rse.load_scenario("corridor", max_steps=8)
@@ -140,3 +145,62 @@ def test_evaluate_policy_sees_every_world_at_the_documented_count():
 
     evaluate_policy(load_policy("corridor"), env, 2 * env.num_envs, callback=note, warn=False)
     assert len(ends) == 6
+
+
+class Counting(VecEnvWrapper):
+    costs = 0
+
+    def reset(self):
+        return self.venv.reset()
+
+    def step_wait(self):
+        observations, rewards, dones, infos = self.venv.step_wait()
+        self.costs += 1 + infos[0]["cost"]
+        return observations, 2 * rewards, dones, infos
+
+
+class Halving(Counting):
+    def step_async(self, actions):
+        self.venv.step_async(actions / 2)
+
+
+class Blinding(gym.Wrapper):
+    def step(self, action):
+        observation, *rest = self.env.step(action)
+        return observation * (observation > 0), *rest
+
+
+def test_a_user_s_wrapper_is_refused_only_if_it_changes_what_the_model_sees_or_does():
+    env = Counting(make_sb3_env(SHORT, 1))
+    assert score(PPO("MlpPolicy", env)) < env.costs == 0
+    for env in (Halving(make_sb3_env(SHORT, 1)), Blinding(gym.make("RobustSwarm/Corridor-v0"))):
+        with pytest.raises(ValueError, match=f"trained behind {type(env).__name__}"):
+            score(PPO("MlpPolicy", env))
+
+
+def test_wrappers_are_found_in_subprocesses():
+    def make(wrapper):
+        return lambda: wrapper(gym.make("robust_swarm_env:RobustSwarm/Corridor-v0"))
+
+    plain, scaled = (
+        SubprocVecEnv([make(wrapper)], "fork")
+        for wrapper in (gym.wrappers.ClipAction, gym.wrappers.NormalizeObservation)
+    )
+    plain.action_space = scaled.action_space
+    assert score(PPO("MlpPolicy", plain)) < 0
+    with pytest.raises(ValueError, match="trained behind NormalizeObservation"):
+        score(PPO("MlpPolicy", scaled))
+    plain.close()
+    scaled.close()
+
+
+def test_a_central_policy_is_refused_for_another_number_of_robots(tmp_path):
+    small = rse.load_scenario(SHORT, robots=8)
+    brief = {"steps": 1, "worlds": 1, "validation_episodes": 1, "progress": False}
+    policy = load_policy(train(small, tmp_path, recipe="central", **brief))
+    with pytest.raises(ValueError, match="of one whole swarm"):
+        policy(rse.parallel_env(small, robots=16).reset(seed=0)[0])
+    with pytest.raises(ValueError, match=r"a swarm of 8 robots, not 16$"):
+        evaluate(policy, rse.load_scenario(small, robots=16), episodes=1)
+    with pytest.warns(UserWarning, match="trained with dynamics = double_integrator"):
+        evaluate(policy, rse.load_scenario(small, dynamics="single_integrator"), episodes=1)

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from robust_swarm_env.agents.policies import load_any
+from robust_swarm_env.agents.policies import load_any, warn_of_other_meaning
 from robust_swarm_env.filters import Shield
 from robust_swarm_env.scenario.loading import (
     ScenarioSource,
@@ -117,7 +117,9 @@ def evaluate_all(
     for trial in trials:
         # Loaded here, since a worker may not see this machine's files.
         scenario = with_own_objects(trial.scenario)
-        run = partial(run_episodes, load_any(trial.policy, scenario), scenario)
+        policy = load_any(trial.policy, scenario)
+        warn_of_other_meaning(policy, scenario)
+        run = partial(run_episodes, policy, scenario)
         jobs += [partial(run, trial.shield, batch, trial.rig) for batch in batches]
     results = iter(run_jobs(jobs, workers, address))
     return [_gather([(batch, next(results)) for batch in batches]) for _ in trials]

@@ -1,9 +1,12 @@
 """Run independent jobs in local processes or on a Ray cluster. A lost worker costs only its job."""
 
 import logging
+import multiprocessing
 import os
 import pickle
 import textwrap
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -37,6 +40,9 @@ def run_jobs(
     if workers is not None and workers < 1:
         raise ValueError(f"workers must be at least 1, got {workers}")
     processes = min(workers or loky.cpu_count(), len(jobs))
+    if multiprocessing.current_process().daemon:
+        # A worker of the user's own pool may have no children.
+        processes = 1
     if address is not None or processes > 1:
         try:
             jobs = [partial(_call, cloudpickle.dumps(job)) for job in jobs]
@@ -62,7 +68,9 @@ def run_jobs(
 def _in_processes(jobs: Sequence[Job], processes: int) -> Iterator[tuple[int, Any]]:
     # A dead worker breaks its whole pool, so each pool has just one.
     def new_pool() -> Any:
-        return loky.ProcessPoolExecutor(1, env=_ONE_THREAD)
+        return loky.ProcessPoolExecutor(
+            1, initializer=_end_with, initargs=[os.getpid()], env=_ONE_THREAD
+        )
 
     waiting = list(enumerate(jobs))[::-1]
     idle = [new_pool() for _ in range(processes)]
@@ -80,6 +88,17 @@ def _in_processes(jobs: Sequence[Job], processes: int) -> Iterator[tuple[int, An
     finally:
         for pool in [*idle, *(pool for _, pool in running.values())]:
             pool.shutdown(kill_workers=True)
+
+
+def _end_with(parent: int) -> None:
+    """End this worker when its parent is killed. It would otherwise keep its run folder locked."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.25)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _on_ray(jobs: Sequence[Job], address: str) -> Iterator[tuple[int, Any]]:

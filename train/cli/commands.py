@@ -18,6 +18,7 @@ from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.train.comparison import compare as run_comparison
 from robust_swarm_env.train.evaluation.trials import Trial, evaluate_all, scenario_for
 from robust_swarm_env.train.learning.launch import launch, prepare
+from robust_swarm_env.train.learning.recipe import load_recipe
 from robust_swarm_env.train.learning.runs import fresh_folder, read_curve, read_run
 from robust_swarm_env.train.reports.tables import (
     TRAINING_COLUMNS,
@@ -58,11 +59,13 @@ def demo(args: Namespace) -> Result:
 
 def train(args: Namespace) -> Result:
     if args.resume and args.scenario is None:
-        if recipe_keys(args) or args.set or args.recipe or args.seed is not None:
-            raise ValueError("--resume takes its settings from the run folder; give it alone")
+        if recipe_keys(args).keys() - {"steps"} or args.set or args.recipe or args.seed is not None:
+            raise ValueError(
+                "--resume takes its settings from the run folder; give it alone, or with --steps"
+            )
         folder = args.resume
         scenario, recipe, stored = read_run(folder)
-        seed = stored["seed"]
+        recipe, seed = load_recipe(recipe, **recipe_keys(args)), stored["seed"]
     elif args.resume or args.scenario is None:
         raise ValueError("give a scenario to start a run, or --resume RUN alone to go on with one")
     else:

@@ -30,6 +30,7 @@ def train(
         out: the run folder, which must be new or empty; by default a new one under ``runs/``.
         recipe: a built-in name or a file; by default the one tuned for the scenario.
         resume: go on from the last checkpoint in ``out``, if it holds a run of these settings.
+            Only ``steps`` may differ: more of them train a run on.
         settings: override the recipe's keys, as in ``steps=500_000`` or ``algorithm="sac"``.
     """
     loaded, plan = prepare(scenario, recipe, settings)
@@ -85,6 +86,11 @@ def launch(
 
 def _require_same(folder: Path, scenario: Scenario, recipe: Recipe, seed: int) -> None:
     old_scenario, old_recipe, record = read_run(folder)
+    if recipe.steps < old_recipe.steps:
+        raise ValueError(
+            f"steps: {folder} holds a run of {old_recipe.steps:,}, and they count from its start"
+        )
+    old_recipe = old_recipe.model_copy(update={"steps": recipe.steps})
     changed = [key for key, value in recipe if value != getattr(old_recipe, key)]
     changed += ["seed"] * (seed != record["seed"])
     changed += ["scenario"] * (_keys(scenario) != _keys(old_scenario))

@@ -56,6 +56,14 @@ def create_run(folder: Path, scenario: Scenario, recipe: Recipe, seed: int, comm
     write_json(folder / "run.json", record | {"versions": versions()})
 
 
+def extend_run(folder: Path, steps: int) -> None:
+    """Note that a run is to go on for more steps than it was begun with."""
+    record = json.loads((folder / "run.json").read_text(encoding="utf-8"))
+    if record["recipe"]["steps"] < steps:
+        record["recipe"]["steps"] = steps
+        write_json(folder / "run.json", record)
+
+
 def read_run(folder: Path) -> tuple[Scenario, Recipe, dict[str, Any]]:
     """Return a run's scenario, its recipe, and all of ``run.json``."""
     try:

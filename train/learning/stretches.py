@@ -4,6 +4,8 @@ Each stretch reseeds everything from the run's seed and its own number, so a res
 same as one that was never stopped.
 """
 
+import random
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -30,10 +32,12 @@ from robust_swarm_env.train.evaluation.episodes import (
 
 from .imitation import Imitation
 from .recipe import Recipe
-from .runs import create_run, read_run
+from .runs import create_run, extend_run, read_run
 from .shaping import TrainingEnv
 
 Report = Callable[[int], None]
+
+_GLOBALS = threading.RLock()
 
 
 def run_training(
@@ -55,15 +59,19 @@ def run_training(
         create_run(folder, scenario, recipe, seed, command)
     about = {"scenario": scenario.name, "algorithm": recipe.algorithm, "sharing": recipe.sharing}
     about["command"] = read_run(folder)[2]["command"]
-    with _exclusive(folder), _one_thread():
-        model = _open_model(folder, env, recipe, seed)
+    with _exclusive(folder):
+        if resume:
+            extend_run(folder, recipe.steps)
+        with _borrowed_globals():
+            model = _open_model(folder, env, recipe, seed)
         model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
         try:
             if beside(folder / "curve.csv").exists():
                 _save_curve(folder, model)
             while model.num_timesteps < recipe.steps:
-                _train_stretch(model, env, recipe, seed, report)
-                _checkpoint(folder, model, env, recipe, about)
+                with _borrowed_globals():
+                    _train_stretch(model, env, recipe, seed, report)
+                    _checkpoint(folder, model, env, recipe, about)
         except ValueError as error:
             if "found invalid values" not in str(error):
                 raise
@@ -82,21 +90,29 @@ def _exclusive(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
-    """Small networks gain nothing from threads, and results would depend on their number."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
+def _borrowed_globals() -> Iterator[None]:
+    """Borrow the process's random generators, which SB3 reseeds, and torch's number of threads.
+
+    Small networks gain nothing from threads, and results would depend on their number.
+    """
+    legacy: Any = np.random
+    with _GLOBALS, torch.random.fork_rng([]):
+        threads, states = torch.get_num_threads(), (random.getstate(), legacy.get_state())
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)
+            random.setstate(states[0])
+            legacy.set_state(states[1])
 
 
 def _open_model(folder: Path, env: TrainingEnv, recipe: Recipe, seed: int) -> Any:
     algorithm: Any = PPO if recipe.algorithm == "ppo" else SAC
     if (folder / "model.zip").exists():
         model = algorithm.load(folder / "model.zip", env, device="cpu")
-        if algorithm is SAC and model.num_timesteps < recipe.steps:
+        # A finished run has no buffer left, and fills a new one if it is trained on.
+        if algorithm is SAC and _buffer_file(folder, model).exists():
             model.load_replay_buffer(_buffer_file(folder, model))
         return model
     network: dict[str, Any] = {"net_arch": list(recipe.hidden)}
@@ -137,7 +153,9 @@ def _train_stretch(
     progress, done = model.swarm_progress, model.num_timesteps
     model.set_random_seed(int(np.random.default_rng([seed, done]).integers(2**31)))
     model.set_env(env, force_reset=True)
-    if done >= recipe.shielded_share * recipe.steps:
+    # More steps for a finished run must not bring its shield back.
+    if progress.get("unshielded") or done >= recipe.shielded_share * recipe.steps:
+        progress["unshielded"] = True
         env.drop_shield()
     env.multiplier = progress["multiplier"]
     env.penalty_scale = float(np.interp(done, [0, recipe.steps], [1, recipe.shaping.final_scale]))

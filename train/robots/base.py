@@ -1,11 +1,11 @@
 """A kind of robot, with its own controller."""
 
 import importlib
-import io
+import sys
 from abc import ABC, abstractmethod
-from contextlib import redirect_stdout
 from typing import Any
 
+from robust_swarm_env._support.quiet import quietly
 from robust_swarm_env._support.types import Floats
 
 
@@ -31,7 +31,7 @@ def simulator_module(name: str) -> Any:
     """Import a module of the ``robots`` extra, or say how to get it."""
     try:
         # IR-SIM reports the drawing backends that it tries.
-        with redirect_stdout(io.StringIO()):
+        with quietly(prints=name not in sys.modules):
             return importlib.import_module(name)
     except ImportError as error:
         raise ValueError(

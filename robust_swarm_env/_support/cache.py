@@ -2,7 +2,7 @@
 
 Numba's own cache watches a kernel's file alone, though it compiles in the callees and constants of
 other files, and it trusts what it reads. Here an entry is named by a hash of all that went into it,
-and begins with a checksum.
+and begins with a checksum. Entries that were long unused make way for new ones.
 """
 
 import hashlib
@@ -10,6 +10,7 @@ import os
 import pickle
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -26,6 +27,7 @@ from numba.core.serialize import dumps
 
 _numba: Any = numba
 _CHECKSUM_BYTES = 32
+_MOST_BYTES, _MOST_DAYS = 300_000_000, 30
 
 
 class DiskCache(NullCache):
@@ -37,7 +39,11 @@ class DiskCache(NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
         try:
-            stored = self._file(sig, target_context.codegen()).read_bytes()
+            file = self._file(sig, target_context.codegen())
+            stored = file.read_bytes()
+            with suppress(OSError):
+                # The time of its last use decides when it is pruned.
+                os.utime(file)
             checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
             if hashlib.sha256(payload).digest() != checksum:
                 return None
@@ -57,6 +63,7 @@ class DiskCache(NullCache):
                 scratch = Path(folder) / file.name
                 scratch.write_bytes(hashlib.sha256(payload).digest() + payload)
                 os.replace(scratch, file)
+            _prune(file.parent)
 
     def _file(self, signature: Any, codegen: Any) -> Path:
         tools = (sys.version, numba.__version__, np.__version__, codegen.magic_tuple())
@@ -65,6 +72,19 @@ class DiskCache(NullCache):
         key = _hash((fingerprint(self._kernel), types, tools, settings))
         root = Path(_numba.config.CACHE_DIR or platformdirs.user_cache_dir())
         return root / "robust-swarm-env" / f"{self._kernel.py_func.__name__}-{key}.nbc"
+
+
+@cache
+def _prune(folder: Path) -> None:
+    """Keep the entries that were used last, within the limits. Once a process is enough."""
+    entries = sorted(
+        ((file.stat(), file) for file in folder.glob("*.nbc")), key=lambda x: -x[0].st_mtime
+    )
+    total, oldest = 0, time.time() - _MOST_DAYS * 24 * 3600
+    for status, file in entries:
+        total += status.st_size
+        if total > _MOST_BYTES or status.st_mtime < oldest:
+            file.unlink(missing_ok=True)
 
 
 @cache

@@ -29,6 +29,8 @@ def replacing(path: Path) -> Iterator[Path]:
             # Appending keeps what a shell has already sent to a redirected /dev/stdout.
             with path.open("ab" if _is_stream(path) else "wb") as file:
                 file.write(scratch.read_bytes())
+        if not _is_stream(path):
+            beside(path).unlink(missing_ok=True)
         return
     target = Path(os.path.realpath(path))
     target.parent.mkdir(parents=True, exist_ok=True)

@@ -87,7 +87,8 @@ def entry(function: F) -> F:
         return kernel(function)
     kinds = {name: kind for name, kind in get_type_hints(function).items() if name != "return"}
     space: dict[str, Any] = {"__name__": function.__module__}
-    space["body"] = numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    space["body"] = numba.njit(**options)(function)
     named, plain = zip(*(_forms(name, kind, space) for name, kind in kinds.items()), strict=True)
     head = f"def {function.__name__}({', '.join(kinds)}): return"
     exec(f"{head} body({', '.join(named)})", space)

@@ -1,5 +1,7 @@
 import contextlib
+import os
 import signal
+import time
 
 import numpy as np
 import pytest
@@ -144,3 +146,13 @@ with tempfile.TemporaryFile() as file:
 
 def test_a_handler_that_c_code_installed_stays(tmp_path):
     assert python("-c", NATIVE, cwd=tmp_path) == "python\nnative\n"
+
+
+def test_entries_that_were_long_unused_are_pruned(tmp_path):
+    (folder := tmp_path / "robust-swarm-env").mkdir()
+    for name, days in (("old.nbc", 31), ("recent.nbc", 29)):
+        (folder / name).touch()
+        os.utime(folder / name, (time.time() - days * 24 * 3600,) * 2)
+    (tmp_path / "constants.py").write_text("SIZE = 3")
+    python("-c", KERNELS, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path))
+    assert sorted(file.name[:4] for file in folder.iterdir()) == ["rece", "size"]

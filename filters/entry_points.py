@@ -38,7 +38,9 @@ class ShieldedVectorEnv(SwarmVectorEnv):
     """What ``gym.make_vec`` returns."""
 
     def __init__(self, num_envs: int = 1, render_mode: str | None = None, **keywords: Any) -> None:
-        if (steps := keywords.pop("max_episode_steps", None)) is not None:
+        # These two are gym.make's own. It takes -1 for no limit of its own.
+        keywords.pop("disable_env_checker", None)
+        if (steps := keywords.pop("max_episode_steps", None)) not in (None, -1):
             keywords["max_steps"] = steps
         mode = keywords.pop("autoreset_mode", AutoresetMode.NEXT_STEP)
         super().__init__(shielded_simulator(worlds=num_envs, **keywords), render_mode, mode)

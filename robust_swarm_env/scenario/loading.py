@@ -52,6 +52,9 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
             f"{2 * loaded.max_malicious + 1}, so consensus is not guaranteed",
             stacklevel=2,
         )
+    if not loaded.malicious and (loaded.hostile_motion != "none" or not loaded.hostile_obeys):
+        key = "hostile_obeys" if loaded.hostile_motion == "none" else "hostile_motion"
+        warnings.warn(f"{key}: has no effect, since no robot is listed in malicious", stacklevel=2)
     return loaded
 
 

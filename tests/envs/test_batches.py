@@ -132,3 +132,10 @@ def test_what_resets_once_keeps_resetting(name, keys):
         env.reset()
         starts.add(env.positions.tobytes())
     assert len(starts) > 1
+
+
+@pytest.mark.parametrize(
+    "keys", [{"max_episode_steps": -1}, {"max_episode_steps": None}, {"disable_env_checker": True}]
+)
+def test_make_vec_takes_what_make_takes(keys):
+    assert gym.make_vec("RobustSwarm/Corridor-v0", 2, **keys).scenario.max_steps == 300

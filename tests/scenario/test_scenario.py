@@ -139,3 +139,8 @@ def test_a_code_page_that_breaks_the_syntax_is_named(toml_file, line):
 
 def test_pasted_text_keeps_its_labels(toml_file):
     assert rse.load_scenario(toml_file(f'name\xa0= "a\xa0b"\n{CLEAN}')).name == "a\xa0b"
+
+
+def test_hostile_motion_with_no_one_to_move_gets_a_warning():
+    with pytest.warns(UserWarning, match="hostile_motion: has no effect"):
+        rse.load_scenario("corridor", hostile_motion="ram", malicious=[])

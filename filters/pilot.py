@@ -5,7 +5,6 @@ twins imply the true ones. When one is not, the twins brake and wait.
 """
 
 import copy
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,24 +23,15 @@ from robust_swarm_env.world.dynamics import held_motion, steer
 
 from .base import Shield
 from .factory import shield_for
-from .setpoint import REST, Grid, Motion, Setpoint, steps_to_rest
+from .setpoint import REST, ErrorWatch, Grid, Motion, Setpoint, require_real, steps_to_rest
 
 
 class Twins(Simulator):
     """A batch of ideal swarms that wait for their real ones."""
 
     def __init__(self, scenario: Scenario, worlds: int, shield: str | Shield) -> None:
-        s = scenario
-        for key, used in (
-            ("disturbance", s.disturbance),
-            ("hostile_motion", s.hostile_motion != "none"),
-            ("hostile_obeys", s.at_large),
-        ):
-            if used:
-                raise ValueError(
-                    f"{key}: does not go with real robots, which all follow their twins"
-                )
-        super().__init__(s, worlds, shield_for(shield, s))
+        require_real(scenario, layout_too=False)
+        super().__init__(scenario, worlds, shield_for(shield, scenario))
 
     def lead(self, actions: Floats, errors: Floats) -> tuple[Step, Motion]:
         """Step the twins, given each real robot's measured error (worlds, robots)."""
@@ -72,18 +62,15 @@ class Pilot:
         if not isinstance(shield, Shield):
             raise ValueError(f"expected a shield from make_shield, got {shield!r:.60}")
         s = self._scenario = shield.scenario
-        if s.draws_layout and s.layout_seed is None:
-            raise ValueError(
-                "this scenario draws its obstacles; give the real ones, or a layout_seed"
-            )
+        require_real(s)
         self._twins = Twins(s, 1, shield)
         self._twins.reset(
             [seed],
             options={"positions": finite_array(positions, (s.robots, s.dimensions), "positions")},
         )
-        self._achieved = self._done = self._warned = False
+        self._achieved = self._done = False
         self._grid = Grid(s, self._twins.world.positions[0])
-        self.largest_error = 0.0
+        self._watch, self.largest_error = ErrorWatch(s), 0.0
         self._warm_up()
 
     def _warm_up(self) -> None:
@@ -127,23 +114,14 @@ class Pilot:
         places = measured_array(measured, (s.robots, s.dimensions), agent_names(s))
         grid = self._grid
         due = grid.steps_due(now)
-        errors = self._note_errors(np.linalg.norm(places - grid.position(now), axis=1))
+        errors = self._watch.note(places - grid.position(now))
+        self.largest_error = self._watch.largest
         # In a missed step the robots braked, as the last setpoint told them to.
         for _ in range(min(due - 1, steps_to_rest(s, s.max_speed, 1e-12))):
             self._step(None, 0 * errors)
         if due:
             self._step(None if self._must_stop() else actions, errors)
         return grid.setpoint(now, due, self._status, errors)
-
-    def _note_errors(self, errors: Floats) -> Floats:
-        self.largest_error = float(errors[np.isfinite(errors)].max(initial=self.largest_error))
-        if not self._scenario.tracking_error and self.largest_error > 1e-6 and not self._warned:
-            self._warned = True
-            warnings.warn(
-                "tracking_error is 0, so the pilot only measures the error and guarantees nothing",
-                stacklevel=3,
-            )
-        return errors
 
     def _must_stop(self) -> bool:
         """Return whether the twins are braking to end the flight at rest."""

@@ -5,6 +5,7 @@ the proof's law, w = 0: its stop point q stays, and each step takes the share dt
 """
 
 import math
+import warnings
 from dataclasses import dataclass
 from numbers import Real
 from typing import NamedTuple
@@ -64,12 +65,14 @@ class Setpoint:
     Attributes:
         status: the shield's, or "lagging".
         errors: each robot's measured distance from its setpoint; NaN if unknown.
+        beacon: from a ``RobotPilot``, the bytes to broadcast.
     """
 
     status: Status
     errors: Floats
     _path: Path
     _called: float  # the time of the call on that path
+    beacon: bytes = b""
 
     def at(self, t: float) -> tuple[Floats, Floats, Floats]:
         """Return positions, velocities and accelerations ``t`` seconds after the call.
@@ -119,6 +122,43 @@ class Grid:
         elif self._began is not None:
             self._began += self.path.dt
         return Setpoint(status, errors, self.path, called)
+
+
+class ErrorWatch:
+    """Watches how far the real robots are from their twins."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._bound, self._warned, self.largest = scenario.tracking_error, False, 0.0
+
+    def note(self, offsets: Floats) -> Floats:
+        """Return the length of each offset, and keep the largest."""
+        errors = np.asarray(np.sqrt((offsets * offsets).sum(axis=-1)))
+        self.largest = float(np.fmax.reduce(errors, axis=None, initial=self.largest))
+        if not self._bound and self.largest > 1e-6 and not self._warned:
+            self._warned = True
+            warnings.warn(
+                "tracking_error is 0, so the pilot only measures the error and guarantees nothing",
+                stacklevel=3,
+            )
+        return errors
+
+    def is_lagging(self, errors: Floats) -> bool:
+        """With no bound there is nothing to wait for, but a missing robot."""
+        return not (errors <= (self._bound or np.inf)).all()
+
+
+def require_real(scenario: Scenario, layout_too: bool = True) -> None:
+    """Refuse what has no meaning for real robots."""
+    s = scenario
+    for key, used in (
+        ("disturbance", s.disturbance),
+        ("hostile_motion", s.hostile_motion != "none"),
+        ("hostile_obeys", s.at_large),
+    ):
+        if used:
+            raise ValueError(f"{key}: does not go with real robots, which all follow their twins")
+    if layout_too and s.draws_layout and s.layout_seed is None:
+        raise ValueError("this scenario draws its obstacles; give the real ones, or a layout_seed")
 
 
 def steps_to_rest(scenario: Scenario, speed: float, rest: float = REST) -> int:

@@ -2,8 +2,8 @@
 
 from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.types import Array
-from robust_swarm_env._support.vectors import Vec, add, at, load, scale, store, sub
-from robust_swarm_env.filters.onboard.parents import NO_STAMP
+from robust_swarm_env._support.vectors import Vec, add, at, load, scale, store
+from robust_swarm_env.filters.onboard.parents import NO_STAMP, homeward
 from robust_swarm_env.filters.onboard.projection import solve
 from robust_swarm_env.filters.qp.limits import ROUNDING, TOP_SPEED, link_rule
 from robust_swarm_env.network.links import LinkRule, hull_of, link_rank
@@ -14,8 +14,6 @@ from .settings import Settings
 from .shares import Scene, ordered
 
 _BRAKE = (0.0, 0.0, 0.0)
-# A robot that steers back would get there in so many steps, if it could go that fast.
-_HOMING_STEPS = 5
 
 
 @helper
@@ -87,7 +85,7 @@ def command(robot: Robot, rows: Array, q: Vec, settings: Settings) -> None:
     if robot.is_cut_off:
         target = _BRAKE
     elif robot.is_short:
-        target = scale(sub(load(robot.home), q), 1 / (_HOMING_STEPS * settings.limits.dt))
+        target = homeward(load(robot.home), q, settings.limits.dt)
     w, robot.status = solve(rows[: robot.rows], target, load(robot.w))
     store(robot.w, w)
 

@@ -24,6 +24,7 @@ from robust_swarm_env.filters.onboard.parents import (
     forget,
     new_link,
 )
+from robust_swarm_env.filters.onboard.reporting import Outcome
 
 from .beacon import ANSWERED, MOST_ECHOES, Beacon
 from .settings import Settings
@@ -33,7 +34,7 @@ _NO_BEACON = -1
 _MOST_DROPPED = 6
 
 
-class Robot(Node):
+class Robot(Node, Outcome):
     """One robot's memory, and its work in the running step."""
 
     sensed: int  # its first so many Neighbor records are in use
@@ -45,14 +46,6 @@ class Robot(Node):
     is_short: bool  # it lacks parents
     is_leaving: bool  # it may be about to break the link to a dropped robot that needs it
     home: StoredVec  # where it last saw the robots that it could rejoin
-    rows: int
-    status: int
-    target: StoredVec
-    w: StoredVec
-    # The least room that it has found to each kind of limit.
-    spare_range: float
-    robot_gap: float
-    obstacle_gap: float
 
 
 class Neighbor(Link):

@@ -8,21 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_swarm_env._support.jit import entry, helper, inline
-from robust_swarm_env._support.types import Array, Bools, Floats, Ints
+from robust_swarm_env._support.types import Array, Floats, Ints
 from robust_swarm_env._support.vectors import at, load, store
-from robust_swarm_env.filters.onboard.parents import STAMPS_A_STEP
-from robust_swarm_env.filters.onboard.projection import excess
+from robust_swarm_env.filters.onboard.faults import Faults, false_stamp
+from robust_swarm_env.filters.onboard.projection import total_excess
+from robust_swarm_env.filters.onboard.reporting import report_robots
 from robust_swarm_env.filters.pipeline import PENDING, Batch, Report
 from robust_swarm_env.filters.qp.limits import command_box, write_control
 from robust_swarm_env.network.radio import chance
 from robust_swarm_env.scenario.model import THROUGH_WALLS
 from robust_swarm_env.simulation.shielding import (
-    CORRECTED,
-    FALLBACK,
-    JOINING,
     PASSED,
-    RECOVERING,
-    SHORT,
 )
 from robust_swarm_env.world.ground import ground_in, is_clear
 from robust_swarm_env.world.neighbors import Lists, longest_list, neighbor_lists
@@ -34,17 +30,13 @@ from .handshake import NEIGHBOR, announce, hear, track
 from .settings import Settings
 from .shares import ROW, Scene, write_rows
 
-# A world reports the last of these that one of its robots does.
-_GRAVITY = (PASSED, CORRECTED, JOINING, FALLBACK, SHORT, RECOVERING)
 # The exchange that brings the last step's beacons; the rounds of gifts count from 1.
 _BETWEEN_STEPS = 0
 
 
 class Radio(NamedTuple):
-    loss: float
+    faults: Faults
     rounds: int
-    is_liar: Bools  # by robot
-    silent_from: int  # the step from which liars send nothing
 
 
 class Memory(NamedTuple):
@@ -108,8 +100,8 @@ def step_worlds(
                 break
         for exchange in range(1, radio.rounds + 1):
             _exchange_gifts(swarm, exchange, settings, radio, rows)
-        _finish(swarm, radio, w)
-        _report(swarm, settings, radio, rows, out, k)
+        _finish(swarm, settings, radio, rows, w, out.blame[k])
+        report_robots(swarm.robots, radio.faults.is_liar, out, k)
         write_control(w.reshape(n * d), target, v, limits, out.control[k], out.correction[k])
 
 
@@ -164,7 +156,7 @@ def _exchange_gifts(
     for i, robot in enumerate(swarm.robots):
         beacon = swarm.beacons[i]
         give(robot, rows[swarm.first_row[i] :], beacon, settings.limits)
-        for k in range(beacon.gift_count if radio.is_liar[i] else 0):
+        for k in range(beacon.gift_count if radio.faults.is_liar[i] else 0):
             beacon.gifts[k].amount = LARGEST_GIFT
     for i, robot in enumerate(swarm.robots):
         # A robot that has what it wants has no use for a gift, but may pass it on.
@@ -180,35 +172,17 @@ def _exchange_gifts(
 
 
 @helper
-def _finish(swarm: _Swarm, radio: Radio, w: Floats) -> None:
-    """Collect the commands in ``w``, falsify the liars' stamps, and move the clocks on."""
+def _finish(
+    swarm: _Swarm, settings: Settings, radio: Radio, rows: Array, w: Floats, blame: Floats
+) -> None:
+    """Collect the commands and the blame, falsify the liars' stamps, and move the clocks on."""
     for i, robot in enumerate(swarm.robots):
         store(w[i], load(robot.w))
-        if radio.is_liar[i]:
-            # A false stamp offers a liar as everyone's parent, or holds its children back.
-            offset = 4000 * (chance(swarm.seed, robot.clock // 8, 1023, i, i) - 0.2)
-            swarm.beacons[i].stamp = int(STAMPS_A_STEP * robot.clock + offset)
+        blame[i] = total_excess(rows[swarm.first_row[i] :][: robot.rows], load(robot.target))
+        robot.status = final_status(robot, at(swarm.scene.v, i), settings)
+        if radio.faults.is_liar[i]:
+            swarm.beacons[i].stamp = false_stamp(swarm.seed, robot.clock, i)
         robot.clock += 1
-
-
-@helper
-def _report(
-    swarm: _Swarm, settings: Settings, radio: Radio, rows: Array, out: Report, k: int
-) -> None:
-    """Write each robot's blame, and the gravest status and least slacks of the honest ones."""
-    gravest, spare_range, robot_gap, obstacle_gap = 0, settings.limits.comm_range, np.inf, np.inf
-    for i, robot in enumerate(swarm.robots):
-        for row in rows[swarm.first_row[i] : swarm.first_row[i] + robot.rows]:
-            out.blame[k, i] += max(excess(row, load(robot.target), 0.0), 0.0)
-        if not radio.is_liar[i]:
-            status = final_status(robot, at(swarm.scene.v, i), settings)
-            for gravity, grave in enumerate(_GRAVITY):
-                gravest = max(gravest, gravity * (status == grave))
-            spare_range = min(spare_range, robot.spare_range)
-            robot_gap = min(robot_gap, robot.robot_gap)
-            obstacle_gap = min(obstacle_gap, robot.obstacle_gap)
-    out.status[k] = _GRAVITY[gravest]
-    out.slacks[0, k], out.slacks[1, k], out.slacks[2, k] = spare_range, robot_gap, obstacle_gap
 
 
 @inline
@@ -217,9 +191,15 @@ def _arrives(
 ) -> bool:
     """Return whether a robot hears the beacon of one that it senses."""
     step = swarm.robots[receiver].clock
-    if radio.is_liar[sender] and step - (exchange == _BETWEEN_STEPS) >= radio.silent_from:
+    if (
+        radio.faults.is_liar[sender]
+        and step - (exchange == _BETWEEN_STEPS) >= radio.faults.silent_from
+    ):
         return False
-    if radio.loss > 0 and chance(swarm.seed, step, exchange, sender, receiver) < radio.loss:
+    if (
+        radio.faults.loss > 0
+        and chance(swarm.seed, step, exchange, sender, receiver) < radio.faults.loss
+    ):
         return False
     a, b = at(swarm.scene.p, min(sender, receiver)), at(swarm.scene.p, max(sender, receiver))
     return settings.limits.sight == THROUGH_WALLS or is_clear(swarm.scene.ground, a, b, 0.0)

@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_swarm_env.filters.onboard.parents import SPARE_REQUESTS, ParentRules
+from robust_swarm_env.filters.onboard.timing import FOREVER, lease_steps
 from robust_swarm_env.filters.qp.limits import Limits
 from robust_swarm_env.network.links import LinkRule, true_rule
 from robust_swarm_env.scenario.model import Scenario
 
 from .beacon import MOST_REQUESTS
 
-# By default a lease lasts so many seconds, and at least so many steps.
-_LEASE, _LEASE_STEPS = 3.0, 30
-_FOREVER = 2**31
+NO_DELAY = "message_delay: the 'local' shield steps in unison; use 'radio'"
 ROUNDS = 1
 MOST_ROUNDS = 100
 # A robot waits this many seconds for the answer to a request.
@@ -33,9 +32,9 @@ class Settings(NamedTuple):
 def settings_of(scenario: Scenario, limits: Limits, lease: float | None) -> Settings:
     """Collect the protocol's numbers, or refuse what the local shield cannot honour."""
     s = scenario
-    lease = max(_LEASE, _LEASE_STEPS * s.dt) if lease is None else lease
-    if not (isinstance(lease, int | float | np.number) and lease >= 2 * s.dt):
-        raise ValueError(f"lease must be at least two steps, {2 * s.dt:g} s, got {lease!r}")
+    steps = lease_steps(s, lease)
+    if s.message_delay:
+        raise ValueError(NO_DELAY)
     needed = limits.robot_distance + limits.margin + 2 * limits.reach * (s.dt + limits.lead)
     if limits.comm_range <= needed:
         raise ValueError(
@@ -48,14 +47,13 @@ def settings_of(scenario: Scenario, limits: Limits, lease: float | None) -> Sett
         )
     patience = max(math.ceil(_PATIENCE / s.dt), 4)
     rules = ParentRules(s.leaders, s.robustness, s.max_malicious, limits.comm_range, patience)
-    steps = math.ceil(min(lease / s.dt - 1e-9, _FOREVER))
     return Settings(limits, rules, steps, true_rule(s), s.leaders < s.robots)
 
 
 def warn_of_loss(scenario: Scenario, lease: int) -> None:
     """Warn where lost messages alone would often outlast a lease of so many steps."""
     s = scenario
-    if s.leaders < s.robots and lease < _FOREVER and s.message_loss**lease > 1e-6:
+    if s.leaders < s.robots and lease < FOREVER and s.message_loss**lease > 1e-6:
         warnings.warn(
             f"lease: at a message_loss of {s.message_loss:g}, honest robots will at times go "
             f"unheard for its {lease} steps and be dropped; lengthen it",

@@ -15,11 +15,11 @@ from robust_swarm_env._support.records import Int32, dtype_of
 from robust_swarm_env._support.types import Array, Floats, Ints
 from robust_swarm_env._support.vectors import Vec, at, between, dot, norm, scale
 from robust_swarm_env.filters.onboard.projection import Row, write_row
+from robust_swarm_env.filters.onboard.rows import add_row, box_rows, obstacle_rows
 from robust_swarm_env.filters.qp.geometry import (
     allowance,
     comes_within,
     horizon_of,
-    obstacle_plane,
     pair_plane,
     stopping_planes,
     wedge_face,
@@ -28,7 +28,7 @@ from robust_swarm_env.filters.qp.geometry import (
 from robust_swarm_env.filters.qp.limits import Limits
 from robust_swarm_env.network.links import Hull, hull_of, near_hull, parting_plane
 from robust_swarm_env.scenario.model import THROUGH_WALLS
-from robust_swarm_env.world.ground import Ground, nearby
+from robust_swarm_env.world.ground import Ground
 from robust_swarm_env.world.obstacles import reach_along
 
 from .handshake import Robot
@@ -84,8 +84,11 @@ def write_rows(
 ) -> None:
     """Write a robot's rows, and note its least gaps. ``robot.rows`` may be more than fit."""
     # Each of these takes the number of rows so far, and returns the new one.
-    count = _box_rows(rows, 0, at(scene.v, me), scene.p.shape[1], limits)
-    count = _obstacle_rows(rows, count, robot, scene, me, limits)
+    p, q = at(scene.p, me), at(scene.q, me)
+    count = box_rows(rows, 0, at(scene.v, me), scene.p.shape[1], limits)
+    count, robot.obstacle_gap = obstacle_rows(rows, count, p, q, scene.ground, limits)
+    for row in rows[:count]:
+        row.other = NOBODY
     robot.robot_gap = 2 * horizon_of(limits)
     for other in known[: robot.sensed]:
         i, j = ordered(scene, me, other.place)
@@ -94,35 +97,8 @@ def write_rows(
             count = _link_rows(rows, count, scene, _Pair(me, i, j), limits)
         if other.is_kept and limits.sight != THROUGH_WALLS:
             hull = hull_of(scene.p, scene.q, i, j)
-            count = _sight_rows(rows, count, hull, at(scene.q, me), scene.ground, limits)
+            count = _sight_rows(rows, count, hull, q, scene.ground, limits)
     robot.rows = count
-
-
-@inline
-def _box_rows(rows: Array, count: int, v: Vec, d: int, limits: Limits) -> int:
-    """Add |w| <= V and |w - v| <= V, on each axis."""
-    top = limits.max_speed
-    for axis in range(d):
-        speed = min(max(v[axis], -top), top) if limits.lag else 0.0
-        for sign in (1.0, -1.0):
-            normal = (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2))
-            count = _own_row(rows, count, normal, min(top, top + sign * speed))
-    return count
-
-
-@inline
-def _obstacle_rows(
-    rows: Array, count: int, robot: Robot, scene: Scene, me: int, limits: Limits
-) -> int:
-    p, q, ground, horizon = at(scene.p, me), at(scene.q, me), scene.ground, horizon_of(limits)
-    robot.obstacle_gap = horizon
-    for slot in range(nearby(ground, p, q, limits.obstacle_clearance + horizon)):
-        plane = obstacle_plane(p, q, ground.table, ground.found[slot], limits.obstacle_clearance)
-        robot.obstacle_gap = min(robot.obstacle_gap, plane.gap)
-        if plane.room < horizon:
-            b = allowance(plane.room, limits.gain, limits)
-            count = _own_row(rows, count, scale(plane.normal, -1.0), b)
-    return count
 
 
 @inline
@@ -173,9 +149,8 @@ def _sight_rows(rows: Array, count: int, hull: Hull, q: Vec, ground: Ground, lim
 @inline
 def _own_row(rows: Array, count: int, a: Vec, b: float) -> int:
     if count < len(rows):
-        write_row(rows[count], a, b)
         rows[count].other = NOBODY
-    return count + 1
+    return add_row(rows, count, a, b)
 
 
 @inline

@@ -21,6 +21,7 @@ import numpy as np
 
 from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.types import Array
+from robust_swarm_env._support.vectors import Vec, scale, sub
 
 # Stamps are whole numbers, with so many to a step.
 STAMPS_A_STEP = 4
@@ -34,6 +35,8 @@ SPARE_REQUESTS = 2
 _HYSTERESIS = 0.05
 # A follower that lacks parents lets its stamp fall so many steps behind, to find others above it.
 _LAG_WHEN_SHORT = 100
+# It steers back as if to get there in so many steps.
+_HOMING_STEPS = 5
 
 
 class Node:
@@ -43,6 +46,7 @@ class Node:
     clock: int  # the step that it is in
     stamp: int
     is_late: bool  # it has found the others ahead of it
+    head_start: int  # what a leader adds to its stamp, to keep up with the others
     parents: int  # how many it has with a usable link
 
 
@@ -85,12 +89,18 @@ def confirm(node: Node, link: Link) -> None:
     link.is_parent |= link.asked != NOT_ASKED and link.stamp > node.stamp
 
 
+@inline
+def homeward(home: Vec, q: Vec, dt: float) -> Vec:
+    """Return the w with which a follower that lacks parents steers back."""
+    return scale(sub(home, q), 1 / (_HOMING_STEPS * dt))
+
+
 @helper
 def choose_parents(node: Node, links: Array, rules: ParentRules) -> None:
     """Take a robot's turn: drop what broke, ask for better parents, and move its stamp on."""
     _drop_failed(node, links, rules)
     if node.index < rules.leaders:
-        node.stamp = min(STAMPS_A_STEP * node.clock, _HIGHEST_STAMP)
+        node.stamp = min(STAMPS_A_STEP * node.clock + node.head_start, _HIGHEST_STAMP)
         return
     _choose_best(node, links, rules)
     _release_others(node, links, rules)

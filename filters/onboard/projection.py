@@ -68,6 +68,15 @@ def excess(row: Row, w: Vec, eagerness: float) -> float:
 
 
 @inline
+def total_excess(rows: Array, w: Vec) -> float:
+    """Return how far w breaks the rows, in all."""
+    total = 0.0
+    for row in rows:
+        total += max(excess(row, w, 0.0), 0.0)
+    return total
+
+
+@inline
 def _on_line(rows: Array, i: int, j: int, on_plane: Vec, eagerness: float) -> Vec:
     """Project a point of plane i onto its line with plane j, within the rows before j."""
     first, second = load(rows[i].normal), load(rows[j].normal)

@@ -2,8 +2,10 @@
 
 A beacon is a packed record. Its header comes first, and then its lists, each only as far as a count
 in the header says. A CRC-32 ends it, whose upper half a swarm may flip by a *salt* of its own.
+With a key, the first half of an HMAC-SHA256 takes the checksum's place.
 """
 
+import hmac
 import zlib
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -12,7 +14,7 @@ import numpy as np
 
 from robust_swarm_env._support.types import Array
 
-_SEAL_BYTES = 4
+_CHECKSUM_BYTES, _HMAC_BYTES = 4, 16
 
 
 class Ignored(Exception):
@@ -22,8 +24,15 @@ class Ignored(Exception):
 class Wire:
     """Packs records of ``dtype``. ``lists`` gives each list's field, and that of its count."""
 
-    def __init__(self, dtype: np.dtype[Any], lists: Mapping[str, str], salt: int = 0) -> None:
-        self._salt = salt << 16
+    def __init__(
+        self,
+        dtype: np.dtype[Any],
+        lists: Mapping[str, str],
+        salt: int = 0,
+        key: bytes | None = None,
+    ) -> None:
+        self._salt, self._key = salt << 16, key
+        self._seal_bytes = _CHECKSUM_BYTES if key is None else _HMAC_BYTES
         fields: Any = dtype.fields
         self._dtype, self._header = dtype, min(fields[name][1] for name in lists)
         # Where each list begins, the size of an entry and of the whole, and where its count is.
@@ -31,13 +40,18 @@ class Wire:
             (fields[name][1], dtype[name].base.itemsize, dtype[name].itemsize, fields[count][1])
             for name, count in lists.items()
         ]
-        self.most_bytes = dtype.itemsize + _SEAL_BYTES
+        self.most_bytes = dtype.itemsize + self._seal_bytes
 
     def pack(self, record: Array) -> bytes:
         raw = record.tobytes()
         used = (raw[begin : begin + size * raw[count]] for begin, size, _, count in self._lists)
         body = raw[: self._header] + b"".join(used)
-        return body + (zlib.crc32(body) ^ self._salt).to_bytes(_SEAL_BYTES, "little")
+        return body + self._seal(body)
+
+    def _seal(self, body: bytes) -> bytes:
+        if self._key is None:
+            return (zlib.crc32(body) ^ self._salt).to_bytes(_CHECKSUM_BYTES, "little")
+        return hmac.digest(self._key, body, "sha256")[:_HMAC_BYTES]
 
     def unpack(self, packet: object) -> bytes:
         """Return the bytes of a packet's whole record, or raise Ignored."""
@@ -46,12 +60,12 @@ class Wire:
         raw = bytes(packet)
         if len(raw) > self.most_bytes:
             raise Ignored("oversized")
-        body, offset = raw[:-_SEAL_BYTES], self._header
-        salt = zlib.crc32(body) ^ int.from_bytes(raw[-_SEAL_BYTES:], "little")
-        if len(body) < offset or salt % 2**16:
+        body, seal, offset = raw[: -self._seal_bytes], raw[-self._seal_bytes :], self._header
+        if len(body) < offset:
             raise Ignored("garbage")
-        if salt != self._salt:
-            raise Ignored("foreign")
+        if not hmac.compare_digest(seal, expected := self._seal(body)):
+            is_other_salt = seal[:2] == expected[:2]
+            raise Ignored("forged" if self._key else "foreign" if is_other_salt else "garbage")
         record = body[:offset]
         for _, size, whole, count in self._lists:
             record += body[offset : offset + size * body[count]].ljust(whole, b"\0")

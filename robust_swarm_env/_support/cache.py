@@ -93,6 +93,11 @@ def fingerprint(compiled: Any) -> str:
     function, options = compiled.py_func, compiled.targetoptions
     codes, space = list(_nested(function.__code__)), function.__globals__
     read = [(name, space[name]) for code in codes for name in code.co_names if name in space]
+    # A function of ours may also be reached through its module.
+    names = [name for code in codes for name in code.co_names]
+    for module in [value for _, value in read if isinstance(value, ModuleType)]:
+        if module.__name__.startswith("robust_swarm_env"):
+            read += [(name, vars(module)[name]) for name in names if name in vars(module)]
     return _hash(
         (
             (function.__module__, function.__qualname__, function.__defaults__),

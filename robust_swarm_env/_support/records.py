@@ -23,5 +23,8 @@ def dtype_of(record: type, packed: bool = False) -> np.dtype[Any]:
         (name, get_args(kind)[1] if get_origin(kind) is Annotated else kind)
         for name, kind in get_type_hints(record, include_extras=True).items()
     ]
+    if not packed:
+        # NumPy does not align a record within a record, so those of whole words go first.
+        fields.sort(key=lambda field: np.dtype(field[1]).base.itemsize % 8 != 0)
     # With np.record, fields are attributes when the compiler is off, too.
     return np.dtype((np.record, np.dtype(fields, align=not packed)))

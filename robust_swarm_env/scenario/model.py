@@ -111,6 +111,7 @@ class Scenario(Table):
     hostile_obeys: bool = True
     hostile_after: NonNegative = 0.0
     message_loss: Annotated[NonNegative, Field(le=1)] = 0.0
+    message_delay: NonNegative = 0.0
 
     obstacles: Annotated[tuple[Obstacle, ...], Field(max_length=MAX_OBSTACLES)] = ()
     walls: Annotated[tuple[Wall, ...], Field(max_length=MAX_OBSTACLES)] = ()
@@ -143,6 +144,7 @@ class Scenario(Table):
     observed_neighbors: Annotated[Index, Field(le=100)] = 5
     sensor_range: Positive = 2.0
     observe_witness: bool = False
+    observe_place: bool = False
 
     barrier: BarrierConstants = Field(default_factory=BarrierConstants)
     composition: Composition = Field(default_factory=Composition)

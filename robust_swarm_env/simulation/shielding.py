@@ -22,10 +22,12 @@ class Status(StrEnum):
     JOINING = "joining"
     LAGGING = "lagging"
     SHORT = "short"
+    LEASHED = "leashed"
 
 
 # Compiled code reports a status by its place in the list.
-PASSED, CORRECTED, FALLBACK, BRAKING, RECOVERING, UNFILTERED, JOINING, LAGGING, SHORT = range(9)
+PASSED, CORRECTED, FALLBACK, BRAKING, RECOVERING, UNFILTERED = range(6)
+JOINING, LAGGING, SHORT, LEASHED = range(6, len(Status))
 STATUS_NAMES = np.array([status.value for status in Status], dtype=object)
 
 

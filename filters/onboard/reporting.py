@@ -1,0 +1,48 @@
+"""What the simulator reports of a swarm in which each robot has a shield of its own."""
+
+import numpy as np
+
+from robust_swarm_env._support.jit import helper
+from robust_swarm_env._support.records import StoredVec
+from robust_swarm_env._support.types import Array, Bools
+from robust_swarm_env.filters.pipeline import Report
+from robust_swarm_env.simulation.shielding import (
+    CORRECTED,
+    FALLBACK,
+    JOINING,
+    LEASHED,
+    PASSED,
+    RECOVERING,
+    SHORT,
+)
+
+# A world reports the last of these that one of its robots does.
+_GRAVITY = (PASSED, CORRECTED, LEASHED, JOINING, FALLBACK, SHORT, RECOVERING)
+
+
+class Outcome:
+    """A robot's work in the running step."""
+
+    rows: int
+    target: StoredVec
+    w: StoredVec
+    status: int
+    # The least room that it has found to each kind of limit.
+    spare_range: float
+    robot_gap: float
+    obstacle_gap: float
+
+
+@helper
+def report_robots(robots: Array, is_liar: Bools, out: Report, k: int) -> None:
+    """Write the gravest status and the least slacks of world k's honest robots."""
+    gravest, spare_range, robot_gap, obstacle_gap = 0, np.inf, np.inf, np.inf
+    for i, robot in enumerate(robots):
+        if not is_liar[i]:
+            for gravity, grave in enumerate(_GRAVITY):
+                gravest = max(gravest, gravity * (robot.status == grave))
+            spare_range = min(spare_range, robot.spare_range)
+            robot_gap = min(robot_gap, robot.robot_gap)
+            obstacle_gap = min(obstacle_gap, robot.obstacle_gap)
+    out.status[k] = _GRAVITY[gravest]
+    out.slacks[0, k], out.slacks[1, k], out.slacks[2, k] = spare_range, robot_gap, obstacle_gap

@@ -1,0 +1,54 @@
+"""The rows that concern one robot alone: its actuator's box, and the obstacles.
+
+Each function takes the number of rows so far, and returns the new one. Rows that do not fit are
+counted but not written, so the caller can make room and try again.
+"""
+
+from robust_swarm_env._support.jit import inline
+from robust_swarm_env._support.types import Array
+from robust_swarm_env._support.vectors import Vec, scale
+from robust_swarm_env.filters.qp.geometry import allowance, horizon_of, obstacle_plane
+from robust_swarm_env.filters.qp.limits import Limits
+from robust_swarm_env.world.ground import Ground, nearby
+
+from .projection import write_row
+
+
+@inline
+def add_row(rows: Array, count: int, a: Vec, b: float) -> int:
+    if count < len(rows):
+        write_row(rows[count], a, b)
+    return count + 1
+
+
+@inline
+def plane_row(rows: Array, count: int, normal: Vec, room: float, limits: Limits) -> int:
+    """Keep the stop point behind a plane, unless the box implies that."""
+    if room >= horizon_of(limits):
+        return count
+    return add_row(rows, count, scale(normal, -1.0), allowance(room, limits.gain, limits))
+
+
+@inline
+def box_rows(rows: Array, count: int, v: Vec, d: int, limits: Limits) -> int:
+    """Add |w| <= V and |w - v| <= V, on each axis."""
+    top = limits.max_speed
+    for axis in range(d):
+        speed = min(max(v[axis], -top), top) if limits.lag else 0.0
+        for sign in (1.0, -1.0):
+            normal = (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2))
+            count = add_row(rows, count, normal, min(top, top + sign * speed))
+    return count
+
+
+@inline
+def obstacle_rows(
+    rows: Array, count: int, p: Vec, q: Vec, ground: Ground, limits: Limits
+) -> tuple[int, float]:
+    """Also return the least gap to an obstacle."""
+    least = horizon_of(limits)
+    for slot in range(nearby(ground, p, q, limits.obstacle_clearance + least)):
+        plane = obstacle_plane(p, q, ground.table, ground.found[slot], limits.obstacle_clearance)
+        least = min(least, plane.gap)
+        count = plane_row(rows, count, plane.normal, plane.room, limits)
+    return count, least

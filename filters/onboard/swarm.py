@@ -1,0 +1,43 @@
+"""A shield on each robot, as the simulator uses it."""
+
+from abc import abstractmethod
+
+from robust_swarm_env._support.types import Floats
+from robust_swarm_env.filters.certified import RowShield
+from robust_swarm_env.filters.pipeline import Batch, Report
+from robust_swarm_env.scenario.model import Scenario
+
+
+class OnboardShield(RowShield):
+    """Its robots remember what they have heard, so one shield serves one swarm."""
+
+    def __init__(self, scenario: Scenario, gain: float, margin: float) -> None:
+        super().__init__(scenario, gain, margin, "auto", ())
+        self._starts: dict[int, int] = {}
+        self._worlds = 0
+
+    def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
+        super().start(index, p, v, obstacles, seed)
+        self._starts[index] = seed
+
+    def _fill(self, batch: Batch, out: Report, reported: dict[str, Floats]) -> None:
+        if self._worlds != len(batch.p):
+            self._worlds = len(batch.p)
+            self._allocate(self._worlds)
+            self._starts = {index: self._starts.get(index, index) for index in range(self._worlds)}
+        for index, seed in self._starts.items():
+            self._switch_on(index, seed)
+        self._starts = {}
+        self._step(batch, out)
+
+    @abstractmethod
+    def _allocate(self, worlds: int) -> None:
+        """Make room for the memory of so many worlds."""
+
+    @abstractmethod
+    def _switch_on(self, index: int, seed: int) -> None:
+        """Give the robots of one world the memory with which they start."""
+
+    @abstractmethod
+    def _step(self, batch: Batch, out: Report) -> None:
+        """Run every robot's step."""

@@ -50,6 +50,31 @@ def sweep(world: World) -> Floats:
     return steer(s, world.velocities, np.where(has_goal, world.goals - p, heading))
 
 
+def fan(world: World) -> Floats:
+    """For ``search``: as ``sweep``, in a line as wide as the links allow.
+
+    Its constants were tuned on the built-in scenario, by the cross-entropy method.
+    """
+    s, p, unit = world.scenario, world.positions, world.scenario.comm_range / 3
+    offsets = (p - p.mean(axis=1, keepdims=True)) / (unit * np.sqrt(2))
+    aside, ahead = offsets[..., 0] - offsets[..., 1], offsets[..., 0] + offsets[..., 1]
+    leader, follower = (_centred_ranks(x) for x in np.split(aside, [s.leaders], axis=1))
+    outward = np.interp(np.abs(follower), [0, 1, 2, 3, 5, 1005], [0, 2.25, 4, 4.6, 7.1, 1000])
+    lanes = np.hstack([2.05 * leader, np.sign(follower) * outward])
+    sideways, forward = (1.8 * (lanes - aside)).clip(-2.5, 2.5), 1 - (0.6 * ahead).clip(-2, 2)
+    wanted = np.zeros_like(p)
+    wanted[..., 0], wanted[..., 1] = forward + sideways, forward - sideways
+    spreading = 2 * (
+        (3 * wanted).clip(-1, 1) - s.is_double_integrator * world.velocities / s.max_speed
+    )
+    has_goal = (world.goals != p).any(axis=-1, keepdims=True)
+    return np.where(has_goal, full_speed(world), spreading.clip(-1, 1))
+
+
+def _centred_ranks(values: Floats) -> Floats:
+    return np.asarray(values.argsort().argsort() - (values.shape[1] - 1) / 2)
+
+
 def random(world: World) -> Floats:
     """A new uniform action each step."""
     return 2 * world.noise(world.scenario.dimensions, stream=-3) - 1
@@ -88,7 +113,7 @@ def _by_name(*scripts: Script) -> dict[str, Script]:
 
 
 STRESS = _by_name(random, held_random, flee, ram, split, into_obstacles)
-SCRIPTS = _by_name(nominal, full_speed, sidestep, guided, sweep) | STRESS
+SCRIPTS = _by_name(nominal, full_speed, sidestep, guided, sweep, fan) | STRESS
 
 
 def baseline_script(scenario: Scenario) -> str:
@@ -102,7 +127,7 @@ def scripted_policy(name: str, env: Any) -> Callable[[Any], Any]:
 
     For a PettingZoo parallel environment it maps observations to a dict of actions; for one from
     ``gym.make`` or ``gym.make_vec``, to an array.
-    Names: nominal, full-speed, sidestep, guided, sweep, random, held-random, flee, ram,
+    Names: nominal, full-speed, sidestep, guided, sweep, fan, random, held-random, flee, ram,
     split, into-obstacles.
     """
     if name not in SCRIPTS:

@@ -13,13 +13,15 @@ _SCENARIOS = (
     "search",
     "rooms",
     "navigate",
+    "search-v1",
 )
 
 
 def register() -> None:
     """Register each id. Entry points are strings, so the world does not import the shields."""
     for name in (*_SCENARIOS, "custom"):
-        env_id = f"RobustSwarm/{name.title()}-v0"
+        stem, _, version = name.partition("-")
+        env_id = f"RobustSwarm/{stem.title()}-{version or 'v0'}"
         keywords = {} if name == "custom" else {"scenario": name}
         gym.register(
             env_id,

@@ -29,6 +29,7 @@ from robust_swarm_env.world.ground import Grounds, ground_in
 from robust_swarm_env.world.neighbors import Lists
 from robust_swarm_env.world.state import World
 
+from .place import observe_place, place_size
 from .rays import cast_rays, pressure_of, ray_directions
 
 _FAR_GOAL = 15.0
@@ -63,7 +64,13 @@ def sensed_size(scenario: Scenario) -> int:
     """Return the length of a robot's observation, without the task's own part."""
     d = scenario.dimensions
     size: int = 5 * d + 2 + scenario.observed_neighbors * (2 * d + 2) + ray_directions(d).shape[1]
-    return size + (d + 1) * scenario.observe_witness
+    return size + (d + 1) * scenario.observe_witness + place_size(scenario)
+
+
+def neighbor_slots(scenario: Scenario) -> tuple[int, int, int]:
+    """Return where the neighbours begin in an observation, how many there are, and their width."""
+    d = scenario.dimensions
+    return 3 * d + 2, scenario.observed_neighbors, 2 * d + 2
 
 
 def observe(world: World, out: Floats32, indices: Ints) -> None:
@@ -75,8 +82,10 @@ def observe(world: World, out: Floats32, indices: Ints) -> None:
     rays = ray_directions(s.dimensions)
     senses = _Senses(true_rule(s), rays, *scales, lead, s.leaders, s.observed_neighbors)
     over_worlds(_observe, len(indices), indices, seen, senses, out)
+    end = sensed_size(s) - place_size(s)
+    if s.observe_place:
+        observe_place(world, out[..., end : end + place_size(s)], indices)
     if s.observe_witness:
-        end = sensed_size(s)
         for w in indices:
             links = true_witness(s, world.positions[w], world._ground(w)).links
             out[w, :, end - s.dimensions - 1 : end] = _longest_links(

@@ -1,0 +1,42 @@
+"""A robot's place in its swarm, from what beacons tell it: every robot's position and velocity."""
+
+import numpy as np
+
+from robust_swarm_env._support.types import Floats, Floats32, Ints
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world.state import World
+
+# Offsets count in so many times the range.
+_WIDE = 3.0
+# Ranks are taken along x, y and the two diagonals.
+_LINES = np.array([[1.0, 0.0], [0.0, 1.0], [1.0, 1.0], [1.0, -1.0]])
+
+
+def place_size(scenario: Scenario) -> int:
+    return (3 * scenario.dimensions + 2 * len(_LINES) + 1) * scenario.observe_place
+
+
+def observe_place(world: World, out: Floats32, indices: Ints) -> None:
+    """Fill ``out`` (worlds, robots, ``place_size``) in some worlds."""
+    s, p, v = world.scenario, world.positions[indices], world.velocities[indices]
+    d, leaders, wide = s.dimensions, s.leaders, _WIDE * s.comm_range
+    along, found = p[..., :2] @ _LINES.T, np.empty((*p.shape[:2], place_size(s)), np.float32)
+    centre, of_leaders, flow, ranks, among_peers, time = np.split(
+        found, np.cumsum([d, d, d, len(_LINES), len(_LINES)]), axis=2
+    )
+    centre[:] = (p - p.mean(axis=1, keepdims=True)) / wide
+    of_leaders[:] = (p - p[:, :leaders].mean(axis=1, keepdims=True)) / wide
+    flow[:], ranks[:] = v.mean(axis=1, keepdims=True) / s.max_speed, _ranks(along)
+    among_peers[:] = np.concatenate(
+        [_ranks(along[:, :leaders]), _ranks(along[:, leaders:])], axis=1
+    )
+    span = s.search_time if s.task == "search" else s.max_steps * s.dt
+    time[:] = (2 * world.time[indices] / span - 1)[:, None, None]
+    out[indices] = found.clip(-1, 1)
+
+
+def _ranks(values: Floats) -> Floats:
+    """Rank the robots, from -1 to 1."""
+    count = values.shape[1]
+    places = values.argsort(axis=1).argsort(axis=1)
+    return np.asarray((2 * places - (count - 1)) / max(count - 1, 1))

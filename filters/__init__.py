@@ -2,7 +2,7 @@
 
 ``factory`` makes one by name, and ``wrapper`` and ``entry_points`` put it before an environment.
 ``certified`` and the ``baselines`` are built of the rows in ``qp``; ``paper`` is the published
-controller, and ``local`` the shield on each robot.
+controller, and ``local`` and ``radio`` run on each robot, with the parts in ``onboard``.
 ``tube`` adds a disturbance bound, ``pushing`` room to stop, and ``barriers`` a user's own limits.
 ``pilot`` steers real robots, by a ``setpoint``.
 """
@@ -14,11 +14,13 @@ from .base import Shield, ShieldResult, UnsafeStartError
 from .factory import make_shield
 from .local.robot import RobotResult, RobotShield
 from .pilot import Pilot
+from .radio.pilot import RobotPilot
 from .setpoint import Setpoint
 from .wrapper import ShieldWrapper
 
 __all__ = [
     "Pilot",
+    "RobotPilot",
     "RobotResult",
     "RobotShield",
     "Setpoint",

@@ -25,6 +25,7 @@ from .paper.controller import PaperShield
 from .pushing import PushingShield
 from .qp.limits import MARGIN
 from .qp.solvers import Solver
+from .radio.swarm import RadioShield
 from .tube import TubeShield
 
 _ROW_SHIELDS: dict[str, type[RowShield]] = {
@@ -33,7 +34,17 @@ _ROW_SHIELDS: dict[str, type[RowShield]] = {
     "fixed-topology": FixedTopologyShield,
     "connectivity": ConnectivityShield,
 }
-SHIELDS = ("certified", "minimal", "paper", "fixed-topology", "connectivity", "none", "local")
+SHIELDS = (
+    "certified",
+    "minimal",
+    "paper",
+    "fixed-topology",
+    "connectivity",
+    "none",
+    "local",
+    "radio",
+)
+_ONBOARD = ("local", "radio")
 _GAIN = 5.0
 # A shield may keep stricter limits than its environment, but must agree with it on the robots.
 _FITS = {
@@ -61,7 +72,7 @@ def make_shield(
     """Make a shield for a scenario. It needs no environment.
 
     Args:
-        name: certified, minimal, local, paper, fixed-topology, connectivity or none.
+        name: certified, minimal, local, radio, paper, fixed-topology, connectivity or none.
         scenario: a Scenario, a built-in name or a file.
         gain: how fast a gap may close, in 1/s; at most 1 / dt. The default is 5, or 1 / dt.
         margin: the room kept from each limit, in metres; 1e-4 by default.
@@ -69,8 +80,8 @@ def make_shield(
         barriers: extra limits, each a function from points to (values, gradients).
         disturbance: the bound per axis on what is added to the control; by default the scenario's.
         rounds: for local, the extra exchanges of beacons within a step; 1 by default.
-        lease: for local, the seconds of silence after which a robot counts as lost. By default it
-            is 3, or 30 steps if that is longer.
+        lease: for local and radio, the seconds of silence after which a robot counts as lost. By
+            default it is 3, or 30 steps if that is longer.
     """
     s = load_scenario(scenario)
     # None must not pass for "none".
@@ -81,14 +92,16 @@ def make_shield(
         raise ValueError(f"line_of_sight: the {name!r} shield knows links by their length alone")
     if s.room_to_stop and name == "paper":
         raise ValueError("room_to_stop: the 'paper' shield has no such rows")
-    if name != "local" and (rounds is not None or lease is not None):
+    if name not in _ONBOARD and (rounds is not None or lease is not None):
         raise ValueError(f"the {name!r} shield takes no rounds or lease")
+    if name == "radio" and rounds is not None:
+        raise ValueError("the 'radio' shield takes no rounds")
     if name in ("paper", "none"):
         if barriers or disturbance or gain is not None or margin is not None:
             raise ValueError(f"the {name!r} shield takes no gain, margin, barriers or disturbance")
         return PaperShield(s, solver) if name == "paper" else NoShield(s)
 
-    gain = min(math.inf if name == "local" else _GAIN, 1 / s.dt) if gain is None else gain
+    gain = min(math.inf if name in _ONBOARD else _GAIN, 1 / s.dt) if gain is None else gain
     margin = MARGIN if margin is None else margin
     bound = s.disturbance if disturbance is None else disturbance
     if not 0 < gain <= 1 / s.dt * (1 + 1e-12):
@@ -98,9 +111,9 @@ def make_shield(
     if not 0 <= bound < math.inf:
         raise ValueError(f"disturbance must be finite and at least 0, got {bound}")
     s = s.model_copy(update={"disturbance": max(bound, s.disturbance)})
-    if name == "local" and (bound or barriers or solver != "auto"):
+    if name in _ONBOARD and (bound or barriers or solver != "auto"):
         what = "disturbance" if bound else "extra barriers" if barriers else "other solver"
-        raise ValueError(f"the 'local' shield takes no {what}; use 'certified' or 'minimal'")
+        raise ValueError(f"the {name!r} shield takes no {what}; use 'certified' or 'minimal'")
     if barriers:
         check_gradients(barriers, _sample_points(s))
 
@@ -108,6 +121,8 @@ def make_shield(
         if name == "local":
             exchanges = ROUNDS if rounds is None else rounds
             return LocalShield(tightened, gain, margin, exchanges, lease)
+        if name == "radio":
+            return RadioShield(tightened, gain, margin, lease)
         if not tightened.room_to_stop:
             return _ROW_SHIELDS[name](tightened, gain, margin, solver, barriers)
         # The first pass has slowed the robots by the gain already.

@@ -13,6 +13,7 @@ import robust_swarm_env  # noqa: F401
 
 FILE = Path(__file__).parent / "fixtures/trajectories.json"
 SHIELDS = ("certified", "minimal", "paper", "fixed-topology", "connectivity", "none", "local")
+SHIELDS += ("radio",)
 CUSTOM = {
     "single": {"scenario": "obstacles", "dynamics": "single_integrator"},
     "disturbed": {"scenario": "forest", "disturbance": 0.3, "hostile_motion": "ram"},

@@ -39,15 +39,15 @@ class _Round(NamedTuple):
     number: int
 
 
-def consensus_round(world: World, due: Bools, number: int = 0) -> None:
+def consensus_round(world: World, due: Bools, number: int = 0, silent: Bools | None = None) -> None:
     """Update the followers' values from the messages, in the worlds that are ``due``.
 
-    ``number`` tells apart the rounds of one step.
+    ``number`` tells apart the rounds of one step. ``silent`` marks the robots that send nothing.
     """
     s = world.scenario
-    silent = (
-        world.is_malicious & (s.hostile_motion == "stop") & (world.steps > s.hostile_step)[:, None]
-    )
+    if silent is None:
+        has_stopped = (s.hostile_motion == "stop") & (world.steps > s.hostile_step)
+        silent = world.is_malicious & has_stopped[:, None]
     sent = _Round(world.messages, due, silent, s.message_loss, world._keys, world.steps, number)
     over_worlds(_update, len(due), _graphs(world), sent, s.leaders, values_dropped(s), world.values)
 

@@ -18,6 +18,8 @@ class Task:
 
     # The goals that ``reset`` was given for this episode, if a built-in task takes any.
     _given: Floats | None = None
+    # Whether its draws lie around the centre of the swarm's start.
+    _is_around_start = False
 
     def value_size(self, scenario: Scenario) -> int:
         """Return the length of the value that the robots agree on."""
@@ -49,6 +51,13 @@ class Task:
     def _goal_count(self, scenario: Scenario) -> int:
         """Return how many goals ``reset`` may be given."""
         return 0
+
+    def _leg(self, world: World) -> int:
+        """Return how many goals in a row the first world has reached."""
+        return 0
+
+    def _skip_to(self, world: World, leg: int) -> None:
+        """Let the first world catch up with robots that know of so many."""
 
     def _faults(self, world: World) -> list[str]:
         """Describe what makes the first world's episode impossible."""

@@ -23,6 +23,8 @@ _CANDIDATES = 256
 class Relay(Task):
     """The reward is the time that a robot loses on its way to the true goal."""
 
+    _is_around_start = True
+
     def __init__(self) -> None:
         self._route = np.zeros((0, 0, 0))
         self._reached = np.zeros(0, dtype=np.int64)
@@ -57,8 +59,16 @@ class Relay(Task):
     def update(self, world: World) -> None:
         s = world.scenario
         self._reached += all_at(world, as_place(s, world.reference)[:, None], world.is_controlled)
-        leg = np.minimum(self._reached, s.relay_goals - 1)
-        world.reference[:] = _as_value(s, self._route[np.arange(len(leg)), leg])
+        self._skip_to(world, 0)
+
+    def _leg(self, world: World) -> int:
+        return min(int(self._reached[0]), world.scenario.relay_goals)
+
+    def _skip_to(self, world: World, leg: int) -> None:
+        s = world.scenario
+        self._reached[0] = max(self._reached[0], leg)
+        legs = np.minimum(self._reached, s.relay_goals - 1)
+        world.reference[:] = _as_value(s, self._route[np.arange(len(legs)), legs])
 
     def done(self, world: World) -> Bools:
         return self._reached >= world.scenario.relay_goals

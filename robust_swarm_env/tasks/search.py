@@ -32,6 +32,7 @@ class Search(Task):
     """Cells are 1 m squares of the floor plan."""
 
     observation_size = _SECTORS + 1
+    _is_around_start = True
 
     def __init__(self) -> None:
         self._cells = np.zeros(0)

@@ -181,10 +181,13 @@ def _normalized(policy: str, args: Namespace) -> Any:
 def _shields(names: list[str], scenario: Scenario, args: Namespace) -> list[str | Shield]:
     if args.rounds is None and args.lease is None:
         return list(names)
-    if "local" not in names:
-        raise ValueError("--rounds and --lease belong to --shield local")
-    local = make_shield("local", scenario, rounds=args.rounds, lease=args.lease)
-    return [local if name == "local" else name for name in names]
+    if "local" not in names and (args.rounds is not None or "radio" not in names):
+        raise ValueError("--rounds and --lease belong to --shield local, and --lease to radio too")
+    options = {
+        "local": {"rounds": args.rounds, "lease": args.lease},
+        "radio": {"lease": args.lease},
+    }
+    return [make_shield(x, scenario, **options[x]) if x in options else x for x in names]
 
 
 def _hint_own_shield(policy: Any, scenario: Scenario, args: Namespace) -> None:

@@ -57,7 +57,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--delay": {"type": float, "default": 0.0, "help": "to that robot and from it, in s"},
     "--wind": {"type": float, "default": 0.0, "help": "along x, in m/s; for the crazyflie"},
     "--rounds": {"type": _at_least(0), "help": "the local shield's extra exchanges (default: 1)"},
-    "--lease": {"type": float, "help": "the local shield's seconds of silence (default: 3)"},
+    "--lease": {"type": float, "help": "seconds of silence until a robot is dropped (default: 3)"},
     "--vec-normalize": {
         "type": Path,
         "metavar": "FILE",

@@ -1,0 +1,301 @@
+"""One robot's step. ``pilot`` and ``network`` both run this, in the order of the functions here."""
+
+import math
+from typing import NamedTuple
+
+from robust_swarm_env._support.jit import helper, inline
+from robust_swarm_env._support.types import Array
+from robust_swarm_env._support.vectors import (
+    Vec,
+    add,
+    dot,
+    load,
+    norm,
+    scale,
+    store,
+    sub,
+)
+from robust_swarm_env.filters.onboard.parents import (
+    NO_STAMP,
+    NOT_ASKED,
+    choose_parents,
+    confirm,
+    forget,
+    homeward,
+)
+from robust_swarm_env.filters.onboard.projection import solve
+from robust_swarm_env.filters.onboard.rows import box_rows, obstacle_rows, plane_row
+from robust_swarm_env.filters.qp.geometry import horizon_of
+from robust_swarm_env.filters.qp.limits import ROUNDING, link_rule
+from robust_swarm_env.network.links import Hull, link_rank
+from robust_swarm_env.simulation.shielding import (
+    CORRECTED,
+    JOINING,
+    LAGGING,
+    LEASHED,
+    RECOVERING,
+    SHORT,
+)
+from robust_swarm_env.world.ground import Ground
+
+from . import contracts, dropping, leash, shapes
+from .beacon import MOST_VALUES, TOP_SPEED_UNITS, Beacon
+from .contracts import APART, LINKED, NONE
+from .detour import round_dropped
+from .memory import Peer, Robot, Settings
+from .shapes import Twin
+
+_BRAKE = (0.0, 0.0, 0.0)
+_FARTHEST = 2e9
+
+
+class Turn(NamedTuple):
+    """What a robot has in one step, besides its memory."""
+
+    twin: Twin
+    ground: Ground
+    settings: Settings
+
+
+@inline
+def begin(robot: Robot, peers: Array, steps: int) -> None:
+    """Let time pass."""
+    robot.clock += steps
+    for peer in peers:
+        peer.quiet += steps
+
+
+@helper
+def hear(robot: Robot, peer: Peer, beacon: Beacon, turn: Turn) -> bool:
+    """Take in a beacon. Return whether it was the sender's newest."""
+    twin, ground, c = turn
+    if dropping.holds(robot.dropped, beacon.sender):
+        return True
+    has_restarted = beacon.boot > peer.boot
+    if not contracts.is_news(peer, beacon.boot, beacon.count):
+        return False
+    _note_state(peer, beacon, c)
+    if has_restarted:
+        peer.is_answering = False
+    if has_restarted and not robot.has_started:
+        peer.has_had_stamp = False
+        store(peer.start, load(peer.p))
+    entry = beacon.entries[robot.index]
+    if not contracts.is_for(entry, robot.boot):
+        return True
+
+    peer.is_answering = True
+    peer.has_had_stamp |= beacon.stamp != NO_STAMP
+    contracts.settle(peer, entry)
+    if contracts.is_unjudged(peer, entry):
+        offer, hull, enough = robot.offer[0], shapes.hull_of(twin, twin.q), c.limits.margin / 2
+        shapes.read_offer(entry, beacon.anchor, offer, c)
+        # A robot that restarts where it truly is may be up to the tracking error beyond its twin.
+        leeway = c.tracking_error * (not robot.has_started and norm(twin.v) == 0)
+        is_apart = shapes.plane_room(offer, hull) >= enough - leeway
+        is_inside = not offer.is_ball or shapes.ball_room(offer, hull, ground, c.limits) >= enough
+        obeys = is_apart and not robot.is_lagging, is_inside and not robot.is_lagging
+        contracts.judge(peer, entry.serial, offer, obeys, peer.wants_link)
+    return True
+
+
+@inline
+def _note_state(peer: Peer, beacon: Beacon, c: Settings) -> None:
+    for k in range(c.dimensions):
+        peer.p[k] = min(max(c.unit * beacon.anchor[k], -_FARTHEST), _FARTHEST)
+        peer.v[k] = c.limits.max_speed * beacon.velocity[k] / TOP_SPEED_UNITS
+        peer.centre[k] = peer.p[k] + c.unit * beacon.centre[k]
+    peer.stamp, peer.silent, peer.out, peer.quiet = beacon.stamp, beacon.silent, beacon.out, 0
+    peer.age, peer.leg = beacon.age, beacon.leg
+    for k in range(MOST_VALUES):
+        peer.value[k] = beacon.value[k]
+
+
+@helper
+def decide(robot: Robot, peers: Array, turn: Turn) -> None:
+    """Settle whom to drop, which links to want, and whether the robot may move."""
+    if robot.has_started:
+        dropping.list_silent(robot, robot.index, peers, turn.settings.quorums)
+    dropping.vote(robot, robot.index, peers, turn.settings.quorums)
+    _keep_parents(robot, peers, turn)
+    robot.is_waiting = robot.stamp == NO_STAMP
+    for j, peer in enumerate(peers):
+        is_dropped = dropping.holds(robot.dropped, j)
+        if is_dropped and peer.is_answering:
+            _keep_from_box(peer, turn)
+        if j != robot.index:
+            robot.is_waiting |= peer.bases[APART].number == NONE
+            robot.is_waiting |= not (peer.has_had_stamp or is_dropped)
+    robot.has_started |= not robot.is_waiting
+
+
+@helper
+def _keep_parents(robot: Robot, peers: Array, turn: Turn) -> None:
+    twin, ground, c = turn
+    limits, is_follower = c.limits, robot.index >= c.limits.leaders
+    for j, peer in enumerate(peers):
+        is_present = peer.boot > 0 and not dropping.holds(robot.dropped, j)
+        # Any link with a robot that is still joining may be one that it needs.
+        is_joining = (peer.stamp == NO_STAMP and j >= limits.leaders) or (
+            robot.stamp == NO_STAMP and is_follower
+        )
+        matters = (
+            is_joining or peer.asked != NOT_ASKED or (is_follower and peer.stamp > robot.stamp)
+        )
+        peer.rank = limits.comm_range
+        if is_present and matters:
+            q = add(load(peer.p), load(peer.v), limits.lead)
+            peer.rank = link_rank(Hull(twin.p, load(peer.p), twin.q, q), ground, link_rule(limits))
+        peer.is_parent &= contracts.is_linked(peer)
+        # A link with a ball holds, however old the news of the other is.
+        peer.is_usable = is_present and (peer.is_parent or peer.rank < limits.comm_range)
+        peer.wants_link = is_joining and peer.is_usable
+        peer.rank = min(peer.rank, limits.comm_range)
+        if not is_present:
+            forget(peer)
+            peer.bases[LINKED].is_ball = False
+        elif contracts.is_linked(peer) and peer.is_usable:
+            confirm(robot, peer)
+    if not is_follower:
+        _catch_up(robot, peers, c)
+    choose_parents(robot, peers, c.parents)
+    for peer in peers:
+        peer.wants_link |= peer.asked != NOT_ASKED
+
+
+@inline
+def _catch_up(robot: Robot, peers: Array, c: Settings) -> None:
+    """Let a leader's stamp reach the (F + 1)-th highest that it has heard."""
+    own = robot.stamp if robot.stamp != NO_STAMP else 0
+    best = own
+    for peer in peers:
+        higher = 0
+        for other in peers[: len(peers) if peer.stamp > best else 0]:
+            higher += other.stamp >= peer.stamp
+        best = peer.stamp if higher > c.parents.liars else best
+    robot.head_start += best - own
+
+
+@inline
+def _keep_from_box(peer: Peer, turn: Turn) -> None:
+    """Swap a dropped robot's planes for one that touches its box, once we obey such a one."""
+    twin, limits, base = turn.twin, turn.settings.limits, peer.bases[APART]
+    normal, offset = leash.box_plane(twin.p, twin.q, load(peer.p), turn.settings.leash)
+    offset += limits.robot_distance
+    if shapes.lowest(shapes.hull_of(twin, twin.q), normal) - offset >= limits.margin / 2:
+        store(base.normal, normal)
+        base.number, base.offset, peer.outstanding = max(base.number, 1), offset, 0
+
+
+@inline
+def _acknowledged(robot: Robot, peers: Array) -> int:
+    """Return the count of the newest beacon up to which all undropped robots have heard us."""
+    least = robot.count
+    for j, peer in enumerate(peers):
+        if j != robot.index and not dropping.holds(robot.dropped, j):
+            least = min(least, peer.acknowledged)
+    return least
+
+
+@helper
+def write_rows(robot: Robot, peers: Array, turn: Turn, rows: Array) -> None:
+    """Write a robot's rows, and note its least gaps. ``robot.rows`` may be more than fit."""
+    twin, ground, c = turn
+    limits = c.limits
+    count = box_rows(rows, 0, twin.v, c.dimensions, limits)
+    count, robot.obstacle_gap = obstacle_rows(rows, count, twin.p, twin.q, ground, limits)
+    low, high = leash.allowed_box(robot, _acknowledged(robot, peers), c.leash)
+    for k in range(c.dimensions):
+        axis = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2))
+        count = plane_row(rows, count, axis, twin.q[k] - low[k], limits)
+        count = plane_row(rows, count, scale(axis, -1.0), high[k] - twin.q[k], limits)
+
+    robot.robot_gap, robot.spare_range = horizon_of(limits), limits.comm_range
+    for j, peer in enumerate(peers):
+        keeps_links = not dropping.holds(robot.dropped, j)
+        for k in range(-1, peer.outstanding):
+            plane = peer.bases[APART] if k < 0 else peer.proposals[k]
+            if plane.number != NONE and (k < 0 or contracts.binds(peer, plane, APART)):
+                room = dot(load(plane.normal), twin.q) - plane.offset
+                robot.robot_gap = min(robot.robot_gap, room)
+                count = plane_row(rows, count, load(plane.normal), room, limits)
+            link = peer.bases[LINKED] if k < 0 else plane
+            if link.is_ball and keeps_links and (k < 0 or contracts.binds(peer, link, LINKED)):
+                count = shapes.ball_rows(rows, count, link, twin.q, ground, c)
+        if peer.is_parent:
+            robot.spare_range = min(robot.spare_range, limits.comm_range - peer.rank)
+    robot.rows = count
+
+
+@helper
+def command(robot: Robot, peers: Array, turn: Turn, rows: Array, target: Vec) -> None:
+    """Find the w that is nearest ``target`` and obeys every contract, and the status."""
+    twin, _, c = turn
+    store(robot.target, target)
+    store(robot.w, _BRAKE)
+    if robot.is_lagging or robot.is_waiting:
+        robot.status = LAGGING if robot.is_lagging else JOINING
+        return
+    is_short = robot.index >= c.limits.leaders and robot.parents < c.limits.robustness
+    aim = homeward(_parents_centre(peers, twin.q), twin.q, c.limits.dt) if is_short else target
+    aim = round_dropped(robot, peers, twin.q, aim, c) if robot.dropped else aim
+    w, robot.status = solve(rows[: robot.rows], aim, _BRAKE)
+    store(robot.w, w)
+    if min(robot.robot_gap, robot.obstacle_gap) < -ROUNDING:
+        robot.status = RECOVERING
+    elif is_short:
+        robot.status = SHORT
+    elif _is_leashed(robot, peers, add(twin.q, w, c.limits.dt), c):
+        robot.status = LEASHED
+    elif aim != target:
+        robot.status = max(robot.status, CORRECTED)
+
+
+@inline
+def _parents_centre(peers: Array, otherwise: Vec) -> Vec:
+    total, count = _BRAKE, 0
+    for peer in peers:
+        if peer.is_parent:
+            total, count = add(total, load(peer.p), 1.0), count + 1
+    return scale(total, 1 / count) if count else otherwise
+
+
+@inline
+def _is_leashed(robot: Robot, peers: Array, next_q: Vec, c: Settings) -> bool:
+    """Return whether the leash holds the robot back, or it has been unheard for the lease."""
+    acknowledged = _acknowledged(robot, peers)
+    low, high = leash.allowed_box(robot, acknowledged, c.leash)
+    is_held = robot.is_out or robot.count - acknowledged > c.quorums.lease
+    for k in range(c.dimensions):
+        is_held |= min(next_q[k] - low[k], high[k] - next_q[k]) < 2 * c.limits.margin
+    return is_held
+
+
+@helper
+def speak(robot: Robot, peers: Array, turn: Turn, beacon: Beacon) -> None:
+    """Propose new contracts, and write the beacon."""
+    twin, ground, c = turn
+    limits, w = c.limits, load(robot.w)
+    next_q = add(twin.q, w, limits.dt)
+    v = add(twin.v, sub(w, twin.v), limits.dt / limits.lag) if limits.lag else w
+    p, hull = add(next_q, v, -limits.lead), shapes.hull_of(twin, next_q)
+    for k in range(3):
+        beacon.anchor[k] = math.floor(p[k] / c.unit + 0.5)
+        beacon.velocity[k] = math.floor(v[k] / limits.max_speed * TOP_SPEED_UNITS + 0.5)
+    anchor = (c.unit * beacon.anchor[0], c.unit * beacon.anchor[1], c.unit * beacon.anchor[2])
+    leash.announce(robot, anchor, _acknowledged(robot, peers))
+    beacon.count, beacon.stamp = robot.count, robot.stamp
+    beacon.silent, beacon.out = robot.silent, robot.out
+
+    for j, peer in enumerate(peers):
+        is_free = not robot.is_lagging and not dropping.holds(robot.dropped, j)
+        if is_free and contracts.may_propose(peer):
+            draft = peer.proposals[peer.outstanding]
+            shapes.draw_plane(peer, hull, v, draft, c)
+            draft.is_ball = False
+            if peer.wants_link:
+                shapes.draw_link(peer, hull, v, draft, ground, c)
+            peer.has_ends = draft.is_ball
+            contracts.propose(peer, robot.count)
+        contracts.write_numbers(peer, beacon.entries[j])
+        shapes.write_offer(peer, beacon.anchor, beacon.entries[j])

@@ -1,0 +1,95 @@
+"""What a robot remembers, and the numbers of its protocol."""
+
+import math
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from robust_swarm_env._support.records import StoredVec, dtype_of
+from robust_swarm_env._support.types import Array, Floats, Ints
+from robust_swarm_env.filters.onboard.parents import NO_STAMP, NOT_ASKED, Link, Node, ParentRules
+from robust_swarm_env.filters.onboard.projection import Row
+from robust_swarm_env.filters.onboard.reporting import Outcome
+from robust_swarm_env.filters.onboard.timing import lease_steps
+from robust_swarm_env.filters.qp.limits import Limits
+from robust_swarm_env.scenario.model import Scenario
+
+from .beacon import BEACON, LATTICE, MOST_ROBOTS, MOST_VALUES, VERSION
+from .contracts import CONTRACT, Pair
+from .dropping import Member, Quorums, Witness
+from .leash import Leashed
+
+# A request waits so many seconds for its ball.
+_PATIENCE = 3.0
+# The leash allows a hull, and so many steps at full speed more.
+_LEASH_STEPS = 3
+
+
+class Robot(Node, Member, Leashed, Outcome):
+    boot: int
+    has_started: bool  # it has had a plane with, and a stamp from, every other
+    is_lagging: bool
+    offer: Annotated[Array, (CONTRACT, 1)]  # where it reads another's proposal
+    is_waiting: bool  # for a plane or a stamp
+
+
+class Peer(Link, Pair, Witness):
+    """What a robot knows of another."""
+
+    p: StoredVec
+    v: StoredVec
+    start: StoredVec  # where it was first heard
+    is_answering: bool  # it has spoken to our present boot
+    has_had_stamp: bool
+    wants_link: bool  # we do
+    # Our newest proposal to it, on the lattice.
+    axis: Annotated[Ints, ("<i8", 3)]
+    level: int
+    has_ends: bool
+    ends: Annotated[Ints, ("<i8", (2, 3))]
+    # Its part in the task.
+    age: int
+    leg: int
+    centre: StoredVec
+    value: Annotated[Floats, ("<f4", MOST_VALUES)]
+
+
+ROBOT, PEER, ROW = dtype_of(Robot), dtype_of(Peer), dtype_of(Row)
+
+
+class Settings(NamedTuple):
+    limits: Limits
+    parents: ParentRules
+    quorums: Quorums
+    dimensions: int
+    unit: float  # of the lattice, in metres
+    leash: float  # L
+    tracking_error: float
+
+
+def settings_of(scenario: Scenario, limits: Limits, lease: float | None) -> Settings:
+    """Collect the protocol's numbers, or refuse what the radio shield cannot honour."""
+    s = scenario
+    if s.robots > MOST_ROBOTS:
+        raise ValueError(f"robots: a radio beacon has room for {MOST_ROBOTS}, not {s.robots}")
+    if s.disturbance:
+        raise ValueError("disturbance: the 'radio' shield takes none; cover it by tracking_error")
+    patience = max(math.ceil(_PATIENCE / s.dt), 8)
+    rules = ParentRules(s.leaders, s.robustness, s.max_malicious, limits.comm_range, patience)
+    quorums = Quorums(s.robots, s.max_malicious, lease_steps(s, lease))
+    leash = s.max_speed * (limits.lead + (1 + _LEASH_STEPS) * s.dt)
+    unit = s.comm_range / LATTICE
+    return Settings(limits, rules, quorums, s.dimensions, unit, leash, s.tracking_error)
+
+
+def fresh_memory(indices: Ints, robots: int, boot: int, mark: int) -> tuple[Array, Array, Array]:
+    """Return some robots as they start: themselves, their peers, and their beacons."""
+    own, beacons = np.zeros(len(indices), ROBOT), np.zeros(len(indices), BEACON)
+    own["index"], own["stamp"], own["boot"] = indices, NO_STAMP, boot
+    peers = np.zeros((len(indices), robots), PEER)
+    peers["stamp"], peers["asked"], peers["quiet"] = NO_STAMP, NOT_ASKED, 2**40
+    peers["is_senior"] = indices[:, None] > np.arange(robots)
+    for key, value in {"version": VERSION, "robots": robots, "boot": boot, "mark": mark}.items():
+        beacons[key] = value
+    beacons["sender"] = indices
+    return own, peers, beacons

@@ -1,0 +1,178 @@
+"""One step of a whole swarm behind ``radio``, over a simulated network.
+
+A beacon travels along the fewest true links between honest robots. Each hop loses it with the
+chance ``message_loss``, and delays it by ``message_delay`` on average. At best it is heard in the
+next step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_swarm_env._support.jit import entry, helper, inline
+from robust_swarm_env._support.types import Array, Bools, Floats, Ints
+from robust_swarm_env._support.vectors import Vec, add, at, load, store
+from robust_swarm_env.filters.onboard.faults import Faults, false_stamp
+from robust_swarm_env.filters.onboard.projection import total_excess
+from robust_swarm_env.filters.onboard.reporting import report_robots
+from robust_swarm_env.filters.pipeline import Batch, Report
+from robust_swarm_env.filters.qp.limits import command_box, write_control
+from robust_swarm_env.network.links import LinkRule, link_lists
+from robust_swarm_env.network.radio import chance
+from robust_swarm_env.world.ground import Ground, ground_in
+from robust_swarm_env.world.neighbors import Lists, span
+
+from .control import Turn, begin, command, decide, hear, speak, write_rows
+from .memory import ROW, Settings
+from .shapes import Twin
+
+_UNREACHED = 0
+# The two draws for a beacon, apart from those of consensus and of the liars.
+_LOSS, _DELAY = 1021, 1022
+
+
+class Network(NamedTuple):
+    rule: LinkRule  # of the true links
+    delay: float  # the mean of a hop, in steps
+    faults: Faults
+
+
+class Memory(NamedTuple):
+    """What the robots of a batch remember. Each array has a row for each world."""
+
+    seeds: Ints
+    robots: Array
+    peers: Array
+    air: Array  # the beacons of the latest steps; those of step k are at k modulo their number
+
+
+class _Swarm(NamedTuple):
+    """One world."""
+
+    seed: int
+    robots: Array
+    peers: Array
+    air: Array
+    p: Floats
+    v: Floats
+    ground: Ground
+
+
+@entry
+def step_worlds(
+    first: int,
+    last: int,
+    batch: Batch,
+    settings: Settings,
+    network: Network,
+    memory: Memory,
+    out: Report,
+) -> None:
+    n, d = batch.p.shape[1:]
+    hops, queue, w = np.empty(n, np.int64), np.empty(n, np.int64), np.empty((n, d))
+    rows = np.empty(64, ROW)
+    for k in range(first, last):
+        ground = ground_in(batch.grounds, k)
+        swarm = _Swarm(
+            memory.seeds[k],
+            memory.robots[k],
+            memory.peers[k],
+            memory.air[k],
+            batch.p[k],
+            batch.v[k],
+            ground,
+        )
+        links = link_lists(swarm.p, ground, network.rule)
+        target = command_box(swarm.v, batch.desired[k], settings.limits).target.reshape(n, d)
+        for i in range(n):
+            _count_hops(links, i, network.faults.is_liar, hops, queue)
+            _listen(swarm, i, hops, settings, network)
+        for i in range(n):
+            needed = _act(swarm, i, at(target, i), settings, network, rows, out.blame[k])
+            if needed > len(rows):
+                rows = np.empty(2 * needed, ROW)
+                _act(swarm, i, at(target, i), settings, network, rows, out.blame[k])
+            store(w[i], load(swarm.robots[i].w))
+        report_robots(swarm.robots, network.faults.is_liar, out, k)
+        write_control(
+            w.reshape(n * d),
+            target.reshape(n * d),
+            swarm.v,
+            settings.limits,
+            out.control[k],
+            out.correction[k],
+        )
+
+
+@inline
+def _turn(swarm: _Swarm, i: int, settings: Settings) -> Turn:
+    p, v = at(swarm.p, i), at(swarm.v, i)
+    return Turn(Twin(p, v, add(p, v, settings.limits.lead), (p, p)), swarm.ground, settings)
+
+
+@helper
+def _count_hops(links: Lists, receiver: int, is_liar: Bools, hops: Ints, queue: Ints) -> None:
+    """Search breadth first from the receiver. A liar passes nothing on."""
+    hops[:] = _UNREACHED
+    queue[0], done, count = receiver, 0, 1
+    while done < count < len(hops):
+        i, done = queue[done], done + 1
+        for slot in span(links.first, i):
+            j = links.items[slot]
+            if hops[j] == _UNREACHED and j != receiver and (i == receiver or not is_liar[i]):
+                hops[j], queue[count], count = hops[i] + 1, j, count + 1
+
+
+@helper
+def _listen(swarm: _Swarm, i: int, hops: Ints, settings: Settings, network: Network) -> None:
+    """Let robot i hear the newest beacon of each other that has come, and decide."""
+    robot, peers, turn, faults = (
+        swarm.robots[i],
+        swarm.peers[i],
+        _turn(swarm, i, settings),
+        network.faults,
+    )
+    now = robot.count
+    begin(robot, peers, 1)
+    for j in range(len(hops)):
+        newest = min(now, faults.silent_from) if faults.is_liar[j] else now
+        oldest = max(peers[j].heard, now - len(swarm.air)) if hops[j] != _UNREACHED else newest
+        for sent in range(newest - 1, oldest - 1, -1):
+            if _has_come(swarm.seed, sent, now, j, i, hops[j], network):
+                hear(robot, peers[j], swarm.air[sent % len(swarm.air), j], turn)
+                break
+    decide(robot, peers, turn)
+
+
+@inline
+def _has_come(
+    seed: int, sent: int, now: int, sender: int, receiver: int, hops: int, network: Network
+) -> bool:
+    loss = network.faults.loss
+    if loss > 0 and chance(seed, sent, _LOSS, sender, receiver) >= (1 - loss) ** hops:
+        return False
+    delay = 2 * network.delay * hops * chance(seed, sent, _DELAY, sender, receiver)
+    return sent + 0.5 + delay < now
+
+
+@helper
+def _act(
+    swarm: _Swarm,
+    i: int,
+    target: Vec,
+    settings: Settings,
+    network: Network,
+    rows: Array,
+    blame: Floats,
+) -> int:
+    """Write robot i's rows and count them. If they all fit, solve and speak."""
+    robot, peers, turn = swarm.robots[i], swarm.peers[i], _turn(swarm, i, settings)
+    write_rows(robot, peers, turn, rows)
+    if robot.rows <= len(rows):
+        command(robot, peers, turn, rows, target)
+        blame[i] = total_excess(rows[: robot.rows], target)
+        beacon = swarm.air[robot.count % len(swarm.air), i]
+        speak(robot, peers, turn, beacon)
+        if network.faults.is_liar[i]:
+            beacon.stamp = false_stamp(swarm.seed, robot.clock, i)
+    return int(robot.rows)

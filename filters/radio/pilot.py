@@ -1,0 +1,282 @@
+"""The ``radio`` shield as it runs on one robot."""
+
+import copy
+import hashlib
+import time
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robust_swarm_env._support.inputs import finite_array, measured_array
+from robust_swarm_env._support.jit import entry, kernel
+from robust_swarm_env._support.types import Array, Floats
+from robust_swarm_env._support.vectors import add, at, load
+from robust_swarm_env.filters.base import FARTHEST, UnsafeStartError
+from robust_swarm_env.filters.qp.limits import MARGIN, command_box, limits_of, write_control
+from robust_swarm_env.filters.setpoint import ErrorWatch, Grid, Motion, Setpoint, require_real
+from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.scenario.table import obstacle_name, obstacle_table, solid_rows
+from robust_swarm_env.simulation.shielding import Status
+from robust_swarm_env.world.dynamics import advance, held_motion
+from robust_swarm_env.world.ground import Ground, clearances, ground_of, nearest_obstacles
+from robust_swarm_env.world.layouts import random_layout
+
+from .beacon import MOST_VALUES, VERSION, wire_of
+from .control import Turn, begin, command, decide, hear, speak, write_rows
+from .memory import ROW, Settings, fresh_memory, settings_of
+from .mission import Mission, warm_up
+from .shapes import Twin
+
+_STATUSES = list(Status)
+_last_boot = 0
+
+
+class _Call(NamedTuple):
+    """What one call hands to the compiled code."""
+
+    points: Floats  # the twin's p and v, the desired control, and the two ``early`` points
+    ground: Ground
+    settings: Settings
+
+
+class _Memory(NamedTuple):
+    robot: Array  # of one Robot
+    peers: Array
+    rows: Array
+    beacon: Array  # of one Beacon
+
+
+class RobotPilot:
+    """The pilot of robot ``index``, which stands at rest at ``position``. Call it about every dt.
+
+    Args:
+        run: a number that all robots share. Beacons with another are foreign.
+        key: a secret that all robots share, with which beacons are authenticated.
+        lease: the seconds of silence after which the others go on without a robot.
+        seed: for what the task draws, the same on all robots; by default ``run``.
+        boot: a number that rises with each start of this robot; by default from the wall clock.
+
+    Attributes:
+        ignored: how many beacons were "garbage", "oversized", "forged", "foreign" or "replayed".
+    """
+
+    ignored: Counter[str]
+
+    def __init__(
+        self,
+        scenario: ScenarioSource,
+        index: int,
+        position: ArrayLike,
+        run: int = 0,
+        key: bytes | str | None = None,
+        lease: float = 3.0,
+        *,
+        seed: int | None = None,
+        boot: int | None = None,
+    ) -> None:
+        s = self._scenario = load_scenario(scenario)
+        require_real(s)
+        self._me, run = _whole("index", index, 0, s.robots - 1), _whole("run", run, -(2**63), 2**64)
+        seed = abs(run) if seed is None else _whole("seed", seed, 0, 2**64)
+        if key is not None and not (isinstance(key, bytes | str) and key):
+            raise ValueError("key must be bytes or text, and not empty")
+        limits = limits_of(s, 1 / s.dt, 1 / s.dt, MARGIN)
+        self._settings = settings_of(s, limits, lease)
+        self._mission = Mission(s, self._me, seed)
+        if (size := len(self._mission.value)) > MOST_VALUES:
+            raise ValueError(f"task: a beacon has room for {MOST_VALUES} values, not {size}")
+        table = obstacle_table(s)
+        self._ground = ground_of(
+            table if s.layout_seed is None else random_layout(s, table, s.layout_seed)
+        )
+        p = finite_array(position, (s.dimensions,), "position", FARTHEST)
+        self._require_clear(p)
+
+        # Robots that would mean different things by a contract must not take each other's word.
+        agreed = (run, s.robots, s.dimensions, s.max_malicious, limits[:], self._settings.unit)
+        digest = hashlib.sha256(
+            repr(agreed).encode() + self._ground.table.round(6).tobytes()
+        ).digest()
+        self._mark = int.from_bytes(digest[:8], "little", signed=True)
+        boot = _next_boot() if boot is None else _whole("boot", boot, 1, 2**63 - 1)
+        robot, peers, beacon = fresh_memory(np.array([self._me]), s.robots, boot, self._mark)
+        self._memory = _Memory(robot, peers[0], np.zeros(64, ROW), beacon)
+        self._wire = wire_of(key.encode() if isinstance(key, str) else key)
+        self._grid, self._watch = Grid(s, p), ErrorWatch(s)
+        self._start = np.floor(p / self._settings.unit + 0.5) * self._settings.unit
+        self._status, self._beacon, self._unread = Status.JOINING, b"", beacon[:0]
+        self.ignored = Counter()
+        # Compile and load everything now, and not in the first step.
+        copy.deepcopy(self)(p, 0 * p, now=0.0)
+        warm_up(s, peers[0])
+
+    @property
+    def value(self) -> Floats:
+        """The robot's estimate of the leaders' value. A leader's may be set."""
+        return self._mission.value
+
+    @value.setter
+    def value(self, value: ArrayLike) -> None:
+        if self._me >= self._scenario.leaders:
+            raise ValueError(f"value: robot {self._me} is a follower, which learns its value")
+        self._mission.set_value(finite_array(np.atleast_1d(value), self.value.shape, "value", 1e6))
+
+    @property
+    def done(self) -> bool:
+        """Whether the robot knows that the swarm has achieved the scenario's task."""
+        return self._mission.done
+
+    @property
+    def largest_error(self) -> float:
+        """The robot's largest distance from its setpoint so far, in metres."""
+        return self._watch.largest
+
+    @property
+    def parents(self) -> list[int]:
+        """The robots to which this one has a link that both keep."""
+        return [int(j) for j in np.flatnonzero(self._memory.peers["is_parent"])]
+
+    @property
+    def dropped(self) -> list[int]:
+        """The robots that this one goes on without."""
+        robots = int(self._memory.robot["dropped"][0])
+        return [j for j in range(self._scenario.robots if robots else 0) if robots >> j & 1]
+
+    def observation(self) -> Array:
+        """Return what a policy reads, from the robot's twin and the others' beacons."""
+        return self._mission.observation()
+
+    def __call__(
+        self,
+        measured: Any,
+        desired: ArrayLike,
+        inbox: Iterable[bytes] = (),
+        now: float | None = None,
+    ) -> Setpoint:
+        """Return the setpoint from now on, with the beacon to broadcast.
+
+        Args:
+            measured: the robot's position. None or NaN is missing, and the twin then brakes.
+            desired: the control in SI units; a policy's action times ``scenario.max_control``.
+            inbox: the beacons that came since the last call, in any order.
+            now: the robot's own clock in seconds; ``time.monotonic()`` by default.
+        """
+        s, grid = self._scenario, self._grid
+        now = time.monotonic() if now is None else now
+        place = measured_array(measured, (s.dimensions,))
+        u = finite_array(desired, (s.dimensions,), "desired")
+        due = grid.steps_due(now)
+        beacons = self._read(inbox)
+        error = self._watch.note(place - grid.position(now))
+        if due:
+            self._plan(u, beacons, due, grid.elapsed(now), self._watch.is_lagging(error))
+        # A call that comes too soon leaves the plan as it is, and its beacons to the next.
+        self._unread = beacons[: 0 if due else None][-4 * s.robots :]
+        return replace(grid.setpoint(now, due, self._status, error), beacon=self._beacon)
+
+    def _plan(self, u: Floats, inbox: Array, due: int, elapsed: float, is_lagging: bool) -> None:
+        s, grid, memory = self._scenario, self._grid, self._memory
+        if due > 1:
+            grid.add(grid.path.braking(due - 2))
+        p, v = advance(*grid.path.current, s.dt)
+        early, points = due * s.dt - elapsed, np.array([p, v, u, p, p])
+        if early > 1e-9:
+            here, velocity = advance(*grid.path.current, s.dt - early)
+            points[3:] = here, here + early / 2 * velocity
+        call, control = _Call(points, self._ground, self._settings), np.empty((1, s.dimensions))
+        if replayed := _listen(call, inbox, due, is_lagging, memory):
+            self.ignored["replayed"] += replayed
+        while (needed := _act(call, memory, control)) > len(memory.rows):
+            memory = self._memory = memory._replace(rows=np.zeros(2 * needed, ROW))
+        grid.add(Motion(p, *held_motion(s, v, control[0])))
+        self._status = _STATUSES[memory.robot["status"][0]]
+        self._carry_on(due)
+        self._beacon = self._wire.pack(memory.beacon)
+
+    def _carry_on(self, steps: int) -> None:
+        """Move the task on, and put its part into the beacon."""
+        s, mission, (robot, peers, _, beacon) = self._scenario, self._mission, self._memory
+        if not mission.age and not robot["has_started"][0]:
+            return
+        if not mission.age:
+            starts = peers["start"][:, : s.dimensions].copy()
+            starts[self._me] = self._start
+            mission.begin(starts, peers)
+        dropped = np.zeros(s.robots, bool)
+        dropped[self.dropped] = True
+        mission.step(*advance(*self._grid.path.current, s.dt), peers, dropped, steps)
+        own, value = beacon[0], mission.value
+        own["age"], own["leg"] = min(mission.age, 2**32 - 1), min(mission.leg, 2**16 - 1)
+        own["value"][: len(value)] = value
+        centre = np.rint(mission.centre / self._settings.unit) - own["anchor"][: s.dimensions]
+        own["centre"][: s.dimensions] = np.minimum(np.maximum(centre, -2e9), 2e9)
+
+    def _read(self, inbox: Iterable[bytes]) -> Array:
+        beacons, reasons = self._wire.read(inbox)
+        n = self._scenario.robots
+        ours = (beacons["mark"] == self._mark) & (beacons["version"] == VERSION)
+        ours &= (beacons["robots"] == n) & (beacons["sender"] < n) & (beacons["boot"] > 0)
+        if reasons or not ours.all():
+            self.ignored.update(reasons + ["foreign"] * int((~ours).sum()))
+            beacons = beacons[ours]
+        if len(self._unread):
+            beacons = np.concatenate([self._unread, beacons], dtype=beacons.dtype)
+        return beacons
+
+    def _require_clear(self, p: Floats) -> None:
+        s, table = self._scenario, self._ground.table
+        if clearances(p[None], table, solid_rows(s))[0] < s.obstacle_clearance - 1e-9:
+            name = obstacle_name(s, nearest_obstacles(p[None], self._ground)[0][0])
+            raise UnsafeStartError(f"the start is not safe: the robot is in or too near {name}")
+
+
+def _whole(name: str, value: Any, least: int, most: int) -> int:
+    if not (isinstance(value, int | np.integer) and least <= value <= most):
+        raise ValueError(f"{name} must be a whole number from {least} to {most}, got {value!r:.60}")
+    return int(value)
+
+
+def _next_boot() -> int:
+    global _last_boot
+    _last_boot = max(time.time_ns() // 1000, _last_boot + 1)
+    return _last_boot
+
+
+@kernel
+def _turn(call: _Call) -> Turn:
+    p, v = at(call.points, 0), at(call.points, 1)
+    twin = Twin(
+        p, v, add(p, v, call.settings.limits.lead), (at(call.points, 3), at(call.points, 4))
+    )
+    return Turn(twin, call.ground, call.settings)
+
+
+@entry
+def _listen(call: _Call, inbox: Array, steps: int, is_lagging: bool, memory: _Memory) -> int:
+    """Hear the beacons and decide. Count those that were not their sender's newest."""
+    robot, turn, replayed = memory.robot[0], _turn(call), 0
+    robot.is_lagging = is_lagging
+    begin(robot, memory.peers, steps)
+    for beacon in inbox:
+        # A broadcast may come back to its sender.
+        if beacon.sender != robot.index:
+            replayed += not hear(robot, memory.peers[beacon.sender], beacon, turn)
+    decide(robot, memory.peers, turn)
+    return replayed
+
+
+@entry
+def _act(call: _Call, memory: _Memory, control: Floats) -> int:
+    """Write the rows and count them. If they all fit, solve and speak."""
+    robot, turn, limits, v = memory.robot[0], _turn(call), call.settings.limits, call.points[1:2]
+    write_rows(robot, memory.peers, turn, memory.rows)
+    if robot.rows <= len(memory.rows):
+        target = command_box(v, call.points[2:3], limits).target
+        command(robot, memory.peers, turn, memory.rows, load(target))
+        speak(robot, memory.peers, turn, memory.beacon[0])
+        write_control(robot.w, target, v, limits, control, np.empty(v.shape))
+    return int(robot.rows)

@@ -1,0 +1,56 @@
+"""The ``radio`` shield for the simulator: every robot's own protocol, and their network."""
+
+import math
+import warnings
+
+import numpy as np
+
+from robust_swarm_env._support.jit import over_worlds
+from robust_swarm_env.filters.onboard.faults import faults_of
+from robust_swarm_env.filters.onboard.swarm import OnboardShield
+from robust_swarm_env.filters.pipeline import Batch, Report
+from robust_swarm_env.network.links import true_rule
+from robust_swarm_env.scenario.model import Scenario
+
+from .beacon import BEACON
+from .memory import PEER, ROBOT, fresh_memory, settings_of
+from .network import Memory, Network, step_worlds
+
+# A beacon is lost once it is older than the longest delay of so many hops, or than so many steps.
+_HOPS, _OLDEST = 4, 100
+# A world is so much work that two are worth a thread.
+_GRAIN = 2
+
+
+class RadioShield(OnboardShield):
+    def __init__(self, scenario: Scenario, gain: float, margin: float, lease: float | None) -> None:
+        super().__init__(scenario, gain, margin)
+        self._settings = settings_of(scenario, self._limits, lease)
+        self._serve(scenario)
+
+    def _serve(self, scenario: Scenario) -> None:
+        s = scenario
+        if s.at_large and s.hostile_motion == "stop" and s.hostile_step < 4:
+            warnings.warn(
+                "hostile_after: a robot that is silent from the start keeps all others waiting",
+                stacklevel=1,
+            )
+        self._network = Network(true_rule(s), s.message_delay / s.dt, faults_of(s))
+        # The memory's size depends on the delay.
+        self._worlds = 0
+
+    def _allocate(self, worlds: int) -> None:
+        n, kept = self.scenario.robots, min(math.ceil(2 * _HOPS * self._network.delay) + 1, _OLDEST)
+        self._fresh = fresh_memory(np.arange(n), n, boot=1, mark=0)
+        robots, peers = np.zeros((worlds, n), ROBOT), np.zeros((worlds, n, n), PEER)
+        air = np.zeros((worlds, kept, n), BEACON)
+        self._memory = Memory(np.zeros(worlds, np.int64), robots, peers, air)
+
+    def _switch_on(self, index: int, seed: int) -> None:
+        memory = self._memory
+        memory.robots[index], memory.peers[index], memory.air[index] = self._fresh
+        memory.seeds[index] = seed
+
+    def _step(self, batch: Batch, out: Report) -> None:
+        given = (batch, self._settings, self._network, self._memory, out)
+        over_worlds(step_worlds, len(batch.p), *given, grain=_GRAIN)

@@ -1,0 +1,58 @@
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import stress
+
+import robust_swarm_env as rse
+from robust_swarm_env.agents import make_sb3_env
+from robust_swarm_env.filters import make_shield
+from robust_swarm_env.train import evaluate
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("case", stress.LOCAL_CASES)
+def test_stress(case):
+    for seed in range(3):
+        s = stress.local_scenario(seed, case, message_delay=0.1 * seed, max_steps=70)
+        counts = stress.episode(s, "radio", stress.POLICIES[seed + 2], seed)
+        assert counts["unsafe"] == 0
+
+
+def test_a_bad_radio_costs_time_and_nothing_else():
+    clean, lossy, late = (
+        evaluate("full-speed", s, shield="radio", episodes=3).summary
+        for keys in ({}, {"message_loss": 0.4}, {"message_delay": 0.15})
+        for s in [rse.load_scenario("corridor", obstacles=[], robots=8, **keys)]
+    )
+    assert clean["time"] + 0.5 < min(lossy["time"], late["time"])
+    assert clean["unsafe"] == lossy["unsafe"] == late["unsafe"] == 0
+
+
+def test_a_world_does_the_same_alone_in_a_batch_and_after_pickling():
+    keys = {"shield": "radio", "message_loss": 0.3, "message_delay": 0.1}
+    one = gym.make("RobustSwarm/Forest-v0", **keys)
+    batch = gym.make_vec("RobustSwarm/Forest-v0", 4, **keys)
+    one.reset(seed=3)
+    batch.reset(seed=0)
+    for step, action in enumerate(np.random.default_rng(0).uniform(-1, 1, (40, 45))):
+        one = pickle.loads(pickle.dumps(one)) if step == 20 else one
+        assert (one.step(action)[0] == batch.step(np.tile(action, (4, 1)))[0][3]).all()
+    assert np.abs(one.unwrapped.velocities).max() > 0.05
+
+
+def test_sb3_steps_behind_it():
+    env = make_sb3_env("corridor", worlds=2, shield="radio")
+    env.reset()
+    statuses = [env.step(np.ones((30, 2)))[3][0]["status"] for _ in range(12)]
+    assert (statuses[0], statuses[-1]) == ("joining", "corrected")
+
+
+def test_what_it_cannot_honour_is_refused():
+    with pytest.raises(ValueError, match="takes no rounds"):
+        make_shield("radio", "corridor", rounds=1)
+    with pytest.raises(ValueError, match="takes no disturbance"):
+        make_shield("radio", "corridor", disturbance=0.1)
+    with pytest.raises(ValueError, match="use 'radio'"):
+        make_shield("local", rse.load_scenario("corridor", message_delay=0.1))

@@ -1,0 +1,26 @@
+import pytest
+import radio_check as check
+
+
+def test_a_pair_always_shares_a_plane_and_the_ball_that_it_counts():
+    for chain in (check.APART, check.LINKED):
+        states, broken = check.check_pair(chain, 6 - chain)
+        assert (states > 10_000, broken) == (True, None)
+
+
+def test_four_robots_agree_on_whom_to_drop():
+    states, broken = check.check_dropping()
+    assert (states > 100, broken) == (True, None)
+    assert check.check_dropping(3) == (1, None)
+
+
+@pytest.mark.parametrize("rule", check.CONTRACT_RULES)
+def test_each_rule_of_the_contracts_is_needed(rule):
+    chain, *cut = check.CONTRACT_RULES[rule]
+    assert check.check_pair(chain, 6, cut=cut)[1]
+
+
+@pytest.mark.parametrize("rule", check.DROPPING_RULES)
+def test_each_rule_of_dropping_is_needed(rule):
+    robots, *cut = check.DROPPING_RULES[rule]
+    assert check.check_dropping(robots, cut)[1]

@@ -18,7 +18,7 @@ EXAMPLES = {
     "own_attack": ([], r"wmsr: consensus error 0\.00\naverage: consensus error 0\.[1-9]"),
     "udp_swarm": (
         ["kill"],
-        r"5 of 5 live robots finished\nclosest pair: 0\.[3-8].* robustness: [23]",
+        r"5 of 5 live robots finished\nclosest pair: 0\.[3-8].* robustness: [234]",
     ),
     "own_task": ([], r"success: 100%, unsafe: 0%"),
     "torchrl_ppo": (

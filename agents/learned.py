@@ -1,6 +1,7 @@
 """Learned policies as plain arrays: they load without pickle, and run without torch."""
 
 import json
+import math
 import os
 import zipfile
 from collections.abc import Mapping
@@ -22,6 +23,8 @@ _FIRST_NAMES = (
     *("corridor", "obstacles", "obstacles-safe", "relay", "random", "forest", "nominal"),
     *("full-speed", "held-random", "flee", "ram", "split", "into-obstacles"),
 )
+# Format 2 adds ReLU for PPO, and pooled neighbours.
+_NEWEST = 2
 _FOLDER = Path(__file__).parent / "pretrained"
 
 
@@ -36,11 +39,22 @@ class Policy:
     _layers: list[tuple[Array, Array]]
     about: dict[str, Any]
     _scenario: str | Path | None = None
+    # The layer that pools the neighbours, if any; ``about["slots"]`` says where they lie.
+    _pool: tuple[Array, Array] | None = None
+
+    @property
+    def _size(self) -> int:
+        size = len(self._layers[0][0])
+        return (
+            size
+            if self._pool is None
+            else size - len(self._pool[1]) + math.prod(self.about["slots"][1:])
+        )
 
     @cached_property
     def observation_space(self) -> Box:
         """What the policy reads at a time: one robot's observation, or a whole swarm's."""
-        return unit_box(len(self._layers[0][0]))
+        return unit_box(self._size)
 
     @cached_property
     def action_space(self) -> Box:
@@ -56,20 +70,20 @@ class Policy:
         stacked = np.stack(list(observations.values()))
         is_central = self.about["sharing"] == "central"
         seen = stacked.ravel() if is_central else stacked
-        if seen.shape[-1] != len(self._layers[0][0]):
+        if seen.shape[-1] != self._size:
             raise self._misfit(stacked.shape)
         return dict(zip(observations, self.predict(seen)[0].reshape(len(stacked), -1), strict=True))
 
     def _misfit(self, shape: tuple[int, ...]) -> ValueError:
         whole = ", of one whole swarm" if self.about["sharing"] == "central" else ""
         return ValueError(
-            f"this policy reads {len(self._layers[0][0])} numbers at a time{whole}, which does not "
+            f"this policy reads {self._size} numbers at a time{whole}, which does not "
             f"fit observations of shape {shape}; it was trained on {self.about['scenario']!r}"
         )
 
     def predict(self, observation: Array, *_: Any, **__: Any) -> tuple[Array, None]:
         """Act as an SB3 model does. The last axis holds one robot's observation, or a swarm's."""
-        given, size = np.shape(observation), len(self._layers[0][0])
+        given, size = np.shape(observation), self._size
         if (
             not given
             or given[-1] % size
@@ -78,30 +92,53 @@ class Policy:
             raise self._misfit(given)
         x = finite_array(observation, given, "observations").reshape(-1, size).astype(np.float32)
         is_ppo = self.about["algorithm"] == "ppo"
+        is_tanh = is_ppo and self.about.get("activation", "tanh") == "tanh"
+        if self._pool is not None:
+            first, count, width = self.about["slots"]
+            before, neighbors, after = np.split(x, [first, first + count * width], axis=1)
+            each = (neighbors.reshape(-1, width) @ self._pool[0]).reshape(len(x), count, -1)
+            x = np.hstack([before, np.maximum(each.max(axis=1) + self._pool[1], 0), after])
         for weight, bias in self._layers[:-1]:
-            x = np.tanh(x @ weight + bias) if is_ppo else np.maximum(x @ weight + bias, 0)
+            x = np.tanh(x @ weight + bias) if is_tanh else np.maximum(x @ weight + bias, 0)
         x = x @ self._layers[-1][0] + self._layers[-1][1]
         return (x.clip(-1, 1) if is_ppo else np.tanh(x)).reshape(*given[:-1], -1), None
 
 
+def policy_of(model: Any, about: dict[str, Any]) -> Policy:
+    """Copy the actor of a PPO or SAC model that ``train`` made."""
+    layers, slots = actor_layers(model), getattr(model.policy, "slots", None)
+    is_relu = about["algorithm"] == "ppo" and model.policy.activation_fn.__name__ == "ReLU"
+    newer: dict[str, Any] = {"activation": "relu"} if is_relu else {}
+    newer |= {"slots": list(slots)} if slots else {}
+    pool = layers.pop(0) if slots else None
+    return Policy(layers, {"format": _NEWEST if newer else FORMAT, **about, **newer}, None, pool)
+
+
 def save_policy(model: Any, path: Path, about: dict[str, Any]) -> None:
-    """Save the actor of a PPO or SAC model that ``train`` made."""
-    arrays: dict[str, Any] = {"about": json.dumps({"format": FORMAT, **about})}
-    for k, (weight, bias) in enumerate(actor_layers(model)):
-        arrays |= {f"weight_{k}": weight, f"bias_{k}": bias}
+    """Save the actor of such a model."""
+    policy = policy_of(model, about)
+    arrays: dict[str, Any] = {"about": json.dumps(policy.about)}
+    for k, layer in [*enumerate(policy._layers), ("pool", policy._pool)]:
+        arrays |= {f"weight_{k}": layer[0], f"bias_{k}": layer[1]} if layer else {}
     with replacing(path) as scratch:
         np.savez_compressed(scratch, **arrays)
 
 
 def actor_layers(model: Any) -> list[tuple[Array, Array]]:
     """Copy the weights and biases of a PPO or SAC model's actor."""
+    linear = [(m.weight.detach().cpu(), m.bias.detach().cpu()) for m in actor_modules(model)]
+    return [(weight.numpy().T.copy(), bias.numpy().copy()) for weight, bias in linear]
+
+
+def actor_modules(model: Any) -> list[Any]:
+    """Return the linear layers of such an actor, in order."""
     net = model.policy
     if hasattr(net, "actor"):
         modules = [*net.actor.latent_pi, net.actor.mu]
     else:
-        modules = [*net.mlp_extractor.policy_net, net.action_net]
-    linear = [module for module in modules if hasattr(module, "weight")]
-    return [(m.weight.detach().numpy().T.copy(), m.bias.detach().numpy().copy()) for m in linear]
+        trunk = getattr(net.mlp_extractor, "policy_net", net.mlp_extractor.forward_actor)
+        modules = [*trunk.modules(), net.action_net]
+    return [module for module in modules if hasattr(module, "weight")]
 
 
 def pretrained_policies() -> dict[str, Path]:
@@ -133,9 +170,10 @@ def load_policy(name: str | os.PathLike[str]) -> Policy:
         version = about["format"]
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
         raise ValueError(f"{path} is not a policy file of robust-swarm-env") from None
-    check_format(version, "policy")
+    check_format(version, "policy", _NEWEST)
+    pool = (arrays.pop("weight_pool"), arrays.pop("bias_pool")) if "slots" in about else None
     layers = [(arrays[f"weight_{k}"], arrays[f"bias_{k}"]) for k in range(len(arrays) // 2)]
     if path.parent == _FOLDER:
-        return Policy(layers, about, about["scenario"])
+        return Policy(layers, about, about["scenario"], pool)
     beside = path.with_name("scenario.toml")
-    return Policy(layers, about, beside if beside.is_file() else None)
+    return Policy(layers, about, beside if beside.is_file() else None, pool)

@@ -17,7 +17,9 @@ from stable_baselines3.common.save_util import load_from_zip_file
 
 from robust_swarm_env._support.quiet import quietly
 from robust_swarm_env._support.types import Array
+from robust_swarm_env.envs.face import unit_box
 
+from .networks import SwarmPolicy
 from .wrappers import changing_wrapper
 
 _ADVICE = "evaluate a function from observations to actions that does the same"
@@ -87,6 +89,8 @@ def _model(network: Any, data: dict[str, Any], vec_normalize: Any) -> Model:
     space, actions = data["observation_space"], data["action_space"]
     if not all(isinstance(x, gym.spaces.Box) and len(x.shape) == 1 for x in (space, actions)):
         raise ValueError(f"the model was trained on other spaces, {space} and {actions}; {_ADVICE}")
+    if isinstance(network, SwarmPolicy):
+        space = unit_box(network.own_size)
     scale = _scale(vec_normalize, space.shape)
     # Our observations never leave [-1, 1], and a model remembers the last that it saw.
     seen = data.get("_last_obs")

@@ -82,7 +82,7 @@ class SwarmVecEnv(VecEnv):
         self._reset_worlds(np.arange(self._worlds), seeds, self._options[:: self._per_world])
         self._reset_seeds()
         self._reset_options()
-        return self._by_env(self._simulator.observe())
+        return self._seen_by_env(self._simulator.observe())
 
     def _reset_worlds(self, worlds: Array, seeds: Any = None, options: Any = None) -> None:
         self._simulator.reset(seeds, worlds, options)
@@ -107,7 +107,7 @@ class SwarmVecEnv(VecEnv):
         finished = step.terminated | step.truncated | bool(simulator.upcoming)
         dones = finished.repeat(self._per_world)
         if finished.any():
-            last = self._by_env(observations)
+            last = self._seen_by_env(observations)
             for env in np.flatnonzero(dones):
                 index = env // self._per_world
                 infos[env] = infos[env] | {
@@ -120,7 +120,7 @@ class SwarmVecEnv(VecEnv):
             simulator.observe(observations, np.flatnonzero(finished))
         if self.render_mode == "human":
             self._views[0].render()
-        return self._by_env(observations), rewards.astype(np.float32), dones, infos
+        return self._seen_by_env(observations), rewards.astype(np.float32), dones, infos
 
     def _rewards(self, step: Step) -> Floats:
         return step.reward
@@ -131,6 +131,9 @@ class SwarmVecEnv(VecEnv):
             return [world_info(report, index) | _RUNNING for index in range(self._worlds)]
         worlds = (step.robot_infos(index) for index in range(self._worlds))
         return [infos[robot] | _RUNNING for infos in worlds for robot in self._robots]
+
+    def _seen_by_env(self, observations: Array) -> Array:
+        return self._by_env(observations)
 
     def _by_env(self, values: Array) -> Array:
         """Copy (worlds, robots, size) into (environments, size)."""
@@ -177,7 +180,7 @@ class SwarmVecEnv(VecEnv):
     ) -> list[Any]:
         worlds = np.unique(np.array(chosen) // self._per_world)
         self._reset_worlds(worlds, [seed] * len(worlds), options)
-        observations = self._by_env(self._simulator.observe())
+        observations = self._seen_by_env(self._simulator.observe())
         return [(observations[env], self.reset_infos[env]) for env in chosen]
 
     def env_is_wrapped(

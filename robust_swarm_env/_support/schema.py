@@ -46,14 +46,14 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     return f"unknown {kind} {_brief(name)}; {hint}"
 
 
-def check_format(found: object, what: str) -> None:
+def check_format(found: object, what: str, newest: int = FORMAT) -> None:
     """Refuse stored data that this release cannot read."""
-    if isinstance(found, int | float) and found > FORMAT:
+    if isinstance(found, int | float) and found > newest:
         raise ValueError(
-            f"format: this {what} has format {found}, newer than the {FORMAT} that this "
+            f"format: this {what} has format {found}, newer than the {newest} that this "
             "version reads; upgrade robust-swarm-env"
         )
-    if found != FORMAT or isinstance(found, bool):
+    if found not in range(1, newest + 1) or isinstance(found, bool):
         raise ValueError(f"format: expected {FORMAT}, got {_brief(found)}")
 
 

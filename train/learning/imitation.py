@@ -24,7 +24,7 @@ class Imitation(BaseCallback):
         self._corrections: list[Array] = []
 
     def _on_step(self) -> bool:
-        self._seen.append(self.locals["obs_tensor"].numpy())
+        self._seen.append(self.locals["obs_tensor"].cpu().numpy())
         self._corrections.append(self._env.correction)
         return True
 
@@ -32,8 +32,8 @@ class Imitation(BaseCallback):
         # This comes after PPO's update, so that the rollout stays on-policy for PPO.
         if not self._seen:
             return
-        seen = torch.as_tensor(np.concatenate(self._seen))
-        corrections = torch.as_tensor(np.concatenate(self._corrections), dtype=torch.float32)
+        seen = torch.as_tensor(np.concatenate(self._seen), device=self._policy.device)
+        corrections = torch.as_tensor(np.concatenate(self._corrections)).to(seen)
         self._seen, self._corrections = [], []
         with torch.no_grad():
             targets = self._mean(seen) + corrections

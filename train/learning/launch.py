@@ -53,7 +53,9 @@ def _tuned_as(scenario: Scenario) -> str:
         "search": scenario.task == "search",
         "navigate": scenario.task == "navigate",
         "wheeled": scenario.tracking_error > 0,
+        "search-v1": scenario.observe_place,
         "local": False,
+        "classic": False,
         "random-rooms": False,
     }
     return scenario.name if fits.get(scenario.name, True) else ""

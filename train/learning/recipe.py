@@ -15,9 +15,12 @@ from robust_swarm_env._support.schema import (
     Positive,
     Table,
     check_format,
+    unknown,
     validate,
 )
 from robust_swarm_env._support.toml import builtin_files, merge, plain, read_layered
+from robust_swarm_env.agents.learned import pretrained_policies
+from robust_swarm_env.agents.scripted import SCRIPTS
 
 Share = Annotated[Number, Field(ge=0, le=1)]
 
@@ -40,6 +43,17 @@ class SacSettings(Table):
     batch_size: Count = 256
     learning_starts: Index = 10_000
     gradient_steps: Count = 2
+
+
+class EvolutionSettings(Table):
+    """Generations that follow PPO. ``horizon`` cuts their episodes short."""
+
+    generations: Index = 0
+    checkpoint_interval: Count = 50
+    pairs: Annotated[Count, Field(ge=2)] = 64
+    deviation: Positive = 0.02
+    rate: Positive = 0.015
+    horizon: Count | None = None
 
 
 class Shaping(Table):
@@ -77,6 +91,13 @@ class Recipe(Table):
     validation_episodes: Count = 32
 
     hidden: Annotated[tuple[Count, ...], Field(min_length=1)] = (64, 64)
+    activation: Annotated[Literal["tanh", "relu"], AnyCase] = "tanh"
+    encoder: Annotated[Literal["flat", "pooling"], AnyCase] = "flat"
+    critic: Annotated[Literal["own", "swarm"], AnyCase] = "own"
+    team_reward: Share = 0.0
+    teacher: Annotated[str, AnyCase] | None = None
+    teacher_steps: Count = 100_000
+    device: Annotated[str, AnyCase] = "cpu"
     gamma: Share = 0.97
     learning_rate: Positive = 1e-3
     final_learning_rate: Positive = 1e-4
@@ -86,6 +107,7 @@ class Recipe(Table):
 
     ppo: PpoSettings = Field(default_factory=PpoSettings)
     sac: SacSettings = Field(default_factory=SacSettings)
+    evolution: EvolutionSettings = Field(default_factory=EvolutionSettings)
     shaping: Shaping = Field(default_factory=Shaping)
     overrides: dict[str, Any] = Field(default_factory=dict)
 
@@ -111,9 +133,28 @@ def load_recipe(source: RecipeSource, scenario_name: str = "", **overrides: Any)
         keys = merge(keys, plain(overrides))
         check_format(keys.get("format", 1), "recipe")
         recipe = validate(Recipe, keys)
-        if recipe.imitation and recipe.algorithm != "ppo":
-            raise ValueError('imitation: needs algorithm = "ppo"')
+        _check_together(recipe)
     except ValueError as error:
         label = "recipe" if isinstance(source, Recipe) else f"recipe {source}"
         raise ValueError(f"{label}: {error}") from None
     return recipe
+
+
+def _check_together(recipe: Recipe) -> None:
+    of_swarms = {"encoder": recipe.encoder != "flat", "critic": recipe.critic != "own"}
+    for key, used in (
+        of_swarms | {"imitation": recipe.imitation, "teacher": recipe.teacher}
+    ).items():
+        if used and recipe.algorithm != "ppo":
+            raise ValueError(f'{key}: needs algorithm = "ppo"')
+        if of_swarms.get(key) and recipe.sharing != "shared":
+            raise ValueError(f'{key}: needs sharing = "shared"')
+    if recipe.evolution.generations and (recipe.algorithm, recipe.sharing, recipe.encoder) != (
+        "ppo",
+        "shared",
+        "flat",
+    ):
+        raise ValueError("evolution: needs shared PPO with a flat encoder")
+    names = [*SCRIPTS, *pretrained_policies()]
+    if recipe.teacher is not None and recipe.teacher not in names:
+        raise ValueError(f"teacher: {unknown('script or shipped policy', recipe.teacher, names)}")

@@ -1,12 +1,16 @@
 """The environment as the trainer sees it: shaped rewards, and a tally of what happened."""
 
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from robust_swarm_env._support.types import Array, Floats
+from robust_swarm_env.agents.policies import batch_policy
 from robust_swarm_env.agents.vec_env import SwarmVecEnv
+from robust_swarm_env.envs.face import unit_box
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.network.witness import true_witness
 from robust_swarm_env.scenario.model import Scenario
@@ -20,6 +24,9 @@ from robust_swarm_env.world.state import World
 from .recipe import Recipe
 
 _CLOSE = 0.2
+_UPDATES = ("reward", "cost", "intervention")
+# In steps of a world.
+_SHORTEST_PIECE = 32
 
 
 class TrainingEnv(SwarmVecEnv):
@@ -32,9 +39,48 @@ class TrainingEnv(SwarmVecEnv):
         super().__init__(Simulator(scenario, recipe.worlds, shield), recipe.sharing)
         self._recipe = recipe
         self._tally: Counter[str] = Counter()
+        self._teacher = batch_policy(recipe.teacher, scenario) if recipe.teacher else None
         self.multiplier = 0.0
         self.penalty_scale = 1.0
         self.correction: Array = np.zeros(0)
+        self.own_size = self._simulator.observation_size
+        # Gives what a truncated episode would still have earned, for all its robots in one call.
+        self.value_of: Callable[[Array], Array] | None = None
+        self._recent: list[tuple[int, float, float, float]] = []
+        if recipe.encoder == "pooling" and not scenario.observed_neighbors:
+            raise ValueError("encoder: has no neighbours to pool, since observed_neighbors is 0")
+        if recipe.critic == "swarm":
+            self.observation_space = unit_box(2 * self.own_size + 2 * scenario.dimensions + 1)
+
+    def taught(self) -> Array:
+        """Return the teacher's actions."""
+        assert self._teacher is not None
+        return self._by_env(self._teacher.act(self._simulator).clip(-1, 1))
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = super().step_wait()
+        cut = [env for env in np.flatnonzero(dones) if infos[env]["TimeLimit.truncated"]]
+        if self.value_of and cut:
+            rewards[cut] += self.value_of(np.array([infos[k]["terminal_observation"] for k in cut]))
+            for env in cut:
+                infos[env]["TimeLimit.truncated"] = False
+        return observations, rewards, dones, infos
+
+    def _seen_by_env(self, observations: Array) -> Array:
+        if self._recipe.critic == "swarm":
+            observations = _with_swarm(self._simulator.world, observations)
+        return self._by_env(observations)
+
+    def take_updates(self) -> list[dict[str, float]]:
+        """Return the means of the steps since the last call, in pieces of about 1% of the run."""
+        recent, self._recent = np.array(self._recent), []
+        size = max(self._recipe.steps // (100 * self.num_envs), _SHORTEST_PIECE)
+        pieces = np.array_split(recent, min(max(len(recent) // size, 1), 100))
+        ends = np.cumsum([piece[:, 0].sum() for piece in pieces]).astype(int)
+        return [
+            {"steps": end, **dict(zip(_UPDATES, piece[:, 1:].mean(axis=0).tolist(), strict=True))}
+            for end, piece in zip(ends.tolist(), pieces, strict=True)
+        ]
 
     def drop_shield(self) -> None:
         """Go on without the shield."""
@@ -54,7 +100,7 @@ class TrainingEnv(SwarmVecEnv):
         recipe, world, dt = self._recipe, self._simulator.world, self.scenario.dt
         weights, cost, filtered = recipe.shaping, step.cost, step.filtered
         assert filtered is not None
-        self._record(step, cost)
+        self.record(step)
         if recipe.imitation:
             self.correction = self._by_env(filtered.correction / self.scenario.max_control)
         if recipe.objective == "break":
@@ -75,9 +121,14 @@ class TrainingEnv(SwarmVecEnv):
             rise = recipe.multiplier_rate * dt * (cost.mean() - recipe.cost_limit)
             self.multiplier = max(0.0, self.multiplier + float(rise))
             reward = (reward - dt * self.multiplier * cost) / (1 + self.multiplier / 10)
+        if recipe.team_reward:
+            team = reward[:, world.is_controlled].mean(axis=1, keepdims=True)
+            reward = reward + recipe.team_reward * (team - reward)
         return reward
 
-    def _record(self, step: Step, cost: Floats) -> None:
+    def record(self, step: Step) -> int:
+        """Tally a step of any number of worlds, and return how many of SB3's steps it is."""
+        cost = step.cost
         counts: dict[str, Any] = {
             "world_steps": len(cost),
             "cost": float(cost.sum()) / cost.shape[1],
@@ -87,6 +138,22 @@ class TrainingEnv(SwarmVecEnv):
         if counts["cost"]:
             counts |= zip(KINDS, step.violations.any(axis=1).sum(axis=0).tolist(), strict=True)
         self._tally.update(counts)
+        reward = float(step.reward[:, self._simulator.world.is_controlled].mean())
+        means = counts["cost"] / len(cost), counts["intervention"] / len(cost)
+        self._recent.append((len(cost) * self._per_world, reward, *means))
+        return len(cost) * self._per_world
+
+
+def _with_swarm(world: World, observations: Array) -> Array:
+    """Add for the critic the mean observation, each robot's place, the spread, and the time."""
+    s, (worlds, robots, size) = world.scenario, observations.shape
+    offsets = (world.positions - world.positions.mean(axis=1, keepdims=True)) / (3 * s.comm_range)
+    out = np.empty((worlds, robots, 2 * size + 2 * s.dimensions + 1), np.float32)
+    own, mean, place, spread, time = np.split(out, np.cumsum([size, size, *[s.dimensions] * 2]), 2)
+    own[:], mean[:] = observations, observations.mean(axis=1, keepdims=True)
+    place[:], spread[:] = np.tanh(offsets), np.tanh(offsets.std(axis=1, keepdims=True))
+    time[:] = (world.steps / s.max_steps)[:, None, None]
+    return out
 
 
 def gaps(world: World) -> Floats:
@@ -97,5 +164,5 @@ def gaps(world: World) -> Floats:
     for index, p in enumerate(world.positions):
         ground = world._ground(index)
         room[1, index] = nearest_obstacles(p, ground)[2] - s.obstacle_clearance
-        room[2, index] = s.comm_range - true_witness(s, p, ground)[1]
+        room[2, index] = s.comm_range - true_witness(s, p, ground).critical_range
     return room

@@ -8,19 +8,20 @@ import random
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from filelock import FileLock, Timeout
-from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import ConstantSchedule
 
 from robust_swarm_env._support.files import beside, replacing, unless_in_use, write_csv
-from robust_swarm_env.agents.learned import Policy, actor_layers, save_policy
+from robust_swarm_env._support.types import Array
+from robust_swarm_env.agents.learned import policy_of, save_policy
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.evaluation.episodes import (
@@ -30,10 +31,13 @@ from robust_swarm_env.train.evaluation.episodes import (
     summarize,
 )
 
+from .evolution import evolve
 from .imitation import Imitation
+from .models import buffer_file, check_device, open_model
 from .recipe import Recipe
 from .runs import create_run, extend_run, read_run
 from .shaping import TrainingEnv
+from .teacher import critic_alone, imitate
 
 Report = Callable[[int], None]
 
@@ -52,6 +56,7 @@ def run_training(
 ) -> None:
     """Train into ``folder``. ``report`` is told the steps done."""
     # Whatever can be refused is refused before the folder exists.
+    check_device(recipe.device)
     env = TrainingEnv(scenario, recipe)
     env.reset()
     make_shield(recipe.validation_shield or recipe.shield, scenario)
@@ -63,7 +68,7 @@ def run_training(
         if resume:
             extend_run(folder, recipe.steps)
         with _borrowed_globals():
-            model = _open_model(folder, env, recipe, seed)
+            model = open_model(folder, env, recipe, seed)
         model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
         try:
             if beside(folder / "curve.csv").exists():
@@ -72,8 +77,12 @@ def run_training(
                 with _borrowed_globals():
                     _train_stretch(model, env, recipe, seed, report)
                     _checkpoint(folder, model, env, recipe, about)
+            while model.swarm_progress.get("generations", 0) < recipe.evolution.generations:
+                with _borrowed_globals():
+                    _evolve_stretch(model, env, recipe, about, seed)
+                    _checkpoint(folder, model, env, recipe, about)
         except ValueError as error:
-            if "found invalid values" not in str(error):
+            if "actions must be finite" not in str(error):
                 raise
             raise ValueError("the training diverged; lower learning_rate") from error
         finally:
@@ -91,50 +100,23 @@ def _exclusive(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def _borrowed_globals() -> Iterator[None]:
-    """Borrow the process's random generators, which SB3 reseeds, and torch's number of threads.
+    """Borrow the process's random generators, which SB3 reseeds, and torch's settings.
 
     Small networks gain nothing from threads, and results would depend on their number.
     """
     legacy: Any = np.random
     with _GLOBALS, torch.random.fork_rng([]):
         threads, states = torch.get_num_threads(), (random.getstate(), legacy.get_state())
+        validates = torch.distributions.Distribution._validate_args
         torch.set_num_threads(1)
+        torch.distributions.Distribution.set_default_validate_args(False)
         try:
             yield
         finally:
             torch.set_num_threads(threads)
+            torch.distributions.Distribution.set_default_validate_args(validates)
             random.setstate(states[0])
             legacy.set_state(states[1])
-
-
-def _open_model(folder: Path, env: TrainingEnv, recipe: Recipe, seed: int) -> Any:
-    algorithm: Any = PPO if recipe.algorithm == "ppo" else SAC
-    if (folder / "model.zip").exists():
-        model = algorithm.load(folder / "model.zip", env, device="cpu")
-        # A finished run has no buffer left, and fills a new one if it is trained on.
-        if algorithm is SAC and _buffer_file(folder, model).exists():
-            model.load_replay_buffer(_buffer_file(folder, model))
-        return model
-    network: dict[str, Any] = {"net_arch": list(recipe.hidden)}
-    settings = (recipe.ppo if algorithm is PPO else recipe.sac).model_dump()
-    if algorithm is PPO:
-        network["log_std_init"] = settings.pop("log_std_init")
-        # Equal minibatches near the size asked for, whatever the number of robots.
-        rollout = settings["n_steps"] * env.num_envs
-        sizes = (size for size in range(2, rollout + 1) if rollout % size == 0)
-        settings["batch_size"] = min(sizes, key=lambda size: abs(size - recipe.ppo.batch_size))
-    model = algorithm(
-        "MlpPolicy",
-        env,
-        gamma=recipe.gamma,
-        policy_kwargs=network,
-        seed=seed,
-        device="cpu",
-        **settings,
-    )
-    # SB3 saves the model's attributes, so the progress and the weights are one file.
-    model.swarm_progress = {"curve": [], "best": None, "multiplier": 0.0}
-    return model
 
 
 class _Reporter(BaseCallback):
@@ -152,7 +134,12 @@ def _train_stretch(
 ) -> None:
     progress, done = model.swarm_progress, model.num_timesteps
     model.set_random_seed(int(np.random.default_rng([seed, done]).integers(2**31)))
+    if recipe.teacher and not done:
+        imitate(model, env, recipe.teacher_steps, 3e-3)
+        env.take_updates()
     model.set_env(env, force_reset=True)
+    if recipe.algorithm == "ppo":
+        env.value_of = partial(_discounted_value, model)
     # More steps for a finished run must not bring its shield back.
     if progress.get("unshielded") or done >= recipe.shielded_share * recipe.steps:
         progress["unshielded"] = True
@@ -165,8 +152,37 @@ def _train_stretch(
     if recipe.imitation:
         callbacks.append(Imitation(env, model.policy, recipe.imitation * float(rate)))
     steps = min(recipe.checkpoint_interval, recipe.steps - done)
-    model.learn(steps, callbacks, log_interval=None, reset_num_timesteps=False)
+    # A critic that knows nothing yet would undo what the teacher taught, so it learns first.
+    with critic_alone(model, bool(recipe.teacher and not done)):
+        model.learn(steps, callbacks, log_interval=None, reset_num_timesteps=False)
     progress["multiplier"] = env.multiplier
+    _keep_updates(model, env)
+
+
+def _evolve_stretch(
+    model: Any, env: TrainingEnv, recipe: Recipe, about: dict[str, Any], seed: int
+) -> None:
+    settings, done = recipe.evolution, model.swarm_progress.get("generations", 0)
+    count = min(settings.checkpoint_interval, settings.generations - done)
+    stretch_seed = int(np.random.default_rng([seed, done, 1]).integers(2**31))
+    evolve(model, env, settings, count, about, stretch_seed)
+    model.swarm_progress["generations"] = done + count
+    _keep_updates(model, env)
+
+
+def _keep_updates(model: Any, env: TrainingEnv) -> None:
+    rows = env.take_updates()
+    done = model.num_timesteps - rows[-1]["steps"]
+    progress = model.swarm_progress
+    progress["updates"] = progress.get("updates", []) + [
+        x | {"steps": done + x["steps"]} for x in rows
+    ]
+
+
+def _discounted_value(model: Any, observations: Array) -> Array:
+    with torch.no_grad():
+        values = model.policy.predict_values(torch.as_tensor(observations, device=model.device))
+    return np.asarray(model.gamma * values.cpu().numpy().ravel())
 
 
 def _checkpoint(
@@ -174,7 +190,7 @@ def _checkpoint(
 ) -> None:
     progress, shield = model.swarm_progress, recipe.validation_shield or recipe.shield
     seeds = range(VALIDATION_SEED, VALIDATION_SEED + recipe.validation_episodes)
-    episodes = run_episodes(Policy(actor_layers(model), about), env.scenario, shield, seeds)
+    episodes = run_episodes(policy_of(model, about), env.scenario, shield, seeds)
     result = summarize(episodes)
     row = {"steps": model.num_timesteps, "multiplier": env.multiplier}
     row |= {f"train_{key}": value for key, value in env.take_tally().items()}
@@ -197,15 +213,17 @@ def _checkpoint(
         _save(model.save, folder / "best_model.zip")
     _save_curve(folder, model)
     if recipe.algorithm == "sac" and model.num_timesteps < recipe.steps:
-        _save(model.save_replay_buffer, _buffer_file(folder, model))
+        _save(model.save_replay_buffer, buffer_file(folder, model))
     _save(model.save, folder / "model.zip")
-    for old in set(folder.glob("replay-*.pkl")) - {_buffer_file(folder, model)}:
+    for old in set(folder.glob("replay-*.pkl")) - {buffer_file(folder, model)}:
         old.unlink()
 
 
 def _save_curve(folder: Path, model: Any) -> None:
     with unless_in_use():
         write_csv(folder / "curve.csv", model.swarm_progress["curve"])
+    with unless_in_use():
+        write_csv(folder / "updates.csv", model.swarm_progress.get("updates", []))
 
 
 def _score(episodes: list[dict[str, Any]], recipe: Recipe, steps: int) -> list[float]:
@@ -223,10 +241,6 @@ def _score(episodes: list[dict[str, Any]], recipe: Recipe, steps: int) -> list[f
         for e in episodes
     ]
     return list(np.mean(rows, axis=0).tolist())
-
-
-def _buffer_file(folder: Path, model: Any) -> Path:
-    return folder / f"replay-{model.num_timesteps}.pkl"
 
 
 def _save(save: Callable[[Path], None], path: Path) -> None:

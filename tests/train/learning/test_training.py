@@ -27,6 +27,7 @@ TINY = {
     "overrides": {"max_steps": 12},
     "progress": False,
 }
+EVOLUTION = {"generations": 2, "checkpoint_interval": 1, "pairs": 2}
 
 
 def weights(folder, algorithm=PPO):
@@ -38,6 +39,8 @@ def weights(folder, algorithm=PPO):
     [
         (PPO, {"imitation": 1, "shielded_share": 0.5}),
         (PPO, {"objective": "lagrangian", "shield": "none"}),
+        (PPO, {"encoder": "pooling", "critic": "swarm", "team_reward": 0.5}),
+        (PPO, {"teacher": "full-speed", "teacher_steps": 200, "evolution": EVOLUTION}),
         (SAC, {"algorithm": "sac"}),
     ],
 )
@@ -112,6 +115,8 @@ def test_training_learns_and_stays_safe(tmp_path):
 @pytest.mark.parametrize("name", builtin_recipes())
 def test_every_recipe_trains(tmp_path, name):
     settings = TINY | {"steps": 30, "overrides": load_recipe(name).overrides | {"max_steps": 5}}
+    settings |= {"teacher_steps": 100}
+    settings |= {"evolution": EVOLUTION} if load_recipe(name).evolution.generations else {}
     scenario = {"random-rooms": "rooms"}.get(name, "obstacles")
     assert read_curve(train(scenario, tmp_path / "run", recipe=name, **settings))[0]["steps"] >= 30
 
@@ -124,6 +129,9 @@ def test_every_recipe_trains(tmp_path, name):
         ({"seed": -1}, "seed must be"),
         ({"recipe": "absent"}, "unknown recipe"),
         ({"algorithm": "sac", "imitation": 1}, "imitation"),
+        ({"sharing": "central", "critic": "swarm"}, "critic: needs"),
+        ({"teacher": "fann"}, "did you mean 'fan'"),
+        ({"device": "cuda:99"}, "device: cannot use"),
     ],
 )
 def test_bad_settings_leave_no_folder(tmp_path, settings, message):
@@ -147,3 +155,24 @@ def test_a_curve_that_is_open_in_excel_costs_no_checkpoint(tmp_path, monkeypatch
     assert PPO.load(run / "model.zip").num_timesteps == read_curve(run)[-1]["steps"] == 1440
     train("corridor", run, resume=True, **TINY)
     assert [file.read_text().count("\n") for file in run.glob("curve*")] == [4]
+
+
+def test_a_pooling_actor_ignores_the_order_of_neighbours_and_the_critic_s_view(tmp_path):
+    run = train("forest", tmp_path / "run", **TINY, encoder="pooling", critic="swarm")
+    seen = np.array(list(rse.parallel_env("forest").reset(seed=0)[0].values()))
+    shuffled = seen.copy()
+    shuffled[:, 11:51] = np.roll(seen[:, 11:51], 16, axis=1)
+    expected = PPO.load(run / "best_model.zip").predict(seen, deterministic=True)[0]
+    assert np.ptp(expected) > 1e-3
+    assert load_policy(run).predict(shuffled)[0] == pytest.approx(expected, abs=1e-5)
+    assert evaluate(run / "best_model.zip", "forest", episodes=1).summary["unsafe"] == 0
+
+
+def test_a_teacher_hands_on_its_skill_and_evolution_improves_a_policy(tmp_path):
+    keys = {"steps": 1, "worlds": 8, "validation_episodes": 8, "progress": False}
+    s = rse.load_scenario("corridor", obstacles=[], robots=8, max_steps=70)
+    taught = train(s, tmp_path / "a", teacher="full-speed", teacher_steps=8000, **keys)
+    assert read_curve(taught)[0]["validation_success"] == 1
+    evolution = {"generations": 6, "pairs": 12, "deviation": 0.1, "rate": 0.5, "horizon": 15}
+    before, after = read_curve(train(s, tmp_path / "b", evolution=evolution, **keys))
+    assert after["validation_return"] > before["validation_return"] + 0.5

@@ -1,0 +1,76 @@
+"""Improve a PPO actor by evolution strategies (Salimans et al., 2017).
+
+PPO's noise changes with every step, so it never tries a wider formation. Here each world flies with
+its own weights, and pairs with opposite changes meet the same episode. The weights then move toward
+the better of each pair.
+"""
+
+import copy
+from typing import Any
+
+import numpy as np
+import torch
+
+from robust_swarm_env._support.types import Array
+from robust_swarm_env.agents.learned import actor_modules, policy_of
+from robust_swarm_env.simulation.simulator import Simulator
+
+from .recipe import EvolutionSettings
+from .shaping import TrainingEnv
+
+_MOMENTUM = 0.9
+
+
+def evolve(
+    model: Any,
+    env: TrainingEnv,
+    settings: EvolutionSettings,
+    generations: int,
+    about: dict[str, Any],
+    seed: int,
+) -> None:
+    """Run some generations behind the shield of ``env``, which keeps the tally."""
+    simulator = Simulator(env.scenario, 2 * settings.pairs, copy.deepcopy(env._simulator.shield))
+    rng, pairs = np.random.default_rng(seed), settings.pairs
+    layers = policy_of(model, about)._layers
+    # Each layer's bias is its last row.
+    weights = [np.vstack(layer) for layer in layers]
+    drifts = [0 * layer for layer in weights]
+    for _ in range(generations):
+        noises = [rng.standard_normal((pairs, *layer.shape), np.float32) for layer in weights]
+        tried = [
+            w + settings.deviation * np.r_[e, -e] for w, e in zip(weights, noises, strict=True)
+        ]
+        simulator.reset(2 * rng.integers(2**40, 2**62, size=pairs).tolist())
+        gains = np.subtract(
+            *_returns(simulator, env, tried, model, settings.horizon).reshape(2, pairs)
+        )
+        # A single lucky episode must not decide.
+        gains = (gains / (gains.std() + 1e-12)).clip(-2, 2).astype(np.float32)
+        for layer, drift, noise in zip(weights, drifts, noises, strict=True):
+            drift += (1 - _MOMENTUM) * (np.tensordot(gains, noise, 1) / pairs - drift)
+            layer += settings.rate * drift
+    with torch.no_grad():
+        for module, layer in zip(actor_modules(model), weights, strict=True):
+            module.weight.copy_(torch.as_tensor(layer[:-1].T))
+            module.bias.copy_(torch.as_tensor(layer[-1]))
+
+
+def _returns(
+    simulator: Simulator, env: TrainingEnv, layers: list[Array], model: Any, horizon: int | None
+) -> Array:
+    """Return what each world earns with its own weights, until it ends or for ``horizon`` steps."""
+    is_relu = model.policy.activation_fn is torch.nn.ReLU
+    total, live = np.zeros(len(layers[0])), np.ones(len(layers[0]), bool)
+    for _ in range(horizon or simulator.max_steps):
+        x = simulator.observe()
+        for layer in layers:
+            actions = x @ layer[:, :-1] + layer[:, -1:]
+            x = np.maximum(actions, 0) if is_relu else np.tanh(actions)
+        step = simulator.step(actions.astype(float))
+        model.num_timesteps += env.record(step)
+        total += live * step.reward[:, simulator.world.is_controlled].mean(axis=1)
+        live &= ~(step.terminated | step.truncated)
+        if not live.any():
+            break
+    return total

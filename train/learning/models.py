@@ -1,0 +1,64 @@
+"""Make or load the Stable-Baselines3 model of a run."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+from stable_baselines3 import PPO, SAC
+
+from robust_swarm_env.agents.networks import SwarmPolicy
+from robust_swarm_env.simulation.observations import neighbor_slots
+
+from .recipe import Recipe
+from .shaping import TrainingEnv
+
+
+def check_device(name: str) -> None:
+    """Refuse a device that torch cannot use here. SB3 would quietly take the CPU."""
+    try:
+        torch.zeros(1, device=name).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise ValueError(f"device: cannot use {name!r}: {str(error).splitlines()[0]:.80}") from None
+
+
+def open_model(folder: Path, env: TrainingEnv, recipe: Recipe, seed: int) -> Any:
+    algorithm: Any = PPO if recipe.algorithm == "ppo" else SAC
+    if (folder / "model.zip").exists():
+        model = algorithm.load(folder / "model.zip", env, device=recipe.device)
+        # A finished run has no buffer left, and fills a new one if it is trained on.
+        if algorithm is SAC and buffer_file(folder, model).exists():
+            model.load_replay_buffer(buffer_file(folder, model))
+        return model
+    kind: Any = "MlpPolicy"
+    network: dict[str, Any] = {"net_arch": list(recipe.hidden)}
+    settings = (recipe.ppo if algorithm is PPO else recipe.sac).model_dump()
+    if algorithm is PPO:
+        network["log_std_init"] = settings.pop("log_std_init")
+        if recipe.activation == "relu":
+            network |= {
+                "activation_fn": torch.nn.ReLU,
+                "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+            }
+        # Equal minibatches near the size asked for, whatever the number of robots.
+        rollout = settings["n_steps"] * env.num_envs
+        sizes = (size for size in range(2, rollout + 1) if rollout % size == 0)
+        settings["batch_size"] = min(sizes, key=lambda size: abs(size - recipe.ppo.batch_size))
+    if recipe.encoder == "pooling" or recipe.critic == "swarm":
+        slots = neighbor_slots(env.scenario) if recipe.encoder == "pooling" else None
+        kind, network = SwarmPolicy, network | {"own_size": env.own_size, "slots": slots}
+    model = algorithm(
+        kind,
+        env,
+        gamma=recipe.gamma,
+        policy_kwargs=network,
+        seed=seed,
+        device=recipe.device,
+        **settings,
+    )
+    # SB3 saves the model's attributes, so the progress and the weights are one file.
+    model.swarm_progress = {"curve": [], "best": None, "multiplier": 0.0}
+    return model
+
+
+def buffer_file(folder: Path, model: Any) -> Path:
+    return folder / f"replay-{model.num_timesteps}.pkl"

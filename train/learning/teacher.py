@@ -1,0 +1,58 @@
+"""Start a PPO policy from a script or a shipped policy, by imitation.
+
+The teacher flies first. Then the policy does, and the teacher says what it should have done
+(DAgger: Ross, Gordon and Bagnell, 2011).
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+
+from robust_swarm_env._support.types import Array
+
+from .shaping import TrainingEnv
+
+_ROUNDS, _EPOCHS, _BATCH = 4, 6, 512
+
+
+def imitate(model: Any, env: TrainingEnv, steps: int, learning_rate: float) -> None:
+    """Fit the actor to the recipe's teacher on about ``steps`` of the environment's."""
+    policy, seen, taught = model.policy, list[Array](), list[Array]()
+    optimizer = torch.optim.Adam(policy.parameters(), lr=learning_rate)
+    observations = env.reset()
+    for turn in range(_ROUNDS):
+        for _ in range(-(-steps // (_ROUNDS * env.num_envs))):
+            seen.append(observations)
+            taught.append(env.taught())
+            actions = policy.predict(observations)[0] if turn else taught[-1]
+            observations = np.asarray(env.step(actions)[0])
+        x, y = (
+            torch.as_tensor(np.concatenate(a), dtype=torch.float32, device=model.device)
+            for a in (seen, taught)
+        )
+        optimizer.param_groups[0]["lr"] = learning_rate / 2**turn
+        for _ in range(_EPOCHS):
+            for batch in torch.randperm(len(x)).split(_BATCH):  # type: ignore[no-untyped-call]
+                loss: Any = torch.nn.functional.mse_loss(
+                    policy.get_distribution(x[batch]).mode(), y[batch]
+                )
+                optimizer.zero_grad()
+                loss.backward()
+                optimizer.step()
+
+
+@contextmanager
+def critic_alone(model: Any, wanted: bool) -> Iterator[None]:
+    """Hold a PPO model's actor as it is, if ``wanted``."""
+    named = model.policy.named_parameters() if wanted else ()
+    actor = [weights for name, weights in named if "value" not in name and "critic" not in name]
+    for weights in actor:
+        weights.requires_grad_(False)
+    try:
+        yield
+    finally:
+        for weights in actor:
+            weights.requires_grad_(True)

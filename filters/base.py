@@ -18,6 +18,7 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import obstacle_table, solid_rows
 from robust_swarm_env.simulation.shielding import UNFILTERED, BatchResult, Status
 from robust_swarm_env.world.ground import GroundIndex, clearances
+from robust_swarm_env.world.movers import Movers, sensed_movers
 
 _STATUSES = list(Status)
 FARTHEST = 1e9
@@ -71,11 +72,13 @@ class Shield(ABC):
         desired: ArrayLike,
         *,
         obstacles: Obstacles = None,
+        movers: Movers = None,
     ) -> ShieldResult:
         """Filter ``desired``. All three arrays are (robots, dimensions), in SI units.
 
         ``obstacles`` is a list of discs and polygons, as in a scenario, that replaces its own
-        (its walls and map stay), or ``env.unwrapped.obstacles``.
+        (its walls and map stay), or ``env.unwrapped.obstacles``. ``movers`` lists those that are
+        sensed, each a dict of center, radius, speed and velocity, or is ``env.unwrapped.movers``.
         """
         s = self.scenario
         shape = (s.robots, s.dimensions)
@@ -83,7 +86,7 @@ class Shield(ABC):
         v = finite_array(velocities, shape, "velocities", FARTHEST)
         u = finite_array(desired, shape, "desired")
         table = sensed_table(s, self._obstacles, obstacles)
-        answer = self.filter(p[None], v[None], u[None], table[None])
+        answer = self.filter(p[None], v[None], u[None], table[None], sensed_movers(s, movers)[None])
         barriers = {name: values[0] for name, values in answer.barriers.items()}
         status = _STATUSES[answer.status[0]]
         return ShieldResult(answer.control[0], status, answer.correction[0], barriers)
@@ -97,7 +100,7 @@ class Shield(ABC):
     def tighten(self, scenario: Scenario) -> Scenario:
         """Give a scenario this shield's limits. Only the simulator calls this."""
         keys = ["robot_distance", "obstacle_clearance", "comm_range", "robustness"]
-        keys += ["line_of_sight", "tracking_error", "disturbance"]
+        keys += ["line_of_sight", "tracking_error", "disturbance", "radii", "downwash"]
         return scenario.model_copy(update={key: getattr(self.scenario, key) for key in keys})
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:  # noqa: B027
@@ -115,7 +118,9 @@ class Shield(ABC):
         return solids.first < solids.last and clearances(p, obstacles, solids).min() < 0
 
     @abstractmethod
-    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
+    def filter(
+        self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats
+    ) -> BatchResult:
         """Filter a batch of checked arrays. Only the simulator calls this."""
 
 
@@ -133,7 +138,9 @@ def sensed_table(scenario: Scenario, fixed: Floats, obstacles: Obstacles) -> Flo
 class NoShield(Shield):
     """Passes everything, and says so."""
 
-    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
+    def filter(
+        self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats
+    ) -> BatchResult:
         status = np.full(len(p), UNFILTERED)
         return BatchResult(
             desired.copy(), np.zeros_like(desired), status, {}, np.zeros(p.shape[:2])

@@ -39,12 +39,14 @@ class FixedTopologyShield(RowShield):
             raise
         self._draw(index, p, v, obstacles, seed)
 
-    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
+    def filter(
+        self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats
+    ) -> BatchResult:
         # A stand-alone shield draws its graph from the first robust state that it sees.
         for index in range(len(p)):
             if not len(self._links(index)):
                 self._draw(index, p[index], v[index], obstacles[index], seed=index)
-        return super().filter(p, v, desired, obstacles)
+        return super().filter(p, v, desired, obstacles, movers)
 
     def _links(self, index: int) -> Ints:
         return self._topologies.get(index, NO_LINKS)

@@ -15,6 +15,7 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, BatchResult
 from robust_swarm_env.simulation.starts import start_faults
 from robust_swarm_env.world.ground import ground_of
+from robust_swarm_env.world.movers import NO_MOVERS
 
 from .barriers import Barrier, evaluate
 from .base import Shield, UnsafeStartError
@@ -51,7 +52,7 @@ class RowShield(Shield):
         self._all_compiled = solver == "auto" and not barriers
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
-        state = survey(p, v, ground_of(obstacles), self._links(index), self._limits)
+        state = survey(p, v, ground_of(obstacles), NO_MOVERS, self._links(index), self._limits)
         is_safe = state.safe and not self._is_buried(p, obstacles)
         faults = [] if is_safe else self._faults(p, v, obstacles, state)
         if not self._barriers_hold(p, state.q):
@@ -59,8 +60,10 @@ class RowShield(Shield):
         if faults:
             raise UnsafeStartError("the start is not safe: " + "; ".join(faults))
 
-    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
-        batch, out = Batch(p, v, desired, self._index(obstacles)), self._empty_report(p)
+    def filter(
+        self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats
+    ) -> BatchResult:
+        batch, out = Batch(p, v, desired, self._index(obstacles), movers), self._empty_report(p)
         reported = {"range": out.slacks[0], "robots": out.slacks[1], "obstacles": out.slacks[2]}
         if self._smoothing.delta:
             reported["robustness"] = out.h
@@ -69,7 +72,7 @@ class RowShield(Shield):
 
     def _warm_up(self, p: Floats, obstacles: Floats) -> None:
         self._all_compiled = False
-        self.filter(p, 0 * p, 0 * p, obstacles)
+        self.filter(p, 0 * p, 0 * p, obstacles, NO_MOVERS[None])
         self._solvers.load(p.size)
 
     def _empty_report(self, p: Floats) -> Report:

@@ -52,7 +52,8 @@ _FITS = {
     **dict.fromkeys(("max_speed", "max_acceleration"), operator.eq),
     **dict.fromkeys(("robot_distance", "obstacle_clearance"), operator.ge),
     **dict.fromkeys(("robustness", "disturbance", "line_of_sight", "tracking_error"), operator.ge),
-    "room_to_stop": operator.ge,
+    **dict.fromkeys(("room_to_stop", "downwash"), operator.ge),
+    "radii": lambda own, other: not own or (bool(other) and all(map(operator.ge, own, other))),
     "comm_range": operator.le,
 }
 
@@ -90,8 +91,9 @@ def make_shield(
         raise ValueError(unknown("shield", name, SHIELDS))
     if s.line_of_sight and name in ("paper", "connectivity"):
         raise ValueError(f"line_of_sight: the {name!r} shield knows links by their length alone")
-    if s.room_to_stop and name == "paper":
-        raise ValueError("room_to_stop: the 'paper' shield has no such rows")
+    for key in ("room_to_stop", "radii", "downwash", "movers", "random_movers"):
+        if getattr(s, key) and name == "paper":
+            raise ValueError(f"{key}: the 'paper' shield has no such rows")
     if name not in _ONBOARD and (rounds is not None or lease is not None):
         raise ValueError(f"the {name!r} shield takes no rounds or lease")
     if name == "radio" and rounds is not None:

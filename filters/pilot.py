@@ -15,15 +15,16 @@ from robust_swarm_env._support.inputs import finite_array, measured_array
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.envs.pettingzoo_env import agent_names, stack_actions
 from robust_swarm_env.network.consensus import consensus_round
-from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.model import REST, Scenario
 from robust_swarm_env.simulation.shielding import LAGGING, Status
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.step import Step
 from robust_swarm_env.world.dynamics import held_motion, steer
+from robust_swarm_env.world.movers import NO_MOVERS, SENSED, Movers, later, sensed_movers
 
 from .base import Shield
 from .factory import shield_for
-from .setpoint import REST, ErrorWatch, Grid, Motion, Setpoint, require_real, steps_to_rest
+from .setpoint import ErrorWatch, Grid, Motion, Setpoint, require_real, steps_to_rest
 
 
 class Twins(Simulator):
@@ -63,7 +64,7 @@ class Pilot:
             raise ValueError(f"expected a shield from make_shield, got {shield!r:.60}")
         s = self._scenario = shield.scenario
         require_real(s)
-        self._twins = Twins(s, 1, shield)
+        self._twins = Twins(s.model_copy(update=SENSED), 1, shield)
         self._twins.reset(
             [seed],
             options={"positions": finite_array(positions, (s.robots, s.dimensions), "positions")},
@@ -97,7 +98,9 @@ class Pilot:
         """Return what a policy observes of the twins, by agent."""
         return dict(zip(agent_names(self._scenario), self._twins.observe()[0], strict=True))
 
-    def __call__(self, measured: Any, desired: Any, *, now: float | None = None) -> Setpoint:
+    def __call__(
+        self, measured: Any, desired: Any, *, now: float | None = None, movers: Movers = None
+    ) -> Setpoint:
         """Return the next step's setpoint.
 
         Args:
@@ -105,6 +108,7 @@ class Pilot:
             desired: (robots, dimensions) controls in SI units, or a policy's actions by agent.
             now: the time of this call in seconds, such as ``time.monotonic()``. With it, calls may
                 be early, late or missed. Without it, each call counts as ``dt`` after the last.
+            movers: those that are sensed now, as for a shield.
         """
         s = self._scenario
         if isinstance(desired, Mapping):
@@ -113,12 +117,14 @@ class Pilot:
             actions = finite_array(desired, (s.robots, s.dimensions), "desired") / s.max_control
         places = measured_array(measured, (s.robots, s.dimensions), agent_names(s))
         grid = self._grid
-        due = grid.steps_due(now)
+        due, world = grid.steps_due(now), self._twins.world
+        walking, world.movers = sensed_movers(s, movers), NO_MOVERS[None]
         errors = self._watch.note(places - grid.position(now))
         self.largest_error = self._watch.largest
         # In a missed step the robots braked, as the last setpoint told them to.
         for _ in range(min(due - 1, steps_to_rest(s, s.max_speed, 1e-12))):
             self._step(None, 0 * errors)
+        world.movers = later(walking, due * s.dt - grid.elapsed(now))[None]
         if due:
             self._step(None if self._must_stop() else actions, errors)
         return grid.setpoint(now, due, self._status, errors)

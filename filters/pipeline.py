@@ -36,6 +36,7 @@ class Batch(NamedTuple):
     v: Floats
     desired: Floats
     grounds: Grounds
+    movers: Floats  # (worlds, movers, columns)
 
 
 class Report(NamedTuple):
@@ -75,7 +76,7 @@ def pose(batch: Batch, k: int, rules: Rules) -> Problem:
     limits, ground = rules.limits, ground_in(batch.grounds, k)
     fixed = rules.fixed_links[rules.first_link[k] : rules.first_link[k + 1]]
     # In the proof: "Safe states" and the witness, then fact 2, then the rows of "Feasibility".
-    state = survey(batch.p[k], batch.v[k], ground, fixed, limits)
+    state = survey(batch.p[k], batch.v[k], ground, batch.movers[k], fixed, limits)
     box = command_box(batch.v[k], batch.desired[k], limits)
     h, rows = robustness_rows(state, ground, limits, rules.smoothing)
     return Problem(state, box, h, rows, build_qp(state, box, rows, limits))

@@ -24,9 +24,11 @@ class PushingShield(Shield):
     def _warm_up(self, p: Floats, obstacles: Floats) -> None:
         self._strict._warm_up(p, obstacles)
 
-    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
-        first = self._plain.filter(p, v, desired, obstacles)
-        answer = self._strict.filter(p, v, first.control, obstacles)
+    def filter(
+        self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats
+    ) -> BatchResult:
+        first = self._plain.filter(p, v, desired, obstacles, movers)
+        answer = self._strict.filter(p, v, first.control, obstacles, movers)
         answer.correction += first.correction
         answer.row_violation += first.row_violation
         answer.status[(answer.status == PASSED) & (first.status != PASSED)] = CORRECTED

@@ -13,12 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_swarm_env._support.types import Floats
-from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.model import REST, Scenario
 from robust_swarm_env.simulation.shielding import Status
 from robust_swarm_env.world.dynamics import advance
 
-# Braking never quite ends, so a robot slower than this on each axis, in m/s, is at rest.
-REST = 0.05
 # In units of dt.
 _ROUNDING = 1e-8
 

@@ -69,8 +69,12 @@ class TubeShield(Shield):
     def _warm_up(self, p: Floats, obstacles: Floats) -> None:
         self._inner._warm_up(p, obstacles)
 
-    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
+    def filter(
+        self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats
+    ) -> BatchResult:
         s, lag = self.scenario, self._lag
+        if movers.size:
+            raise ValueError("movers: do not go with a disturbance, under which no robot can rest")
         if self._copy.shape[1] != len(p):
             self._copy = np.full((2, *p.shape), np.nan)
         copy_p, copy_v = self._copy
@@ -87,7 +91,7 @@ class TubeShield(Shield):
         stop_error = errors[1]
         tracking = -(stop_error / s.dt + s.is_double_integrator * (v - copy_v)) / lag
         desired = limit_control(s, v, desired)
-        answer = self._inner.filter(copy_p, copy_v, desired, obstacles)
+        answer = self._inner.filter(copy_p, copy_v, desired, obstacles, movers)
         self._copy = np.array(advance(copy_p, *held_motion(s, copy_v, answer.control), s.dt))
         answer.control = (answer.control + tracking).clip(-s.max_control, s.max_control)
         answer.correction = answer.control - desired

@@ -106,7 +106,45 @@ def clearance(points, s):
     return min(least)
 
 
-def violations(s, before, after, control=None):
+def pair_room(points, s):
+    """Return the least room between two robots. With downwash, only its sign means anything."""
+    radii = np.array(s.radii or [s.robot_distance / 2] * points.shape[-2])
+    needed, squares = radii[:, None] + radii, distances(points[..., :2]) ** 2
+    if s.dimensions == 3:
+        squares += (distances(points[..., 2:]) * needed / np.maximum(needed, s.downwash)) ** 2
+    return (np.sqrt(squares) - needed)[..., ~np.eye(len(radii), dtype=bool)].min(initial=np.inf)
+
+
+def obstacle_room(points, s):
+    if not s.radii:
+        return clearance(points, s) - s.obstacle_clearance
+    return min(clearance(points[..., np.equal(s.radii, r), :], s) - r for r in set(s.radii))
+
+
+def walked(mover, time):
+    """Return where a mover of a scenario is at a time."""
+    line = shapely.LineString([*mover.path, *mover.path[::-1]])
+    return np.array(line.interpolate(mover.speed * time % max(line.length, 1e-9)).coords[0])
+
+
+def mover_room(path, velocities, s, time):
+    """Return the least room that a moving robot has to a mover, in the step from ``time`` on."""
+    least, moving = np.inf, np.linalg.norm(velocities, axis=-1) >= 0.05
+    for mover in s.movers:
+        begin, end = walked(mover, time), walked(mover, time + s.dt)
+        away = np.linalg.norm(path[..., :2] - begin - INSTANTS * (end - begin), axis=-1)
+        room = away - mover.radius - np.array(s.radii or s.obstacle_clearance)
+        least = min(least, room[moving].min(initial=np.inf))
+    return least
+
+
+def among(s, robots):
+    """Return the scenario of some of the robots alone."""
+    keys = {"robots": len(robots), "leaders": sum(i < s.leaders for i in robots)}
+    return s.model_copy(update=keys | {"radii": tuple(s.radii[i] for i in robots if s.radii)})
+
+
+def violations(s, before, after, control=None, time=0.0):
     """Return the kinds broken on the way between two (positions, velocities) states."""
     (p, v), (next_p, next_v) = before, after
     if not s.hostile_obeys or s.hostile_motion == "stop":
@@ -114,20 +152,19 @@ def violations(s, before, after, control=None):
         honest = [i for i in range(s.robots) if i not in s.malicious]
         p, v, next_p, next_v = p[honest], v[honest], next_p[honest], next_v[honest]
         control = None if control is None else control[honest]
-        leaders, r = sum(i < s.leaders for i in honest), s.robustness - s.max_malicious
-        s = s.model_copy(update={"robots": len(honest), "leaders": leaders, "robustness": r})
+        s = among(s, honest).model_copy(update={"robustness": s.robustness - s.max_malicious})
     if s.dynamics == "double_integrator":
         path = p + INSTANTS * s.dt * (v + INSTANTS * (next_v - v) / 2)
-        top = s.max_acceleration
+        velocities, top = v + INSTANTS * (next_v - v), s.max_acceleration
     else:
         path, top = p + INSTANTS * s.dt * next_v, s.max_speed
+        velocities = next_v + 0 * INSTANTS
     assert np.abs(path[-1] - next_p).max() < 1e-9, "the step is not that of a held input"
-    apart = distances(path)[:, ~np.eye(s.robots, dtype=bool)].min(initial=np.inf)
     fast = np.abs(next_v).max() > s.max_speed + ROUNDING
     found = {
         "robustness": not robust(path, s),
-        "collision": apart < s.robot_distance - ROUNDING,
-        "obstacle": clearance(path, s) < s.obstacle_clearance - ROUNDING,
+        "collision": pair_room(path, s) < -ROUNDING,
+        "obstacle": min(obstacle_room(path, s), mover_room(path, velocities, s, time)) < -ROUNDING,
         "control": fast or (control is not None and np.abs(control).max() > top + ROUNDING),
     }
     return {kind for kind, broken in found.items() if broken}

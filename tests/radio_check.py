@@ -111,7 +111,7 @@ def check_pair(chain, steps, restarts=1, cut=()):
     """
     rules = as_python(contracts, {**vars(contracts)}, cut)
 
-    def read_offer(entry, _, offer, __):
+    def read_offer(entry, _, offer, *__):
         offer.is_ball, offer.shape = entry.newest.is_ball, entry.newest.shape
 
     shapes = Record(read_offer=read_offer, hull_of=lambda twin, _: twin)
@@ -138,7 +138,7 @@ def check_pair(chain, steps, restarts=1, cut=()):
             entry = Record(**dict(beacon[2]))
             heard = Record(sender=1, boot=beacon[0], count=beacon[1], entries=[entry])
             heard.stamp = heard.anchor = 0
-            hear(robot, pair, heard, (Record(q=0, rooms=rooms), None, settings))
+            hear(robot, pair, heard, (Record(q=0, rooms=rooms), None, settings, None))
             obeyed |= {(k, offer.shape) for k in (APART, LINKED) if offer.shape and rooms[k] > 0}
         is_lost = wants and was_linked and pair.boot == their_boot and not rules.is_linked(pair)
         may_move = pair.bases[APART].number != NONE

@@ -123,13 +123,12 @@ class Flight:
         for i, pilot in enumerate(self.pilots):
             out |= set() if i in liars else set(pilot.dropped)
         kept, honest = ([i for i in range(s.robots) if i not in x] for x in (out, liars))
-        keys = {"robots": len(kept), "leaders": sum(i < s.leaders for i in kept)}
-        keys["robustness"] = s.robustness - s.max_malicious * bool(out)
-        apart = judge.distances(self.paths[:, honest])[:, ~np.eye(len(honest), dtype=bool)]
+        r = {"robustness": s.robustness - s.max_malicious * bool(out)}
+        linked = judge.among(s, kept).model_copy(update=r)
         found = {
-            "robustness": not judge.robust(self.paths[:, kept], s.model_copy(update=keys)),
-            "collision": apart.min() < s.robot_distance,
-            "obstacle": judge.clearance(self.paths, s) < s.obstacle_clearance,
+            "robustness": not judge.robust(self.paths[:, kept], linked),
+            "collision": judge.pair_room(self.paths[:, honest], judge.among(s, honest)) < 0,
+            "obstacle": judge.obstacle_room(self.paths, s) < 0,
         }
         return {kind for kind, broken in found.items() if broken}
 

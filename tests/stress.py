@@ -104,6 +104,33 @@ def local_scenario(seed, case="obey", **overrides):
     return rse.load_scenario(s, **keys | overrides)
 
 
+def furnished_scenario(seed, *features):
+    """A scenario that every shield takes, with any of FEATURES."""
+    s, rng, keys = local_scenario(seed), np.random.default_rng([seed, 5]), {}
+    keys |= {"room_to_stop": seed % 7 == 0, "tracking_error": 0.02 * (seed % 4 == 1)}
+    widest = s.robot_distance
+    if "radii" in features:
+        keys["radii"] = rng.uniform(0.05, 0.3, s.robots)
+        widest = 0.6
+    if "downwash" in features:
+        widest = max(widest, rng.uniform(0.4, 0.9))
+        keys |= {"downwash": widest, "dimensions": 3, "start_region": [[-2] * 3, [2] * 3]}
+        keys["tracking_error"] /= 4
+        widest *= 1.1
+    if "movers" in features:
+        keys["movers"] = [
+            {"radius": rng.uniform(0, 0.4), "speed": rng.uniform(0, 1.5), "path": path}
+            for path in rng.uniform(-4, 4, (rng.integers(1, 5), 3, 2))
+        ]
+    if "goals_each" in features:
+        keys |= {"task": "navigate", "goals_each": 20, "goal_radius": 1.0}
+    # As much slower as the wider robots need for the local shield.
+    slower = (s.comm_range - widest - 0.1) / (s.comm_range - s.robot_distance)
+    slower *= (s.dimensions / keys.get("dimensions", s.dimensions)) ** 0.5
+    keys |= {key: min(slower, 1) * getattr(s, key) for key in ("max_speed", "max_acceleration")}
+    return rse.load_scenario(s, **keys)
+
+
 def blind_episode(scenario, policy, seed):
     """Return whether a shield that is not told of line of sight loses robustness."""
     env, shield = (
@@ -139,10 +166,12 @@ def episode(scenario, shield, policy, seed=0):
         halts = {f"robot_{i}": action for i, action in halting(core, counts["steps"]).items()}
         observations, _, _, _, infos = env.step(act(observations) | halts)
         control = np.array([i["applied_action"] for i in infos.values()]) * scenario.max_control
-        broken = judge.violations(scenario, before, (core.positions, core.velocities), control)
+        after, time = (core.positions, core.velocities), counts["steps"] * scenario.dt
+        broken = judge.violations(scenario, before, after, control, time)
         counts.update([*broken, "steps", infos["robot_0"]["status"]])
         counts["unsafe"] += bool(broken)
         counts["costly"] += any(info["cost"] for info in infos.values())
+        counts["met at rest"] += any(info.get("mover_contact") for info in infos.values())
         counts["contact"] += any(info.get("hostile_contact") for info in infos.values())
     return counts
 
@@ -277,10 +306,27 @@ def at_large(episodes):
     local(episodes // 5, "minimal")
 
 
+def radio(episodes):
+    for case in LOCAL_CASES:
+        make = partial(local_scenario, case=case, message_delay=0.05)
+        report(f"radio, {case}", sweep(make, "radio", episodes))
+
+
+def furnished(episodes):
+    """Every episode has all the features at once, but every other one is in 2-D."""
+    for shield in ("minimal", "certified", "local", "radio"):
+        scenarios = (furnished_scenario(k, *FEATURES[: 4 - k % 2]) for k in range(2 * episodes))
+        runs = (
+            episode(s, shield, (*POLICIES, "sidestep")[k % 7], k) for k, s in enumerate(scenarios)
+        )
+        report(f"{shield}, furnished", runs)
+
+
+FEATURES = ("radii", "movers", "goals_each", "downwash")
 LOCAL_CASES = ("obey", "lossy", "flee", "ram", "stop", "stop and lie")
 PARTS = {
     part.__name__: part
-    for part in (central, sight, disturbed, recovery, local, agreement, at_large)
+    for part in (central, sight, disturbed, recovery, local, agreement, at_large, radio, furnished)
 }
 RECOVERY = rse.load_scenario("obstacles", task="none")
 

@@ -84,7 +84,7 @@ def step_worlds(
         for i in range(n):
             for axis in range(d):
                 q[i, axis] = p[i, axis] + limits.lead * v[i, axis]
-        scene = Scene(p, q, v, indices, ground_in(batch.grounds, k))
+        scene = Scene(p, q, v, indices, ground_in(batch.grounds, k), batch.movers[k])
         swarm = _Swarm(
             memory.seeds[k], memory.robots[k], memory.known[k], memory.beacons[k], scene, first_row
         )

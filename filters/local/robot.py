@@ -16,11 +16,18 @@ from robust_swarm_env._support.types import Array, Bools, Floats, Ints
 from robust_swarm_env._support.vectors import at, between, dot, load
 from robust_swarm_env.filters.base import FARTHEST, Obstacles, sensed_table
 from robust_swarm_env.filters.onboard.parents import NO_STAMP, NOT_ASKED
-from robust_swarm_env.filters.qp.limits import MARGIN, command_box, limits_of, write_control
+from robust_swarm_env.filters.qp.limits import (
+    MARGIN,
+    agreed_on,
+    command_box,
+    limits_of,
+    write_control,
+)
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.table import obstacle_table
 from robust_swarm_env.simulation.shielding import Status
 from robust_swarm_env.world.ground import GroundIndex, Grounds, ground_in
+from robust_swarm_env.world.movers import Movers, sensed_movers
 
 from .beacon import BEACON, VERSION, wire_of
 from .catching_up import Senders
@@ -60,6 +67,7 @@ class _View(NamedTuple):
     indices: Ints
     desired: Floats
     grounds: Grounds
+    movers: Floats
 
 
 class _Memory(NamedTuple):
@@ -98,9 +106,7 @@ class RobotShield:
         self._settings = settings_of(s, limits, lease)
         warn_of_loss(s, self._settings.lease)
         # Robots that would compute other rows must not take each other's word.
-        # Version 1 knows the limits before room_to_stop, which counts only when it is set.
-        shared = limits[:] if s.room_to_stop else limits[: limits._fields.index("room_to_stop")]
-        mark = zlib.crc32(repr((s.robots, s.dimensions, shared)).encode())
+        mark = zlib.crc32(repr((s.robots, s.dimensions, agreed_on(s, limits))).encode())
         self._swarm, self._wire = (mark + int(run)) % 2**16, wire_of(int(run))
         self._me, self._obstacles, self._index = int(index), obstacle_table(s), GroundIndex()
         robot, beacon = np.zeros(1, ROBOT), np.zeros(1, BEACON)
@@ -112,7 +118,7 @@ class RobotShield:
         self.ignored = Counter()
         # Compile and load everything now, and not in the first step.
         rest = np.zeros(s.dimensions)
-        copy.deepcopy(self)(rest, rest, rest, {}, obstacles=self._obstacles)
+        copy.deepcopy(self)(rest, rest, rest, {}, obstacles=self._obstacles, movers=[])
 
     def __call__(
         self,
@@ -124,6 +130,7 @@ class RobotShield:
         *,
         obstacles: Obstacles = None,
         step: int | None = None,
+        movers: Movers = None,
     ) -> RobotResult:
         """Filter ``desired``.
 
@@ -131,6 +138,7 @@ class RobotShield:
             neighbors: the position and velocity of every robot within ``comm_range``, by index.
             inbox: the beacons that came since the last call, in any order.
             obstacles: as for a central shield. Neighbours must know the same ones.
+            movers: as for a central shield.
             step: the swarm's step, if the robots count together. Without it, a robot that is
                 behind catches up with the beacons that it hears.
         """
@@ -150,10 +158,11 @@ class RobotShield:
             )
         u = finite_array(desired, shape, "desired")[None]
         grounds = self._index(sensed_table(s, self._obstacles, obstacles)[None])
+        walking = sensed_movers(s, movers)
         beacons = self._begin_step(inbox, step)
 
         p, v = np.ascontiguousarray(states.swapaxes(0, 1))
-        view = self._view = _View(p, np.empty(p.shape), v, np.array(indices), u, grounds)
+        view = self._view = _View(p, np.empty(p.shape), v, np.array(indices), u, grounds, walking)
         if (missing := len(neighbors) - len(self._memory.known)) > 0:
             known = np.concatenate(
                 [self._memory.known, np.zeros(missing, NEIGHBOR)], dtype=NEIGHBOR
@@ -237,7 +246,7 @@ def _listen(view: _View, inbox: Array, settings: Settings, memory: _Memory) -> N
         for other in known[: robot.sensed]:
             if other.index == beacon.sender:
                 hear(robot, other, beacon)
-    scene = Scene(view.p, view.q, view.v, view.indices, ground_in(view.grounds, 0))
+    scene = Scene(view.p, view.q, view.v, view.indices, ground_in(view.grounds, 0), view.movers)
     keep_parents(robot, known, scene, 0, settings)
     announce(robot, known, memory.beacon[0])
     robot.clock += 1
@@ -247,7 +256,7 @@ def _listen(view: _View, inbox: Array, settings: Settings, memory: _Memory) -> N
 def _plan(view: _View, settings: Settings, memory: _Memory) -> int:
     """Write the rows and count them. If they all fit, solve."""
     robot, limits = memory.robot[0], settings.limits
-    scene = Scene(view.p, view.q, view.v, view.indices, ground_in(view.grounds, 0))
+    scene = Scene(view.p, view.q, view.v, view.indices, ground_in(view.grounds, 0), view.movers)
     write_rows(robot, memory.known, scene, 0, limits, memory.rows)
     if robot.rows <= len(memory.rows):
         begin_command(robot, load(command_box(view.v[:1], view.desired, limits).target))

@@ -35,7 +35,7 @@ def settings_of(scenario: Scenario, limits: Limits, lease: float | None) -> Sett
     steps = lease_steps(s, lease)
     if s.message_delay:
         raise ValueError(NO_DELAY)
-    needed = limits.robot_distance + limits.margin + 2 * limits.reach * (s.dt + limits.lead)
+    needed = limits.bodies.widest + limits.margin + 2 * limits.reach * (s.dt + limits.lead)
     if limits.comm_range <= needed:
         raise ValueError(
             f"comm_range: a robot that is not yet sensed could reach another before it brakes; the "

@@ -15,7 +15,7 @@ from robust_swarm_env._support.records import Int32, dtype_of
 from robust_swarm_env._support.types import Array, Floats, Ints
 from robust_swarm_env._support.vectors import Vec, at, between, dot, norm, scale
 from robust_swarm_env.filters.onboard.projection import Row, write_row
-from robust_swarm_env.filters.onboard.rows import add_row, box_rows, obstacle_rows
+from robust_swarm_env.filters.onboard.rows import add_row, box_rows, mover_rows, obstacle_rows
 from robust_swarm_env.filters.qp.geometry import (
     allowance,
     comes_within,
@@ -26,8 +26,10 @@ from robust_swarm_env.filters.qp.geometry import (
     wedge_slope,
 )
 from robust_swarm_env.filters.qp.limits import Limits
+from robust_swarm_env.filters.qp.movers import caution_of
 from robust_swarm_env.network.links import Hull, hull_of, near_hull, parting_plane
 from robust_swarm_env.scenario.model import THROUGH_WALLS
+from robust_swarm_env.world.bodies import clearance_of, spacing_of
 from robust_swarm_env.world.ground import Ground
 from robust_swarm_env.world.obstacles import reach_along
 
@@ -62,6 +64,7 @@ class Scene(NamedTuple):
     v: Floats
     indices: Ints
     ground: Ground
+    movers: Floats
 
 
 class _Pair(NamedTuple):
@@ -86,7 +89,12 @@ def write_rows(
     # Each of these takes the number of rows so far, and returns the new one.
     p, q = at(scene.p, me), at(scene.q, me)
     count = box_rows(rows, 0, at(scene.v, me), scene.p.shape[1], limits)
-    count, robot.obstacle_gap = obstacle_rows(rows, count, p, q, scene.ground, limits)
+    clearance = clearance_of(limits.bodies, robot.index)
+    count, robot.obstacle_gap = obstacle_rows(rows, count, p, q, clearance, scene.ground, limits)
+    if len(scene.movers):
+        caution = caution_of(p, at(scene.v, me), scene.p.shape[1], clearance, scene.movers, limits)
+        count = mover_rows(rows, count, caution, scene.movers, limits)
+        robot.obstacle_gap = min(robot.obstacle_gap, caution.breach)
     for row in rows[:count]:
         row.other = NOBODY
     robot.robot_gap = 2 * horizon_of(limits)
@@ -106,15 +114,16 @@ def _distance_row(
     rows: Array, count: int, robot: Robot, scene: Scene, pair: _Pair, limits: Limits
 ) -> int:
     dp, dq = between(scene.p, pair.i, pair.j), between(scene.q, pair.i, pair.j)
+    spacing = spacing_of(limits.bodies, scene.indices[pair.i], scene.indices[pair.j])
     if limits.room_to_stop:
         hull = hull_of(scene.p, scene.q, pair.i, pair.j)
-        plane, of_i, of_j = stopping_planes(hull, limits.robot_distance)
+        plane, of_i, of_j = stopping_planes(hull, spacing)
         own = of_i if pair.me == pair.i else of_j
         if own.room < horizon_of(limits):
             b = allowance(own.room, limits.gain, limits)
             count = _own_row(rows, count, scale(own.normal, -1.0), b)
-    elif comes_within(dp, dq, limits.robot_distance + 2 * horizon_of(limits)):
-        plane = pair_plane(dp, dq, limits.robot_distance)
+    elif comes_within(dp, dq, spacing, 2 * horizon_of(limits)):
+        plane = pair_plane(dp, dq, spacing)
     else:
         return count
     robot.robot_gap = min(robot.robot_gap, plane.gap)

@@ -1,14 +1,15 @@
-"""The rows that concern one robot alone: its actuator's box, and the obstacles.
+"""The rows that concern one robot alone: its actuator's box, obstacles and movers.
 
 Each function takes the number of rows so far, and returns the new one. Rows that do not fit are
 counted but not written, so the caller can make room and try again.
 """
 
-from robust_swarm_env._support.jit import inline
-from robust_swarm_env._support.types import Array
+from robust_swarm_env._support.jit import helper, inline
+from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env._support.vectors import Vec, scale
 from robust_swarm_env.filters.qp.geometry import allowance, horizon_of, obstacle_plane
 from robust_swarm_env.filters.qp.limits import Limits
+from robust_swarm_env.filters.qp.movers import Caution, mover_plane, plane_count
 from robust_swarm_env.world.ground import Ground, nearby
 
 from .projection import write_row
@@ -43,12 +44,20 @@ def box_rows(rows: Array, count: int, v: Vec, d: int, limits: Limits) -> int:
 
 @inline
 def obstacle_rows(
-    rows: Array, count: int, p: Vec, q: Vec, ground: Ground, limits: Limits
+    rows: Array, count: int, p: Vec, q: Vec, clearance: float, ground: Ground, limits: Limits
 ) -> tuple[int, float]:
     """Also return the least gap to an obstacle."""
     least = horizon_of(limits)
-    for slot in range(nearby(ground, p, q, limits.obstacle_clearance + least)):
-        plane = obstacle_plane(p, q, ground.table, ground.found[slot], limits.obstacle_clearance)
+    for slot in range(nearby(ground, p, q, clearance + least)):
+        plane = obstacle_plane(p, q, ground.table, ground.found[slot], clearance)
         least = min(least, plane.gap)
         count = plane_row(rows, count, plane.normal, plane.room, limits)
     return count, least
+
+
+@helper
+def mover_rows(rows: Array, count: int, robot: Caution, movers: Floats, limits: Limits) -> int:
+    for number in range(plane_count(movers, robot.dimensions)):
+        plane = mover_plane(number, robot, movers, limits)
+        count = plane_row(rows, count, plane.normal, plane.room, limits)
+    return count

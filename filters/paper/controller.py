@@ -84,7 +84,11 @@ class PaperShield(Shield):
         self._smoothing = smoothing_of(scenario.model_copy(update={"tracking_error": 0.0}))
         self._solvers = Solvers(solver)
 
-    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
+    def filter(
+        self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats
+    ) -> BatchResult:
+        if movers.size:
+            raise ValueError("movers: the 'paper' shield has no barrier for them")
         s = self.scenario
         control, status, reports = np.empty_like(p), np.empty(len(p), dtype=np.int64), []
         for k in range(len(p)):

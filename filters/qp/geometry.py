@@ -5,6 +5,8 @@ what n . q has beyond the limit, the row is
 
     -n . w <= gain * room.
 
+With downwash, a pair's plane is found where z is squashed, and n is squashed in turn.
+
 A link of direction e keeps the rows (e +- kappa t) . dw <= gain (R - |dq|), for each tangent t.
 They are the faces of a wedge that lies inside the ball of radius R.
 """
@@ -28,6 +30,7 @@ from robust_swarm_env._support.vectors import (
     unit,
 )
 from robust_swarm_env.network.links import Hull
+from robust_swarm_env.world.bodies import Spacing, squashed
 from robust_swarm_env.world.obstacles import offset_from, offset_of_segment, parts, reach_along
 
 from .limits import ROUNDING, Limits
@@ -58,29 +61,39 @@ def allowance(room: float, gain: float, limits: Limits) -> float:
 
 
 @inline
-def comes_within(dp: Vec, dq: Vec, distance: float) -> bool:
-    """Return whether a pair's segment [dp, dq] is less than ``distance`` from the origin."""
-    nearest = nearest_to_origin(dp, dq)
-    return dot(nearest, nearest) < distance**2
+def comes_within(dp: Vec, dq: Vec, spacing: Spacing, room: float) -> bool:
+    """Return whether a pair's segment [dp, dq] has less than ``room`` beyond its limit."""
+    nearest = nearest_to_origin(squashed(dp, spacing), squashed(dq, spacing))
+    return dot(nearest, nearest) < (spacing.distance + room) ** 2
 
 
 @inline
-def pair_plane(dp: Vec, dq: Vec, distance: float) -> Plane:
-    """Return the plane that keeps a pair's segment [dp, dq] ``distance`` from the origin."""
+def pair_plane(dp: Vec, dq: Vec, spacing: Spacing) -> Plane:
+    """Return the plane that keeps a pair's segment [dp, dq] at its distance from the origin."""
+    dp, dq, distance = squashed(dp, spacing), squashed(dq, spacing), spacing.distance
     nearest = nearest_to_origin(dp, dq)
     normal = unit(nearest if dot(nearest, nearest) > 1e-18 else dp)
-    return Plane(normal, norm(nearest) - distance, dot(normal, dq) - distance)
+    return Plane(squashed(normal, spacing), norm(nearest) - distance, dot(normal, dq) - distance)
 
 
 @inline
-def stopping_planes(hull: Hull, distance: float) -> tuple[Plane, Plane, Plane]:
+def parting(hull: Hull, spacing: Spacing) -> Vec:
+    """Return the shortest vector from j's segment [p, q] to i's, once both are squashed."""
+    p_i, q_i = squashed(hull.p_i, spacing), squashed(hull.q_i, spacing)
+    return between_segments(p_i, q_i, squashed(hull.p_j, spacing), squashed(hull.q_j, spacing))
+
+
+@inline
+def stopping_planes(hull: Hull, spacing: Spacing) -> tuple[Plane, Plane, Plane]:
     """Return the planes by which either of two robots may stop dead anywhere on its way.
 
     They are parallel, and part the segments [p, q] of the two. The first is for the pair, and the
     others keep i and j from the other's whole segment, as from an obstacle.
     """
-    nearest = between_segments(hull.p_i, hull.q_i, hull.p_j, hull.q_j)
-    n = unit(nearest if dot(nearest, nearest) > 1e-18 else sub(hull.p_i, hull.p_j))
+    nearest, distance = parting(hull, spacing), spacing.distance
+    n = squashed(
+        unit(nearest if dot(nearest, nearest) > 1e-18 else sub(hull.p_i, hull.p_j)), spacing
+    )
     gap, i, j = norm(nearest) - distance, dot(n, hull.q_i), dot(n, hull.q_j)
     return (
         Plane(n, gap, i - j - distance),

@@ -15,6 +15,7 @@ from robust_swarm_env._support.jit import inline, kernel
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.network.links import LinkRule
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world.bodies import Bodies, bodies_of
 
 # The room kept from each limit by default, in metres.
 MARGIN = 1e-4
@@ -42,6 +43,7 @@ class Limits(NamedTuple):
     robustness: int
     sight: float  # the room that links keep from obstacles, or THROUGH_WALLS
     room_to_stop: bool  # any robot may stop dead
+    bodies: Bodies  # each robot's own distances; the two above are the largest
 
 
 class Box(NamedTuple):
@@ -78,7 +80,15 @@ def limits_of(scenario: Scenario, gain: float, link_gain: float, margin: float) 
         robustness=s.robustness,
         sight=kept.sight,
         room_to_stop=s.room_to_stop,
+        bodies=bodies_of(s),
     )
+
+
+def agreed_on(scenario: Scenario, limits: Limits) -> tuple[object, ...]:
+    """Return what two robots must share to compute the same rows. Newer keys count only if set."""
+    s = scenario
+    newer = (s.room_to_stop, s.radii, s.downwash)
+    return (*limits[: limits._fields.index("room_to_stop")], *(newer if any(newer) else ()))
 
 
 @inline

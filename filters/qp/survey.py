@@ -9,19 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_swarm_env._support.jit import inline, kernel
+from robust_swarm_env._support.jit import helper, inline, kernel
 from robust_swarm_env._support.records import StoredVec, dtype_of
 from robust_swarm_env._support.types import Array, Floats, Ints
 from robust_swarm_env._support.vectors import Vec, at, between, dot, store
 from robust_swarm_env.network.links import hull_of, link_rank, near_hull, parting_plane
 from robust_swarm_env.network.witness import Layout, find_witness
 from robust_swarm_env.scenario.model import THROUGH_WALLS
+from robust_swarm_env.world.bodies import clearance_of, spacing_of
 from robust_swarm_env.world.ground import Ground, nearby
 from robust_swarm_env.world.neighbors import Lists, neighbor_lists, span
 from robust_swarm_env.world.obstacles import reach_along
 
 from .geometry import comes_within, horizon_of, obstacle_plane, pair_plane, stopping_planes
 from .limits import ROUNDING, TOP_SPEED, Limits, link_rule
+from .movers import caution_of, mover_plane, plane_count
 
 # The ``other`` of a contact with something that does not move.
 OBSTACLE = -1
@@ -60,7 +62,9 @@ class Survey(NamedTuple):
 
 
 @kernel
-def survey(p: Floats, v: Floats, ground: Ground, fixed: Ints, limits: Limits) -> Survey:
+def survey(
+    p: Floats, v: Floats, ground: Ground, movers: Floats, fixed: Ints, limits: Limits
+) -> Survey:
     """Survey one world. The links to keep are ``fixed``, or else the witness (if r > 0)."""
     n, d = p.shape
     q, fastest = np.empty((n, d)), 0.0
@@ -69,7 +73,7 @@ def survey(p: Floats, v: Floats, ground: Ground, fixed: Ints, limits: Limits) ->
             q[i, axis] = p[i, axis] + limits.lead * v[i, axis]
             fastest = max(fastest, abs(v[i, axis]) if limits.lag else 0.0)
     sweep = limits.lead * fastest * np.sqrt(d)
-    radius = max(limits.comm_range, limits.robot_distance + 2 * (horizon_of(limits) + sweep))
+    radius = max(limits.comm_range, limits.bodies.widest + 2 * (horizon_of(limits) + sweep))
     layout, near = Layout(p, q, ground, link_rule(limits)), neighbor_lists(q, radius)
 
     links, longest = fixed, 0.0
@@ -80,12 +84,16 @@ def survey(p: Floats, v: Floats, ground: Ground, fixed: Ints, limits: Limits) ->
         longest = max(longest, link_rank(hull, ground, layout.rule))
 
     between_robots = len(near.items) // 2 * (3 if limits.room_to_stop else 1)
-    contacts = np.empty(between_robots + _most_with_obstacles(layout, links, limits), CONTACT)
+    with_others = _most_with_obstacles(layout, links, limits) + n * plane_count(movers, d)
+    contacts = np.empty(between_robots + with_others, CONTACT)
     count, robots = _robot_contacts(layout, near, limits, contacts)
     count, walls = _obstacle_contacts(layout, limits, contacts, count)
     if limits.sight != THROUGH_WALLS:
         count = _sight_contacts(layout, links, limits, contacts, count)
 
+    if len(movers):
+        count, breach = _mover_contacts(p, v, movers, limits, contacts, count)
+        walls = min(walls, breach)
     slacks = Slacks(limits.comm_range - longest, robots, walls)
     clear = slacks.range > 0 and min(robots, walls) >= -ROUNDING
     safe = clear and fastest <= limits.max_speed * TOP_SPEED
@@ -105,16 +113,17 @@ def _robot_contacts(
             if j > i:
                 break
             dp, dq = between(layout.p, i, j), between(layout.q, i, j)
+            spacing = spacing_of(limits.bodies, i, j)
             if limits.room_to_stop:
                 hull = hull_of(layout.p, layout.q, i, j)
-                plane, of_i, of_j = stopping_planes(hull, limits.robot_distance)
+                plane, of_i, of_j = stopping_planes(hull, spacing)
                 least = min(least, plane.gap)
                 _record(contacts[count], i, j, plane.normal, plane.room)
                 _record(contacts[count + 1], i, OBSTACLE, of_i.normal, of_i.room)
                 _record(contacts[count + 2], j, OBSTACLE, of_j.normal, of_j.room)
                 count += 3 * (plane.gap < horizon)
-            elif comes_within(dp, dq, limits.robot_distance + horizon):
-                plane = pair_plane(dp, dq, limits.robot_distance)
+            elif comes_within(dp, dq, spacing, horizon):
+                plane = pair_plane(dp, dq, spacing)
                 least = min(least, plane.gap)
                 _record(contacts[count], i, j, plane.normal, plane.room)
                 count += plane.room < horizon
@@ -126,16 +135,32 @@ def _obstacle_contacts(
     layout: Layout, limits: Limits, contacts: Array, count: int
 ) -> tuple[int, float]:
     """Do as ``_robot_contacts`` does for the obstacles, after ``count`` earlier contacts."""
-    ground, clearance, horizon = layout.ground, limits.obstacle_clearance, horizon_of(limits)
+    ground, horizon = layout.ground, horizon_of(limits)
     least = horizon
     for i in range(len(layout.p)):
-        p, q = at(layout.p, i), at(layout.q, i)
+        p, q, clearance = at(layout.p, i), at(layout.q, i), clearance_of(limits.bodies, i)
         for slot in range(nearby(ground, p, q, clearance + horizon)):
             plane = obstacle_plane(p, q, ground.table, ground.found[slot], clearance)
             least = min(least, plane.gap)
             _record(contacts[count], i, OBSTACLE, plane.normal, plane.room)
             count += plane.room < horizon
     return count, least
+
+
+@helper
+def _mover_contacts(
+    p: Floats, v: Floats, movers: Floats, limits: Limits, contacts: Array, count: int
+) -> tuple[int, float]:
+    """Also return the worst breach."""
+    breach, d = np.inf, p.shape[1]
+    for i in range(len(p)):
+        robot = caution_of(at(p, i), at(v, i), d, clearance_of(limits.bodies, i), movers, limits)
+        breach = min(breach, robot.breach)
+        for number in range(plane_count(movers, d)):
+            plane = mover_plane(number, robot, movers, limits)
+            _record(contacts[count], i, OBSTACLE, plane.normal, plane.room)
+            count += plane.room < horizon_of(limits)
+    return count, breach
 
 
 @inline

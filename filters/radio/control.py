@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from robust_swarm_env._support.jit import helper, inline
-from robust_swarm_env._support.types import Array
+from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env._support.vectors import (
     Vec,
     add,
@@ -24,9 +24,10 @@ from robust_swarm_env.filters.onboard.parents import (
     homeward,
 )
 from robust_swarm_env.filters.onboard.projection import solve
-from robust_swarm_env.filters.onboard.rows import box_rows, obstacle_rows, plane_row
+from robust_swarm_env.filters.onboard.rows import box_rows, mover_rows, obstacle_rows, plane_row
 from robust_swarm_env.filters.qp.geometry import horizon_of
 from robust_swarm_env.filters.qp.limits import ROUNDING, link_rule
+from robust_swarm_env.filters.qp.movers import caution_of
 from robust_swarm_env.network.links import Hull, link_rank
 from robust_swarm_env.simulation.shielding import (
     CORRECTED,
@@ -36,6 +37,7 @@ from robust_swarm_env.simulation.shielding import (
     RECOVERING,
     SHORT,
 )
+from robust_swarm_env.world.bodies import clearance_of
 from robust_swarm_env.world.ground import Ground
 
 from . import contracts, dropping, leash, shapes
@@ -55,6 +57,7 @@ class Turn(NamedTuple):
     twin: Twin
     ground: Ground
     settings: Settings
+    movers: Floats
 
 
 @inline
@@ -68,7 +71,7 @@ def begin(robot: Robot, peers: Array, steps: int) -> None:
 @helper
 def hear(robot: Robot, peer: Peer, beacon: Beacon, turn: Turn) -> bool:
     """Take in a beacon. Return whether it was the sender's newest."""
-    twin, ground, c = turn
+    twin, ground, c, _ = turn
     if dropping.holds(robot.dropped, beacon.sender):
         return True
     has_restarted = beacon.boot > peer.boot
@@ -89,7 +92,7 @@ def hear(robot: Robot, peer: Peer, beacon: Beacon, turn: Turn) -> bool:
     contracts.settle(peer, entry)
     if contracts.is_unjudged(peer, entry):
         offer, hull, enough = robot.offer[0], shapes.hull_of(twin, twin.q), c.limits.margin / 2
-        shapes.read_offer(entry, beacon.anchor, offer, c)
+        shapes.read_offer(entry, beacon.anchor, offer, peer, c)
         # A robot that restarts where it truly is may be up to the tracking error beyond its twin.
         leeway = c.tracking_error * (not robot.has_started and norm(twin.v) == 0)
         is_apart = shapes.plane_room(offer, hull) >= enough - leeway
@@ -131,7 +134,7 @@ def decide(robot: Robot, peers: Array, turn: Turn) -> None:
 
 @helper
 def _keep_parents(robot: Robot, peers: Array, turn: Turn) -> None:
-    twin, ground, c = turn
+    twin, ground, c, _ = turn
     limits, is_follower = c.limits, robot.index >= c.limits.leaders
     for j, peer in enumerate(peers):
         is_present = peer.boot > 0 and not dropping.holds(robot.dropped, j)
@@ -181,7 +184,7 @@ def _keep_from_box(peer: Peer, turn: Turn) -> None:
     """Swap a dropped robot's planes for one that touches its box, once we obey such a one."""
     twin, limits, base = turn.twin, turn.settings.limits, peer.bases[APART]
     normal, offset = leash.box_plane(twin.p, twin.q, load(peer.p), turn.settings.leash)
-    offset += limits.robot_distance
+    offset += shapes.pair_extent(peer, normal)
     if shapes.lowest(shapes.hull_of(twin, twin.q), normal) - offset >= limits.margin / 2:
         store(base.normal, normal)
         base.number, base.offset, peer.outstanding = max(base.number, 1), offset, 0
@@ -200,10 +203,17 @@ def _acknowledged(robot: Robot, peers: Array) -> int:
 @helper
 def write_rows(robot: Robot, peers: Array, turn: Turn, rows: Array) -> None:
     """Write a robot's rows, and note its least gaps. ``robot.rows`` may be more than fit."""
-    twin, ground, c = turn
+    twin, ground, c, movers = turn
     limits = c.limits
     count = box_rows(rows, 0, twin.v, c.dimensions, limits)
-    count, robot.obstacle_gap = obstacle_rows(rows, count, twin.p, twin.q, ground, limits)
+    clearance = clearance_of(limits.bodies, robot.index)
+    count, robot.obstacle_gap = obstacle_rows(
+        rows, count, twin.p, twin.q, clearance, ground, limits
+    )
+    if len(movers):
+        caution = caution_of(twin.p, twin.v, c.dimensions, clearance, movers, limits)
+        count = mover_rows(rows, count, caution, movers, limits)
+        robot.obstacle_gap = min(robot.obstacle_gap, caution.breach)
     low, high = leash.allowed_box(robot, _acknowledged(robot, peers), c.leash)
     for k in range(c.dimensions):
         axis = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2))
@@ -230,7 +240,7 @@ def write_rows(robot: Robot, peers: Array, turn: Turn, rows: Array) -> None:
 @helper
 def command(robot: Robot, peers: Array, turn: Turn, rows: Array, target: Vec) -> None:
     """Find the w that is nearest ``target`` and obeys every contract, and the status."""
-    twin, _, c = turn
+    twin, c = turn.twin, turn.settings
     store(robot.target, target)
     store(robot.w, _BRAKE)
     if robot.is_lagging or robot.is_waiting:
@@ -274,7 +284,7 @@ def _is_leashed(robot: Robot, peers: Array, next_q: Vec, c: Settings) -> bool:
 @helper
 def speak(robot: Robot, peers: Array, turn: Turn, beacon: Beacon) -> None:
     """Propose new contracts, and write the beacon."""
-    twin, ground, c = turn
+    twin, ground, c, _ = turn
     limits, w = c.limits, load(robot.w)
     next_q = add(twin.q, w, limits.dt)
     v = add(twin.v, sub(w, twin.v), limits.dt / limits.lag) if limits.lag else w

@@ -5,6 +5,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from robust_swarm_env._support.jit import interpreted
 from robust_swarm_env._support.records import StoredVec, dtype_of
 from robust_swarm_env._support.types import Array, Floats, Ints
 from robust_swarm_env.filters.onboard.parents import NO_STAMP, NOT_ASKED, Link, Node, ParentRules
@@ -13,6 +14,7 @@ from robust_swarm_env.filters.onboard.reporting import Outcome
 from robust_swarm_env.filters.onboard.timing import lease_steps
 from robust_swarm_env.filters.qp.limits import Limits
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world.bodies import Bodies, spacing_of
 
 from .beacon import BEACON, LATTICE, MOST_ROBOTS, MOST_VALUES, VERSION
 from .contracts import CONTRACT, Pair
@@ -38,6 +40,9 @@ class Peer(Link, Pair, Witness):
 
     p: StoredVec
     v: StoredVec
+    # The pair's ``Spacing``.
+    distance: float
+    squash: float
     start: StoredVec  # where it was first heard
     is_answering: bool  # it has spoken to our present boot
     has_had_stamp: bool
@@ -82,13 +87,16 @@ def settings_of(scenario: Scenario, limits: Limits, lease: float | None) -> Sett
     return Settings(limits, rules, quorums, s.dimensions, unit, leash, s.tracking_error)
 
 
-def fresh_memory(indices: Ints, robots: int, boot: int, mark: int) -> tuple[Array, Array, Array]:
+def fresh_memory(indices: Ints, bodies: Bodies, boot: int, mark: int) -> tuple[Array, Array, Array]:
     """Return some robots as they start: themselves, their peers, and their beacons."""
+    robots = len(bodies.smaller)
     own, beacons = np.zeros(len(indices), ROBOT), np.zeros(len(indices), BEACON)
     own["index"], own["stamp"], own["boot"] = indices, NO_STAMP, boot
     peers = np.zeros((len(indices), robots), PEER)
     peers["stamp"], peers["asked"], peers["quiet"] = NO_STAMP, NOT_ASKED, 2**40
     peers["is_senior"] = indices[:, None] > np.arange(robots)
+    spacings = [[interpreted(spacing_of)(bodies, i, j) for j in range(robots)] for i in indices]
+    peers["distance"], peers["squash"] = np.moveaxis(spacings, 2, 0)
     for key, value in {"version": VERSION, "robots": robots, "boot": boot, "mark": mark}.items():
         beacons[key] = value
     beacons["sender"] = indices

@@ -12,6 +12,7 @@ from robust_swarm_env._support.types import Array, Bools, Floats
 from robust_swarm_env.network.consensus import consensus_round
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.simulator import Simulator
+from robust_swarm_env.world.movers import SENSED
 
 # Another's position is moved on by at most so many steps since it was heard.
 _FORESIGHT = 3
@@ -21,7 +22,7 @@ class Mission:
     """``age`` counts the task's steps from 1, and is 0 until the robots have all been heard."""
 
     def __init__(self, scenario: Scenario, index: int, seed: int) -> None:
-        s = self._scenario = scenario.model_copy(update={"message_loss": 0.0})
+        s = self._scenario = scenario.model_copy(update={"message_loss": 0.0, **SENSED})
         self._me, self._seed, self._simulator = index, seed, Simulator(s)
         self.world, self._task = self._simulator.world, self._simulator.task
         self.centre, self.age, self.done = np.zeros(s.dimensions), 0, False

@@ -56,6 +56,7 @@ class _Swarm(NamedTuple):
     p: Floats
     v: Floats
     ground: Ground
+    movers: Floats
 
 
 @entry
@@ -81,6 +82,7 @@ def step_worlds(
             batch.p[k],
             batch.v[k],
             ground,
+            batch.movers[k],
         )
         links = link_lists(swarm.p, ground, network.rule)
         target = command_box(swarm.v, batch.desired[k], settings.limits).target.reshape(n, d)
@@ -107,7 +109,8 @@ def step_worlds(
 @inline
 def _turn(swarm: _Swarm, i: int, settings: Settings) -> Turn:
     p, v = at(swarm.p, i), at(swarm.v, i)
-    return Turn(Twin(p, v, add(p, v, settings.limits.lead), (p, p)), swarm.ground, settings)
+    twin = Twin(p, v, add(p, v, settings.limits.lead), (p, p))
+    return Turn(twin, swarm.ground, settings, swarm.movers)
 
 
 @helper

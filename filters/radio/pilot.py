@@ -16,14 +16,22 @@ from robust_swarm_env._support.jit import entry, kernel
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env._support.vectors import add, at, load
 from robust_swarm_env.filters.base import FARTHEST, UnsafeStartError
-from robust_swarm_env.filters.qp.limits import MARGIN, command_box, limits_of, write_control
+from robust_swarm_env.filters.qp.limits import (
+    MARGIN,
+    agreed_on,
+    command_box,
+    limits_of,
+    write_control,
+)
 from robust_swarm_env.filters.setpoint import ErrorWatch, Grid, Motion, Setpoint, require_real
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.table import obstacle_name, obstacle_table, solid_rows
 from robust_swarm_env.simulation.shielding import Status
+from robust_swarm_env.world.bodies import sized_as
 from robust_swarm_env.world.dynamics import advance, held_motion
 from robust_swarm_env.world.ground import Ground, clearances, ground_of, nearest_obstacles
 from robust_swarm_env.world.layouts import random_layout
+from robust_swarm_env.world.movers import Movers, later, sensed_movers
 
 from .beacon import MOST_VALUES, VERSION, wire_of
 from .control import Turn, begin, command, decide, hear, speak, write_rows
@@ -41,6 +49,7 @@ class _Call(NamedTuple):
     points: Floats  # the twin's p and v, the desired control, and the two ``early`` points
     ground: Ground
     settings: Settings
+    movers: Floats
 
 
 class _Memory(NamedTuple):
@@ -97,13 +106,20 @@ class RobotPilot:
         self._require_clear(p)
 
         # Robots that would mean different things by a contract must not take each other's word.
-        agreed = (run, s.robots, s.dimensions, s.max_malicious, limits[:], self._settings.unit)
+        agreed = (
+            run,
+            s.robots,
+            s.dimensions,
+            s.max_malicious,
+            agreed_on(s, limits),
+            self._settings.unit,
+        )
         digest = hashlib.sha256(
             repr(agreed).encode() + self._ground.table.round(6).tobytes()
         ).digest()
         self._mark = int.from_bytes(digest[:8], "little", signed=True)
         boot = _next_boot() if boot is None else _whole("boot", boot, 1, 2**63 - 1)
-        robot, peers, beacon = fresh_memory(np.array([self._me]), s.robots, boot, self._mark)
+        robot, peers, beacon = fresh_memory(np.array([self._me]), limits.bodies, boot, self._mark)
         self._memory = _Memory(robot, peers[0], np.zeros(64, ROW), beacon)
         self._wire = wire_of(key.encode() if isinstance(key, str) else key)
         self._grid, self._watch = Grid(s, p), ErrorWatch(s)
@@ -111,7 +127,7 @@ class RobotPilot:
         self._status, self._beacon, self._unread = Status.JOINING, b"", beacon[:0]
         self.ignored = Counter()
         # Compile and load everything now, and not in the first step.
-        copy.deepcopy(self)(p, 0 * p, now=0.0)
+        copy.deepcopy(self)(p, 0 * p, now=0.0, movers=[])
         warm_up(s, peers[0])
 
     @property
@@ -156,6 +172,8 @@ class RobotPilot:
         desired: ArrayLike,
         inbox: Iterable[bytes] = (),
         now: float | None = None,
+        *,
+        movers: Movers = None,
     ) -> Setpoint:
         """Return the setpoint from now on, with the beacon to broadcast.
 
@@ -164,15 +182,17 @@ class RobotPilot:
             desired: the control in SI units; a policy's action times ``scenario.max_control``.
             inbox: the beacons that came since the last call, in any order.
             now: the robot's own clock in seconds; ``time.monotonic()`` by default.
+            movers: those that the robot senses now, as for a central shield.
         """
         s, grid = self._scenario, self._grid
         now = time.monotonic() if now is None else now
         place = measured_array(measured, (s.dimensions,))
         u = finite_array(desired, (s.dimensions,), "desired")
-        due = grid.steps_due(now)
+        due, walking = grid.steps_due(now), sensed_movers(s, movers)
         beacons = self._read(inbox)
         error = self._watch.note(place - grid.position(now))
         if due:
+            self._mission.world.movers = walking[None]
             self._plan(u, beacons, due, grid.elapsed(now), self._watch.is_lagging(error))
         # A call that comes too soon leaves the plan as it is, and its beacons to the next.
         self._unread = beacons[: 0 if due else None][-4 * s.robots :]
@@ -187,7 +207,8 @@ class RobotPilot:
         if early > 1e-9:
             here, velocity = advance(*grid.path.current, s.dt - early)
             points[3:] = here, here + early / 2 * velocity
-        call, control = _Call(points, self._ground, self._settings), np.empty((1, s.dimensions))
+        movers, control = later(self._mission.world.movers[0], early), np.empty((1, s.dimensions))
+        call = _Call(points, self._ground, self._settings, movers)
         if replayed := _listen(call, inbox, due, is_lagging, memory):
             self.ignored["replayed"] += replayed
         while (needed := _act(call, memory, control)) > len(memory.rows):
@@ -228,7 +249,7 @@ class RobotPilot:
         return beacons
 
     def _require_clear(self, p: Floats) -> None:
-        s, table = self._scenario, self._ground.table
+        s, table = sized_as(self._scenario, self._me), self._ground.table
         if clearances(p[None], table, solid_rows(s))[0] < s.obstacle_clearance - 1e-9:
             name = obstacle_name(s, nearest_obstacles(p[None], self._ground)[0][0])
             raise UnsafeStartError(f"the start is not safe: the robot is in or too near {name}")
@@ -252,7 +273,7 @@ def _turn(call: _Call) -> Turn:
     twin = Twin(
         p, v, add(p, v, call.settings.limits.lead), (at(call.points, 3), at(call.points, 4))
     )
-    return Turn(twin, call.ground, call.settings)
+    return Turn(twin, call.ground, call.settings, call.movers)
 
 
 @entry

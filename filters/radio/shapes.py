@@ -2,7 +2,7 @@
 
 A robot *obeys* a convex set that holds its hull, and so its path through the step and its braking.
 
-    apart    a plane; each robot keeps robot_distance / 2 from it, on its own side
+    apart    a plane; each robot keeps half of the pair's distance from it, on its own side
     linked   two points a and b, which stand for the ball of diameter R around their middle. With
              line of sight, a plane for each near obstacle cuts off what lies beyond that obstacle,
              as seen from the segment [a, b].
@@ -18,7 +18,6 @@ from robust_swarm_env._support.types import Array, Ints
 from robust_swarm_env._support.vectors import (
     Vec,
     add,
-    between_segments,
     dot,
     load,
     norm,
@@ -27,9 +26,17 @@ from robust_swarm_env._support.vectors import (
     sub,
 )
 from robust_swarm_env.filters.onboard.rows import add_row, plane_row
-from robust_swarm_env.filters.qp.geometry import allowance, horizon_of, wedge_face, wedge_slope
+from robust_swarm_env.filters.qp.geometry import (
+    allowance,
+    horizon_of,
+    parting,
+    wedge_face,
+    wedge_slope,
+)
 from robust_swarm_env.filters.qp.limits import Limits
+from robust_swarm_env.network import links
 from robust_swarm_env.scenario.model import THROUGH_WALLS
+from robust_swarm_env.world.bodies import Spacing, extent, squashed
 from robust_swarm_env.world.ground import Ground, nearby
 from robust_swarm_env.world.obstacles import offset_of_segment, reach_along
 
@@ -132,11 +139,11 @@ def _sight_plane(
 
 
 @inline
-def read_offer(entry: Entry, anchor: Ints, offer: Contract, c: Settings) -> None:
+def read_offer(entry: Entry, anchor: Ints, offer: Contract, peer: Peer, c: Settings) -> None:
     """Turn another's proposal into a contract."""
     axis = (-float(entry.axis[0]), -float(entry.axis[1]), -float(entry.axis[2]))
     level = -(entry.level + _whole_dot(entry.axis, anchor))
-    _set_plane(offer, axis, level, c)
+    _set_plane(offer, axis, level, peer, c)
     offer.is_ball = entry.ends[0, 0] != NO_LINK
     for k in range(3):
         offer.a[k] = c.unit * (anchor[k] + entry.ends[0, k])
@@ -159,11 +166,17 @@ def _whole_dot(axis: Ints, point: Ints) -> int:
 
 
 @inline
-def _set_plane(contract: Contract, axis: Vec, level: int, c: Settings) -> None:
+def _set_plane(contract: Contract, axis: Vec, level: int, peer: Peer, c: Settings) -> None:
     """Set our side of the plane axis . x = level, on the lattice."""
     length = max(norm(axis), 1.0)
     store(contract.normal, scale(axis, 1 / length))
-    contract.offset = level * c.unit / length + c.limits.robot_distance / 2
+    contract.offset = level * c.unit / length + pair_extent(peer, load(contract.normal)) / 2
+
+
+@inline
+def pair_extent(peer: Peer, normal: Vec) -> float:
+    """Return the distance that a pair keeps along a unit vector."""
+    return max(extent(normal, Spacing(peer.distance, peer.squash)), peer.distance)
 
 
 @inline
@@ -177,19 +190,21 @@ def foreseen(peer: Peer, limits: Limits) -> tuple[Vec, Vec]:
 def draw_plane(peer: Peer, hull: Hull, v: Vec, contract: Contract, c: Settings) -> None:
     """Draw a plane that ``hull`` obeys, and that the other will if there is room for both."""
     limits, (their_p, their_q) = c.limits, foreseen(peer, c.limits)
-    away = between_segments(hull[2], hull[4], their_p, their_q)
+    spacing = Spacing(peer.distance, peer.squash)
+    away = squashed(parting(links.Hull(hull[2], their_p, hull[4], their_q), spacing), spacing)
     if norm(away) < 1e-9:
         away = add(sub(hull[2], load(peer.p)), (1e-12, 0.0, 0.0), 1.0)
     size = _AXIS / max(abs(away[0]), abs(away[1]), abs(away[2]))
     axis = (_rounded(size * away[0]), _rounded(size * away[1]), _rounded(size * away[2]))
-    n, kept = scale(axis, 1 / norm(axis)), limits.robot_distance / 2 + limits.margin
+    n = scale(axis, 1 / norm(axis))
+    kept = pair_extent(peer, n) / 2 + limits.margin
     ours, theirs = lowest(hull, n) - kept, max(dot(n, their_p), dot(n, their_q)) + kept
     drift = _FORESIGHT * limits.dt * (dot(n, v) + dot(n, load(peer.v))) / 2
     # A far robot needs no more room than the leash lets it use.
     place = min(ours, max((ours + theirs) / 2 + drift, theirs, ours - 8 * c.leash))
     peer.level = math.floor(place * norm(axis) / c.unit)
     peer.axis[0], peer.axis[1], peer.axis[2] = int(axis[0]), int(axis[1]), int(axis[2])
-    _set_plane(contract, axis, peer.level, c)
+    _set_plane(contract, axis, peer.level, peer, c)
 
 
 @inline

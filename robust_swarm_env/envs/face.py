@@ -87,6 +87,11 @@ class Face:
         """A copy of this episode's obstacle table, as a stand-alone shield takes it."""
         return np.array(self._simulator.world.obstacles[self._index])
 
+    @property
+    def movers(self) -> Floats:
+        """A copy of the movers' table, as a stand-alone shield takes it."""
+        return np.array(self._simulator.world.movers[self._index])
+
     def state(self) -> Floats32:
         """Return the global state, for a centralised critic."""
         return np.asarray(global_state(self._simulator.world)[self._index])

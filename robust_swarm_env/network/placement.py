@@ -9,6 +9,7 @@ from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env._support.vectors import at, between, norm
 from robust_swarm_env.scenario.model import THROUGH_WALLS, Kept, Scenario, ScenarioError
 from robust_swarm_env.scenario.table import Solids, solid_rows
+from robust_swarm_env.world.bodies import Bodies, bodies_of, spacing_of, squashed
 from robust_swarm_env.world.ground import (
     NO_OBSTACLE,
     Ground,
@@ -82,6 +83,7 @@ def place_swarm(
     # A swarm that roams must not be dropped on both sides of a wall.
     seen = max(sight, 0.0) + spare if s.line_of_sight or roams(s) else THROUGH_WALLS
     room = Kept(distance + spare, clearance + spare, reach - spare, seen)
+    bodies = bodies_of(s, s.tracking_error + spare / 2)
     points, anywhere = np.empty((s.robots, s.dimensions)), roams(s) and box.ndim == 2
     corners = np.empty((2, *points.shape))
     for attempt in range(_RESTARTS):
@@ -92,7 +94,7 @@ def place_swarm(
         draws = rng.random((s.robots * (_DRAWS_PER_ROBOT if attempt else 8), s.dimensions))
         if anywhere and s.map:
             draws = draws[s.map._is_seen(corners[0, 0] + draws * np.ptp(corners[:, 0], axis=0))]
-        placed = _place(points, draws, corners, ground, solids, room, parents)
+        placed = _place(points, draws, corners, ground, solids, room, bodies, parents)
         if placed == s.robots:
             witness = witness_at(points, s.leaders, s.robustness, room.comm_range, ground, seen)
             if witness.critical_range < room.comm_range:
@@ -126,6 +128,7 @@ def _place(
     ground: Ground,
     solids: Solids,
     room: Kept,
+    bodies: Bodies,
     parents: int,
 ) -> int:
     """Place robots in turn, each clear and linked with ``parents`` earlier ones; count them."""
@@ -137,11 +140,12 @@ def _place(
             low, high = corners[0, i, axis], corners[1, i, axis]
             points[i, axis] = low + draws[draw, axis] * (high - low)
         if (
-            _fits(points, i, heads, following, ground, room, min(i, parents))
-            and nearest(ground, at(points, i), room.obstacle_clearance)[0] == NO_OBSTACLE
+            _fits(points, i, heads, following, ground, room, bodies, min(i, parents))
+            and nearest(ground, at(points, i), room.obstacle_clearance - bodies.smaller[i])[0]
+            == NO_OBSTACLE
             and not is_inside(ground, solids, at(points, i))
         ):
-            x, y = cell_of(points, i, max(room.robot_distance, room.comm_range))
+            x, y = cell_of(points, i, max(bodies.widest, room.comm_range))
             following[i], heads[bucket(x, y, len(heads))] = heads[bucket(x, y, len(heads))], i
             i += 1
             if i == n:
@@ -157,17 +161,19 @@ def _fits(
     following: Ints,
     ground: Ground,
     room: Kept,
+    bodies: Bodies,
     missing: int,
 ) -> bool:
-    distance, _, reach, sight = room
-    size, around = max(distance, reach), int(len(heads) > 1)
+    _, _, reach, sight = room
+    size, around = max(bodies.widest, reach), int(len(heads) > 1)
     column, row = cell_of(points, i, size)
     for x in range(column - around, column + around + 1):
         for y in range(row - around, row + around + 1):
             j = heads[bucket(x, y, len(heads))]
             while j != _END:
                 apart = norm(between(points, i, j))
-                if apart < distance:
+                spacing = spacing_of(bodies, i, j)
+                if norm(squashed(between(points, i, j), spacing)) < spacing.distance:
                     return False
                 if missing and apart < reach and (not around or cell_of(points, j, size) == (x, y)):
                     missing -= sight == THROUGH_WALLS or is_clear(

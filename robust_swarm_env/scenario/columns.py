@@ -14,3 +14,7 @@ START_X, END_X, ALONG_X, RADIUS = 0, 3, 6, 9
 START, END, AXES = (slice(x, x + 3) for x in (START_X, END_X, ALONG_X))
 ALONG_Z = ALONG_X + 2
 COLUMNS = 10
+
+# A mover's row is that of a pillar, and then its top speed and its velocity on the floor.
+SPEED, VELOCITY_X, MOVER_COLUMNS = 10, 11, 13
+VELOCITY = slice(VELOCITY_X, VELOCITY_X + 2)

@@ -189,6 +189,10 @@ def _with_derived(keys: dict[str, Any]) -> dict[str, Any]:
     if points and len(_rows(points[0])) == 3:
         derived["dimensions"] = 3
     keys = derived | keys
+    radii = _rows(keys.get("radii"))
+    if radii and all(isinstance(r, int | float) and 0 < r < 1e8 for r in radii):
+        # Whatever needs one size for all robots gets the largest.
+        keys |= {"robot_distance": 2 * max(radii), "obstacle_clearance": max(radii)}
     # TOML has no None, so this is how an override takes a start away.
     if keys.get("start_region") == []:
         del keys["start_region"]

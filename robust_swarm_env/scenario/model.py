@@ -18,10 +18,12 @@ from robust_swarm_env._support.schema import (
 
 from .maps import Map
 from .parts import (
+    MAX_MOVERS,
     MAX_OBSTACLES,
     MAX_ROBOTS,
     BarrierConstants,
     Composition,
+    Mover,
     Obstacle,
     Pair,
     Point,
@@ -53,8 +55,12 @@ def _named_or_own(kind: str, *names: str) -> AfterValidator:
 THROUGH_WALLS = -1.0
 
 
+# Braking never quite ends, so a robot slower than this, in m/s, is at rest.
+REST = 0.05
+
+
 class Kept(NamedTuple):
-    """The limits that a guaranteed shield keeps."""
+    """The limits that a guaranteed shield keeps; with ``radii``, for the largest robots."""
 
     robot_distance: float
     obstacle_clearance: float
@@ -84,6 +90,8 @@ class Scenario(Table):
     robustness: Count
     robot_distance: Positive = 0.3
     obstacle_clearance: Positive = 0.1
+    radii: Annotated[tuple[Positive, ...], Field(max_length=MAX_ROBOTS)] = ()
+    downwash: NonNegative = 0.0
     line_of_sight: bool = False
     tracking_error: NonNegative = 0.0
     room_to_stop: bool = False
@@ -125,6 +133,8 @@ class Scenario(Table):
     box_sides: Pair = (0.1, 0.5)
     random_rooms: Annotated[Index, Field(le=12)] = 0
     layout_seed: Index | None = None
+    movers: Annotated[tuple[Mover, ...], Field(max_length=MAX_MOVERS)] = ()
+    random_movers: Annotated[Index, Field(le=MAX_MOVERS)] = 0
 
     task: Annotated[
         Any,
@@ -133,6 +143,7 @@ class Scenario(Table):
     ] = "none"
     goal: Point | None = None
     goals: Points = ()
+    goals_each: Annotated[Count, Field(le=100_000)] = 1
     exit_y: Number = 4.0
     leader_goals: Points = ()
     relay_goals: Annotated[Count, Field(le=1000)] = 3
@@ -145,6 +156,8 @@ class Scenario(Table):
     sensor_range: Positive = 2.0
     observe_witness: bool = False
     observe_place: bool = False
+    observe_route: bool = False
+    observed_movers: Annotated[Index, Field(le=20)] = 0
 
     barrier: BarrierConstants = Field(default_factory=BarrierConstants)
     composition: Composition = Field(default_factory=Composition)
@@ -180,9 +193,14 @@ class Scenario(Table):
     def draws_layout(self) -> bool:
         return bool(self.random_obstacles or self.random_boxes or self.random_rooms)
 
+    @property
+    def mover_count(self) -> int:
+        return len(self.movers) + self.random_movers
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_roles()
+        self._check_bodies()
         self._check_limits()
         self._check_shapes()
         return self
@@ -207,6 +225,24 @@ class Scenario(Table):
 
         if len(self.goals) not in (0, self.robots):
             raise ValueError(f"goals: needs a row for each of the {self.robots} robots")
+
+    def _check_bodies(self) -> None:
+        if len(self.radii) not in (0, self.robots):
+            raise ValueError(f"radii: has {len(self.radii)}, but needs one a robot, {self.robots}")
+        if self.radii and 2 * max(self.radii) >= self.comm_range:
+            raise ValueError(f"radii: each must be below half of comm_range = {self.comm_range:g}")
+        if self.downwash and self.dimensions == 2:
+            raise ValueError("downwash: needs a 3-D scenario")
+        if self.downwash >= self.comm_range:
+            raise ValueError(f"downwash: must be below comm_range = {self.comm_range:g}")
+        if self.mover_count and self.disturbance:
+            raise ValueError("movers: do not go with a disturbance, under which no robot can rest")
+        for key, used in (
+            ("goals_each", self.goals_each > 1),
+            ("observe_route", self.observe_route),
+        ):
+            if used and self.task != "navigate":
+                raise ValueError(f'{key}: needs task = "navigate"')
 
     def _check_limits(self) -> None:
         longest = self.max_speed / self.max_acceleration

@@ -8,6 +8,7 @@ from robust_swarm_env._support.schema import Count, NonNegative, Number, Positiv
 
 MAX_ROBOTS = 20_000
 MAX_OBSTACLES = 5000
+MAX_MOVERS = 200
 
 Point = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
 Pair = Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
@@ -45,6 +46,23 @@ class Wall(Table):
 
     start: Pair
     end: Pair
+
+
+class Mover(Table):
+    """A disc that walks along its path and back, from the first point, and avoids nobody."""
+
+    radius: NonNegative = 0.3
+    speed: NonNegative = 1.0
+    path: Annotated[tuple[Pair, ...], Field(min_length=1, max_length=1000)]
+
+
+class SensedMover(Table):
+    """A mover as a control loop sees it now. ``speed`` is the most that it will ever have."""
+
+    center: Pair
+    radius: NonNegative = 0.3
+    speed: NonNegative = 1.0
+    velocity: Pair = (0.0, 0.0)
 
 
 class BarrierConstants(Table):

@@ -25,10 +25,12 @@ from robust_swarm_env.scenario.columns import (
     RADIUS,
 )
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.world.ground import Grounds, ground_in
+from robust_swarm_env.world.bodies import Bodies, bodies_of, clearance_of, spacing_of
+from robust_swarm_env.world.ground import Ground, Grounds, ground_in
 from robust_swarm_env.world.neighbors import Lists
 from robust_swarm_env.world.state import World
 
+from .nearest_movers import movers_size, observe_movers
 from .place import observe_place, place_size
 from .rays import cast_rays, pressure_of, ray_directions
 
@@ -44,6 +46,7 @@ class _Seen(NamedTuple):
     velocities: Floats
     goals: Floats
     grounds: Grounds
+    movers: Floats
 
 
 class _Senses(NamedTuple):
@@ -53,8 +56,7 @@ class _Senses(NamedTuple):
     rays: Floats
     max_speed: float
     sensor_range: float
-    clearance: float
-    spacing: float
+    bodies: Bodies  # the true ones
     lead: float  # from a position to its stop point, in seconds
     leaders: int
     slots: int
@@ -64,7 +66,7 @@ def sensed_size(scenario: Scenario) -> int:
     """Return the length of a robot's observation, without the task's own part."""
     d = scenario.dimensions
     size: int = 5 * d + 2 + scenario.observed_neighbors * (2 * d + 2) + ray_directions(d).shape[1]
-    return size + (d + 1) * scenario.observe_witness + place_size(scenario)
+    return size + (d + 1) * scenario.observe_witness + place_size(scenario) + movers_size(scenario)
 
 
 def neighbor_slots(scenario: Scenario) -> tuple[int, int, int]:
@@ -76,13 +78,16 @@ def neighbor_slots(scenario: Scenario) -> tuple[int, int, int]:
 def observe(world: World, out: Floats32, indices: Ints) -> None:
     """Fill the first ``sensed_size`` columns of ``out`` (worlds, robots, size) in some worlds."""
     s = world.scenario
-    seen = _Seen(world.positions, world.velocities, world.goals, world._grounds)
-    scales = (s.max_speed, s.sensor_range, s.obstacle_clearance, s.robot_distance)
+    seen = _Seen(world.positions, world.velocities, world.goals, world._grounds, world.movers)
+    scales = (s.max_speed, s.sensor_range, bodies_of(s, 0.0))
     lead = s.is_double_integrator * (s.max_speed / s.max_acceleration - s.dt / 2)
     rays = ray_directions(s.dimensions)
     senses = _Senses(true_rule(s), rays, *scales, lead, s.leaders, s.observed_neighbors)
     over_worlds(_observe, len(indices), indices, seen, senses, out)
-    end = sensed_size(s) - place_size(s)
+    end = sensed_size(s) - movers_size(s)
+    if s.observed_movers:
+        out[indices, :, end : end + movers_size(s)] = observe_movers(world, indices)
+    end -= place_size(s)
     if s.observe_place:
         observe_place(world, out[..., end : end + place_size(s)], indices)
     if s.observe_witness:
@@ -122,15 +127,15 @@ def _write(out: Floats32, i: int, column: int, vector: Vec, dimensions: int) -> 
 def _observe(
     first: int, last: int, indices: Ints, state: _Seen, senses: _Senses, observations: Floats32
 ) -> None:
-    positions, velocities, goals, grounds = state
-    rule, rays, max_speed, sensor_range, clearance, spacing, lead, leaders, slots = senses
+    positions, velocities, goals, grounds, movers = state
+    rule, rays, max_speed, sensor_range, bodies, lead, leaders, slots = senses
     n, d = positions.shape[1], positions.shape[2]
     squares, nearest = np.empty(n), np.empty(slots, np.int64)
-    hits = np.empty(rays.shape[1])
+    hits, found = np.empty(rays.shape[1]), np.empty(movers.shape[1], np.int64)
     for w in indices[first:last]:
         p, v, goal, out = positions[w], velocities[w], goals[w], observations[w]
         ground = ground_in(grounds, w)
-        links = link_lists(p, ground, rule)
+        walking, links = Ground(movers[w], ground.tree[:0], found), link_lists(p, ground, rule)
         for i in range(n):
             to_goal = sub(at(goal, i), at(p, i))
             distance = norm(to_goal)
@@ -155,19 +160,17 @@ def _observe(
                 out[i, column + 1] = seen and j < leaders
                 column += 2
                 stopped = add(offset, between(v, j, i), lead)
+                spacing = spacing_of(bodies, i, j).distance
                 crowding = add(crowding, pressure_of(offset, stopped, spacing, spacing), -1.0)
 
             column = _write(out, i, column, crowding, d)
-            walls = cast_rays(
-                at(p, i),
-                scale(at(v, i), lead),
-                ground,
-                rays,
-                sensor_range,
-                clearance,
-                spacing,
-                hits,
-            )
+            for ray in range(len(hits)):
+                hits[ray] = sensor_range
+            here, drift = at(p, i), scale(at(v, i), lead)
+            near = sensor_range, clearance_of(bodies, i), spacing_of(bodies, i, i).distance
+            walls = cast_rays(here, drift, ground, rays, near, hits)
+            if len(found):
+                walls = add(walls, cast_rays(here, drift, walking, rays, near, hits), 1.0)
             column = _write(out, i, column, walls, d)
             for ray in range(len(hits)):
                 out[i, column + ray] = (sensor_range - hits[ray]) / (sensor_range + 4 * hits[ray])

@@ -49,14 +49,15 @@ def cast_rays(
     drift: Vec,
     ground: Ground,
     rays: Floats,
-    reach: float,
-    clearance: float,
-    width: float,
+    near: tuple[float, float, float],
     hits: Floats,
 ) -> Vec:
-    """Measure along each ray how far the robot can go before it loses its clearance."""
-    for ray in range(len(hits)):
-        hits[ray] = reach
+    """Measure along each ray how far the robot can go before it loses its clearance.
+
+    ``near`` is the sensor's reach, that clearance, and the width of the pressure. ``hits`` holds
+    the least so far.
+    """
+    reach, clearance, width = near
     pressure = (0.0, 0.0, 0.0)
     table, _, found = ground
     for slot in range(nearby(ground, point, point, reach + clearance)):

@@ -54,5 +54,7 @@ class BatchShield(Protocol):
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
         """Begin an episode in world ``index``, or raise a ValueError that says why not."""
 
-    def filter(self, p: Floats, v: Floats, desired: Floats, obstacles: Floats) -> BatchResult:
+    def filter(
+        self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats
+    ) -> BatchResult:
         """Filter the desired controls of a batch."""

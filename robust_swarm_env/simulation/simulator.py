@@ -20,6 +20,7 @@ from robust_swarm_env.tasks import make_task
 from robust_swarm_env.world import hazards
 from robust_swarm_env.world.dynamics import advance, held_motion, limit_control
 from robust_swarm_env.world.layouts import random_layout
+from robust_swarm_env.world.movers import Walks
 from robust_swarm_env.world.state import World
 
 from .monitor import Monitor
@@ -65,7 +66,7 @@ class Simulator:
         self._attack = attacks.make_attack(scenario)
         self._fixed_obstacles = obstacle_table(scenario)
         self._monitor = Monitor(scenario)
-        self._retries = Retries()
+        self._retries, self._walks = Retries(), Walks(scenario, worlds)
 
     def change(self, scenario: Scenario, shield: BatchShield | None) -> None:
         """Take up another scenario at the next reset of all worlds, or refuse it now."""
@@ -94,8 +95,8 @@ class Simulator:
 
     def reset_info(self, index: int) -> dict[str, Any]:
         """Return what a reset reports of one world."""
-        drawn = {"layout_seed": int(self.layout_seeds[index])}
-        return {"cost": 0.0, **(drawn if self.scenario.draws_layout else {})}
+        s, drawn = self.scenario, {"layout_seed": int(self.layout_seeds[index])}
+        return {"cost": 0.0, **(drawn if s.draws_layout or s.random_movers else {})}
 
     def reset(
         self,
@@ -120,6 +121,7 @@ class Simulator:
         world = self.world
         world.messages[chosen] = attacks.messages(world, self._attack)[chosen]
         world.goals[:] = self.task.goals(world)
+        self._walk()
         self._monitor.forget(chosen)
         self.started = True
 
@@ -136,7 +138,7 @@ class Simulator:
         command, filtered = proposed * s.max_control, None
         intervention = np.zeros(p.shape[:2])
         if self.shield:
-            filtered = self.shield.filter(p, v, command, world.obstacles)
+            filtered = self.shield.filter(p, v, command, world.obstacles, world.movers)
             if s.at_large:
                 loose = world.is_malicious & (world.steps >= s.hostile_step)[:, None]
                 filtered.control[loose] = limit_control(s, v, command)[loose]
@@ -147,10 +149,14 @@ class Simulator:
         felt = control + hazards.disturbance(world) if s.disturbance else control
         v, a = held_motion(s, v, felt)
         violations = self._monitor.judge(p, v, a, command, world.obstacles)
+        resting = (
+            self._monitor.judge_movers(p, v, a, world.movers, violations) if s.mover_count else None
+        )
 
         world.previous_positions = p
         world.positions, world.velocities = advance(p, v, a, s.dt)
         world.steps += 1
+        self._walk()
         reward = self._from_task("reward", p.shape[:2])
         if self.intervention_penalty:
             reward = reward - self.intervention_penalty * s.dt * intervention**2
@@ -175,6 +181,7 @@ class Simulator:
             filtered=filtered,
             figures=self.task._figures(world),
             hostile_contact=self._monitor.hostile_contact if s.at_large else None,
+            mover_contact=resting,
         )
 
     def true_world(self) -> World:
@@ -219,6 +226,8 @@ class Simulator:
 
         self.layout_seeds[index] = layout_seed
         world._lay_out(index, obstacles)
+        if s.random_movers:
+            self._walks.draw(index, obstacles, layout_seed)
         world.positions[index] = world.previous_positions[index] = p
         world.velocities[index] = v
         world.steps[index] = 0
@@ -236,6 +245,10 @@ class Simulator:
             return None
         is_bare = count == 1 and np.shape(goals) == (d,)
         return finite_array([goals] if is_bare else goals, (count, d), "goals", 1e9)
+
+    def _walk(self) -> None:
+        if self.scenario.mover_count:
+            self.world.movers = self._walks.rows(self.world.steps)
 
     def _communicate(self) -> None:
         """Run the consensus rounds that fell within the step."""

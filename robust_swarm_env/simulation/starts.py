@@ -7,8 +7,9 @@ from robust_swarm_env.network.placement import place_swarm, spare_room, start_re
 from robust_swarm_env.network.witness import witness_at
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import obstacle_name, solid_rows
+from robust_swarm_env.world.bodies import bodies_of, close_pairs
 from robust_swarm_env.world.ground import clearances, ground_of, nearest_obstacles
-from robust_swarm_env.world.neighbors import nearest_robots, neighbor_lists, pair_distances
+from robust_swarm_env.world.neighbors import pair_distances
 from robust_swarm_env.world.obstacles import directions
 
 _ROUNDING = 1e-10
@@ -30,24 +31,30 @@ def start_positions(scenario: Scenario, obstacles: Floats, rng: np.random.Genera
 def start_faults(scenario: Scenario, positions: Floats, obstacles: Floats) -> list[str]:
     """Describe the worst breach of each limit at ``positions``; a safe start has none."""
     s, faults, ground = scenario, [], ground_of(obstacles)
-    distance, clearance, reach, sight = s.kept
-    (others,), (apart,) = nearest_robots(positions[None])
-    if (close := apart < distance - _ROUNDING).any():
-        i = apart.argmin()
-        pairs = len(neighbor_lists(positions, distance - _ROUNDING).items) // 2
+    (_, _, reach, sight), bodies = s.kept, bodies_of(s)
+    pairs, apart, needed = close_pairs(positions, bodies)
+    if len(pairs):
+        k = (apart - needed).argmin()
+        (i, j), key = pairs[k], "the sum of their radii" if s.radii else "robot_distance"
         faults.append(
-            f"robots {i} and {others[i]} are {apart[i]:.3f} m apart, less than robot_distance = "
-            f"{distance:g}{_and_more(pairs)}"
+            f"robots {i} and {j} are {apart[k]:.3f} m apart, less than {key} = {needed[k]:g}"
+            f"{', with heights scaled for the downwash' * bool(s.downwash)}{_and_more(len(pairs))}"
         )
-    distances = clearances(positions, obstacles, solid_rows(s))
+
+    distances, clearance = (
+        clearances(positions, obstacles, solid_rows(s)),
+        bodies.clearance - bodies.smaller,
+    )
     if (close := distances < clearance - _ROUNDING).any():
-        i = distances.argmin()
+        i = (distances - clearance).argmin()
         name = obstacle_name(s, nearest_obstacles(positions, ground)[0][i])
+        key = "its radius" if s.radii else "obstacle_clearance"
         place = "inside" if distances[i] <= 0 else f"{distances[i]:.3f} m from"
         faults.append(
-            f"robot {i} is {place} {name}, within obstacle_clearance = "
-            f"{clearance:g}{_and_more(close.sum())}"
+            f"robot {i} is {place} {name}, within {key} = "
+            f"{clearance[i]:g}{_and_more(close.sum())}"
         )
+
     links, critical = witness_at(positions, s.leaders, s.robustness, reach)
     if critical >= reach:
         lengths = np.linalg.norm(positions[links[:, 0]] - positions[links[:, 1]], axis=1)
@@ -72,7 +79,8 @@ def _and_more(count: int) -> str:
 
 def _ease(scenario: Scenario, positions: Floats) -> Floats:
     """Push apart, by as little as will do, the robots that are too close."""
-    wanted = scenario.kept.robot_distance + spare_room(scenario) / 5
+    bodies = bodies_of(scenario)
+    wanted = bodies.distance - bodies.smaller - bodies.smaller[:, None] + spare_room(scenario) / 5
     for _ in range(500):
         overlap = np.maximum(wanted - pair_distances(positions), 0.0)
         if overlap.max() < 1e-6:

@@ -28,6 +28,13 @@ class Step:
     filtered: BatchResult | None
     figures: dict[str, Floats] = field(default_factory=dict)  # (B,) each
     hostile_contact: Bools | None = None  # (B, n), if robots are at large
+    mover_contact: Bools | None = None  # (B, n), if there are movers
+
+    @property
+    def contacts(self) -> dict[str, Bools]:
+        """The robots that something came too near, which is no fault of theirs: (B, n) each."""
+        found = {"hostile_contact": self.hostile_contact, "mover_contact": self.mover_contact}
+        return {key: touched for key, touched in found.items() if touched is not None}
 
     @property
     def cost(self) -> Floats:
@@ -49,8 +56,7 @@ class Step:
             "intervention": self.intervention.mean(axis=1),
             **self.figures,
         }
-        if self.hostile_contact is not None:
-            info["hostile_contact"] = self.hostile_contact.sum(axis=1)
+        info |= {key: touched.sum(axis=1) for key, touched in self.contacts.items()}
         if self.filtered:
             info["status"] = STATUS_NAMES[self.filtered.status]
             info["barriers"] = dict(self.filtered.barriers)
@@ -81,9 +87,9 @@ class Step:
                 *columns, self.proposed[index], self.applied[index], strict=True
             )
         ]
-        if self.hostile_contact is not None:
-            for info, touched in zip(infos, self.hostile_contact[index].tolist(), strict=True):
-                info["hostile_contact"] = touched
+        for key, contacts in self.contacts.items():
+            for info, touched in zip(infos, contacts[index].tolist(), strict=True):
+                info[key] = touched
         return infos
 
 

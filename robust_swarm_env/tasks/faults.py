@@ -5,6 +5,7 @@ import numpy as np
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.network.witness import witness_at
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world.bodies import sized_as
 from robust_swarm_env.world.neighbors import pair_distances
 from robust_swarm_env.world.regions import regions_of
 from robust_swarm_env.world.routes import plan_route
@@ -38,14 +39,15 @@ def unreachable(world: World, goals: Floats, key: str) -> list[str]:
     s, p, table = world.scenario, world.positions[0], world.obstacles[0]
     own, theirs = regions_of(np.r_[p, goals], table, s.kept.obstacle_clearance).reshape(2, -1)
     for i in np.flatnonzero((own != theirs) & world.is_controlled).tolist():
-        if plan_route(s, table, p[i], goals[i], swarm=False) is None:
+        if plan_route(sized_as(s, i), table, p[i], goals[i], swarm=False) is None:
             return [f"{key}: no route leads robot {i} to its goal {goals[i].round(2).tolist()}"]
     return []
 
 
 def _crowding(s: Scenario, goals: Floats) -> list[str]:
     """Robots that are all within a ball must fit into it."""
-    distance, radius = s.kept.robot_distance, s.goal_radius
+    smallest = sized_as(s, int(np.argmin(s.radii or [0])))
+    distance, radius = smallest.kept.robot_distance, s.goal_radius
     apart = pair_distances(goals[:2000])
     sharing = (apart == 0).sum(axis=1).max() + 1
     by_volume = (2 * radius / distance + 1) ** s.dimensions * (0.91 if s.dimensions == 2 else 0.78)

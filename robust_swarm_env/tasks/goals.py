@@ -8,6 +8,7 @@ from robust_swarm_env._support.jit import entry, helper
 from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env._support.vectors import Vec, at, norm
 from robust_swarm_env.scenario.table import solid_rows
+from robust_swarm_env.world.bodies import sized_as
 from robust_swarm_env.world.ground import Ground, Grounds, ground_in, inside_solids, nearby
 from robust_swarm_env.world.obstacles import offset_of_segment, parts
 from robust_swarm_env.world.regions import regions_of
@@ -45,7 +46,7 @@ def all_at(world: World, goals: Floats, robots: Bools) -> Bools:
 
 
 def _has_way_round(world: World, index: int, robot: int, goal: Floats) -> bool:
-    s, p = world.scenario, world.positions[index, robot : robot + 1]
+    s, p = sized_as(world.scenario, robot), world.positions[index, robot : robot + 1]
     # A robot that has flown into a solid, with no shield, has no side.
     if inside_solids(p, world._ground(index), solid_rows(s))[0]:
         return True

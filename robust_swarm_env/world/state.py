@@ -8,6 +8,7 @@ from robust_swarm_env._support.jit import interpreted
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.scenario.columns import (
     COLUMNS,
+    MOVER_COLUMNS,
 )
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import drawn_rows, obstacle_table
@@ -25,6 +26,7 @@ class World:
         values: (B, n, k), each robot's honest estimate of it.
         messages: (B, n, k), what each robot last sent; malicious robots lie here.
         obstacles: (B, obstacles, 10), the table that ``scenario.columns`` describes.
+        movers: (B, movers, 13), such a table too.
         steps: (B,), steps since each world's reset.
         is_leader, is_malicious, is_controlled: (n,) masks.
     """
@@ -45,6 +47,7 @@ class World:
         if scenario.draws_layout or len(fixed) <= FEW_OBSTACLES:
             drawn = np.zeros((worlds, drawn_rows(scenario), COLUMNS))
             self.obstacles = np.ascontiguousarray(np.concatenate([self.obstacles, drawn], axis=1))
+        self.movers = np.zeros((worlds, scenario.mover_count, MOVER_COLUMNS))
         self.steps = np.zeros(worlds, dtype=np.int64)
         self.is_leader = np.arange(n) < scenario.leaders
         self.is_malicious = np.isin(np.arange(n), scenario.malicious)

@@ -24,7 +24,9 @@ _FIGURES = (
     "astray",
     "route_length",
     "arrived",
+    "goals_an_hour",
     "hostile_contact",
+    "mover_contact",
     "largest_error",
     "lagging",
 )
@@ -80,8 +82,7 @@ def _run(
             "not_f_local": ~step.f_local,
             **{key: value * ending for key, value in step.figures.items()},
         }
-        if step.hostile_contact is not None:
-            terms["hostile_contact"] = step.hostile_contact.any(axis=1)
+        terms |= {key: touched.any(axis=1) for key, touched in step.contacts.items()}
         totals = {key: totals.get(key, 0) + np.where(live, terms[key], 0) for key in terms}
     totals["success"] = totals["success"] > 0
     totals["intervention"] /= totals["steps"]
@@ -118,7 +119,9 @@ def summarize(episodes: Sequence[Episode]) -> dict[str, Any]:
         "fallback": sum(episode["fallback"] for episode in episodes) / steps if steps else None,
         "not_f_local": share("not_f_local"),
         **{
-            key: {"hostile_contact": share, "largest_error": most}.get(key, mean)(key)
+            key: (share if key.endswith("_contact") else most if key == "largest_error" else mean)(
+                key
+            )
             for key in figures_in(episodes[0] if episodes else {})
         },
     }

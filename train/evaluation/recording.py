@@ -63,7 +63,6 @@ class Recording:
         closest = min(nearest_robots(p[None])[1].min() for p in self.positions)
         solids = solid_rows(self.scenario)
         clearance = min(clearances(p, table, solids).min() for p in self.positions)
-        touched = [s.hostile_contact.any() for s in self.steps if s.hostile_contact is not None]
         return {
             "time": round(float(self.times[-1]), 9) if last.success[0] else None,
             "closest_pair": float(closest) if np.isfinite(closest) else None,
@@ -71,7 +70,10 @@ class Recording:
             "unsafe_steps": int(sum(step.violations.any() for step in self.steps)),
             "consensus_error": float(last.consensus_error[0]),
             **world_info(last.figures, 0),
-            **({"hostile_contact_steps": int(sum(touched))} if touched else {}),
+            **{
+                f"{key}_steps": sum(bool(s.contacts[key].any()) for s in self.steps)
+                for key in last.contacts
+            },
         }
 
     def frame(self, index: int, title: str = "") -> Array:

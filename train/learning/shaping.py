@@ -17,6 +17,7 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.step import Step
+from robust_swarm_env.world.bodies import bodies_of
 from robust_swarm_env.world.ground import nearest_obstacles
 from robust_swarm_env.world.neighbors import nearest_robots
 from robust_swarm_env.world.state import World
@@ -160,9 +161,10 @@ def gaps(world: World) -> Floats:
     """Return each robot's room to others, to obstacles and to lost robustness: (3, B, n)."""
     s = world.scenario
     room = np.empty((3, *world.positions.shape[:2]))
-    room[0] = nearest_robots(world.positions)[1] - s.robot_distance
+    (others, apart), smaller = nearest_robots(world.positions), bodies_of(s).smaller
+    room[0] = apart - s.robot_distance + smaller + smaller[others]
     for index, p in enumerate(world.positions):
         ground = world._ground(index)
-        room[1, index] = nearest_obstacles(p, ground)[2] - s.obstacle_clearance
+        room[1, index] = nearest_obstacles(p, ground)[2] - s.obstacle_clearance + smaller
         room[2, index] = s.comm_range - true_witness(s, p, ground).critical_range
     return room

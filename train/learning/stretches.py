@@ -234,7 +234,7 @@ def _score(episodes: list[dict[str, Any]], recipe: Recipe, steps: int) -> list[f
         (
             e["success"] and not e["unsafe"],
             e["success"],
-            e.get("cells", e.get("arrived", 0)),
+            e.get("cells", e.get("goals_an_hour", e.get("arrived", 0))),
             -e["time"],
             e["return"],
         )

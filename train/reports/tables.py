@@ -28,6 +28,7 @@ _SHARES = (
     "lagging",
     "arrived",
     "hostile_contact",
+    "mover_contact",
     *KINDS,
 )
 _HEADINGS = {
@@ -67,7 +68,7 @@ def _number(key: str, value: Any) -> str:
         return f"{value:.0%}" if value in (0, 1) or 0.01 <= value <= 0.99 else f"{value:.2%}"
     if key == "consensus_error":
         return f"{value:.4f}"
-    if key in ("cells", "route_length"):
+    if key in ("cells", "route_length", "goals_an_hour"):
         return f"{value:.1f}"
     return f"{value:.2f}" if key in ("time", "paper_time", "return") else f"{value:.3f}"
 

@@ -78,6 +78,8 @@ class Flight(Twins):
     """A policy sees the twins in ``world``. Violations and success are the true robots'."""
 
     def __init__(self, scenario: Scenario, worlds: int, shield: str | Shield, rig: Rig) -> None:
+        if scenario.mover_count:
+            raise ValueError("movers: a simulated robot is never quite at rest; use ideal robots")
         super().__init__(scenario, worlds, shield)
         self._rig, self._robot = rig, copy.deepcopy(rig.robot)
         self._ticks = math.ceil(scenario.dt * rig.robot.rate - 1e-9)

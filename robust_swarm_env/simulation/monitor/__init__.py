@@ -1,8 +1,8 @@
 """The judge: find violations on the true paths, at every instant of a step.
 
 Nothing here uses the geometry or graph code of the shields, so that a mistake there cannot hide
-itself. ``paths`` follows distances, ``links`` and ``sight`` the graph, and ``nearby`` spares
-them the far pairs.
+itself. ``paths`` follows distances, ``links`` and ``sight`` the graph, and ``movers`` who
+rests near one. ``nearby`` spares them the far pairs.
 """
 
 import math
@@ -15,8 +15,9 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import solid_rows
 
 from .links import Graph, stays_robust
+from .movers import meet_movers
 from .nearby import Shelves, cell_range, obstacles_around, robot_grid, shelve
-from .paths import ORIGIN, crossings, keeps_clear, motion, obstacle, relative, start_square
+from .paths import ORIGIN, crossings, keeps_clear, masked, motion, obstacle, relative, start_square
 
 KINDS = ("robustness", "collision", "obstacle", "control")
 _ROBUSTNESS, _COLLISION, _OBSTACLE, _CONTROL = range(len(KINDS))
@@ -38,6 +39,10 @@ class Monitor:
         self.hostile_contact: Bools = np.zeros((0, scenario.robots), dtype=bool)
         self._solids = solid_rows(scenario)
         self._shelves: Shelves | None = None
+        s = scenario
+        # A pair keeps the sum of the first row, and a robot the second from an obstacle.
+        sizes = [[s.robot_distance / 2], [s.obstacle_clearance]]
+        self._sizes = np.array([s.radii] * 2) if s.radii else np.repeat(sizes, s.robots, axis=1)
         # A robot can be inside a solid only if it began there or touched it in the last step.
         self._suspects: Bools = np.ones((0, scenario.robots), dtype=bool)
 
@@ -56,7 +61,7 @@ class Monitor:
         s = self._scenario
         shelves = self._shelves = self._shelves or shelve(obstacles)
         found = np.zeros((*p.shape[:2], len(KINDS)), dtype=bool)
-        limits = (s.dt, s.comm_range, s.robot_distance, s.obstacle_clearance)
+        limits = (s.dt, s.comm_range, s.downwash, self._sizes)
         bounds = (s.max_control * (1 + _FLOAT32), s.max_speed * (1 + _FLOAT32))
         graph = (s.leaders, max(self._r, 0), s.line_of_sight, self._honest)
         self.hostile_contact = contact = np.zeros(p.shape[:2], dtype=bool)
@@ -68,6 +73,13 @@ class Monitor:
         if s.at_large:
             found[:, ~self._honest] = contact[:, ~self._honest] = False
         return found
+
+    def judge_movers(self, p: Floats, v: Floats, a: Floats, movers: Floats, found: Bools) -> Bools:
+        """Add to ``found`` the robots that move too near a mover. Return those that rest there."""
+        met, hit = np.zeros((2, *p.shape[:2]), dtype=bool)
+        meet_movers(p, v, a, movers, self._sizes[1], self._scenario.dt, met, hit)
+        found[..., _OBSTACLE] |= hit & self._honest
+        return np.asarray(met & ~hit & self._honest)
 
     def _judge_solids(self, p: Floats, obstacles: Floats, flags: Bools) -> None:
         first, last, outside = self._solids
@@ -96,13 +108,13 @@ def _judge(
     a: Floats,
     command: Floats,
     shelves: Shelves,
-    limits: tuple[float, float, float, float],
+    limits: tuple[float, float, float, Floats],
     bounds: tuple[float, float],
     graph: Graph,
     found: Bools,
     contact: Bools,
 ) -> None:
-    dt, comm_range, distance, clearance = limits
+    dt, comm_range, downwash, sizes = limits
     n, honest = p.shape[1], graph[3]
     # path[i] holds p, v and a; travel[i] bounds how far the robot gets within the step.
     path, travel = np.zeros((n, 3, 3)), np.empty(n)
@@ -124,11 +136,11 @@ def _judge(
         table, boxes = shelves[0][shelf], shelves[1][shelf]
         lost = not stays_robust(path, travel, grid, (table, boxes, around), dt, comm_range, graph)
         for i in range(n):
-            flags[i, _ROBUSTNESS] = lost
+            flags[i, _ROBUSTNESS], clearance = lost, sizes[1, i]
             for row in range(3):
                 for slot in cell_range(grid, i, row):
                     j = grid[0][slot]
-                    if j < i and _collide(path, travel, i, j, distance, dt):
+                    if j < i and _collide(path, travel, i, j, sizes, downwash, dt):
                         if honest[i] and honest[j]:
                             flags[i, _COLLISION] = flags[j, _COLLISION] = True
                         else:
@@ -142,8 +154,13 @@ def _judge(
 
 
 @inline
-def _collide(path: Floats, travel: Floats, i: int, j: int, distance: float, dt: float) -> bool:
-    both = travel[i] + travel[j]
-    if start_square(path, i, j) > (distance + both) ** 2:
+def _collide(
+    path: Floats, travel: Floats, i: int, j: int, sizes: Floats, downwash: float, dt: float
+) -> bool:
+    both, distance = travel[i] + travel[j], sizes[0, i] + sizes[0, j]
+    if start_square(path, i, j) > (max(distance, downwash) + both) ** 2:
         return False
-    return not keeps_clear(relative(path, i, j), both, ORIGIN, distance, dt)
+    # The ellipsoid of the downwash is a ball where heights count less.
+    axes, (p, v, a) = (1.0, 1.0, distance / max(distance, downwash)), relative(path, i, j)
+    flattened = masked(p, axes), masked(v, axes), masked(a, axes)
+    return not keeps_clear(flattened, both, ORIGIN, distance, dt)

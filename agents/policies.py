@@ -25,7 +25,7 @@ from robust_swarm_env.simulation.simulator import Simulator
 from .learned import Policy, hides_built_in, load_policy, pretrained_policies
 from .scripted import SCRIPTS, Script
 
-_MEANING = ("dynamics", "observed_neighbors", "observe_witness", "observe_place")
+_MEANING = ("dynamics", "observed_neighbors", "observe_witness", "observe_place", "observe_route")
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.tasks.travel import LOOK_AHEAD, middle_robot
+from robust_swarm_env.world.guides import Guides
 from robust_swarm_env.world.routes import aim_along, plan_route
 from robust_swarm_env.world.state import World
 
@@ -39,9 +40,16 @@ def guided(world: World) -> Floats:
     if "remaining" in world._notes:
         # The goals of ``travel`` already lie on a route.
         return _head_for(world, world.goals, _pace(world, world._notes["remaining"]))
-    if not world.obstacles.shape[1]:
+    s = world.scenario
+    if not world.obstacles.shape[1] or s.observe_route:
         return sidestep(world)
-    return _head_for(world, np.array([_aims(world, index) for index in range(len(world.steps))]))
+    together = (s.leaders < s.robots) & (np.ptp(world.goals, axis=1).max(axis=1) < s.goal_radius)
+    guides = world._notes["guides"] = world._notes.get("guides") or Guides(world)
+    guides.forget(world.steps == 0)
+    aims = guides.follow(world, world.goals, ~together)[0]
+    for index in np.flatnonzero(together).tolist():
+        aims[index] = _shared_aims(world, index)
+    return _head_for(world, aims)
 
 
 def _pace(world: World, remaining: Floats) -> Floats:
@@ -85,26 +93,19 @@ def _turned(vectors: Floats, cos: Floats, sin: Floats) -> Floats:
     return turned
 
 
-def _aims(world: World, index: int) -> Floats:
-    """Return a point ahead on each robot's route. Robots that share a goal share a route."""
+def _shared_aims(world: World, index: int) -> Floats:
+    """Return a point ahead for each robot, on the one route of a swarm that shares its goal."""
     s, p, goals = world.scenario, world.positions[index], world.goals[index]
-    together = s.leaders < s.robots and np.ptp(goals, axis=0).max() < s.goal_radius
-    groups = [np.arange(s.robots)] if together else np.arange(s.robots)[:, None]
     plans = world._notes.setdefault("plans", {})
-    if world.steps[index] == 0 or index not in plans:
-        plans[index] = {}
-    aims, ground = np.array(goals), world._ground(index)
+    planned_for, route = plans.get(index, (np.inf, None))
+    if world.steps[index] == 0 or np.abs(planned_for - goals[0]).max() > s.goal_radius / 2:
+        route = plan_route(s, world.obstacles[index], middle_robot(p), goals[0])
+        plans[index] = goals[0].copy(), route
+    if route is None:
+        return goals
     reach = LOOK_AHEAD * s.robot_distance / 0.3
-    for group in groups:
-        goal, key = goals[group[0]], (together, group[0])
-        planned_for, route = plans[index].get(key, (np.inf, None))
-        if np.abs(planned_for - goal).max() > s.goal_radius / 2:
-            route = plan_route(s, world.obstacles[index], middle_robot(p[group]), goal, together)
-            plans[index][key] = goal.copy(), route
-        if route is not None:
-            ahead = aim_along(route, p[group], ground, reach, s.obstacle_clearance / 2)
-            aims[group] = np.where((ahead == len(route) - 1)[:, None], goals[group], route[ahead])
-            if (ahead < 0).all():
-                # Pushed out of sight of its route, a robot needs a new one.
-                del plans[index][key]
-    return aims
+    ahead = aim_along(route, p, world._ground(index), reach, s.obstacle_clearance / 2)
+    if (ahead < 0).all():
+        # Pushed out of sight of its route, the swarm needs a new one.
+        del plans[index]
+    return np.where((ahead == len(route) - 1)[:, None], goals, route[ahead])

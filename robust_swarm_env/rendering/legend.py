@@ -51,6 +51,7 @@ _MARKS: dict[str, _Mark] = {
     "too close": lambda pen, at: symbols.too_close(pen, at, 7),
     "link": _stroke(palette.FAINT, 3),
     "link that robustness needs": _stroke(palette.WITNESS, 4),
+    "mover": lambda pen, at: pen.ellipse(symbols.box(at, 13), palette.MOVER),
     "covered cell": lambda pen, at: pen.rectangle(symbols.box(at, 14), palette.COVERED),
     "true meeting point": _ring(palette.GOAL),
     "the liar's false point": _ring(palette.LIAR),
@@ -82,6 +83,7 @@ def legend(scenario: Scenario, width: int) -> Array:
             "link that robustness needs",
         }
         shown |= set() if s.task == "search" else {"colour: its value"}
+    shown |= {"mover"} if s.mover_count else set()
     if s.malicious:
         shown |= {"liar", "the liar's false point"} if s.task == "search" else {"liar"}
     return _draw(tuple(label for label in _MARKS if label in shown), width)

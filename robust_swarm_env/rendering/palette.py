@@ -15,6 +15,7 @@ INK, SOLID, FAINT, WITNESS = "#22272e", "#6e7781", "#e1e4e8", "#8fb4dd"
 GOAL, LIAR, BREACH, CUT_OFF = "#1a9641", "#d1242f", "#ffb347", "#8250df"
 BLOCKED = "#c4cad1"
 COVERED, PILLAR, ROUTE, UNAWARE = "#f6edc9", "#eceff2", "#a6dbb0", "#ffffff"
+MOVER = "#d98cb3"
 
 
 @cache

@@ -9,12 +9,12 @@ from PIL import Image, ImageDraw
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.network.graph import percolate, true_links
 from robust_swarm_env.network.witness import true_witness
-from robust_swarm_env.scenario.columns import AXES, END, RADIUS, START
+from robust_swarm_env.scenario.columns import AXES, END, RADIUS, START, VELOCITY
 from robust_swarm_env.scenario.table import solid_rows
 from robust_swarm_env.tasks.relay import as_place
 from robust_swarm_env.tasks.search import as_point, is_recalled
+from robust_swarm_env.world.bodies import bodies_of, close_pairs
 from robust_swarm_env.world.ground import clearances
-from robust_swarm_env.world.neighbors import nearest_robots
 from robust_swarm_env.world.state import World
 
 from . import palette, symbols
@@ -44,6 +44,7 @@ class Panel:
         self._obstacles(world.obstacles[index])
         if len(witness := true_witness(s, p, ground).links):
             self._lines(p[witness[links[witness[:, 0], witness[:, 1]] > 0]], palette.WITNESS, 2)
+        self._movers(world.movers[index])
         self._goals()
         self._robots(~percolate(links, s.leaders, s.robustness))
         self._scale_bar()
@@ -110,6 +111,12 @@ class Panel:
                 x = box[2] if row[START][2] < self._middle[0] else box[0]
                 pen.line([(x, 0), (x, height)], palette.SOLID, 6)
 
+    def _movers(self, movers: Floats) -> None:
+        for row in movers if self._axes[0] == 0 else ():
+            place, ahead = self._pixels(np.array([row[:2], row[:2] + row[VELOCITY] / 2]))
+            self._pen.ellipse(symbols.box(place, row[RADIUS] * self._scale), palette.MOVER)
+            self._pen.line([*place, *ahead], palette.MOVER, 5)
+
     def _goals(self) -> None:
         s, world, index = self._scenario, self._world, self._index
         if s.task == "course":
@@ -119,10 +126,11 @@ class Panel:
         elif s.task == "relay":
             self._circle(as_place(s, world.reference[index]), s.goal_radius, palette.GOAL)
         elif s.task == "navigate":
-            self._lines(
-                np.stack([world.positions[index], world.goals[index]], axis=1), palette.FAINT, 1
-            )
-            for goal in world.goals[index]:
+            ends = world._notes["ends"][index]
+            self._lines(np.stack([world.positions[index], ends], axis=1), palette.FAINT, 1)
+            if s.goals_each > 1:
+                self._remarks.append(f"{world._notes['reached'][index].sum()} goals reached")
+            for goal in ends:
                 self._circle(goal, s.goal_radius, palette.GOAL, 2)
         elif "routes" in world._notes:
             self._circle(world._notes["routes"][index][-1], s.goal_radius, palette.GOAL)
@@ -150,23 +158,21 @@ class Panel:
 
     def _robots(self, is_cut_off: Array) -> None:
         s, world, pen = self._scenario, self._world, self._pen
-        p, size = (
-            world.positions[self._index],
-            max(0.4 * s.robot_distance * self._scale, 9 if s.robots < 50 else 3),
-        )
+        p, bodies = world.positions[self._index], bodies_of(s, 0.0)
+        radii = np.array(s.radii or [0.4 * s.robot_distance] * s.robots)
+        sizes = np.maximum(radii * self._scale, 9 if s.robots < 50 and not s.radii else 3)
         # A robot beyond the stage is pinned to its edge.
-        places = np.clip(self._pixels(p), 2 * size, self._size - 2 * size).tolist()
-        close = (
-            clearances(p, world.obstacles[self._index], solid_rows(s)) < s.obstacle_clearance - 1e-9
-        )
-        for i in np.flatnonzero(close | (nearest_robots(p[None])[1][0] < s.robot_distance - 1e-9)):
-            symbols.too_close(pen, places[i], size)
+        places = np.clip(self._pixels(p), 2 * sizes.min(), self._size - 2 * sizes.min()).tolist()
+        room = clearances(p, world.obstacles[self._index], solid_rows(s)) + bodies.smaller
+        for i in {*np.flatnonzero(room < bodies.clearance - 1e-9), *close_pairs(p, bodies)[0].flat}:
+            symbols.too_close(pen, places[i], sizes[i])
         if s.task in ("search", "relay"):
             goals = world.goals[self._index]
             is_far = np.linalg.norm(goals - p, axis=1) > s.goal_radius
             for i in np.flatnonzero(is_far & ~world.is_malicious):
                 symbols.arrow(pen, tuple(places[i]), tuple(self._pixels(goals[i])), palette.SOLID)
         for i, color in zip(np.arange(s.robots), self._colors(), strict=True):
+            size = sizes[i]
             if is_cut_off[i]:
                 symbols.cut_off(pen, places[i], size)
             symbols.robot(pen, places[i], size, color, bool(world.is_leader[i]))

@@ -39,7 +39,7 @@ def stage_of(world: World, index: int, robots: bool = True) -> Floats:
         # The first robots fly on while the last come through.
         points.append(np.array([[middle[0], s.exit_y + 3.5, *middle[2:]]]))
     elif s.task == "navigate":
-        points.append(world.goals[index])
+        points.append(notes["ends"][index])
     elif not (s.map or s.random_rooms):
         points.append(_around(middle[None], 1.2 * s.comm_range))
     stage = _around(np.concatenate(points), 1.3 * s.robot_distance)

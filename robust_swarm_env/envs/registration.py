@@ -14,6 +14,8 @@ _SCENARIOS = (
     "rooms",
     "navigate",
     "search-v1",
+    "doorway",
+    "warehouse",
 )
 
 

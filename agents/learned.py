@@ -130,6 +130,13 @@ def actor_layers(model: Any) -> list[tuple[Array, Array]]:
     return [(weight.numpy().T.copy(), bias.numpy().copy()) for weight, bias in linear]
 
 
+def set_actor_layers(model: Any, layers: list[tuple[Array, Array]]) -> None:
+    """Give a model's actor these weights and biases."""
+    for module, layer in zip(actor_modules(model), layers, strict=True):
+        for held, values in zip((module.weight, module.bias), layer, strict=True):
+            held.data.copy_(held.new_tensor(values.T))
+
+
 def actor_modules(model: Any) -> list[Any]:
     """Return the linear layers of such an actor, in order."""
     net = model.policy

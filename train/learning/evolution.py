@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from robust_swarm_env._support.types import Array
-from robust_swarm_env.agents.learned import actor_modules, policy_of
+from robust_swarm_env.agents.learned import policy_of, set_actor_layers
 from robust_swarm_env.simulation.simulator import Simulator
 
 from .recipe import EvolutionSettings
@@ -50,17 +50,14 @@ def evolve(
         for layer, drift, noise in zip(weights, drifts, noises, strict=True):
             drift += (1 - _MOMENTUM) * (np.tensordot(gains, noise, 1) / pairs - drift)
             layer += settings.rate * drift
-    with torch.no_grad():
-        for module, layer in zip(actor_modules(model), weights, strict=True):
-            module.weight.copy_(torch.as_tensor(layer[:-1].T))
-            module.bias.copy_(torch.as_tensor(layer[-1]))
+    set_actor_layers(model, [(layer[:-1], layer[-1]) for layer in weights])
 
 
 def _returns(
     simulator: Simulator, env: TrainingEnv, layers: list[Array], model: Any, horizon: int | None
 ) -> Array:
     """Return what each world earns with its own weights, until it ends or for ``horizon`` steps."""
-    is_relu = model.policy.activation_fn is torch.nn.ReLU
+    is_relu, world = model.policy.activation_fn is torch.nn.ReLU, simulator.world
     total, live = np.zeros(len(layers[0])), np.ones(len(layers[0]), bool)
     for _ in range(horizon or simulator.max_steps):
         x = simulator.observe()
@@ -69,7 +66,7 @@ def _returns(
             x = np.maximum(actions, 0) if is_relu else np.tanh(actions)
         step = simulator.step(actions.astype(float))
         model.num_timesteps += env.record(step)
-        total += live * step.reward[:, simulator.world.is_controlled].mean(axis=1)
+        total += live * env.shaped(step, world)[:, world.is_controlled].mean(axis=1)
         live &= ~(step.terminated | step.truncated)
         if not live.any():
             break

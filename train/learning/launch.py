@@ -55,7 +55,10 @@ def _tuned_as(scenario: Scenario) -> str:
         "wheeled": scenario.tracking_error > 0,
         "search-v1": scenario.observe_place,
         "local": False,
+        "doorway": scenario.observe_route,
+        "warehouse": scenario.observe_route,
         "classic": False,
+        "radio": False,
         "random-rooms": False,
     }
     return scenario.name if fits.get(scenario.name, True) else ""

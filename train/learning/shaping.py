@@ -98,12 +98,16 @@ class TrainingEnv(SwarmVecEnv):
         return [{}] * self.num_envs
 
     def _rewards(self, step: Step) -> Floats:
-        recipe, world, dt = self._recipe, self._simulator.world, self.scenario.dt
+        self.record(step)
+        if self._recipe.imitation and step.filtered:
+            self.correction = self._by_env(step.filtered.correction / self.scenario.max_control)
+        return self.shaped(step, self._simulator.world)
+
+    def shaped(self, step: Step, world: World) -> Floats:
+        """Return the rewards of a step that led to ``world``, with the recipe's terms."""
+        recipe, dt = self._recipe, self.scenario.dt
         weights, cost, filtered = recipe.shaping, step.cost, step.filtered
         assert filtered is not None
-        self.record(step)
-        if recipe.imitation:
-            self.correction = self._by_env(filtered.correction / self.scenario.max_control)
         if recipe.objective == "break":
             closeness = _CLOSE / (_CLOSE + np.maximum(gaps(world), 0.0))
             return np.asarray(dt * (closeness.sum(axis=0) + cost))

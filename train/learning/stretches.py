@@ -37,7 +37,7 @@ from .models import buffer_file, check_device, open_model
 from .recipe import Recipe
 from .runs import create_run, extend_run, read_run
 from .shaping import TrainingEnv
-from .teacher import critic_alone, imitate
+from .teacher import critic_alone, learn_from_teacher
 
 Report = Callable[[int], None]
 
@@ -135,8 +135,7 @@ def _train_stretch(
     progress, done = model.swarm_progress, model.num_timesteps
     model.set_random_seed(int(np.random.default_rng([seed, done]).integers(2**31)))
     if recipe.teacher and not done:
-        imitate(model, env, recipe.teacher_steps, 3e-3)
-        env.take_updates()
+        learn_from_teacher(model, env, recipe)
     model.set_env(env, force_reset=True)
     if recipe.algorithm == "ppo":
         env.value_of = partial(_discounted_value, model)
@@ -165,8 +164,14 @@ def _evolve_stretch(
     settings, done = recipe.evolution, model.swarm_progress.get("generations", 0)
     count = min(settings.checkpoint_interval, settings.generations - done)
     stretch_seed = int(np.random.default_rng([seed, done, 1]).integers(2**31))
+    if model.swarm_progress.get("unshielded"):
+        env.drop_shield()
+    env.multiplier, env.penalty_scale = (
+        model.swarm_progress["multiplier"],
+        recipe.shaping.final_scale,
+    )
     evolve(model, env, settings, count, about, stretch_seed)
-    model.swarm_progress["generations"] = done + count
+    model.swarm_progress |= {"generations": done + count, "multiplier": env.multiplier}
     _keep_updates(model, env)
 
 

@@ -1,7 +1,7 @@
-"""Start a PPO policy from a script or a shipped policy, by imitation.
+"""Start a PPO policy from a script or a shipped policy.
 
-The teacher flies first. Then the policy does, and the teacher says what it should have done
-(DAgger: Ross, Gordon and Bagnell, 2011).
+To imitate, the teacher flies first. Then the policy does, and the teacher says what it should
+have done (DAgger: Ross, Gordon and Bagnell, 2011).
 """
 
 from collections.abc import Iterator
@@ -12,13 +12,32 @@ import numpy as np
 import torch
 
 from robust_swarm_env._support.types import Array
+from robust_swarm_env.agents.learned import Policy, policy_of, set_actor_layers
+from robust_swarm_env.agents.policies import load_any
 
+from .recipe import Recipe
 from .shaping import TrainingEnv
 
+_PPO = {"algorithm": "ppo"}
 _ROUNDS, _EPOCHS, _BATCH = 4, 6, 512
 
 
-def imitate(model: Any, env: TrainingEnv, steps: int, learning_rate: float) -> None:
+def learn_from_teacher(model: Any, env: TrainingEnv, recipe: Recipe) -> None:
+    """Copy a teacher whose network is like the actor's, and imitate any other."""
+    teacher = load_any(recipe.teacher, env.scenario)
+    if isinstance(teacher, Policy) and _build(teacher) == _build(policy_of(model, _PPO)):
+        set_actor_layers(model, teacher._layers)
+    else:
+        _imitate(model, env, recipe.teacher_steps, 3e-3)
+        env.take_updates()
+
+
+def _build(policy: Policy) -> list[Any]:
+    kinds = [policy.about.get(key) for key in ("algorithm", "activation", "slots")]
+    return kinds + [weight.shape for weight, _ in policy._layers]
+
+
+def _imitate(model: Any, env: TrainingEnv, steps: int, learning_rate: float) -> None:
     """Fit the actor to the recipe's teacher on about ``steps`` of the environment's."""
     policy, seen, taught = model.policy, list[Array](), list[Array]()
     optimizer = torch.optim.Adam(policy.parameters(), lr=learning_rate)

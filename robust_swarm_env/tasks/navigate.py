@@ -1,6 +1,5 @@
 """Navigate: each robot has a goal of its own."""
 
-
 import numpy as np
 
 from robust_swarm_env._support.types import Bools, Floats
@@ -104,7 +103,7 @@ class Navigate(Task):
                 rounds.append(later_goals(s, world.obstacles[index], rounds, rng))
             self._goals[index, robot] = rounds[self._reached[index, robot]][robot]
         if s.observe_route and robots.any():
-            self._aims, self._lengths = self._guides.follow(world, self._goals)
+            self._aims, self._lengths = self._guides.follow(world, self._goals, robots.any(axis=1))
 
     def observe(self, world: World) -> Floats:
         return self._past

@@ -39,6 +39,7 @@ def _values(pen: ImageDraw.ImageDraw, at: symbols.Pixel) -> None:
 
 
 _MARKS: dict[str, _Mark] = {
+    "robot": _dot(palette.WITNESS),
     "leader": _dot(palette.UNAWARE, True),
     "follower": _dot(palette.UNAWARE),
     "liar": _liar,
@@ -74,7 +75,11 @@ _OF_TASK = {
 def legend(scenario: Scenario, width: int) -> Array:
     """Return the legend as an image of this width."""
     s = scenario
-    shown = {"leader", "too close", *_OF_TASK.get(str(s.task), ())}
+    shown = {
+        "leader" if s.leaders < s.robots else "robot",
+        "too close",
+        *_OF_TASK.get(str(s.task), ()),
+    }
     if s.leaders < s.robots:
         shown |= {
             "follower",

@@ -146,6 +146,8 @@ class Panel:
 
     def _colors(self) -> list[Any]:
         s, world, index = self._scenario, self._world, self._index
+        if s.leaders == s.robots and s.task != "search":
+            return [palette.WITNESS] * s.robots
         if s.task != "search":
             return [*map(tuple, palette.value_colors(palette.shown_values(world)[index]).tolist())]
         misses = np.linalg.norm(world.goals[index] - self._point(world.reference), axis=1)
@@ -175,7 +177,7 @@ class Panel:
             size = sizes[i]
             if is_cut_off[i]:
                 symbols.cut_off(pen, places[i], size)
-            symbols.robot(pen, places[i], size, color, bool(world.is_leader[i]))
+            symbols.robot(pen, places[i], size, color, i < s.leaders < s.robots)
             if world.is_malicious[i]:
                 symbols.liar(pen, places[i], size)
         if is_cut_off.any():

@@ -31,7 +31,7 @@ __all__ = [
     "strong_robustness",
 ]
 
-# A wheel has filters/, agents/ and train/ inside this folder, and a checkout has links to them.
+# A wheel has filters/, agents/, drivers/ and train/ in this folder; a checkout has links to them.
 # Where git could make no links, they are found beside it.
 _here = _Path(__file__).parent
 if not (_here / "filters").is_dir():

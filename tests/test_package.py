@@ -56,7 +56,9 @@ def test_the_docs_snippets_run_and_their_links_lead_somewhere(page, tmp_path, mo
         words = shlex.split(f"{line} {SHORTER.get(line.split()[0], '')}")
         # The command line's own tests run a part of `reproduce`.
         assert build_parser().parse_args(words) if words[0] == "reproduce" else main(words) == 0
-    for file in re.findall(r"`((?:robust_swarm_env|filters|agents|train|tests)/[\w/.-]*)`", text):
+    for file in re.findall(
+        r"`((?:robust_swarm_env|filters|agents|drivers|train|tests)/[\w/.-]*)`", text
+    ):
         assert (ROOT / file).exists(), file
     for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
         assert (page.parent / link).exists(), link
@@ -72,7 +74,7 @@ def test_the_wheel_holds_one_package_and_trains_elsewhere(tmp_path):
         wheel.extractall(site)
     expected = {
         f"robust_swarm_env/{path.relative_to(source).as_posix().removeprefix('robust_swarm_env/')}"
-        for folder in ("robust_swarm_env", "filters", "agents", "train")
+        for folder in ("robust_swarm_env", "filters", "agents", "drivers", "train")
         for path in (source / folder).rglob("*.*")
     }
     assert names == expected
@@ -98,7 +100,7 @@ print(neighbor_lists(np.eye(2), 2.0)[1])
 
 
 def test_a_checkout_without_links_runs(tmp_path):
-    for folder in ("robust_swarm_env", "filters", "agents", "train"):
+    for folder in ("robust_swarm_env", "filters", "agents", "drivers", "train"):
         shutil.copytree(ROOT / folder, tmp_path / folder, symlinks=True)
     for link in filter(Path.is_symlink, (tmp_path / "robust_swarm_env").iterdir()):
         target = str(link.readlink())

@@ -11,10 +11,11 @@ from weakref import WeakValueDictionary
 
 import tomli_w
 
+from robust_swarm_env._support.files import write_text
 from robust_swarm_env._support.schema import check_format, validate
 from robust_swarm_env._support.toml import builtin_files, merge, plain, read_layered
 
-from .map_files import is_moving_ai, load_map
+from .map_files import is_moving_ai, load_map, save_map
 from .maps import Map
 from .model import Scenario, ScenarioError
 from .parts import MAX_ROBOTS
@@ -82,6 +83,12 @@ def scenario_toml(scenario: Scenario, map_file: str = "") -> str:
                 notes += f"{_PARTIAL}{key} was an object with settings of its own.\n"
             keys[key] = f"{own.__module__}:{own.__qualname__}"
     return notes + tomli_w.dumps(keys)
+
+
+def save_scenario(scenario: Scenario, folder: Path) -> None:
+    """Write ``scenario.toml`` into a folder, with a copy of its map."""
+    map_file = save_map(scenario.map, folder) if scenario.map else ""
+    write_text(folder / "scenario.toml", scenario_toml(scenario, map_file))
 
 
 def require_rebuildable(path: Path) -> None:

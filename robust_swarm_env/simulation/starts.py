@@ -51,8 +51,7 @@ def start_faults(scenario: Scenario, positions: Floats, obstacles: Floats) -> li
         key = "its radius" if s.radii else "obstacle_clearance"
         place = "inside" if distances[i] <= 0 else f"{distances[i]:.3f} m from"
         faults.append(
-            f"robot {i} is {place} {name}, within {key} = "
-            f"{clearance[i]:g}{_and_more(close.sum())}"
+            f"robot {i} is {place} {name}, within {key} = {clearance[i]:g}{_and_more(close.sum())}"
         )
 
     links, critical = witness_at(positions, s.leaders, s.robustness, reach)

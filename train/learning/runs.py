@@ -16,10 +16,9 @@ from pathlib import Path
 from typing import Any
 
 from robust_swarm_env import __version__
-from robust_swarm_env._support.files import beside, write_json, write_text
+from robust_swarm_env._support.files import beside, write_json
 from robust_swarm_env._support.schema import FORMAT, check_format
-from robust_swarm_env.scenario.loading import load_scenario, scenario_toml
-from robust_swarm_env.scenario.map_files import save_map
+from robust_swarm_env.scenario.loading import load_scenario, save_scenario
 from robust_swarm_env.scenario.model import Scenario
 
 from .recipe import Recipe, load_recipe
@@ -50,8 +49,7 @@ def fresh_folder(stem: str) -> Path:
 def create_run(folder: Path, scenario: Scenario, recipe: Recipe, seed: int, command: str) -> None:
     """Write a new run's settings."""
     require_empty(folder, "resume it, or choose another folder")
-    map_file = save_map(scenario.map, folder) if scenario.map else ""
-    write_text(folder / "scenario.toml", scenario_toml(scenario, map_file))
+    save_scenario(scenario, folder)
     settings = recipe.model_dump(mode="json", exclude={"overrides"})
     record = {"format": FORMAT, "seed": seed, "command": command, "recipe": settings}
     write_json(folder / "run.json", record | {"versions": versions()})

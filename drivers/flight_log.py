@@ -1,0 +1,206 @@
+"""Flight logs: MCAP files of standard ROS 2 messages, with the scenario attached.
+
+/robot_I/measured    geometry_msgs/PoseStamped
+/robot_I/commanded   trajectory_msgs/JointTrajectoryPoint: x, y, z and their two derivatives
+/robot_I/status      std_msgs/String
+/robot_I/links       std_msgs/Int32MultiArray: the robots to which it keeps a link
+"""
+
+import io
+import re
+import tempfile
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mcap import records
+from mcap.stream_reader import StreamReader
+from mcap_ros2.decoder import DecoderFactory
+from mcap_ros2.writer import Writer
+
+from robust_swarm_env._support.schema import FORMAT, check_format
+from robust_swarm_env._support.types import Floats
+from robust_swarm_env.scenario.loading import load_scenario, save_scenario
+from robust_swarm_env.scenario.model import Scenario
+
+_FIELDS = {
+    "geometry_msgs/PoseStamped": "std_msgs/Header header\ngeometry_msgs/Pose pose",
+    "std_msgs/Header": "builtin_interfaces/Time stamp\nstring frame_id",
+    "builtin_interfaces/Time": "int32 sec\nuint32 nanosec",
+    "builtin_interfaces/Duration": "int32 sec\nuint32 nanosec",
+    "geometry_msgs/Pose": "geometry_msgs/Point position\ngeometry_msgs/Quaternion orientation",
+    "geometry_msgs/Point": "float64 x\nfloat64 y\nfloat64 z",
+    "geometry_msgs/Quaternion": "float64 x\nfloat64 y\nfloat64 z\nfloat64 w",
+    "trajectory_msgs/JointTrajectoryPoint": "float64[] positions\nfloat64[] velocities\n"
+    "float64[] accelerations\nfloat64[] effort\nbuiltin_interfaces/Duration time_from_start",
+    "std_msgs/String": "string data",
+    "std_msgs/Int32MultiArray": "std_msgs/MultiArrayLayout layout\nint32[] data",
+    "std_msgs/MultiArrayLayout": "std_msgs/MultiArrayDimension[] dim\nuint32 data_offset",
+    "std_msgs/MultiArrayDimension": "string label\nuint32 size\nuint32 stride",
+}
+_TYPES = {
+    "measured": "geometry_msgs/PoseStamped",
+    "commanded": "trajectory_msgs/JointTrajectoryPoint",
+    "status": "std_msgs/String",
+    "links": "std_msgs/Int32MultiArray",
+}
+_NAME = "robust-swarm-env"
+# A chunk reaches the file when it is full. This many bytes a robot take a fifth of a second.
+_CHUNK = 2000
+
+
+def _parts(kind: str) -> list[str]:
+    inner = re.findall(r"\w+/\w+", _FIELDS[kind])
+    return [part for name in inner for part in (name, *_parts(name))]
+
+
+class _Unbuffered(io.BufferedWriter):
+    """The writer would put a buffer of its own before a raw file."""
+
+    def write(self, data: Any) -> int:
+        written = super().write(data)
+        self.flush()
+        return written
+
+
+class FlightLog:
+    """With no ``path`` it writes nothing. Trouble with the file costs a warning, not the flight."""
+
+    def __init__(self, path: Path | None, scenario: Scenario, robots: int) -> None:
+        self.path, self._writer = path, None
+        if path is None:
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # A node that restarts must not overwrite its last log.
+        for number in count(1):
+            with suppress(FileExistsError):
+                self._file = _Unbuffered(io.FileIO(self.path or path, "x"))
+                break
+            self.path = path.with_stem(f"{path.stem}-{number}")
+        writer = self._writer = Writer(self._file, chunk_size=_CHUNK * robots)
+        writer.add_metadata(_NAME, {"format": str(FORMAT)})
+        with tempfile.TemporaryDirectory() as folder:
+            save_scenario(scenario, Path(folder))
+            for file in Path(folder).iterdir():
+                writer.add_attachment(
+                    0, 0, file.name, "application/octet-stream", file.read_bytes()
+                )
+        self._schemas = {}
+        for topic, kind in _TYPES.items():
+            parts = (f"\n{'=' * 80}\nMSG: {part}\n{_FIELDS[part]}" for part in _parts(kind))
+            text = _FIELDS[kind] + "".join(parts)
+            self._schemas[topic] = writer.register_msgdef(kind.replace("/", "/msg/"), text)
+
+    def measured(self, time: float, robot: int, position: Floats, yaw: float = 0.0) -> None:
+        if np.isfinite(position).all():
+            sec, nanosec = divmod(round(time * 1e9), 10**9)
+            header = {"stamp": {"sec": sec, "nanosec": nanosec}, "frame_id": "map"}
+            turn = {"x": 0.0, "y": 0.0, "z": float(np.sin(yaw / 2)), "w": float(np.cos(yaw / 2))}
+            pose = {
+                "position": dict(zip("xyz", position.tolist(), strict=True)),
+                "orientation": turn,
+            }
+            self._write(time, robot, "measured", {"header": header, "pose": pose})
+
+    def commanded(self, time: float, robot: int, state: Floats) -> None:
+        keys = ("positions", "velocities", "accelerations")
+        self._write(time, robot, "commanded", dict(zip(keys, state.tolist(), strict=True)))
+
+    def status(self, time: float, robot: int, status: str, links: Sequence[int]) -> None:
+        self._write(time, robot, "status", {"data": status})
+        self._write(time, robot, "links", {"data": list(links)})
+
+    def close(self) -> None:
+        if self._writer:
+            with self._spared():
+                self._writer.finish()
+                self._file.close()
+        self._writer = None
+
+    def _write(self, time: float, robot: int, topic: str, message: dict[str, Any]) -> None:
+        if self._writer:
+            with self._spared():
+                name, schema = f"/robot_{robot}/{topic}", self._schemas[topic]
+                self._writer.write_message(name, schema, message, round(time * 1e9))
+
+    @contextmanager
+    def _spared(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._writer = None
+            warnings.warn(f"the log {self.path} ends here: {error}", stacklevel=1)
+
+
+@dataclass
+class Logged:
+    """By robot: rows of the time, x, y and z; and the statuses."""
+
+    scenario: Scenario
+    measured: dict[int, list[list[float]]] = field(default_factory=lambda: defaultdict(list))
+    commanded: dict[int, list[list[float]]] = field(default_factory=lambda: defaultdict(list))
+    statuses: list[str] = field(default_factory=list)
+
+
+def read_logs(paths: Sequence[Path]) -> Logged:
+    """Read the logs of one flight, each as far as it is whole."""
+    logged = None
+    for path in paths:
+        found = _records(path)
+        scenario = _scenario_in(path, found)
+        logged = logged or Logged(scenario)
+        if scenario != logged.scenario:
+            raise ValueError(f"{path} is of another scenario than {paths[0]}")
+        _read_messages(found, logged)
+    assert logged is not None
+    return logged
+
+
+def _records(path: Path) -> list[Any]:
+    found: list[Any] = []
+    with path.open("rb") as file:
+        try:
+            for record in StreamReader(file, validate_crcs=True).records:
+                found.append(record)
+        except Exception:
+            if found:
+                warnings.warn(f"{path} is cut short, and is read as far as it goes", stacklevel=1)
+    return found
+
+
+def _scenario_in(path: Path, found: list[Any]) -> Scenario:
+    about = [x.metadata for x in found if isinstance(x, records.Metadata) and x.name == _NAME]
+    files = {Path(x.name).name: x.data for x in found if isinstance(x, records.Attachment)}
+    if not (about and about[0].get("format", "").isdigit() and "scenario.toml" in files):
+        raise ValueError(f"{path} is not a flight log of robust-swarm-env")
+    check_format(int(about[0]["format"]), "flight log")
+    with tempfile.TemporaryDirectory() as folder:
+        for name, content in files.items():
+            Path(folder, name).write_bytes(content)
+        return load_scenario(Path(folder, "scenario.toml"))
+
+
+def _read_messages(found: list[Any], logged: Logged) -> None:
+    schemas = {x.id: x for x in found if isinstance(x, records.Schema)}
+    channels = {x.id: x for x in found if isinstance(x, records.Channel)}
+    decoders = DecoderFactory()
+    for record in (x for x in found if isinstance(x, records.Message)):
+        channel, time = channels[record.channel_id], record.log_time / 1e9
+        topic = re.fullmatch(r"/robot_(\d+)/(measured|commanded|status)", channel.topic)
+        decode = topic and decoders.decoder_for("cdr", schemas[channel.schema_id])
+        if not (topic and decode):
+            continue
+        robot, message = int(topic[1]), decode(record.data)
+        if topic[2] == "measured":
+            p = message.pose.position
+            logged.measured[robot].append([time, p.x, p.y, p.z])
+        elif topic[2] == "commanded":
+            logged.commanded[robot].append([time, *message.positions])
+        else:
+            logged.statuses.append(message.data)

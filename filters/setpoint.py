@@ -72,6 +72,11 @@ class Setpoint:
     _called: float  # the time of the call on that path
     beacon: bytes = b""
 
+    @property
+    def due(self) -> float:
+        """The seconds after the call from which the next one plans a new step, a little early."""
+        return 0.7 * self._path.dt - self._called
+
     def at(self, t: float) -> tuple[Floats, Floats, Floats]:
         """Return positions, velocities and accelerations ``t`` seconds after the call.
 

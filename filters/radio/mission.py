@@ -23,8 +23,8 @@ class Mission:
 
     def __init__(self, scenario: Scenario, index: int, seed: int) -> None:
         s = self._scenario = scenario.model_copy(update={"message_loss": 0.0, **SENSED})
-        self._me, self._seed, self._simulator = index, seed, Simulator(s)
-        self.world, self._task = self._simulator.world, self._simulator.task
+        self._me, self._seed, self.simulator = index, seed, Simulator(s)
+        self.world, self._task = self.simulator.world, self.simulator.task
         self.centre, self.age, self.done = np.zeros(s.dimensions), 0, False
         self.world.values[:] = 0.5
         self._set_value: Floats | None = None
@@ -43,8 +43,8 @@ class Mission:
 
     def observation(self) -> Array:
         if self.age:
-            return np.asarray(self._simulator.observe()[0, self._me])
-        return np.zeros(self._simulator.observation_size, np.float32)
+            return np.asarray(self.simulator.observe()[0, self._me])
+        return np.zeros(self.simulator.observation_size, np.float32)
 
     def begin(self, starts: Floats, peers: Array) -> None:
         """Begin the task. All robots draw the same one, from the same seed and the same start."""
@@ -54,7 +54,7 @@ class Mission:
             # After a restart the swarm is no longer where it began.
             self.centre = np.median(centres, axis=0)
         moved = starts + self.centre - starts.mean(axis=0)
-        self._simulator.reset([self._seed], options={"positions": moved})
+        self.simulator.reset([self._seed], options={"positions": moved})
         self.age = 1
         if self._set_value is not None:
             self.set_value(self._set_value)
@@ -105,7 +105,7 @@ def warm_up(scenario: Scenario, peers: Array) -> None:
     """Load the task's code on a start of its own, if the scenario has one."""
     with suppress(ValueError):
         trial = Mission(scenario, 0, 0)
-        trial._simulator.reset([0])
+        trial.simulator.reset([0])
         p, dropped = trial.world.positions[0].copy(), np.zeros(len(peers), bool)
         peers = peers.copy()
         peers["p"][:, : p.shape[1]] = p

@@ -1,11 +1,9 @@
 """A kind of robot, with its own controller."""
 
-import importlib
-import sys
 from abc import ABC, abstractmethod
 from typing import Any
 
-from robust_swarm_env._support.quiet import quietly
+from robust_swarm_env._support.extras import optional_module
 from robust_swarm_env._support.types import Floats
 
 
@@ -29,11 +27,4 @@ class Robot(ABC):
 
 def simulator_module(name: str) -> Any:
     """Import a module of the ``robots`` extra, or say how to get it."""
-    try:
-        # IR-SIM reports the drawing backends that it tries.
-        with quietly(prints=name not in sys.modules):
-            return importlib.import_module(name)
-    except ImportError as error:
-        raise ValueError(
-            f"this robot needs {error.name}: install the extra named 'robots'"
-        ) from None
+    return optional_module(name, "install the extra named 'robots'")

@@ -1,0 +1,70 @@
+"""Keep a control loop going, whatever a user's code or a signal does."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import Any
+
+from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.types import Floats
+from robust_swarm_env.agents.policies import BatchPolicy
+from robust_swarm_env.simulation.simulator import Simulator
+
+_ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP")
+
+
+class Abort(ValueError):
+    """A run cannot go on. The message says why."""
+
+
+def in_background(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    """Run a function in a thread which, unlike a pool's, cannot keep the process from ending."""
+    answer: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            answer.set_result(function(*arguments))
+        except BaseException as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return answer
+
+
+class Question:
+    """Asks a policy what the robots of a pilot's world should do next."""
+
+    def __init__(self, player: BatchPolicy, simulator: Simulator, now: float) -> None:
+        self._scenario, self._asked = simulator.scenario, now
+        self.answer = in_background(player.act, simulator)
+
+    def controls(self, now: float, patience: float) -> Floats | None:
+        """Return the desired controls (robots, dimensions), or None if they are not ready."""
+        s = self._scenario
+        if not self.answer.done():
+            if now - self._asked > patience:
+                raise Abort(f"the policy gave no answer for {patience:g} s")
+            return None
+        try:
+            actions = finite_array(self.answer.result(), (1, s.robots, s.dimensions), "actions")
+        except BaseException as error:
+            raise Abort(f"the policy raised {type(error).__name__}: {error}") from error
+        return actions[0].clip(-1, 1) * s.max_control
+
+
+@contextmanager
+def signals_noted() -> Iterator[list[int]]:
+    """Within this, a signal to end only joins the list. It raises KeyboardInterrupt afterwards."""
+    noted: list[int] = []
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [getattr(signal, name) for name in _ENDINGS if hasattr(signal, name) and is_main]
+    before = [signal.signal(number, lambda got, _: noted.append(got)) for number in numbers]
+    try:
+        yield noted
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+    if noted:
+        raise KeyboardInterrupt

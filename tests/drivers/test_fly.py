@@ -1,0 +1,164 @@
+"""The real cflib, against stand-ins on loopback."""
+
+import signal
+import sys
+import time
+
+import numpy as np
+import pytest
+from drones import flying, has_landed, replayed, whole_flight
+
+from robust_swarm_env.drivers.crazyflie import Crazyflie
+from robust_swarm_env.drivers.flight_log import read_logs
+from robust_swarm_env.train.cli import main
+from robust_swarm_env.train.robots.stand_in import stand_ins
+
+PLACES = np.array([[0.0, -4.0], [0.9, -4.0]])
+PAIR = ["pair.toml", "--shield", "minimal", "--height", "0.4"]
+OWN = """
+import time
+calls = []
+def north(observations):
+    calls.append(1)
+    return dict.fromkeys(observations, [0, 0.3])
+def raises(observations):
+    return north(observations) if len(calls) < 12 else 1 / 0
+def stalls(observations):
+    return north(observations) if len(calls) < 12 else time.sleep(1000)
+def still():
+    return [[0.0, -4.0, 0.0], [0.9, -4.0, 0.0]]
+"""
+
+
+@pytest.fixture
+def folder(tmp_path):
+    keys = 'base = "crazyflie"\nrobots = 2\nleaders = 1\nmalicious = []\nmax_malicious = 0\n'
+    (tmp_path / "pair.toml").write_text(keys + "obstacles = []\nwalls = []\nexit_y = 20")
+    (tmp_path / "own.py").write_text(OWN)
+    return tmp_path
+
+
+def under_way(reports):
+    return reports[0]["position"][1] > -3.8
+
+
+def test_eight_drones_finish_and_land(tmp_path):
+    result, reports, judged = whole_flight(0, tmp_path)
+    assert result["done"]
+    assert all(map(has_landed, reports))
+    assert min(report["position"][1] for report in reports) > 4
+    assert not judged["unsafe"]
+
+
+@pytest.mark.parametrize(
+    ("trouble", "status", "message"),
+    [
+        (signal.SIGINT, 130, "interrupted"),
+        (signal.SIGTERM, 130, "interrupted"),
+        ("raises", 2, "the policy raised ZeroDivisionError: division by zero; all have landed"),
+        ("stalls", 2, "the policy gave no answer for 1 s; all have landed"),
+        ((1, "battery", 3.0), 2, "is down to 3.00 V; all have landed"),
+        ((1, "is_cut_off", True), 2, "fallen silent; drones [1] were not seen to land"),
+    ],
+    ids=str,
+)
+def test_any_trouble_ends_on_the_ground(folder, trouble, status, message):
+    policy = f"own:{trouble if isinstance(trouble, str) else 'north'}"
+    with flying(PLACES, *PAIR, "--policy", policy, cwd=folder) as session:
+        session.wait_until(under_way)
+        if isinstance(trouble, int):
+            session.process.send_signal(trouble)
+        elif isinstance(trouble, tuple):
+            session.reports(trouble)
+        ended, _, errors = session.end()
+        reports = session.reports()
+    assert (ended, message in errors) == (status, True), errors
+    assert has_landed(reports[0])
+    # The firmware's watchdog takes a drone that hears nothing.
+    assert reports[1]["locked"] if "silent" in message else has_landed(reports[1])
+
+
+@pytest.mark.parametrize(
+    ("places", "before", "message"),
+    [
+        (PLACES, [(1, "battery", 3.4)], "has 3.40 V, and --min-battery is 3.6; none was armed"),
+        (PLACES * [0.3, 1], [], "the start is not safe: robots 0 and 1"),
+        (PLACES + 40, [], "a drone stands beyond"),
+    ],
+)
+def test_nothing_is_armed_unless_all_is_well(folder, places, before, message):
+    with flying(places, *PAIR, "--policy", "guided", cwd=folder, before=before) as session:
+        status, _, errors = session.end()
+        assert (status, message in errors) == (2, True), errors
+        assert not any(report["armed"] or report["flew"] for report in session.reports())
+
+
+def test_positions_may_come_from_a_function_and_a_kill_leaves_a_log(folder):
+    options = ["--policy", "own:north", "--positions", "own:still", "--log", "a.mcap"]
+    with flying(PLACES, *PAIR, *options, cwd=folder) as session:
+        session.wait_until(lambda reports: reports[0]["position"][1] > -3.95)
+        time.sleep(2)
+        session.process.kill()
+        assert session.reports()[1]["positions_told"] > 50
+    judged = replayed(folder / "a.mcap")
+    assert judged["duration"] > 1
+    # That function never sees the drones move.
+    assert judged["statuses"]["lagging"] > 4
+
+
+def test_a_dry_run_in_3_d_lands_no_drone_on_another(folder, monkeypatch, capsys):
+    monkeypatch.chdir(folder)
+    keys = ["dimensions=3", "altitude=[0, 3]", "start_region=[]", "max_steps=55", "downwash=0.5"]
+    keys += ['task="navigate"', "goals=[[0, -2, 0.6], [0, -2, 2]]", "goal_radius=0.1", "goal=[0, 0, 1]"]
+    command = ["fly", "pair.toml", "--dry-run", "--policy", "sidestep", "--shield", "minimal"]
+    assert main([*command, "--log", "a.mcap", *(f"--set={key}" for key in keys)]) == 0
+    assert "all drones have landed" in capsys.readouterr().out
+    low, high = (np.array(rows)[:, 1:] for rows in read_logs([folder / "a.mcap"]).measured.values())
+    count = min(len(low), len(high))
+    assert np.linalg.norm((low[:count] - high[:count])[:, :2], axis=1).min() < 0.25
+    assert np.linalg.norm(low[-1] - high[-1]) > 0.3
+
+
+def test_a_stand_in_keeps_the_firmware_s_rules():
+    with stand_ins(PLACES[:1]) as ((uri,), pipe):
+        drone = Crazyflie(uri)
+
+        def after(seconds, streaming=False):
+            for _ in range(round(seconds / 0.02)):
+                time.sleep(0.02)
+                if streaming:
+                    drone.follow(np.array([[0, -4, 0.5], [0] * 3, [0] * 3]))
+            pipe.send([])
+            return pipe.recv()[0]
+
+        pipe.send([(0, "drift", 1.0)])
+        pipe.recv()
+        drone.connect()
+        assert not after(1.5, streaming=True)["flew"]
+        assert (drone.is_connected, drone.has_settled) == (True, False)
+        drone.arm()
+        assert after(1, streaming=True)["flew"]
+        drone._cf.high_level_commander.land(0, 0.3)
+        assert after(0.8)["position"][2] > 0.3
+        assert after(2)["locked"]
+        drone.close()
+        drone.thread.join(5)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "missing", "message"),
+    [
+        ("fly crazyflie --uri udp://127.0.0.1:9", "", "needs 8 different ones"),
+        ("fly crazyflie --dry-run --height 0", "", "--height must be"),
+        ("fly crazyflie --dry-run --shield none", "", "guarantees nothing"),
+        ("fly crazyflie --dry-run --set exit_y=40", "", "a goal is beyond"),
+        ("fly warehouse --dry-run", "", "movers: a driver senses none"),
+        ("fly crazyflie --dry-run", "cflib.crtp", "install the extra named 'crazyflie'"),
+        ("ros wheeled --index 0", "rclpy", "install and source a ROS 2 install"),
+    ],
+)
+def test_refusals_take_one_line(arguments, missing, message, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, missing or "absent", None)
+    assert main(arguments.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line

@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SITE := import sysconfig; print(sysconfig.get_path("purelib"))
 
 .PHONY: demo test lint types unit floors benchmarks
 
@@ -16,7 +17,7 @@ lint: .venv/.installed-dev
 types: .venv/.installed-dev
 	$(BIN)/mypy -p robust_swarm_env
 
-unit: .venv/.installed-dev
+unit: .venv/.installed-dev .venv/ros/.installed
 	$(BIN)/pytest -n 2 --dist worksteal
 
 # The tests, on the oldest version of each dependency that pyproject.toml admits.
@@ -33,6 +34,19 @@ benchmarks: .venv/.installed
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+
+# The real rclpy, from third-party wheels. They restart Python, so they get a venv of their own.
+.venv/ros/.installed: tests/drivers/ros-requirements.txt | .venv/.installed-dev
+	$(call borrowing_venv,.venv/ros,$<)
+
+# A venv that has some requirements of its own, and sees the packages of .venv behind them.
+define borrowing_venv
+	$(BIN)/python -m venv $(1)
+	$(1)/bin/pip install -q --no-deps -r $(2)
+	echo "import site; site.addsitedir('$$($(BIN)/python -c '$(SITE)')')" \
+		> "$$($(1)/bin/python -c '$(SITE)')/zz_borrowed.pth"
+	touch $(1)/.installed
+endef
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing the library and PyTorch into .venv. This takes a minute or two, once."

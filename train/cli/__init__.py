@@ -1,7 +1,7 @@
 """The ``robust-swarm`` command.
 
-``parser`` has its arguments and ``main``. ``commands`` run policies, and ``scenario_commands``
-work on scenario files.
+``parser`` has its arguments and ``main``. ``commands`` run policies, ``robot_commands`` steer real
+robots, and ``scenario_commands`` work on scenario files.
 """
 
 from robust_swarm_env._moved import forward

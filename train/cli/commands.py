@@ -114,8 +114,7 @@ def evaluate(args: Namespace) -> Result:
 def simulate(args: Namespace) -> Result:
     from robust_swarm_env.train.evaluation.recording import record, save_gif, save_trajectory
 
-    if args.video and args.video.suffix.lower() != ".gif":
-        raise ValueError(f"--video writes a GIF, so its name must end in .gif, not {args.video}")
+    require_gif(args.video)
     scenario = load_scenario(args.scenario, **scenario_keys(args))
     policy, (shield,) = _normalized(args.policy, args), _shields([args.shield], scenario, args)
     _hint_own_shield(policy, scenario, args)
@@ -172,6 +171,11 @@ def reproduce(args: Namespace) -> Result:
         print_table(results["stress"], stress.COLUMNS, "Stress policies")
         print(f"Report: {folder / 'report.html'}")
     return results
+
+
+def require_gif(video: Path | None) -> None:
+    if video and video.suffix.lower() != ".gif":
+        raise ValueError(f"--video writes a GIF, so its name must end in .gif, not {video}")
 
 
 def _normalized(policy: str, args: Namespace) -> Any:

@@ -13,11 +13,12 @@ from numba.core import event
 
 from robust_swarm_env import __version__
 from robust_swarm_env.agents.scripted import SCRIPTS
+from robust_swarm_env.drivers.ros_outputs import OUTPUTS
 from robust_swarm_env.filters.factory import SHIELDS
 from robust_swarm_env.train.learning.sweep import METHODS
 from robust_swarm_env.train.robots.flight import ROBOTS
 
-from . import commands, scenario_commands
+from . import commands, robot_commands, scenario_commands
 
 _SCENARIO = "a built-in scenario (see `list`) or a TOML file"
 _POLICY = (
@@ -63,6 +64,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "FILE",
         "help": "the VecNormalize statistics of an SB3 .zip (a pickle: load only what you trust)",
     },
+    "--log": {"type": Path, "metavar": "FILE.mcap", "help": "write a flight log; never overwrites"},
+    "--video": {"type": Path, "metavar": "FILE.gif", "help": "save a video"},
     "--json": {"action": "store_true", "help": "print the result as JSON"},
 }
 
@@ -119,11 +122,10 @@ def build_parser() -> ArgumentParser:
         "simulate",
         commands.simulate,
         about,
-        f"scenario --set --shield --seed {running}",
+        f"scenario --set --shield --seed --video {running}",
     )
     sub.set_defaults(shield="certified")
     sub.add_argument("--policy", default="nominal", help=f"{_POLICY} (default: nominal)")
-    sub.add_argument("--video", type=Path, metavar="FILE.gif", help="save a video")
     about = "save each robot's time, position, velocity and acceleration"
     sub.add_argument("--csv", type=Path, metavar="FILE", help=about)
 
@@ -146,6 +148,8 @@ def build_parser() -> ArgumentParser:
     about = "random graphs for Baseline 1 (default: 50)"
     sub.add_argument("--topologies", type=_at_least(1), default=50, help=about)
 
+    _add_robot_commands(command)
+
     about = "validate a scenario, draw its start, and say how robust that is"
     sub = command("check", scenario_commands.check, about, "scenario --set --seed")
     sub.add_argument("--picture", type=Path, metavar="FILE.png", help="default: NAME.start.png")
@@ -161,10 +165,42 @@ def build_parser() -> ArgumentParser:
     return parser
 
 
+def _add_robot_commands(command: Callable[..., Any]) -> None:
+    about = "take off, fly a policy on Crazyflies from this computer, and land"
+    sub = command("fly", robot_commands.fly, about, "scenario --set --shield --seed --log")
+    sub.set_defaults(shield="certified")
+    sub.add_argument("--policy", default="pretrained", help=f"{_POLICY} (default: pretrained)")
+    about = "each drone's cflib URI, in robot order"
+    sub.add_argument("--uri", nargs="+", action="extend", default=[], help=about)
+    sub.add_argument("--dry-run", action="store_true", help="fly simulated drones instead")
+    sub.add_argument("--height", type=float, default=1.0, help="to take off to, in m (default: 1)")
+    about = "gives (robots, 3) positions from motion capture (default: the drones' own estimate)"
+    sub.add_argument("--positions", metavar="MODULE:FUNCTION", help=about)
+    about = "the volts needed to arm; 0.5 less ends a flight; 0 checks neither (default: 3.6)"
+    sub.add_argument("--min-battery", type=float, default=3.6, metavar="VOLTS", help=about)
+
+    about = "run one robot's ROS 2 node; it takes --ros-args too"
+    sub = command("ros", robot_commands.ros, about, "scenario --set --lease --log")
+    sub.set_defaults(lease=3.0)
+    sub.add_argument("--index", type=_at_least(0), required=True, help="this robot's, from 0")
+    sub.add_argument("--policy", help=f"{_POLICY} (default: none; filter cmd_vel_in)")
+    sub.add_argument("--output", choices=OUTPUTS, default="twist", help="(default: twist)")
+    about = "a number that all robots share, new for each run (default: 0)"
+    sub.add_argument("--run", dest="run_number", type=int, default=0, metavar="N", help=about)
+    sub.add_argument("--key-file", metavar="FILE", help="holds a secret that all robots share")
+
+    about = "judge the logs of a flight, and say which tracking_error it needed"
+    sub = command("replay", robot_commands.replay, about, "--video")
+    sub.add_argument("logs", nargs="+", type=Path, metavar="FILE.mcap", help="of one flight")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Bad input ends in one line on standard error, and status 2."""
     argv = sys.argv[1:] if argv is None else list(argv)
-    args = build_parser().parse_args(argv)
+    # ROS reads its own arguments, which a launch file puts last.
+    own = argv.index("--ros-args") if argv[:1] == ["ros"] and "--ros-args" in argv else len(argv)
+    args = build_parser().parse_args(argv[:own])
+    args.ros_args = argv[own:]
     args.command = ["robust-swarm", *argv]
     # As with `python -m`, module:name may name a file in the current folder.
     sys.path.append(os.getcwd())

@@ -7,21 +7,12 @@ from typing import Any
 import numpy as np
 
 from robust_swarm_env._support.types import Floats
+from robust_swarm_env.drivers.wheels import twist
 
 from .base import Robot, simulator_module
 
-# That point's distance in m, and the gain on its error in 1/s.
-_AHEAD, _GAIN = 0.07, 6.0
 # The limits of the speed and the turn, and of their rates.
 _FASTEST, _QUICKEST = (1.0, 8.0), (4.0, 60.0)
-
-
-def twist(pose: Floats, positions: Floats, velocities: Floats) -> Floats:
-    """Return the speed and the turn (robots, 2) for poses x, y, heading (robots, 3)."""
-    heading = np.c_[np.cos(pose[:, 2]), np.sin(pose[:, 2])]
-    wanted = velocities + _GAIN * (positions - pose[:, :2] - _AHEAD * heading)
-    sideways = heading[:, 0] * wanted[:, 1] - heading[:, 1] * wanted[:, 0]
-    return np.asarray(np.c_[(heading * wanted).sum(axis=1), sideways / _AHEAD])
 
 
 class DifferentialDrive(Robot):

@@ -1,0 +1,116 @@
+"""The subcommands for real robots: ``fly``, ``ros`` and ``replay``."""
+
+import warnings
+from argparse import Namespace
+from contextlib import ExitStack
+from typing import Any
+
+from robust_swarm_env._support.schema import FORMAT
+from robust_swarm_env.agents.learned import pretrained_policies
+from robust_swarm_env.agents.policies import (
+    BatchPolicy,
+    batch_policy,
+    load_any,
+    warn_of_other_meaning,
+)
+from robust_swarm_env.filters import make_shield
+from robust_swarm_env.filters.entry_points import shielded_simulator
+from robust_swarm_env.network.placement import start_region
+from robust_swarm_env.scenario.loading import import_named, load_scenario
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.train.evaluation.episodes import evaluation_seeds
+
+from .commands import Result, require_gif
+from .overrides import scenario_keys
+
+
+def fly(args: Namespace) -> Result:
+    from robust_swarm_env.drivers import crazyflie, flying
+    from robust_swarm_env.train.robots.stand_in import stand_ins
+
+    crazyflie.cflib("crtp")
+    s = load_scenario(args.scenario, **scenario_keys(args))
+    if args.dry_run and args.positions:
+        raise ValueError("--positions: the simulated drones of --dry-run report their own")
+    if args.shield in ("none", "paper", "connectivity"):
+        raise ValueError(f"--shield: {args.shield} guarantees nothing, so it does not fly")
+    uris = [f"stand-in {i}" for i in range(s.robots)] if args.dry_run else args.uri
+    flying.check_plan(s, uris, args.height)
+    shield, player = make_shield(args.shield, s), _player(args.policy, s)
+    source = import_named(args.positions, "--positions") if args.positions else None
+    with ExitStack() as stack:
+        if args.dry_run:
+            uris = stack.enter_context(stand_ins(_ground_start(s, args)))[0]
+        options = (args.height, args.min_battery, args.seed, source, args.log)
+        result = flying.fly(flying.Plan(uris, shield, player, *options))
+    if not args.json:
+        how = "The task was done" if result["done"] else "max_steps ran out"
+        print(f"{how} after {result['time']:.1f} s, and all drones have landed.")
+        print(f"Largest error: {result['largest_error']:.3f} m; the bound is {s.tracking_error:g}.")
+        if result["log"]:
+            print(f"Next: robust-swarm replay {result['log']}")
+    return {"format": FORMAT, **result}
+
+
+def _ground_start(s: Scenario, args: Namespace) -> Any:
+    """Draw a start at the height to which the drones take off."""
+    if s.dimensions == 3 and s.positions is None:
+        region = start_region(s)
+        region[:, 2] = args.height
+        s = load_scenario(s, start_region=region)
+    simulator = shielded_simulator(s, 1, args.shield)
+    simulator.reset(evaluation_seeds(args.seed, 1))
+    return simulator.world.positions[0]
+
+
+def ros(args: Namespace) -> Result:
+    from robust_swarm_env.drivers import ros_node, ros_outputs
+
+    ros_outputs.ros("rclpy")
+    s, policy = load_scenario(args.scenario, **scenario_keys(args)), args.policy
+    if policy == "pretrained" and f"{s.name}-radio" in pretrained_policies():
+        policy = f"{s.name}-radio"
+    given = {"index": args.index, "output": args.output, "run": args.run_number}
+    given |= {"lease": args.lease, "key_file": args.key_file or "", "log": str(args.log or "")}
+    ros_node.run_node(s, _player(policy, s) if policy else None, given, args.ros_args)
+    return {"format": FORMAT}
+
+
+def _player(policy: str, s: Scenario) -> BatchPolicy:
+    loaded = load_any(policy, s)
+    warn_of_other_meaning(loaded, s)
+    if not s.tracking_error:
+        warnings.warn("tracking_error is 0, so nothing is guaranteed on a robot", stacklevel=1)
+    return batch_policy(loaded, s)
+
+
+def replay(args: Namespace) -> Result:
+    from robust_swarm_env.drivers.flight_log import read_logs
+    from robust_swarm_env.train.evaluation.recording import save_gif
+    from robust_swarm_env.train.evaluation.replay import replay as judge
+
+    require_gif(args.video)
+    logged = read_logs(args.logs)
+    recording, result = judge(logged)
+    s, found = logged.scenario, len(result["robots"])
+    if found < s.robots:
+        warnings.warn(
+            f"links are not judged: {found} of {s.robots} robots are logged", stacklevel=1
+        )
+    if args.video:
+        save_gif(args.video, [(s.name, recording)])
+    if not args.json:
+        kinds = {"robustness": "below r", "collision": "too close", "obstacle": "near an obstacle"}
+        broken = [
+            f"{result[f'{k}_seconds']:.2f} s {kinds[k]}" for k in kinds if result[f"{k}_seconds"]
+        ]
+        verdict = f"Unsafe: {', '.join(broken)}." if broken else "No violation."
+        print(f"{s.name}: {found} robots, {result['duration']:.1f} s. {verdict}")
+        for key in ("closest_pair", "clearance"):
+            if result[key] is not None:
+                print(f"{key.replace('_', ' ').capitalize()}: {result[key]:.3f} m")
+        needed = result["needed_tracking_error"]
+        print(f"It needed a tracking_error of {needed:.3f} m, and had {s.tracking_error:g}.")
+        if args.video:
+            print(f"Saved {args.video}")
+    return {"format": FORMAT, "scenario": s.name, **result}

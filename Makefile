@@ -17,7 +17,7 @@ lint: .venv/.installed-dev
 types: .venv/.installed-dev
 	$(BIN)/mypy -p robust_swarm_env
 
-unit: .venv/.installed-dev .venv/ros/.installed
+unit: .venv/.installed-dev .venv/ros/.installed .venv/benchmarl/.installed
 	$(BIN)/pytest -n 2 --dist worksteal
 
 # The tests, on the oldest version of each dependency that pyproject.toml admits.
@@ -38,6 +38,10 @@ $(BIN)/python:
 # The real rclpy, from third-party wheels. They restart Python, so they get a venv of their own.
 .venv/ros/.installed: tests/drivers/ros-requirements.txt | .venv/.installed-dev
 	$(call borrowing_venv,.venv/ros,$<)
+
+# BenchMARL needs an older TorchRL.
+.venv/benchmarl/.installed: tests/agents/benchmarl-requirements.txt | .venv/.installed-dev
+	$(call borrowing_venv,.venv/benchmarl,$<)
 
 # A venv that has some requirements of its own, and sees the packages of .venv behind them.
 define borrowing_venv

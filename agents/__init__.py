@@ -2,7 +2,8 @@
 
 A policy is ``scripted`` (``steering`` has those that get round things), ``learned``, or one of a
 user's SB3 ``models``; ``policies`` runs any kind on a batch. ``sb3`` makes the Stable-Baselines3
-environment of ``vec_env``, and ``infos`` has wrappers for other libraries.
+environment of ``vec_env``, and ``infos`` has wrappers for other libraries. ``benchmarl`` is
+imported on its own.
 """
 
 from robust_swarm_env._moved import forward

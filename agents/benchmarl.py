@@ -1,0 +1,150 @@
+"""Train with BenchMARL on our batches. It pins TorchRL, so give it a venv of its own."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from benchmarl.environments import TaskClass
+from tensordict import TensorDict
+from torchrl.data import Bounded, Categorical, Composite, Unbounded
+from torchrl.envs import EnvBase, ExplorationType, set_exploration_type
+
+from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.types import Array
+from robust_swarm_env.envs.pettingzoo_env import agent_names
+from robust_swarm_env.filters import Shield
+from robust_swarm_env.filters.entry_points import shielded_simulator
+from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.scenario.model import Scenario
+
+__all__ = ["SwarmTask", "trained_policy"]
+
+_GROUP = "robots"
+_ENDS = ("done", "terminated", "truncated")
+
+
+class _Batch(EnvBase):  # type: ignore[misc, no-untyped-call, unused-ignore]
+    """All robots are one group. Each has its reward, and its cost as an info."""
+
+    def __init__(
+        self, scenario: Scenario, shield: str | Shield, worlds: int, seed: int | None, device: Any
+    ) -> None:
+        super().__init__(device=device, batch_size=torch.Size([worlds]))
+        self._simulator = shielded_simulator(scenario, worlds, shield)
+        each: Any = (worlds, scenario.robots)
+
+        def grouped(**specs: Any) -> Any:
+            return Composite({_GROUP: Composite(specs, shape=each)}, shape=each[:1])
+
+        def box(size: int) -> Any:
+            return Bounded(-1.0, 1.0, torch.Size([*each, size]))
+
+        number = Unbounded(torch.Size([*each, 1]))
+        info = Composite(cost=number.clone(), shape=each)
+        self.observation_spec = grouped(
+            observation=box(self._simulator.observation_size), info=info
+        )
+        self.action_spec = grouped(action=box(scenario.dimensions))
+        self.reward_spec = grouped(reward=number)
+        flag = Categorical(2, torch.Size([worlds, 1]), dtype=torch.bool)
+        self.done_spec = Composite({key: flag.clone() for key in _ENDS}, shape=each[:1])
+        self._set_seed(seed)
+
+    def _set_seed(self, seed: int | None) -> None:
+        # Spawned streams share no episode with those of ``evaluate``.
+        self._simulator.reset(np.random.default_rng(seed).spawn(self.batch_size[0]))
+
+    def _reset(self, tensordict: Any, **_: Any) -> Any:
+        wanted = None if tensordict is None else tensordict.get("_reset", None)
+        self._simulator.reset(indices=None if wanted is None else np.flatnonzero(wanted.cpu()))
+        each = self._simulator.world.positions.shape[:2]
+        return self._seen(np.zeros(each), np.zeros((len(_ENDS), each[0]), bool))
+
+    def _step(self, tensordict: Any) -> Any:
+        given = tensordict[_GROUP, "action"].detach().cpu().numpy()
+        shape = self._simulator.world.positions.shape
+        step = self._simulator.step(finite_array(given, shape, "actions"))
+        ends = [step.terminated | step.truncated, step.terminated, step.truncated]
+        seen = self._seen(step.cost, np.array(ends))
+        return seen.set((_GROUP, "reward"), torch.tensor(step.reward[..., None]).float())
+
+    def _seen(self, cost: Array, ends: Array) -> Any:
+        info = {"cost": cost[..., None].astype(np.float32)}
+        robots: Any = {"observation": self._simulator.observe(), "info": info}
+        flags: Any = dict(zip(_ENDS, ends[..., None], strict=True))
+        flags[_GROUP] = TensorDict(robots, cost.shape)
+        return TensorDict(flags, self.batch_size, device=self.device)
+
+
+class SwarmTask(TaskClass):  # type: ignore[misc]
+    """A scenario as a BenchMARL task, behind a shield or "none". Keywords override its keys."""
+
+    def __init__(
+        self, scenario: ScenarioSource, shield: str | Shield = "certified", **overrides: Any
+    ) -> None:
+        self.scenario, self._shield = load_scenario(scenario, **overrides), shield
+        # BenchMARL makes a folder of the name.
+        name = "".join(x if x.isalnum() else "_" for x in self.scenario.name)
+        super().__init__(name, {"shield": shield if isinstance(shield, str) else "own"})
+
+    def get_env_fun(
+        self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
+    ) -> Callable[[], Any]:
+        return partial(_Batch, self.scenario, self._shield, num_envs, seed, device)
+
+    def supports_continuous_actions(self) -> bool:
+        return True
+
+    def supports_discrete_actions(self) -> bool:
+        return False
+
+    def has_render(self, env: Any) -> bool:
+        return False
+
+    def max_steps(self, env: Any) -> int:
+        return self.scenario.max_steps
+
+    def group_map(self, env: Any) -> dict[str, list[str]]:
+        return {_GROUP: agent_names(self.scenario)}
+
+    def observation_spec(self, env: Any) -> Any:
+        return _observed_but(env, "info")
+
+    def info_spec(self, env: Any) -> Any:
+        return _observed_but(env, "observation")
+
+    def action_spec(self, env: Any) -> Any:
+        return env.full_action_spec_unbatched
+
+    def state_spec(self, env: Any) -> None:
+        """With none, a central critic reads all robots' observations."""
+
+    def action_mask_spec(self, env: Any) -> None:
+        """Actions are continuous."""
+
+    @staticmethod
+    def env_name() -> str:
+        return "robust_swarm"
+
+
+def _observed_but(env: Any, key: str) -> Any:
+    spec = env.full_observation_spec_unbatched.clone()
+    del spec[_GROUP, key]
+    return spec
+
+
+def trained_policy(experiment: Any) -> Callable[[dict[str, Array]], dict[str, Array]]:
+    """Return an experiment's policy, with no exploration, as a function that ``evaluate`` takes."""
+    if experiment.model_config.is_rnn:
+        raise ValueError("a recurrent model has a state, which a function cannot carry")
+    return partial(_act, experiment.policy, experiment.config.train_device)
+
+
+def _act(network: Any, device: Any, observations: dict[str, Array]) -> dict[str, Array]:
+    robots: Any = {"observation": np.stack(list(observations.values()))}
+    seen = TensorDict({_GROUP: TensorDict(robots, [len(observations)])}, [], device=device)
+    with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
+        actions = network(seen)[_GROUP, "action"].cpu().numpy()
+    return dict(zip(observations, actions, strict=True))

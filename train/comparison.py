@@ -22,7 +22,7 @@ from .evaluation.trials import Evaluation, Trial, evaluate_all
 from .learning.launch import prepare
 from .learning.recipe import Recipe, RecipeSource
 from .learning.runs import fresh_folder, read_curve, require_empty, versions
-from .learning.sweep import METHODS, train_all
+from .learning.sweep import METHODS, USUAL_METHODS, train_all
 from .progress import progress_bar
 
 
@@ -33,7 +33,7 @@ def compare(
     recipe: RecipeSource = None,
     seeds: int = 3,
     episodes: int = 100,
-    methods: Sequence[str] = tuple(METHODS),
+    methods: Sequence[str] = USUAL_METHODS,
     policies: Mapping[str, Any] | None = None,
     workers: int | None = None,
     address: str | None = None,
@@ -47,7 +47,7 @@ def compare(
     ``results.json`` holds.
 
     Args:
-        methods: any of shielded, unshielded and lagrangian.
+        methods: any of shielded, unshielded, lagrangian and penalty.
         policies: your own policies by name, of any kind that ``evaluate`` takes.
         workers, address: as for ``evaluate``.
         resume: keep the runs in ``out``, and train only what is missing.

@@ -58,7 +58,13 @@ def test_compare_writes_everything_and_keeps_text_as_text(tmp_path):
     assert episodes[-1]["policy"] == "'" + name
     page = (tmp_path / "report.html").read_text()
     assert "<script>" not in page
-    assert (page.count("data:image/gif"), page.count("data:image/png")) == (5, 1)
+    assert (page.count("data:image/gif"), page.count("data:image/png")) == (5, 2)
+    assert (
+        page.index("shield, 0 of 24 episodes were unsafe")
+        < page.index("<img")
+        < page.index("<table")
+    )
+    assert "<th>robustness lost</th>" in page
     with pytest.raises(FileExistsError):
         compare(SHORT, tmp_path, **TINY)
 

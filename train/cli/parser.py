@@ -15,7 +15,7 @@ from robust_swarm_env import __version__
 from robust_swarm_env.agents.scripted import SCRIPTS
 from robust_swarm_env.drivers.ros_outputs import OUTPUTS
 from robust_swarm_env.filters.factory import SHIELDS
-from robust_swarm_env.train.learning.sweep import METHODS
+from robust_swarm_env.train.learning.sweep import METHODS, USUAL_METHODS
 from robust_swarm_env.train.robots.flight import ROBOTS
 
 from . import commands, robot_commands, scenario_commands
@@ -137,8 +137,10 @@ def build_parser() -> ArgumentParser:
         f"scenario {learning} --episodes --workers --address --vec-normalize",
     )
     sub.add_argument("--seeds", type=_at_least(1), default=3, help="training seeds (default: 3)")
-    about = "the ways to train (default: all; give none to train nothing)"
-    sub.add_argument("--methods", nargs="*", choices=METHODS, default=list(METHODS), help=about)
+    about = "the ways to train (default: all but penalty; give none to train nothing)"
+    sub.add_argument(
+        "--methods", nargs="*", choices=METHODS, default=list(USUAL_METHODS), help=about
+    )
     sub.add_argument("--policy", action="append", default=[], help=f"also evaluate {_POLICY}")
     sub.add_argument("--resume", action="store_true", help="keep the runs in --out; train the rest")
 

@@ -76,14 +76,19 @@ class Recording:
             },
         }
 
-    def frame(self, index: int, title: str = "") -> Array:
+    def frame(self, index: int, title: str = "", stage: Floats | None = None) -> Array:
         """Draw the state after ``index`` steps, or the last one, with the unsafe steps so far."""
         unsafe = sum(bool(step.violations.any()) for step in self.steps[:index])
         title = (title or self.scenario.name) + (
             f": {unsafe} unsafe step" + "s" * (unsafe > 1) if unsafe else ""
         )
         title += " (task done)" if index >= len(self.steps) and self.steps[-1].success[0] else ""
-        return scene(self.worlds[min(index, len(self.steps))], 0, title, self._stage)
+        return scene(
+            self.worlds[min(index, len(self.steps))],
+            0,
+            title,
+            self._stage if stage is None else stage,
+        )
 
     @cached_property
     def _stage(self) -> Floats:
@@ -111,13 +116,16 @@ def snapshot(world: World) -> World:
 
 
 def save_gif(path: Path, panels: Sequence[tuple[str, Recording]]) -> None:
-    """Save titled recordings side by side, in real time."""
+    """Save titled recordings side by side, at one scale and in real time."""
     dt, last = panels[0][1].scenario.dt, max(len(recording.steps) for _, recording in panels)
     stride = max(1, round(_FRAME_SECONDS / dt), -(-last // _MOST_FRAMES))
     # A GIF counts in hundredths of a second, and players stretch a frame of fewer than two.
     indices = [k for k in range(0, last, stride) if k == 0 or (last - k) * dt >= 0.02] + [last]
+    corners = np.concatenate([recording._stage for _, recording in panels])
+    stage = np.array([corners.min(axis=0), corners.max(axis=0)])
     scenes = (
-        np.hstack([recording.frame(k, title) for title, recording in panels]) for k in indices
+        np.hstack([recording.frame(k, title, stage) for title, recording in panels])
+        for k in indices
     )
     frames = [Image.fromarray(with_legend(image, panels[0][1].worlds[0])) for image in scenes]
     durations = [10 * (round(100 * b * dt) - round(100 * a * dt)) for a, b in pairwise(indices)]

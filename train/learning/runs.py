@@ -78,9 +78,9 @@ def read_run(folder: Path) -> tuple[Scenario, Recipe, dict[str, Any]]:
     )
 
 
-def read_curve(folder: Path) -> list[dict[str, float | None]]:
+def read_curve(folder: Path, name: str = "curve.csv") -> list[dict[str, float | None]]:
     """Return the rows of a run's learning curve."""
-    path = folder / "curve.csv"
+    path = folder / name
     with (beside(path) if beside(path).exists() else path).open(
         newline="", encoding="utf-8"
     ) as file:

@@ -29,7 +29,9 @@ METHODS: dict[str, dict[str, Any]] = {
     "shielded": {},
     "unshielded": _UNSHIELDED,
     "lagrangian": _UNSHIELDED | {"objective": "lagrangian"},
+    "penalty": _UNSHIELDED | {"shaping": {"cost": 3.0}},
 }
+USUAL_METHODS = ("shielded", "unshielded", "lagrangian")
 
 
 def train_all(

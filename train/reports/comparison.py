@@ -8,9 +8,12 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.evaluation.recording import record, save_gif
 from robust_swarm_env.train.learning.runs import read_curve
 
-from .figures import plot_learning
+from .figures import Curve, plot_learning, plot_tradeoff
 from .page import Section, write_report
-from .tables import TRAINING_COLUMNS, result_columns
+from .tables import TRAINING_COLUMNS, Row, result_columns
+
+# The first of these that a task reports is its figure of merit.
+_MERITS = {"cells": "cells covered", "goals_an_hour": "goals an hour", "return": "mean return"}
 
 
 def write_comparison_report(
@@ -22,21 +25,26 @@ def write_comparison_report(
     shields: Sequence[str],
 ) -> None:
     """Write ``report.html``, with the learning curves and a video of each policy."""
+    rows = results["rows"]
+    key = next(key for key in _MERITS if key in rows[0])
     reading = (
         f"Every policy meets the same {results['episodes']} unseen episodes. Time is the mean over "
-        "the successes. Unsafe and the three kinds of violation are shares of episodes. Brackets "
-        "hold 95% bootstrap intervals across training seeds. Where no episode was unsafe, the "
-        "exact 95% upper bound on that chance follows."
+        "the successes. Brackets hold 95% bootstrap intervals across training seeds. Where no "
+        "episode was unsafe, the exact 95% upper bound on that chance follows."
     )
+    columns = result_columns(rows)
+    first = columns[: columns.index("unsafe") + 1]
+    details = "The share of episodes with each kind of violation, and two means over all."
+    picture = plot_tradeoff(folder / "tradeoff.png", rows, key, _MERITS[key])
     sections = [
-        Section(
-            "Results", [reading, *results["lost"]], results["rows"], result_columns(results["rows"])
-        )
+        Section("", [_verdict(rows, key, shields[0]), *results["lost"]], pictures=[picture]),
+        Section("Results", [reading], rows, first),
+        Section("What went wrong", [details], rows, [*columns[:2], *columns[len(first) :]]),
     ]
     if results["training"]:
-        curves = {name: [read_curve(run) for run in folders] for name, folders in runs.items()}
+        curves = {name: list(map(_updates, folders)) for name, folders in runs.items()}
         picture = plot_learning(folder / "learning.png", curves)
-        note = "World-steps with each kind of violation during training, over all seeds."
+        note = "The steps of a world with each kind of violation during training, over all seeds."
         sections.append(
             Section("Training", [note], results["training"], TRAINING_COLUMNS, [picture])
         )
@@ -46,3 +54,28 @@ def write_comparison_report(
         note = f"The first episode, behind the {shields[0]} shield and with none."
         sections.append(Section(f"Policy: {name}", [note], pictures=[video]))
     write_report(folder / "report.html", f"With and without the shield: {scenario.name}", sections)
+
+
+def _verdict(rows: Sequence[Row], key: str, shield: str) -> str:
+    """Say in a sentence each how safe and how good the policies were, shield on and off."""
+    sentences = []
+    for name, opening in ((shield, f"Behind the {shield} shield"), ("none", "With the shield off")):
+        own = [row for row in rows if row["shield"] == name and row["episodes"]]
+        if not own:
+            continue
+        unsafe = round(sum(row["unsafe"] * row["episodes"] for row in own))
+        best = max(own, key=lambda row: (row["unsafe"] == 0, row[key]))
+        merits = [f"{best['success']:.0%} success"]
+        merits += [f"in {best['time']:.2f} s"] if best["time"] else []
+        merits += [f"with {best[key]:.0f} {_MERITS[key]}"] if key != "return" else []
+        total, kind = sum(row["episodes"] for row in own), "safe " * (best["unsafe"] == 0)
+        sentences.append(
+            f"{opening}, {unsafe:,} of {total:,} episodes were unsafe; "
+            f"the best {kind}policy, {best['policy']}, had {' '.join(merits)}."
+        )
+    return " ".join(sentences)
+
+
+def _updates(run: Path) -> Curve:
+    """An older run has only its checkpoints."""
+    return read_curve(run, "updates.csv" if (run / "updates.csv").exists() else "curve.csv")

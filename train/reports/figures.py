@@ -28,21 +28,41 @@ def _panels(path: Path, count: int, width: float = 4.0) -> Iterator[Any]:
 
 
 def plot_learning(path: Path, curves: Mapping[str, Sequence[Curve]]) -> Path:
-    """Plot each run's learning curve, in one colour for each way of training."""
+    """Plot each run's updates, in one colour for each way of training."""
     keys = {
-        "validation_return": "return in validation",
-        "train_cost": "cost per robot-step in training",
-        "train_intervention": "intervention in training",
+        "reward": "reward per robot-step",
+        "cost": "share of robot-steps with a violation",
+        "intervention": "the shield's mean correction",
     }
     with _panels(path, len(keys)) as panels:
         for axes, (key, title) in zip(panels, keys.items(), strict=True):
             for color, (name, runs) in enumerate(curves.items()):
                 for k, run in enumerate(runs):
-                    steps, values = [row["steps"] / 1e6 for row in run], [row[key] for row in run]
-                    axes.plot(steps, values, f"C{color}.-", label=None if k else name)
+                    steps = [row["steps"] / 1e6 for row in run]
+                    values = [row.get(key, row.get(f"train_{key}")) for row in run]
+                    style = f"C{color}{'.' * (len(run) < 10)}-"
+                    axes.plot(steps, values, style, lw=1, label=None if k else name)
             axes.set(xlabel="million steps", title=title)
         if curves:
             panels[0].legend()
+    return path
+
+
+def plot_tradeoff(path: Path, rows: Sequence[Mapping[str, Any]], key: str, label: str) -> Path:
+    """Plot a figure of merit against the share of unsafe episodes, for each policy and shield."""
+    policies = list(dict.fromkeys(row["policy"] for row in rows))
+    with _panels(path, 1, width=8.0) as (axes,):
+        for row in (row for row in rows if row.get(key) is not None):
+            number, is_bare = policies.index(row["policy"]), row["shield"] == "none"
+            point, color = (100 * row["unsafe"], row[key]), f"C{number}"
+            axes.plot([point[0]] * 2, row.get(f"{key}_interval") or [point[1]] * 2, color, lw=1)
+            # Marks of several sizes stay visible where they coincide.
+            style = {"ms": max(14 - 2 * number, 5), "mew": 1.5, "mfc": "none" if is_bare else color}
+            name = f"{row['policy']:.40}, {'shield off' if is_bare else 'shield on'}"
+            axes.plot(*point, "o", color=color, label=name.replace("$", r"\$").lstrip("_"), **style)
+        axes.set(xlabel="unsafe episodes, %", ylabel=label, xlim=(-5, 105))
+        axes.set_title("better is up and to the left", loc="left", fontsize=10)
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=9)
     return path
 
 

@@ -33,6 +33,17 @@ _SHARES = (
 )
 _HEADINGS = {
     "time": "time, s",
+    "unsafe": "unsafe episodes",
+    "robustness": "robustness lost",
+    "collision": "robots too close",
+    "obstacle": "obstacle too close",
+    "control": "control too large",
+    "intervention": "mean correction",
+    "world_steps": "all steps",
+    "robustness_steps": "robustness lost",
+    "collision_steps": "robots too close",
+    "obstacle_steps": "obstacle too close",
+    "control_steps": "control too large",
     "largest_error": "largest error, m",
     "route_length": "route, m",
     "paper_time": "paper, s",

@@ -2,7 +2,7 @@
 
 A beacon travels along the fewest true links between honest robots. Each hop loses it with the
 chance ``message_loss``, and delays it by ``message_delay`` on average. At best it is heard in the
-next step.
+next step. A crowd with no followers keeps no links, so there an access point relays, in two hops.
 """
 
 from typing import NamedTuple
@@ -26,7 +26,7 @@ from .control import Turn, begin, command, decide, hear, speak, write_rows
 from .memory import ROW, Settings
 from .shapes import Twin
 
-_UNREACHED = 0
+_UNREACHED, _ACCESS_POINT = 0, 2
 # The two draws for a beacon, apart from those of consensus and of the liars.
 _LOSS, _DELAY = 1021, 1022
 
@@ -88,6 +88,8 @@ def step_worlds(
         target = command_box(swarm.v, batch.desired[k], settings.limits).target.reshape(n, d)
         for i in range(n):
             _count_hops(links, i, network.faults.is_liar, hops, queue)
+            for j in range(n if settings.limits.leaders == n else 0):
+                hops[j] = _ACCESS_POINT if hops[j] == _UNREACHED and j != i else hops[j]
             _listen(swarm, i, hops, settings, network)
         for i in range(n):
             needed = _act(swarm, i, at(target, i), settings, network, rows, out.blame[k])

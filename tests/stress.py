@@ -109,6 +109,8 @@ def furnished_scenario(seed, *features):
     s, rng, keys = local_scenario(seed), np.random.default_rng([seed, 5]), {}
     keys |= {"room_to_stop": seed % 7 == 0, "tracking_error": 0.02 * (seed % 4 == 1)}
     widest = s.robot_distance
+    # The certified shield needs a leader to spare.
+    keys["leaders"] = s.robustness + 1
     if "radii" in features:
         keys["radii"] = rng.uniform(0.05, 0.3, s.robots)
         widest = 0.6

@@ -109,7 +109,12 @@ def test_positions_may_come_from_a_function_and_a_kill_leaves_a_log(folder):
 def test_a_dry_run_in_3_d_lands_no_drone_on_another(folder, monkeypatch, capsys):
     monkeypatch.chdir(folder)
     keys = ["dimensions=3", "altitude=[0, 3]", "start_region=[]", "max_steps=55", "downwash=0.5"]
-    keys += ['task="navigate"', "goals=[[0, -2, 0.6], [0, -2, 2]]", "goal_radius=0.1", "goal=[0, 0, 1]"]
+    keys += [
+        'task="navigate"',
+        "goals=[[0, -2, 0.6], [0, -2, 2]]",
+        "goal_radius=0.1",
+        "goal=[0, 0, 1]",
+    ]
     command = ["fly", "pair.toml", "--dry-run", "--policy", "sidestep", "--shield", "minimal"]
     assert main([*command, "--log", "a.mcap", *(f"--set={key}" for key in keys)]) == 0
     assert "all drones have landed" in capsys.readouterr().out

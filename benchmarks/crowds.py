@@ -1,4 +1,8 @@
-"""``navigate`` behind the local shield against ORCA, on the same generated instances."""
+"""``navigate`` behind the local shield against ORCA, on the same generated instances.
+
+All may fly ``max_speed`` on each axis. ORCA knows only a round limit, so it gets one that holds
+that square, and asks for no more than the square allows.
+"""
 
 from typing import Any
 
@@ -8,7 +12,7 @@ from common import Row
 import robust_swarm_env as rse
 from robust_swarm_env.agents.policies import BatchPolicy, batch_policy
 from robust_swarm_env.filters.entry_points import shielded_simulator
-from robust_swarm_env.scenario.columns import START
+from robust_swarm_env.scenario.columns import START, VELOCITY
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.train.evaluation.episodes import evaluation_seeds, play
 
@@ -51,6 +55,9 @@ class Orca:
                 planner.set_agent_position(i, p)
                 planner.set_agent_velocity(i, v)
                 planner.set_agent_pref_velocity(i, preferred)
+            for i, mover in enumerate(world.movers[k], s.robots):
+                planner.set_agent_position(i, mover[:2].tolist())
+                planner.set_agent_velocity(i, mover[VELOCITY].tolist())
             planner.do_step()
             wanted[k] = [planner.get_agent_velocity(i).to_tuple() for i in range(s.robots)]
         return (wanted - world.velocities) / s.dt / s.max_acceleration
@@ -58,11 +65,17 @@ class Orca:
     def _planner(self, s: rse.Scenario, table: Any) -> Any:
         import pyrvo
 
-        radius = s.robot_distance / 2 * (1 + PADDING)
-        planner = pyrvo.RVOSimulator(s.dt, s.comm_range, 15, HORIZON, HORIZON, radius, s.max_speed)
-        for _ in range(s.robots):
-            planner.add_agent((0.0, 0.0))
-        for corners in table[:, START][:, :2].reshape(-1, 4, 2).tolist():
+        planner = pyrvo.RVOSimulator(
+            s.dt, s.comm_range, 15, HORIZON, HORIZON, 1, 2**0.5 * s.max_speed
+        )
+        for radius in [
+            *(s.radii or [s.robot_distance / 2] * s.robots),
+            *(m.radius for m in s.movers),
+        ]:
+            planner.set_agent_radius(planner.add_agent((0.0, 0.0)), radius * (1 + PADDING))
+        for wall in s.walls:
+            planner.add_obstacle([wall.start, wall.end])
+        for corners in table[len(s.walls) :, START][:, :2].reshape(-1, 4, 2).tolist():
             planner.add_obstacle(corners)
         planner.process_obstacles()
         return planner

@@ -1,11 +1,14 @@
-"""One ``RobotShield`` call among the same neighbours, in a swarm of 100 and of 1,000."""
+"""One ``RobotShield`` call among the same neighbours, in a swarm of 100 and of 1,000, and one
+``RobotPilot`` call among 32 robots.
+"""
 
+import copy
 from typing import Any
 
 import numpy as np
 from common import Row, in_turns, latency, open_field
 
-from robust_swarm_env.filters import RobotShield
+from robust_swarm_env.filters import RobotPilot, RobotShield
 
 
 def calls(robots: int) -> tuple[RobotShield, list[Any]]:
@@ -29,10 +32,23 @@ def calls(robots: int) -> tuple[RobotShield, list[Any]]:
     return RobotShield(s, 4), recorded
 
 
+def pilot_calls() -> tuple[Any, list[Any]]:
+    """Record what robot 4 gets among 32 that wander. Each call gets a copy of its pilot."""
+    s, p = open_field(32), np.mgrid[:6, :6].reshape(2, -1).T[:32].astype(float)
+    pilots, inbox, recorded = [RobotPilot(s, i, p[i]) for i in range(32)], [], []
+    for step, desired in enumerate(np.random.default_rng(0).uniform(-5, 5, (300, 32, 2))):
+        given = (p[4].copy(), desired[4], inbox[:4] + inbox[5:], step * s.dt)
+        recorded.append(([copy.deepcopy(pilots[4]) for _ in range(2)], *given))
+        setpoints = [pilots[i](p[i], desired[i], inbox, step * s.dt) for i in range(32)]
+        p, inbox = np.array([x.at(s.dt)[0] for x in setpoints]), [x.beacon for x in setpoints]
+    return lambda copies, *given: copies.pop()(*given), recorded
+
+
 def run() -> list[Row]:
-    swarms = {robots: calls(robots) for robots in (100, 1000)}
+    contenders = {"RobotShield, 100": calls(100), "RobotShield, 1,000": calls(1000)}
+    times = in_turns([*contenders.values(), pilot_calls()])
     rows = [
-        {"robots": robots, "neighbors": len(swarms[robots][1][0][3]), **latency(times)}
-        for robots, times in zip(swarms, in_turns(list(swarms.values())), strict=True)
+        {"what": x, **latency(t)}
+        for x, t in zip([*contenders, "RobotPilot, 32"], times, strict=True)
     ]
     return [row | {"ratio": row["median_us"] / rows[0]["median_us"]} for row in rows]

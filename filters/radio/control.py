@@ -43,7 +43,7 @@ from robust_swarm_env.world.ground import Ground
 from . import contracts, dropping, leash, shapes
 from .beacon import MOST_VALUES, TOP_SPEED_UNITS, Beacon
 from .contracts import APART, LINKED, NONE
-from .detour import round_dropped
+from .detour import giving_way, round_dropped
 from .memory import Peer, Robot, Settings
 from .shapes import Twin
 
@@ -249,6 +249,7 @@ def command(robot: Robot, peers: Array, turn: Turn, rows: Array, target: Vec) ->
     is_short = robot.index >= c.limits.leaders and robot.parents < c.limits.robustness
     aim = homeward(_parents_centre(peers, twin.q), twin.q, c.limits.dt) if is_short else target
     aim = round_dropped(robot, peers, twin.q, aim, c) if robot.dropped else aim
+    aim = giving_way(robot, peers, twin, aim, c.limits)
     w, robot.status = solve(rows[: robot.rows], aim, _BRAKE)
     store(robot.w, w)
     if min(robot.robot_gap, robot.obstacle_gap) < -ROUNDING:

@@ -1,4 +1,4 @@
-"""Get past a dropped robot's box, which no policy can see. This changes only what a robot wants."""
+"""Get out of a jam, and past a dropped robot's box. This changes only what a robot wants."""
 
 import math
 
@@ -6,13 +6,37 @@ from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.types import Array
 from robust_swarm_env._support.vectors import Vec, add, cross, dot, load, norm, scale, sub, unit
 from robust_swarm_env.filters.qp.geometry import horizon_of
+from robust_swarm_env.filters.qp.limits import Limits
+from robust_swarm_env.network.radio import chance
 
-from .contracts import APART, LINKED
+from .contracts import APART, LINKED, NONE
 from .dropping import holds
 from .memory import Robot, Settings
+from .shapes import Twin
 
 # A link to a robot beside the box stays below this share of the range, so that it can slide along.
 _SLACK = 0.7
+# A robot below this share of the speed that it wants stands.
+_STANDING = 0.1
+
+
+@helper
+def giving_way(robot: Robot, peers: Array, twin: Twin, aim: Vec, limits: Limits) -> Vec:
+    """Return ``aim``, or for a while its opposite.
+
+    No robot can push another, so two that wedge in a gap would stay there. After a moment each
+    tosses a coin, and backs off or waits again.
+    """
+    slow, touches = _STANDING * norm(aim), False
+    for peer in peers[: len(peers) if norm(twin.v) < slow else 0]:
+        plane = peer.bases[APART]
+        is_near = dot(load(plane.normal), twin.q) - plane.offset < _STANDING * horizon_of(limits)
+        touches |= plane.number != NONE and is_near and norm(load(peer.v)) < slow
+    robot.jammed, robot.backing = (robot.jammed + 1) * touches, max(robot.backing - 1, 0)
+    steps = math.ceil((limits.lag + limits.robot_distance / limits.max_speed) / limits.dt)
+    if robot.jammed >= steps:
+        robot.jammed, robot.backing = 0, steps * (chance(0, robot.clock, 0, robot.index, 0) < 0.5)
+    return scale(aim, -0.5) if robot.backing else aim
 
 
 @helper

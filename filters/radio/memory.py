@@ -33,6 +33,8 @@ class Robot(Node, Member, Leashed, Outcome):
     is_lagging: bool
     offer: Annotated[Array, (CONTRACT, 1)]  # where it reads another's proposal
     is_waiting: bool  # for a plane or a stamp
+    jammed: int  # the steps for which it has stood against another robot that stands
+    backing: int  # the steps for which it will still give way
 
 
 class Peer(Link, Pair, Witness):

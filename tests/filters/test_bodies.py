@@ -31,13 +31,15 @@ def crowd(positions, **keys):
 
 
 def pushed(s, shield, actions, steps=80):
-    """Return where held actions lead, and the sums of some infos on the way."""
+    """Return the path under held actions, and the sums of some infos on the way."""
     env, costs, contacts = ShieldWrapper(rse.parallel_env(s), shield), 0, 0
     env.reset(seed=0)
+    path = []
     for _ in range(steps):
+        path.append(env.unwrapped.positions)
         info = env.step(dict(zip(env.agents, np.array(actions), strict=True)))[4]["robot_0"]
         costs, contacts = costs + info["cost"], contacts + info.get("mover_contact", 0)
-    return env.unwrapped.positions, costs, contacts
+    return np.array(path), costs, contacts
 
 
 @pytest.mark.parametrize("shield", SHIELDS)
@@ -62,7 +64,9 @@ def test_a_pair_keeps_the_sum_of_its_radii_and_no_more(shield):
     wall = {"obstacles": [{"center": [0, 2], "radius": 0.5}]}
     s = crowd([[-1, -1], [1, -1], [0, 0.5]], radii=[0.1, 0.4, 0.2], **wall)
     p, costs, _ = pushed(s, shield, [[1, 0], [-1, 0], [0, 1]])
-    assert (p[1, 0] - p[0, 0], p[2, 1], costs) == pytest.approx((0.5, 1.3, 0), abs=0.003)
+    assert ((p[:, 1, 0] - p[:, 0, 0]).min(), p[-1, 2, 1], costs) == pytest.approx(
+        (0.5, 1.3, 0), abs=0.003
+    )
 
 
 @pytest.mark.parametrize("shield", SHIELDS)
@@ -70,7 +74,8 @@ def test_downwash_counts_only_above_and_below(shield):
     s = crowd([[0, 0, 0], [0, 0, 1.5], [3, 0, 0], [4, 0, 0]], downwash=0.8, max_speed=1)
     actions = [[0, 0, 1], [0, 0, -1], [1, 0, 0], [-1, 0, 0]]
     p, costs, _ = pushed(s, shield, actions, 30)
-    assert (p[1, 2] - p[0, 2], p[3, 0] - p[2, 0], costs) == pytest.approx((0.8, 0.3, 0), abs=0.005)
+    above, beside = (p[:, 1, 2] - p[:, 0, 2]).min(), (p[:, 3, 0] - p[:, 2, 0]).min()
+    assert (above, beside, costs) == pytest.approx((0.8, 0.3, 0), abs=0.005)
 
 
 @pytest.mark.parametrize("dynamics", ["double_integrator", "single_integrator"])

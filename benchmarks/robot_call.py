@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from common import Row, in_turns, latency, open_field
 
-from robust_swarm_env.filters import RobotPilot, RobotShield
+from robust_swarm_env.filters import RobotShield
 
 
 def calls(robots: int) -> tuple[RobotShield, list[Any]]:
@@ -34,6 +34,9 @@ def calls(robots: int) -> tuple[RobotShield, list[Any]]:
 
 def pilot_calls() -> tuple[Any, list[Any]]:
     """Record what robot 4 gets among 32 that wander. Each call gets a copy of its pilot."""
+    # Imported here, since ``against`` uses this file with older checkouts too.
+    from robust_swarm_env.filters import RobotPilot
+
     s, p = open_field(32), np.mgrid[:6, :6].reshape(2, -1).T[:32].astype(float)
     pilots, inbox, recorded = [RobotPilot(s, i, p[i]) for i in range(32)], [], []
     for step, desired in enumerate(np.random.default_rng(0).uniform(-5, 5, (300, 32, 2))):

@@ -25,7 +25,7 @@ from .qp.geometry import allowance
 from .qp.limits import ROUNDING, TOP_SPEED, limits_of
 from .qp.rows import build_qp, with_dense
 from .qp.solvers import Solver, Solvers
-from .qp.survey import SLACKS, Survey, survey
+from .qp.survey import SLACKS, Survey, is_safe, survey
 from .qp.verify import HALVINGS, Answer, certify
 
 # A curved barrier gets at most so many tangents in a step.
@@ -52,10 +52,10 @@ class RowShield(Shield):
         self._all_compiled = solver == "auto" and not barriers
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
-        state = survey(p, v, ground_of(obstacles), NO_MOVERS, self._links(index), self._limits)
-        is_safe = state.safe and not self._is_buried(p, obstacles)
-        faults = [] if is_safe else self._faults(p, v, obstacles, state)
-        if not self._barriers_hold(p, state.q):
+        given = p, v, ground_of(obstacles), NO_MOVERS, self._links(index), self._limits
+        is_well = is_safe(*given) and not self._is_buried(p, obstacles)
+        faults = [] if is_well else self._faults(p, v, obstacles, survey(*given))
+        if not self._barriers_hold(p, p + self._limits.lead * v):
             faults.append("an extra barrier is negative")
         if faults:
             raise UnsafeStartError("the start is not safe: " + "; ".join(faults))

@@ -10,6 +10,8 @@ The shares sum to b, so the row holds. Both are at least 0, so braking is always
 
 from typing import NamedTuple
 
+import numpy as np
+
 from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.records import Int32, dtype_of
 from robust_swarm_env._support.types import Array, Floats, Ints
@@ -26,7 +28,6 @@ from robust_swarm_env.filters.qp.geometry import (
     wedge_slope,
 )
 from robust_swarm_env.filters.qp.limits import Limits
-from robust_swarm_env.filters.qp.movers import caution_of
 from robust_swarm_env.network.links import Hull, hull_of, near_hull, parting_plane
 from robust_swarm_env.scenario.model import THROUGH_WALLS
 from robust_swarm_env.world.bodies import clearance_of, spacing_of
@@ -87,14 +88,13 @@ def write_rows(
 ) -> None:
     """Write a robot's rows, and note its least gaps. ``robot.rows`` may be more than fit."""
     # Each of these takes the number of rows so far, and returns the new one.
-    p, q = at(scene.p, me), at(scene.q, me)
-    count = box_rows(rows, 0, at(scene.v, me), scene.p.shape[1], limits)
+    p, q, v, d = at(scene.p, me), at(scene.q, me), at(scene.v, me), scene.p.shape[1]
+    count = box_rows(rows, 0, v, d, limits)
     clearance = clearance_of(limits.bodies, robot.index)
     count, robot.obstacle_gap = obstacle_rows(rows, count, p, q, clearance, scene.ground, limits)
     if len(scene.movers):
-        caution = caution_of(p, at(scene.v, me), scene.p.shape[1], clearance, scene.movers, limits)
-        count = mover_rows(rows, count, caution, scene.movers, limits)
-        robot.obstacle_gap = min(robot.obstacle_gap, caution.breach)
+        count, breach = mover_rows(rows, count, p, v, d, clearance, scene.movers, limits)
+        robot.obstacle_gap = min(robot.obstacle_gap, breach)
     for row in rows[:count]:
         row.other = NOBODY
     robot.robot_gap = 2 * horizon_of(limits)
@@ -114,16 +114,16 @@ def _distance_row(
     rows: Array, count: int, robot: Robot, scene: Scene, pair: _Pair, limits: Limits
 ) -> int:
     dp, dq = between(scene.p, pair.i, pair.j), between(scene.q, pair.i, pair.j)
-    spacing = spacing_of(limits.bodies, scene.indices[pair.i], scene.indices[pair.j])
+    i, j = scene.indices[np.uint64(pair.i)], scene.indices[np.uint64(pair.j)]
     if limits.room_to_stop:
         hull = hull_of(scene.p, scene.q, pair.i, pair.j)
-        plane, of_i, of_j = stopping_planes(hull, spacing)
+        plane, of_i, of_j = stopping_planes(hull, spacing_of(limits.bodies, i, j))
         own = of_i if pair.me == pair.i else of_j
         if own.room < horizon_of(limits):
             b = allowance(own.room, limits.gain, limits)
             count = _own_row(rows, count, scale(own.normal, -1.0), b)
-    elif comes_within(dp, dq, spacing, 2 * horizon_of(limits)):
-        plane = pair_plane(dp, dq, spacing)
+    elif comes_within(dp, dq, limits.bodies.widest + 2 * horizon_of(limits)):
+        plane = pair_plane(dp, dq, limits.bodies, i, j)
     else:
         return count
     robot.robot_gap = min(robot.robot_gap, plane.gap)

@@ -9,7 +9,7 @@ from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env._support.vectors import Vec, scale
 from robust_swarm_env.filters.qp.geometry import allowance, horizon_of, obstacle_plane
 from robust_swarm_env.filters.qp.limits import Limits
-from robust_swarm_env.filters.qp.movers import Caution, mover_plane, plane_count
+from robust_swarm_env.filters.qp.movers import caution_of, mover_plane, plane_count
 from robust_swarm_env.world.ground import Ground, nearby
 
 from .projection import write_row
@@ -56,8 +56,19 @@ def obstacle_rows(
 
 
 @helper
-def mover_rows(rows: Array, count: int, robot: Caution, movers: Floats, limits: Limits) -> int:
+def mover_rows(
+    rows: Array,
+    count: int,
+    p: Vec,
+    v: Vec,
+    d: int,
+    clearance: float,
+    movers: Floats,
+    limits: Limits,
+) -> tuple[int, float]:
+    """Also return the breach, if there is one."""
+    robot = caution_of(p, v, d, clearance, movers, limits)
     for number in range(plane_count(movers, robot.dimensions)):
         plane = mover_plane(number, robot, movers, limits)
         count = plane_row(rows, count, plane.normal, plane.room, limits)
-    return count
+    return count, robot.breach

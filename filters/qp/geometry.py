@@ -14,7 +14,7 @@ They are the faces of a wedge that lies inside the ball of radius R.
 import math
 from typing import NamedTuple
 
-from robust_swarm_env._support.jit import inline
+from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env._support.vectors import (
     Vec,
@@ -30,7 +30,7 @@ from robust_swarm_env._support.vectors import (
     unit,
 )
 from robust_swarm_env.network.links import Hull
-from robust_swarm_env.world.bodies import Spacing, squashed
+from robust_swarm_env.world.bodies import Bodies, Spacing, distance_of, spacing_of, squashed
 from robust_swarm_env.world.obstacles import offset_from, offset_of_segment, parts, reach_along
 
 from .limits import ROUNDING, Limits
@@ -61,19 +61,31 @@ def allowance(room: float, gain: float, limits: Limits) -> float:
 
 
 @inline
-def comes_within(dp: Vec, dq: Vec, spacing: Spacing, room: float) -> bool:
-    """Return whether a pair's segment [dp, dq] has less than ``room`` beyond its limit."""
-    nearest = nearest_to_origin(squashed(dp, spacing), squashed(dq, spacing))
-    return dot(nearest, nearest) < (spacing.distance + room) ** 2
+def comes_within(dp: Vec, dq: Vec, distance: float) -> bool:
+    """Return whether a pair's segment [dp, dq] is less than ``distance`` from the origin."""
+    nearest = nearest_to_origin(dp, dq)
+    return dot(nearest, nearest) < distance**2
 
 
 @inline
-def pair_plane(dp: Vec, dq: Vec, spacing: Spacing) -> Plane:
+def pair_plane(dp: Vec, dq: Vec, bodies: Bodies, i: int, j: int) -> Plane:
     """Return the plane that keeps a pair's segment [dp, dq] at its distance from the origin."""
-    dp, dq, distance = squashed(dp, spacing), squashed(dq, spacing), spacing.distance
+    if not bodies.downwash:
+        return _ball_plane(dp, dq, distance_of(bodies, i, j))
+    return _ellipsoid_plane(dp, dq, spacing_of(bodies, i, j))
+
+
+@helper
+def _ellipsoid_plane(dp: Vec, dq: Vec, spacing: Spacing) -> Plane:
+    normal, gap, room = _ball_plane(squashed(dp, spacing), squashed(dq, spacing), spacing.distance)
+    return Plane(squashed(normal, spacing), gap, room)
+
+
+@inline
+def _ball_plane(dp: Vec, dq: Vec, distance: float) -> Plane:
     nearest = nearest_to_origin(dp, dq)
     normal = unit(nearest if dot(nearest, nearest) > 1e-18 else dp)
-    return Plane(squashed(normal, spacing), norm(nearest) - distance, dot(normal, dq) - distance)
+    return Plane(normal, norm(nearest) - distance, dot(normal, dq) - distance)
 
 
 @inline
@@ -83,7 +95,7 @@ def parting(hull: Hull, spacing: Spacing) -> Vec:
     return between_segments(p_i, q_i, squashed(hull.p_j, spacing), squashed(hull.q_j, spacing))
 
 
-@inline
+@helper
 def stopping_planes(hull: Hull, spacing: Spacing) -> tuple[Plane, Plane, Plane]:
     """Return the planes by which either of two robots may stop dead anywhere on its way.
 

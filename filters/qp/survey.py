@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_swarm_env._support.jit import helper, inline, kernel
+from robust_swarm_env._support.jit import entry, helper, inline, kernel
 from robust_swarm_env._support.records import StoredVec, dtype_of
 from robust_swarm_env._support.types import Array, Floats, Ints
 from robust_swarm_env._support.vectors import Vec, at, between, dot, store
@@ -100,6 +100,13 @@ def survey(
     return Survey(q, contacts[:count], links, slacks, safe, near)
 
 
+@entry
+def is_safe(
+    p: Floats, v: Floats, ground: Ground, movers: Floats, fixed: Ints, limits: Limits
+) -> bool:
+    return survey(p, v, ground, movers, fixed, limits).safe
+
+
 @inline
 def _robot_contacts(
     layout: Layout, near: Lists, limits: Limits, contacts: Array
@@ -113,17 +120,16 @@ def _robot_contacts(
             if j > i:
                 break
             dp, dq = between(layout.p, i, j), between(layout.q, i, j)
-            spacing = spacing_of(limits.bodies, i, j)
             if limits.room_to_stop:
                 hull = hull_of(layout.p, layout.q, i, j)
-                plane, of_i, of_j = stopping_planes(hull, spacing)
+                plane, of_i, of_j = stopping_planes(hull, spacing_of(limits.bodies, i, j))
                 least = min(least, plane.gap)
                 _record(contacts[count], i, j, plane.normal, plane.room)
                 _record(contacts[count + 1], i, OBSTACLE, of_i.normal, of_i.room)
                 _record(contacts[count + 2], j, OBSTACLE, of_j.normal, of_j.room)
                 count += 3 * (plane.gap < horizon)
-            elif comes_within(dp, dq, spacing, horizon):
-                plane = pair_plane(dp, dq, spacing)
+            elif comes_within(dp, dq, limits.bodies.widest + horizon):
+                plane = pair_plane(dp, dq, limits.bodies, i, j)
                 least = min(least, plane.gap)
                 _record(contacts[count], i, j, plane.normal, plane.room)
                 count += plane.room < horizon

@@ -27,7 +27,6 @@ from robust_swarm_env.filters.onboard.projection import solve
 from robust_swarm_env.filters.onboard.rows import box_rows, mover_rows, obstacle_rows, plane_row
 from robust_swarm_env.filters.qp.geometry import horizon_of
 from robust_swarm_env.filters.qp.limits import ROUNDING, link_rule
-from robust_swarm_env.filters.qp.movers import caution_of
 from robust_swarm_env.network.links import Hull, link_rank
 from robust_swarm_env.simulation.shielding import (
     CORRECTED,
@@ -211,9 +210,9 @@ def write_rows(robot: Robot, peers: Array, turn: Turn, rows: Array) -> None:
         rows, count, twin.p, twin.q, clearance, ground, limits
     )
     if len(movers):
-        caution = caution_of(twin.p, twin.v, c.dimensions, clearance, movers, limits)
-        count = mover_rows(rows, count, caution, movers, limits)
-        robot.obstacle_gap = min(robot.obstacle_gap, caution.breach)
+        d = c.dimensions
+        count, breach = mover_rows(rows, count, twin.p, twin.v, d, clearance, movers, limits)
+        robot.obstacle_gap = min(robot.obstacle_gap, breach)
     low, high = leash.allowed_box(robot, _acknowledged(robot, peers), c.leash)
     for k in range(c.dimensions):
         axis = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2))

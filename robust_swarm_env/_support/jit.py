@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast, get_type_hints
 import numba
 import numpy as np
 from numba.core.registry import CPUDispatcher
+from numba.extending import intrinsic
 
 from .cache import DiskCache
 from .interrupts import guarded
@@ -81,12 +82,12 @@ def entry(function: F) -> F:
     """As ``kernel``, for one that only Python calls, at every step, with named tuples.
 
     Numba takes a microsecond to recognise each of those. So they cross its border as plain tuples,
-    and get their names back behind it, from the function's annotations.
+    and get their names back behind it, from the function's annotations. It must return no array.
     """
     if _config.DISABLE_JIT:
         return kernel(function)
     kinds = {name: kind for name, kind in get_type_hints(function).items() if name != "return"}
-    space: dict[str, Any] = {"__name__": function.__module__}
+    space: dict[str, Any] = {"__name__": function.__module__, "borrowed": _borrowed}
     options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
     space["body"] = numba.njit(**options)(function)
     named, plain = zip(*(_forms(name, kind, space) for name, kind in kinds.items()), strict=True)
@@ -97,15 +98,31 @@ def entry(function: F) -> F:
     return outside[function.__name__]
 
 
+@intrinsic
+def _borrowed(_: Any, kind: Any) -> Any:
+    """Spare an array all counting of references. Python holds it until the call is over."""
+
+    def build(context: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        if not isinstance(kind, numba.types.Array):
+            context.nrt.incref(builder, kind, arguments[0])
+            return arguments[0]
+        array = context.make_array(kind)(context, builder, arguments[0])
+        array.meminfo = array.meminfo.type(None)
+        return array._getvalue()
+
+    return kind(kind), build
+
+
 def _forms(value: str, kind: Any, space: dict[str, Any]) -> tuple[str, str]:
     """Write the expressions that give a value its names, and that take them off."""
     if not hasattr(kind, "_fields"):
-        return value, value
+        return f"borrowed({value})", value
     name, members = f"record_{len(space)}", get_type_hints(kind).values()
     space[name] = kind
     forms = [_forms(f"{value}[{k}]", member, space) for k, member in enumerate(members)]
+    is_nested = any(hasattr(member, "_fields") for member in members)
     named, plain = (", ".join(column) for column in zip(*forms, strict=True))
-    return f"{name}({named})", f"{value}[:]" if named == plain else f"({plain},)"
+    return f"{name}({named})", f"({plain},)" if is_nested else f"{value}[:]"
 
 
 def interpreted(function: F) -> F:

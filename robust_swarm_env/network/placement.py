@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from robust_swarm_env._support.jit import inline, kernel
+from robust_swarm_env._support.jit import entry, inline
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env._support.vectors import at, between, norm
 from robust_swarm_env.scenario.model import THROUGH_WALLS, Kept, Scenario, ScenarioError
@@ -19,9 +19,10 @@ from robust_swarm_env.world.ground import (
     nearest,
 )
 from robust_swarm_env.world.layouts import rooms_width
-from robust_swarm_env.world.neighbors import bucket, cell_of
+from robust_swarm_env.world.neighbors import bucket, cell_of, neighbor_lists
 
-from .witness import witness_at
+from .links import LinkRule
+from .witness import Layout, find_witness
 
 _RESTARTS = 20
 _DRAWS_PER_ROBOT = 200
@@ -95,10 +96,9 @@ def place_swarm(
         if anywhere and s.map:
             draws = draws[s.map._is_seen(corners[0, 0] + draws * np.ptp(corners[:, 0], axis=0))]
         placed = _place(points, draws, corners, ground, solids, room, bodies, parents)
-        if placed == s.robots:
-            witness = witness_at(points, s.leaders, s.robustness, room.comm_range, ground, seen)
-            if witness.critical_range < room.comm_range:
-                return points
+        layout = Layout(points, points, ground, LinkRule(room.comm_range, seen))
+        if placed == s.robots and _is_robust(layout, s.leaders, s.robustness):
+            return points
         if s.robots > 500 and attempt >= 2:
             break
     scale = "; check the map's scale too" if s.map else ""
@@ -120,7 +120,14 @@ def _somewhere(s: Scenario, box: Floats, attempt: int, rng: np.random.Generator)
     return np.hstack([[middle - half, middle + half], box[:, 2:]])
 
 
-@kernel
+@entry
+def _is_robust(layout: Layout, leaders: int, r: int) -> bool:
+    reach = layout.rule.comm_range
+    near = neighbor_lists(layout.p, reach)
+    return find_witness(layout, leaders, r, reach, near).critical_range < reach
+
+
+@entry
 def _place(
     points: Floats,
     draws: Floats,

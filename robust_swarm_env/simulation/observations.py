@@ -25,7 +25,7 @@ from robust_swarm_env.scenario.columns import (
     RADIUS,
 )
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.world.bodies import Bodies, bodies_of, clearance_of, spacing_of
+from robust_swarm_env.world.bodies import Bodies, bodies_of, clearance_of, distance_of
 from robust_swarm_env.world.ground import Ground, Grounds, ground_in
 from robust_swarm_env.world.neighbors import Lists
 from robust_swarm_env.world.state import World
@@ -84,6 +84,12 @@ def observe(world: World, out: Floats32, indices: Ints) -> None:
     rays = ray_directions(s.dimensions)
     senses = _Senses(true_rule(s), rays, *scales, lead, s.leaders, s.observed_neighbors)
     over_worlds(_observe, len(indices), indices, seen, senses, out)
+    if s.observed_movers or s.observe_place or s.observe_witness:
+        _observe_more(world, out, indices)
+
+
+def _observe_more(world: World, out: Floats32, indices: Ints) -> None:
+    s = world.scenario
     end = sensed_size(s) - movers_size(s)
     if s.observed_movers:
         out[indices, :, end : end + movers_size(s)] = observe_movers(world, indices)
@@ -160,14 +166,14 @@ def _observe(
                 out[i, column + 1] = seen and j < leaders
                 column += 2
                 stopped = add(offset, between(v, j, i), lead)
-                spacing = spacing_of(bodies, i, j).distance
+                spacing = distance_of(bodies, i, j)
                 crowding = add(crowding, pressure_of(offset, stopped, spacing, spacing), -1.0)
 
             column = _write(out, i, column, crowding, d)
             for ray in range(len(hits)):
                 hits[ray] = sensor_range
             here, drift = at(p, i), scale(at(v, i), lead)
-            near = sensor_range, clearance_of(bodies, i), spacing_of(bodies, i, i).distance
+            near = sensor_range, clearance_of(bodies, i), distance_of(bodies, i, i)
             walls = cast_rays(here, drift, ground, rays, near, hits)
             if len(found):
                 walls = add(walls, cast_rays(here, drift, walking, rays, near, hits), 1.0)

@@ -75,11 +75,16 @@ def sized_as(scenario: Scenario, robot: int) -> Scenario:
 
 
 @inline
+def distance_of(bodies: Bodies, i: int, j: int) -> float:
+    smaller: float = bodies.smaller[np.uint64(i)] + bodies.smaller[np.uint64(j)]
+    return bodies.distance - smaller
+
+
+@inline
 def spacing_of(bodies: Bodies, i: int, j: int) -> Spacing:
-    smaller = bodies.smaller[np.uint64(i)] + bodies.smaller[np.uint64(j)]
-    true = bodies.distance - smaller - 2 * bodies.error
-    squash = true / bodies.downwash if bodies.downwash > true else 1.0
-    return Spacing(bodies.distance - smaller, squash)
+    distance = bodies.distance - (bodies.smaller[i] + bodies.smaller[j])
+    true = distance - 2 * bodies.error
+    return Spacing(distance, true / max(bodies.downwash, true))
 
 
 @inline

@@ -25,7 +25,7 @@ _GROUP = "robots"
 _ENDS = ("done", "terminated", "truncated")
 
 
-class _Batch(EnvBase):  # type: ignore[misc, no-untyped-call, unused-ignore]
+class _Batch(EnvBase):
     """All robots are one group. Each has its reward, and its cost as an info."""
 
     def __init__(
@@ -49,7 +49,7 @@ class _Batch(EnvBase):  # type: ignore[misc, no-untyped-call, unused-ignore]
         self.action_spec = grouped(action=box(scenario.dimensions))
         self.reward_spec = grouped(reward=number)
         flag = Categorical(2, torch.Size([worlds, 1]), dtype=torch.bool)
-        self.done_spec = Composite({key: flag.clone() for key in _ENDS}, shape=each[:1])
+        self.full_done_spec = Composite({key: flag.clone() for key in _ENDS}, shape=each[:1])
         self._set_seed(seed)
 
     def _set_seed(self, seed: int | None) -> None:

@@ -102,10 +102,10 @@ def _shared_aims(world: World, index: int) -> Floats:
         route = plan_route(s, world.obstacles[index], middle_robot(p), goals[0])
         plans[index] = goals[0].copy(), route
     if route is None:
-        return goals
+        return np.asarray(goals)
     reach = LOOK_AHEAD * s.robot_distance / 0.3
     ahead = aim_along(route, p, world._ground(index), reach, s.obstacle_clearance / 2)
     if (ahead < 0).all():
         # Pushed out of sight of its route, the swarm needs a new one.
         del plans[index]
-    return np.where((ahead == len(route) - 1)[:, None], goals, route[ahead])
+    return np.asarray(np.where((ahead == len(route) - 1)[:, None], goals, route[ahead]))

@@ -7,6 +7,8 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.agents.policies import BatchPolicy
@@ -51,7 +53,7 @@ class Question:
             actions = finite_array(self.answer.result(), (1, s.robots, s.dimensions), "actions")
         except BaseException as error:
             raise Abort(f"the policy raised {type(error).__name__}: {error}") from error
-        return actions[0].clip(-1, 1) * s.max_control
+        return np.asarray(actions[0].clip(-1, 1) * s.max_control)
 
 
 @contextmanager

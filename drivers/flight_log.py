@@ -73,7 +73,8 @@ class FlightLog:
     """With no ``path`` it writes nothing. Trouble with the file costs a warning, not the flight."""
 
     def __init__(self, path: Path | None, scenario: Scenario, robots: int) -> None:
-        self.path, self._writer = path, None
+        self.path = path
+        self._writer: Any = None
         if path is None:
             return
         path.parent.mkdir(parents=True, exist_ok=True)

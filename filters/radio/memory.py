@@ -98,7 +98,7 @@ def fresh_memory(indices: Ints, bodies: Bodies, boot: int, mark: int) -> tuple[A
     peers["stamp"], peers["asked"], peers["quiet"] = NO_STAMP, NOT_ASKED, 2**40
     peers["is_senior"] = indices[:, None] > np.arange(robots)
     spacings = [[interpreted(spacing_of)(bodies, i, j) for j in range(robots)] for i in indices]
-    peers["distance"], peers["squash"] = np.moveaxis(spacings, 2, 0)
+    peers["distance"], peers["squash"] = np.moveaxis(np.array(spacings), 2, 0)
     for key, value in {"version": VERSION, "robots": robots, "boot": boot, "mark": mark}.items():
         beacons[key] = value
     beacons["sender"] = indices

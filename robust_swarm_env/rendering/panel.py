@@ -166,14 +166,14 @@ class Panel:
         # A robot beyond the stage is pinned to its edge.
         places = np.clip(self._pixels(p), 2 * sizes.min(), self._size - 2 * sizes.min()).tolist()
         room = clearances(p, world.obstacles[self._index], solid_rows(s)) + bodies.smaller
-        for i in {*np.flatnonzero(room < bodies.clearance - 1e-9), *close_pairs(p, bodies)[0].flat}:
-            symbols.too_close(pen, places[i], sizes[i])
+        for k in {*np.flatnonzero(room < bodies.clearance - 1e-9), *close_pairs(p, bodies)[0].flat}:
+            symbols.too_close(pen, places[k], sizes[k])
         if s.task in ("search", "relay"):
             goals = world.goals[self._index]
             is_far = np.linalg.norm(goals - p, axis=1) > s.goal_radius
-            for i in np.flatnonzero(is_far & ~world.is_malicious):
+            for i in np.flatnonzero(is_far & ~world.is_malicious).tolist():
                 symbols.arrow(pen, tuple(places[i]), tuple(self._pixels(goals[i])), palette.SOLID)
-        for i, color in zip(np.arange(s.robots), self._colors(), strict=True):
+        for i, color in enumerate(self._colors()):
             size = sizes[i]
             if is_cut_off[i]:
                 symbols.cut_off(pen, places[i], size)

@@ -103,7 +103,8 @@ class Navigate(Task):
                 rounds.append(later_goals(s, world.obstacles[index], rounds, rng))
             self._goals[index, robot] = rounds[self._reached[index, robot]][robot]
         if s.observe_route and robots.any():
-            self._aims, self._lengths = self._guides.follow(world, self._goals, robots.any(axis=1))
+            worlds = np.asarray(robots.any(axis=1))
+            self._aims, self._lengths = self._guides.follow(world, self._goals, worlds)
 
     def observe(self, world: World) -> Floats:
         return self._past

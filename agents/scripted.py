@@ -118,7 +118,8 @@ SCRIPTS = _by_name(nominal, full_speed, sidestep, guided, sweep, fan) | STRESS
 
 def baseline_script(scenario: Scenario) -> str:
     """Name the script that a policy for this scenario is set against."""
-    best = {"search": "sweep", "travel": "guided", "navigate": "sidestep"}
+    best = {"travel": "guided", "navigate": "sidestep"}
+    best["search"] = "fan" if scenario.observe_place else "sweep"
     return best.get(str(scenario.task), "full-speed")
 
 

@@ -92,7 +92,7 @@ def build_parser() -> ArgumentParser:
     running = "--rounds --lease --vec-normalize --robot --noise --delay --wind"
     learning = "--set --out --recipe --steps --algorithm --sharing --shield --tune"
     about = "train on a scenario, then run with the shield on and off"
-    sub = command("demo", commands.demo, about, "--out --seed --steps --episodes")
+    sub = command("demo", commands.demo, about, "--out --seed --steps --episodes --tune")
     sub.add_argument(
         "scenario", nargs="?", default="corridor", help=f"{_SCENARIO} (default: corridor)"
     )

@@ -13,6 +13,7 @@ import trajectories
 
 import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy
+from robust_swarm_env.filters import RobotShield
 from robust_swarm_env.train import evaluate
 from robust_swarm_env.train.cli.parser import build_parser, main
 from robust_swarm_env.train.learning.launch import prepare
@@ -117,9 +118,28 @@ def test_a_stored_run_resumes(tmp_path):
     assert len(read_curve(run)) == len(before) + 1
 
 
-@pytest.mark.parametrize("name", ["search", "sweep", "local"])
+@pytest.mark.parametrize("name", ["search", "sweep", "local", "radio", "warehouse", "fan"])
 def test_a_user_s_names_are_not_taken_over_by_newer_built_ins(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(STORED / "run", name)
     assert evaluate(name, episodes=1) == evaluate(STORED / "run", episodes=1)
     assert prepare(rse.load_scenario("corridor", name=name), None, {})[1] == load_recipe("default")
+
+
+def test_a_stored_run_with_a_map_opens_and_resumes(tmp_path):
+    run = shutil.copytree(STORED / "run-with-map", tmp_path / "run")
+    assert rse.load_scenario(run / "scenario.toml").map.is_free(
+        [[0.5, 0.5], [4.5, 4.5]]
+    ).tolist() == [True, False]
+    assert evaluate(run, shield="minimal", episodes=1).summary["unsafe"] == 0
+    assert main(["train", "--resume", str(run), "--steps", "192"]) == 0
+    assert read_curve(run)[-1]["steps"] == 192
+
+
+def test_a_beacon_of_version_1_is_written_and_read_as_released():
+    released = bytes.fromhex("013eb405000000000000000080010000000000000000072e30a0")
+    robot, other = RobotShield("corridor", 5), RobotShield("corridor", 0)
+    assert robot([0, -3], [0, 0], [0, 2], {0: ([1, -3], [0, 0])}).beacon == released
+    for inbox in ([], [released]):
+        other([1, -3], [0, 0], [0, 0], {5: ([0, -3], [0, 0])}, inbox)
+    assert not other.ignored

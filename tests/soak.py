@@ -18,7 +18,8 @@ from robust_swarm_env.filters import Status, make_shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.scenario.maps import Map
 
-SHIELDS = ("certified", "minimal", "fixed-topology", "local")
+SHIELDS = ("certified", "minimal", "fixed-topology", "local", "radio")
+ON_BOARD = ("local", "radio")
 POLICIES = (*stress.POLICIES, "sidestep")
 
 
@@ -30,7 +31,9 @@ def random_map(rng):
 
 def scenario(seed, shield):
     rng = np.random.default_rng([seed, 3])
-    if shield == "local":
+    if seed % 5 == 4:
+        return stress.furnished_scenario(seed, *(x for x in stress.FEATURES if rng.random() < 0.6))
+    if shield in ON_BOARD:
         s = stress.local_scenario(seed, rng.choice(stress.LOCAL_CASES))
     else:
         s = (stress.random_scenario if seed % 3 else stress.walled_scenario)(seed)
@@ -43,7 +46,7 @@ def scenario(seed, shield):
         {"map": random_map(rng), "start_region": [], "walls": [], "obstacles": []},
         {"random_rooms": 3, "task": "travel", "start_region": [], "walls": [], "obstacles": []},
     ]
-    if shield != "local":
+    if shield not in ON_BOARD:
         features.append({"disturbance": 0.05 * s.max_control, "disturbance_kind": "scatter"})
         features.append({"malicious": [0], "max_malicious": 1, "hostile_motion": "flee"})
     for feature in features:

@@ -4,7 +4,18 @@ import math
 
 from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.types import Array
-from robust_swarm_env._support.vectors import Vec, add, cross, dot, load, norm, scale, sub, unit
+from robust_swarm_env._support.vectors import (
+    Vec,
+    add,
+    cross,
+    dot,
+    load,
+    norm,
+    scale,
+    store,
+    sub,
+    unit,
+)
 from robust_swarm_env.filters.qp.geometry import horizon_of
 from robust_swarm_env.filters.qp.limits import Limits
 from robust_swarm_env.network.radio import chance
@@ -36,6 +47,9 @@ def giving_way(robot: Robot, peers: Array, twin: Twin, aim: Vec, limits: Limits)
     steps = math.ceil((limits.lag + limits.robot_distance / limits.max_speed) / limits.dt)
     if robot.jammed >= steps:
         robot.jammed, robot.backing = 0, steps * (chance(0, robot.clock, 0, robot.index, 0) < 0.5)
+        store(robot.blocked, aim)
+    # The opposite of a wish to leave would lead back in.
+    robot.backing *= dot(aim, load(robot.blocked)) > 0
     return scale(aim, -0.5) if robot.backing else aim
 
 

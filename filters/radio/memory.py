@@ -35,6 +35,7 @@ class Robot(Node, Member, Leashed, Outcome):
     is_waiting: bool  # for a plane or a stamp
     jammed: int  # the steps for which it has stood against another robot that stands
     backing: int  # the steps for which it will still give way
+    blocked: StoredVec  # what it wanted when it began to
 
 
 class Peer(Link, Pair, Witness):

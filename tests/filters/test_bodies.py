@@ -191,3 +191,12 @@ def test_a_run_keeps_the_new_keys(tmp_path):
 def test_bad_keys_are_named(keys, message):
     with pytest.raises(ValueError, match=message):
         make_shield("paper", rse.load_scenario("corridor", **keys))
+
+
+@pytest.mark.parametrize("steps", range(30, 60, 3))
+def test_giving_way_ends_when_a_robot_is_told_to_leave(steps):
+    env = ShieldWrapper(rse.parallel_env(crowd([[-1, 0], [1, 0]])), "radio")
+    env.reset(seed=0)
+    for way in [1] * steps + [-1]:
+        infos = env.step({"robot_0": np.array([way, 0]), "robot_1": np.array([-way, 0])})[4]
+    assert infos["robot_0"]["applied_action"][0] < 0 < infos["robot_1"]["applied_action"][0]

@@ -1,11 +1,11 @@
 """Run a user's Stable-Baselines3 model as it was trained, or say why that cannot be done."""
 
 import copy
-import inspect
 import os
 import pickle
 import warnings
 from dataclasses import dataclass
+from inspect import Parameter, signature
 from pathlib import Path
 from typing import Any
 
@@ -67,12 +67,14 @@ def saved_model(path: Path, vec_normalize: Any = None) -> Model:
         raise ValueError(
             f"{path} is not a Stable-Baselines3 model, or its class cannot be imported"
         )
-    takes = inspect.signature(data["policy_class"]).parameters
+    takes = signature(data["policy_class"]).parameters
+    kinds = {parameter.kind for parameter in takes.values()}
     given = {"lr_schedule": _no_learning, "use_sde": data.get("use_sde", False)}
-    options = {k: v for k, v in given.items() if k in takes or "kwargs" in takes}
+    options = {k: v for k, v in given.items() if k in takes or Parameter.VAR_KEYWORD in kinds}
     options |= data.get("policy_kwargs", {})
     # A user's class may hand its arguments on by position.
-    schedule = [options.pop("lr_schedule")] if {"lr_schedule", "args"} & set(takes) else []
+    by_position = "lr_schedule" in takes or Parameter.VAR_POSITIONAL in kinds
+    schedule = [options.pop("lr_schedule", _no_learning)] if by_position else []
     if not options.get("use_sde"):
         options.pop("use_sde", None)
     spaces = data["observation_space"], data["action_space"]

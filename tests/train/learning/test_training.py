@@ -117,7 +117,8 @@ def test_every_recipe_trains(tmp_path, name):
     settings = TINY | {"steps": 30, "overrides": load_recipe(name).overrides | {"max_steps": 5}}
     settings |= {"teacher_steps": 100}
     settings |= {"evolution": EVOLUTION} if load_recipe(name).evolution.generations else {}
-    scenario = {"random-rooms": "rooms"}.get(name, "obstacles")
+    own = {"random-rooms": "rooms", "doorway": "doorway", "warehouse": "warehouse"}
+    scenario = own.get(name, "obstacles")
     assert read_curve(train(scenario, tmp_path / "run", recipe=name, **settings))[0]["steps"] >= 30
 
 

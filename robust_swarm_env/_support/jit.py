@@ -1,6 +1,7 @@
 """Compile hot loops with Numba, cache them on disk, and share a batch among threads."""
 
 import os
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
@@ -8,6 +9,7 @@ from typing import Any, TypeVar, cast, get_type_hints
 
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
@@ -47,10 +49,16 @@ class _Kernel(CPUDispatcher):
     returns_objects = True
 
     def compile(self, sig: Any) -> Any:
-        compiled = guarded(super().compile, sig, abort=True)
+        compiled = guarded(self._compile_quietly, sig, abort=True)
         kinds = [signature.return_type for signature in self.nopython_signatures]
         self.returns_objects = not all(isinstance(kind, _PLAIN) for kind in kinds)
         return compiled
+
+    def _compile_quietly(self, sig: Any) -> Any:
+        with global_compiler_lock, warnings.catch_warnings():
+            # A record that extends another is passed for it, as we intend.
+            warnings.filterwarnings("ignore", "Record.* considered a subtype")
+            return super().compile(sig)
 
     def __call__(self, *arguments: Any) -> Any:
         call: Any = CPUDispatcher.__call__

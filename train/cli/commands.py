@@ -118,7 +118,7 @@ def simulate(args: Namespace) -> Result:
     scenario = load_scenario(args.scenario, **scenario_keys(args))
     policy, (shield,) = _normalized(args.policy, args), _shields([args.shield], scenario, args)
     _hint_own_shield(policy, scenario, args)
-    recording = record(policy, scenario, shield, args.seed, _rig(args, scenario))
+    recording = record(policy, scenario, shield, args.seed, _rig(args, scenario), args.episode)
     row = {"policy": args.policy, "shield": args.shield, **recording.outcome()}
     if args.csv:
         save_trajectory(args.csv, recording)

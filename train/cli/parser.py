@@ -126,6 +126,8 @@ def build_parser() -> ArgumentParser:
     )
     sub.set_defaults(shield="certified")
     sub.add_argument("--policy", default="nominal", help=f"{_POLICY} (default: nominal)")
+    about = "play the episode that has this seed in the CSV of evaluate or compare"
+    sub.add_argument("--episode", type=_at_least(0), metavar="SEED", help=about)
     about = "save each robot's time, position, velocity and acceleration"
     sub.add_argument("--csv", type=Path, metavar="FILE", help=about)
 

@@ -96,11 +96,16 @@ class Recording:
 
 
 def record(
-    policy: Any, scenario: Scenario, shield: str | Shield, seed: int = 0, rig: Rig | None = None
+    policy: Any,
+    scenario: Scenario,
+    shield: str | Shield,
+    seed: int = 0,
+    rig: Rig | None = None,
+    episode: int | None = None,
 ) -> Recording:
-    """Play the first evaluation episode of ``seed``."""
+    """Play the first evaluation episode of ``seed``, or the one whose own seed is ``episode``."""
     player, simulator = batch_policy(policy, scenario), simulator_for(scenario, 1, shield, rig)
-    simulator.reset(evaluation_seeds(seed, 1))
+    simulator.reset(evaluation_seeds(seed, 1) if episode is None else [episode])
     worlds, steps = [snapshot(simulator.true_world())], []
     for step, _ in play(simulator, player):
         worlds.append(snapshot(simulator.true_world()))

@@ -129,3 +129,13 @@ def test_simulate_counts_contact_with_a_hostile_robot(run):
 def test_a_map_given_as_a_scenario_is_named(run):
     Path("a.yaml").write_text("image: a.pgm\n")
     assert 'as map = "a.yaml"' in run("check a.yaml", 2)
+
+
+def test_simulate_plays_an_episode_of_an_evaluation_again(run):
+    run("evaluate full-speed --scenario random --shield minimal --episodes 3 --csv all.csv")
+    first, _, last = csv.DictReader(Path("all.csv").read_text().splitlines())
+    again = run(
+        f"simulate random --policy full-speed --shield minimal --episode {last['seed']} --json"
+    )
+    assert again["time"] == pytest.approx(float(last["time"]))
+    assert again["time"] != pytest.approx(float(first["time"]))

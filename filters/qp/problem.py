@@ -11,6 +11,9 @@ from robust_swarm_env._support.jit import inline
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.world.neighbors import span
 
+# The most entries that a row of two robots and a slack has.
+SHORT_ROW = 7
+
 
 class QP(NamedTuple):
     """Minimise |x - target|^2 with lower <= x <= upper and A x <= bound. A is in CSR form."""
@@ -76,5 +79,5 @@ def _row_dot(qp: QP, row: int, x: Floats, total: float) -> float:
 
 @inline
 def is_short(qp: QP, row: int) -> bool:
-    """Return whether a row has no more entries than two robots and a slack need."""
-    return len(span(qp.first, row)) <= 7
+    """Return whether a row is of two robots at most, as those of barriers are not."""
+    return len(span(qp.first, row)) <= SHORT_ROW

@@ -14,8 +14,8 @@ from robust_swarm_env._support.types import Floats
 
 from .active_set import project
 from .backends import solve_with
-from .problem import QP
-from .verify import is_answer
+from .problem import QP, SHORT_ROW
+from .verify import WRONG, is_answer
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -72,7 +72,7 @@ def make_solvers(solver: str | Solver) -> list[Solver]:
     if callable(solver):
         return [solver]
     if solver == "auto":
-        return [_compiled, _by_size]
+        return [_compiled, _by_size, _untied]
     if solver == "daqp":
         return [_daqp]
     import qpsolvers
@@ -112,6 +112,16 @@ def _compiled(qp: QP) -> Floats | None:
 
 def _by_size(qp: QP) -> Floats | None:
     return _daqp(qp) if len(qp.target) <= _DENSE_VARIABLES else _qpsolvers("osqp", qp)
+
+
+def _untied(qp: QP) -> Floats | None:
+    """Solve with the long rows' bounds set apart, by less than ``is_answer`` allows.
+
+    Followers behind one bottleneck have nearly the same robustness row, and solvers cycle on ties.
+    """
+    is_long, bound = np.diff(qp.first) > SHORT_ROW, qp.bound.copy()
+    bound[is_long] += WRONG * np.linspace(0.2, 0.9, is_long.sum())
+    return _compiled(qp._replace(bound=bound)) if is_long.any() else None
 
 
 def _daqp(qp: QP) -> Floats | None:

@@ -18,7 +18,7 @@ from .problem import QP, excess
 from .survey import OBSTACLE, Survey
 
 # An answer that misses a row by more than this, in m/s, is wrong and not merely inexact.
-_WRONG = 1e-5
+WRONG = 1e-5
 _NOISE = 1e-11
 HALVINGS = 8
 
@@ -33,9 +33,9 @@ def is_answer(qp: QP, x: Floats) -> bool:
     """Return whether x is finite and satisfies the QP's box and rows."""
     good = True
     for k in range(len(x)):
-        good &= qp.lower[k] - _WRONG <= x[k] <= qp.upper[k] + _WRONG
+        good &= qp.lower[k] - WRONG <= x[k] <= qp.upper[k] + WRONG
     for row in range(len(qp.bound)):
-        good &= excess(qp, row, x) <= _WRONG
+        good &= excess(qp, row, x) <= WRONG
     return good
 
 

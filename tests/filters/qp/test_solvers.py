@@ -15,6 +15,7 @@ from robust_swarm_env.filters import ShieldWrapper, make_shield
 from robust_swarm_env.filters.qp.active_set import project
 from robust_swarm_env.filters.qp.solvers import row_matrix
 from robust_swarm_env.train import evaluate
+from robust_swarm_env.train.evaluation.episodes import run_episodes
 
 
 def states(scenario, policy, count, shield="certified"):
@@ -165,3 +166,8 @@ def test_threads_may_each_use_osqp():
         found = list(pool.map(controls, range(3)))
     assert np.array_equal(found, [controls(0)] * 3)
     assert (sys.stdout, signal.getsignal(signal.SIGINT)) == streams
+
+
+def test_followers_behind_one_door_do_not_freeze_the_swarm():
+    (found,) = run_episodes("full-speed", rse.load_scenario("rooms"), "certified", [1000093])
+    assert found["fallback"] == 0

@@ -17,6 +17,7 @@ from robust_swarm_env.network.consensus import consensus_error, consensus_round,
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import obstacle_table
 from robust_swarm_env.tasks import make_task
+from robust_swarm_env.tasks.base import Task
 from robust_swarm_env.world import hazards
 from robust_swarm_env.world.dynamics import advance, held_motion, limit_control
 from robust_swarm_env.world.layouts import random_layout
@@ -61,6 +62,9 @@ class Simulator:
         self.task = make_task(scenario)
         self.world = World(scenario, worlds, self.task.value_size(scenario))
         self.observation_size = sensed_size(scenario) + self.task.observation_size
+        if type(self.task).observe is not Task.observe and not self.task.observation_size:
+            name = type(self.task).__name__
+            warnings.warn(f"{name}.observe() is not used; set its observation_size", stacklevel=1)
         self.layout_seeds = np.zeros(worlds, dtype=np.int64)
         self.started = False
         self._attack = attacks.make_attack(scenario)
@@ -198,6 +202,11 @@ class Simulator:
             out[..., -size:] = self._from_task("observe", (*shape, size)).clip(-1, 1)
         return out
 
+    def try_out(self) -> None:
+        """Take one idle step, so that a broken task raises before any work begins."""
+        self.step(np.zeros(self.world.positions.shape))
+        self.observe()
+
     def _reset_world(
         self, index: int, options: Mapping[str, Any], rng: np.random.Generator
     ) -> None:
@@ -263,7 +272,11 @@ class Simulator:
 
     def _from_task(self, method: str, shape: tuple[int, ...]) -> Array:
         value = getattr(self.task, method)(self.world)
-        return finite_array(value, shape, f"{type(self.task).__name__}.{method}()")
+        try:
+            return finite_array(value, shape, f"{type(self.task).__name__}.{method}()")
+        except ValueError as error:
+            axes = ("worlds", "robots", "observation_size")[: len(shape)]
+            raise ValueError(f"{error}; its axes are {', '.join(axes)}") from None
 
 
 def _warn_of_near_misses(options: Mapping[str, Any]) -> None:

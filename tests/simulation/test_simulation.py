@@ -182,3 +182,12 @@ robust_swarm_env.agents.load_policy("corridor")
 assert "torch" not in sys.modules and "robust_swarm_env.train" not in sys.modules
 """
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+def test_an_observation_with_no_size_gets_a_warning(open_field):
+    class Unheard(rse.Task):
+        def observe(self, world):
+            return world.positions
+
+    with pytest.warns(UserWarning, match="set its observation_size"):
+        rse.parallel_env(open_field, task=Unheard)

@@ -52,6 +52,8 @@ def check(args: Namespace) -> Result:
     needed, robustness = true_witness(s, p, ground).critical_range, true_robustness(s, p, ground)
     figures = world_info(simulator.task._figures(simulator.world), 0)
     route = {key: figures[key] for key in figures.keys() & {"route_length"}}
+    is_local = is_f_local(simulator.world)[0]
+    simulator.try_out()
     if not args.json:
         drawn = "" if s.positions and not s.jitter else f" (sampled with seed {args.seed})"
         print(
@@ -67,7 +69,7 @@ def check(args: Namespace) -> Result:
             print(
                 "With robustness = leaders, use the minimal shield: certified needs a leader more."
             )
-        warn_f_local([{"not_f_local": not is_f_local(simulator.world)[0]}])
+        warn_f_local([{"not_f_local": not is_local}])
         print(f"Saved {picture}")
     return {
         "format": FORMAT,

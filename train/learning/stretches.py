@@ -59,6 +59,7 @@ def run_training(
     check_device(recipe.device)
     env = TrainingEnv(scenario, recipe)
     env.reset()
+    env._simulator.try_out()
     make_shield(recipe.validation_shield or recipe.shield, scenario)
     if not resume:
         create_run(folder, scenario, recipe, seed, command)

@@ -139,3 +139,14 @@ def test_simulate_plays_an_episode_of_an_evaluation_again(run):
     )
     assert again["time"] == pytest.approx(float(last["time"]))
     assert again["time"] != pytest.approx(float(first["time"]))
+
+
+def test_a_broken_task_fails_check_and_leaves_no_run_folder(run):
+    Path("flat_task.py").write_text(
+        "from robust_swarm_env import Task\n"
+        "class Flat(Task):\n"
+        "    def reward(self, world): return world.time\n"
+    )
+    for command in ("check", "train --out run"):
+        assert "axes are worlds, robots" in run(f"{command} spread --set task=flat_task:Flat", 2)
+    assert not Path("run").exists()

@@ -76,8 +76,8 @@ def _load_named(policy: str | os.PathLike[str], scenario: Scenario | None) -> An
     if name == "pretrained":
         if scenario and scenario.name.strip().lower() not in pretrained_policies():
             raise ValueError(
-                f"policy: none is shipped for {scenario.name!r}; write pretrained/NAME, with one "
-                f"of {', '.join(pretrained_policies())}"
+                f"policy: none is shipped for {scenario.name!r}; give a run folder, a script such "
+                f"as guided, or pretrained/NAME with one of {', '.join(pretrained_policies())}"
             )
         return scenario and _shipped(scenario.name)
     if name.startswith("pretrained/"):

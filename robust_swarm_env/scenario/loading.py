@@ -4,7 +4,9 @@ import dataclasses
 import importlib
 import os
 import pickle
+import sys
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
@@ -13,7 +15,7 @@ import tomli_w
 
 from robust_swarm_env._support.files import write_text
 from robust_swarm_env._support.schema import check_format, validate
-from robust_swarm_env._support.toml import builtin_files, merge, plain, read_layered
+from robust_swarm_env._support.toml import builtin_files, merge, plain, read_layered, read_toml
 
 from .map_files import is_moving_ai, load_map, save_map
 from .maps import Map
@@ -45,7 +47,7 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
         loaded = validate(Scenario, _with_map(_with_derived(keys)))
     except ValueError as error:
         label = scenario.name if isinstance(scenario, Scenario) else scenario
-        raise ScenarioError(f"{label}: {error}") from None
+        raise ScenarioError(f"{label}: {error}{_origin(scenario, overrides, error)}") from None
     _VALID[id(loaded)] = loaded
     if loaded.robustness < 2 * loaded.max_malicious + 1:
         warnings.warn(
@@ -57,6 +59,17 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
         key = "hostile_obeys" if loaded.hostile_motion == "none" else "hostile_motion"
         warnings.warn(f"{key}: has no effect, since no robot is listed in malicious", stacklevel=2)
     return loaded
+
+
+def _origin(source: ScenarioSource, overrides: dict[str, Any], error: ValueError) -> str:
+    """Say so if the key at fault is one that a user's file takes from its base."""
+    key = str(error).partition(":")[0]
+    if isinstance(source, str | os.PathLike) and key not in overrides:
+        with suppress(ValueError, OSError):
+            own = read_toml(Path(source))
+            if key not in own and "base" in own and key in _keys_of(own["base"]):
+                return f" (it comes from base = {own['base']!r})"
+    return ""
 
 
 def with_obstacles(scenario: Scenario, obstacles: Any) -> Scenario:
@@ -112,7 +125,15 @@ def import_named(path: str, key: str) -> Any:
     try:
         return getattr(importlib.import_module(module), name)
     except (ImportError, AttributeError, ValueError, TypeError) as error:
-        raise ScenarioError(f"{key}: cannot import {path!r}: {error}") from None
+        raise ScenarioError(f"{key}: cannot import {path!r}: {error}{_remedy(module)}") from None
+
+
+def _remedy(module: str) -> str:
+    if module == "__main__":
+        return "; it was defined in a script, so move it to a file of its own"
+    if module.endswith(".py"):
+        return "; leave out .py"
+    return "" if module in sys.modules else "; run from its folder, or add that to PYTHONPATH"
 
 
 def with_own_objects(scenario: Scenario) -> Scenario:
@@ -135,6 +156,10 @@ def _keys_of(source: ScenarioSource) -> dict[str, Any]:
         file = Path(source) if isinstance(source, str | os.PathLike) else Path()
         if file.suffix.lower() in (".yaml", ".yml", ".map") and file.is_file():
             raise ValueError(f'{error}. A map goes in a scenario, as map = "{file.name}"') from None
+        if (file / "run.json").is_file():
+            raise ValueError(
+                f"is a run; give {file / 'scenario.toml'}, and the run as the policy"
+            ) from None
         raise
     name = str(source).strip().lower()
     if isinstance(keys.get("map"), str):

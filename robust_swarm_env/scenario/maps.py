@@ -71,6 +71,11 @@ class Map:
         cos, sin = math.cos(self.origin[2]), math.sin(self.origin[2])
         return np.array([[cos, sin], [-sin, cos]])
 
+    def _extent(self) -> str:
+        corners = self._metres(np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * self.free.shape[::-1])
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        return f"x from {low[0]:.1f} to {high[0]:.1f}, and y from {low[1]:.1f} to {high[1]:.1f}"
+
     def _metres(self, cells: Floats) -> Floats:
         return np.asarray(cells * self.resolution @ self._turn + self.origin[:2])
 

@@ -43,7 +43,7 @@ def _named_or_own(kind: str, *names: str) -> AfterValidator:
     def check(value: Any) -> Any:
         if isinstance(value, str):
             if value not in names and ":" not in value:
-                raise ValueError(unknown(kind, value, names))
+                raise ValueError(f"{unknown(kind, value, names)} (write your own as module:name)")
         elif not callable(value) and not hasattr(value, "reward"):
             raise ValueError(f"expected a name or your own {kind}, got {type(value).__name__}")
         return value

@@ -87,6 +87,8 @@ def _why_no_route(world: World, index: int, start: Floats, goal: Floats | None) 
     cause = f"goal: no route leads from {start.round(2).tolist()} to {where}"
     if goal is not None and clearances(goal[None], table, solids)[0] <= 0:
         cause += ", which is inside a wall or an obstacle, or to within goal_radius of it"
+    if goal is not None and world.scenario.map:
+        cause += f"; the map has {world.scenario.map._extent()}"
     return cause
 
 

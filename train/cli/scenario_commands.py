@@ -52,7 +52,7 @@ def check(args: Namespace) -> Result:
     needed, robustness = true_witness(s, p, ground).critical_range, true_robustness(s, p, ground)
     figures = world_info(simulator.task._figures(simulator.world), 0)
     route = {key: figures[key] for key in figures.keys() & {"route_length"}}
-    is_local = is_f_local(simulator.world)[0]
+    is_local, centre = is_f_local(simulator.world)[0], p.mean(axis=0).round(1).tolist()
     simulator.try_out()
     if not args.json:
         drawn = "" if s.positions and not s.jitter else f" (sampled with seed {args.seed})"
@@ -63,6 +63,8 @@ def check(args: Namespace) -> Result:
         spare = s.comm_range - needed
         near = " (links near walls count as longer)" if s.line_of_sight else ""
         print(f"That needs a range above {needed:.2f} m{near}: {spare:.2f} m to spare.")
+        if s.map:
+            print(f"The map has {s.map._extent()}. The start is around {centre}.")
         if route:
             print(f"The route is {route['route_length']:.1f} m long.")
         if shield == "minimal":

@@ -63,7 +63,10 @@ def test_copy_check_and_list(run):
         ("check corridor --set disturbance=4", "disturbance|start"),
         ("check absent.toml", "cannot read"),
         ("check corridor --set dt", "KEY=VALUE"),
-        ("check corridor --set task=absent:Task", "task: cannot import"),
+        ("check corridor --set task=absent:Task", "task: cannot import.*run from its folder"),
+        ("check corridor --set task=absent.py:Task", "leave out .py"),
+        ("check corridor --set task=__main__:Absent", "move it to a file"),
+        ("check corridor --set task=Mine", "your own as module:name"),
         ("simulate corridor --policy nomnal", "did you mean 'nominal'"),
         ("simulate corridor --video a.mp4", "must end in .gif"),
         ("simulate forest --policy corridor", "the policy reads"),
@@ -150,3 +153,15 @@ def test_a_broken_task_fails_check_and_leaves_no_run_folder(run):
     for command in ("check", "train --out run"):
         assert "axes are worlds, robots" in run(f"{command} spread --set task=flat_task:Flat", 2)
     assert not Path("run").exists()
+
+
+def test_mistakes_in_files_of_one_s_own_say_where_to_look(run):
+    Path("few.toml").write_text('base = "crazyflie"\nrobots = 5')
+    assert re.search("malicious: .*comes from base = 'crazyflie'", run("check few.toml", 2))
+    Path("run").mkdir()
+    Path("run/run.json").touch()
+    assert "and the run as the policy" in run("simulate run", 2)
+    Path("hall.map").write_text("type octile\nheight 6\nwidth 20\nmap\n" + ("." * 20 + "\n") * 6)
+    Path("hall.toml").write_text('map = "hall.map"\ntask = "travel"\nrobots = 6\nleaders = 4')
+    assert "x from 0.0 to 20.0, and y from 0.0 to 6.0" in run("check hall.toml")
+    assert "the map has x from 0.0 to 20.0" in run("check hall.toml --set goal=[40,3]", 2)

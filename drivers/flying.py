@@ -98,7 +98,7 @@ class _Flight:
         self._setpoint: Setpoint | None = None
         self._called = self._began = self._due = -math.inf
         self.errors = np.full(len(plan.uris), np.nan)
-        self._top = plan.height
+        self._top, self._largest = plan.height, 0.0
 
     def begin(self, ground: Floats) -> None:
         """Make the pilot, which refuses an unsafe start, and try the policy."""
@@ -149,7 +149,7 @@ class _Flight:
         return {
             "done": self._pilot.done,
             "time": self._ended - self._began,
-            "largest_error": self._pilot.largest_error,
+            "largest_error": self._largest,
             "log": str(log.path) if log and log.path else None,
         }
 
@@ -201,6 +201,7 @@ class _Flight:
         states[:, 0, 2] = self._plan.height
         states[..., :d] = np.stack(self._setpoint.at(now - self._called), axis=1)
         self.errors = np.linalg.norm((positions - states[:, 0])[:, :d], axis=1)
+        self._largest = float(np.fmax.reduce(self.errors, initial=self._largest))
         for drone, state in zip(fleet.drones, states.clip(-LARGEST, LARGEST), strict=True):
             drone.follow(state)
         for i, state in enumerate(states):

@@ -19,6 +19,7 @@ from robust_swarm_env.world.dynamics import advance
 
 # In units of dt.
 _ROUNDING = 1e-8
+NO_BOUND = "tracking_error is 0, so the pilot only measures the error and guarantees nothing"
 
 
 class Motion(NamedTuple):
@@ -139,10 +140,7 @@ class ErrorWatch:
         self.largest = float(np.fmax.reduce(errors, axis=None, initial=self.largest))
         if not self._bound and self.largest > 1e-6 and not self._warned:
             self._warned = True
-            warnings.warn(
-                "tracking_error is 0, so the pilot only measures the error and guarantees nothing",
-                stacklevel=3,
-            )
+            warnings.warn(NO_BOUND, stacklevel=3)
         return errors
 
     def is_lagging(self, errors: Floats) -> bool:

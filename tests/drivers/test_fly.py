@@ -48,6 +48,7 @@ def test_eight_drones_finish_and_land(tmp_path):
     assert all(map(has_landed, reports))
     assert min(report["position"][1] for report in reports) > 4
     assert not judged["unsafe"]
+    assert result["largest_error"] == pytest.approx(judged["needed_tracking_error"], abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import load_any
 from robust_swarm_env.agents.scripted import baseline_script
 from robust_swarm_env.filters import Shield, make_shield
+from robust_swarm_env.filters.setpoint import NO_BOUND
 from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
@@ -92,7 +93,7 @@ def train(args: Namespace) -> Result:
 def evaluate(args: Namespace) -> Result:
     policy = _normalized(args.policy, args)
     scenario = scenario_for(policy, args.scenario, **scenario_keys(args))
-    _hint_own_shield(policy, scenario, args)
+    hint_own_shield(policy, scenario, args)
     trials = [
         Trial(policy, scenario, shield, _rig(args, scenario))
         for shield in _shields(args.shield, scenario, args)
@@ -117,7 +118,7 @@ def simulate(args: Namespace) -> Result:
     require_gif(args.video)
     scenario = load_scenario(args.scenario, **scenario_keys(args))
     policy, (shield,) = _normalized(args.policy, args), _shields([args.shield], scenario, args)
-    _hint_own_shield(policy, scenario, args)
+    hint_own_shield(policy, scenario, args)
     recording = record(policy, scenario, shield, args.seed, _rig(args, scenario), args.episode)
     row = {"policy": args.policy, "shield": args.shield, **recording.outcome()}
     if args.csv:
@@ -194,7 +195,7 @@ def _shields(names: list[str], scenario: Scenario, args: Namespace) -> list[str 
     return [make_shield(x, scenario, **options[x]) if x in options else x for x in names]
 
 
-def _hint_own_shield(policy: Any, scenario: Scenario, args: Namespace) -> None:
+def hint_own_shield(policy: Any, scenario: Scenario, args: Namespace) -> None:
     """Say so if the default shield is not the one that a policy learned behind."""
     if not any(word.startswith("--sh") for word in args.command):
         loaded = load_any(policy, scenario)
@@ -206,7 +207,7 @@ def _hint_own_shield(policy: Any, scenario: Scenario, args: Namespace) -> None:
 def _rig(args: Namespace, scenario: Scenario) -> Rig | None:
     rig = make_rig(args.robot, args.noise, args.delay, args.wind)
     if rig and not scenario.tracking_error:
-        warnings.warn("tracking_error is 0, so nothing is guaranteed on this robot", stacklevel=1)
+        warnings.warn(NO_BOUND, stacklevel=1)
     return rig
 
 

@@ -15,12 +15,13 @@ from robust_swarm_env.agents.policies import (
 )
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
+from robust_swarm_env.filters.setpoint import NO_BOUND
 from robust_swarm_env.network.placement import start_region
 from robust_swarm_env.scenario.loading import import_named, load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.evaluation.episodes import evaluation_seeds
 
-from .commands import Result, require_gif
+from .commands import Result, hint_own_shield, require_gif
 from .overrides import scenario_keys
 
 
@@ -37,15 +38,22 @@ def fly(args: Namespace) -> Result:
     uris = [f"stand-in {i}" for i in range(s.robots)] if args.dry_run else args.uri
     flying.check_plan(s, uris, args.height)
     shield, player = make_shield(args.shield, s), _player(args.policy, s)
+    hint_own_shield(args.policy, s, args)
     source = import_named(args.positions, "--positions") if args.positions else None
     with ExitStack() as stack:
         if args.dry_run:
             uris = stack.enter_context(stand_ins(_ground_start(s, args)))[0]
         options = (args.height, args.min_battery, args.seed, source, args.log)
         result = flying.fly(flying.Plan(uris, shield, player, *options))
+    if 0 < s.tracking_error < result["largest_error"]:
+        warnings.warn(
+            "a drone was beyond tracking_error, where the guarantee does not hold; "
+            "raise it, or lower max_speed and max_acceleration",
+            stacklevel=1,
+        )
     if not args.json:
         how = "The task was done" if result["done"] else "max_steps ran out"
-        print(f"{how} after {result['time']:.1f} s, and all drones have landed.")
+        print(f"\n{how} after {result['time']:.1f} s, and all drones have landed.")
         print(f"Largest error: {result['largest_error']:.3f} m; the bound is {s.tracking_error:g}.")
         if result["log"]:
             print(f"Next: robust-swarm replay {result['log']}")
@@ -80,7 +88,7 @@ def _player(policy: str, s: Scenario) -> BatchPolicy:
     loaded = load_any(policy, s)
     warn_of_other_meaning(loaded, s)
     if not s.tracking_error:
-        warnings.warn("tracking_error is 0, so nothing is guaranteed on a robot", stacklevel=1)
+        warnings.warn(NO_BOUND, stacklevel=1)
     return batch_policy(loaded, s)
 
 

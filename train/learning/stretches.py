@@ -24,6 +24,7 @@ from robust_swarm_env._support.types import Array
 from robust_swarm_env.agents.learned import policy_of, save_policy
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.train.evaluation.episodes import (
     VALIDATION_SEED,
     figures_in,
@@ -236,12 +237,14 @@ def _score(episodes: list[dict[str, Any]], recipe: Recipe, steps: int) -> list[f
     """Rank checkpoints by clean successes, successes, cells or arrivals, time and return."""
     if recipe.objective == "break":
         return [float(np.mean([episode["unsafe"] for episode in episodes])), steps]
+    # A learner that pays for violations is judged by them too: each counts as a second.
+    price = recipe.objective == "lagrangian" or recipe.shaping.cost > 0
     rows = [
         (
             e["success"] and not e["unsafe"],
             e["success"],
             e.get("cells", e.get("goals_an_hour", e.get("arrived", 0))),
-            -e["time"],
+            -e["time"] - price * sum(e[kind] for kind in KINDS),
             e["return"],
         )
         for e in episodes

@@ -29,7 +29,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "shielded": {},
     "unshielded": _UNSHIELDED,
     "lagrangian": _UNSHIELDED | {"objective": "lagrangian"},
-    "penalty": _UNSHIELDED | {"shaping": {"cost": 3.0}},
+    "penalty": _UNSHIELDED | {"shaping": {"cost": 10.0}},
 }
 USUAL_METHODS = ("shielded", "unshielded", "lagrangian")
 

@@ -14,11 +14,11 @@ import trajectories
 import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy
 from robust_swarm_env.filters import RobotShield
-from robust_swarm_env.train import evaluate
+from robust_swarm_env.train import compare, evaluate, train
 from robust_swarm_env.train.cli.parser import build_parser, main
 from robust_swarm_env.train.learning.launch import prepare
 from robust_swarm_env.train.learning.recipe import Recipe, load_recipe
-from robust_swarm_env.train.learning.runs import read_curve
+from robust_swarm_env.train.learning.runs import read_curve, read_run
 
 FIXTURES = Path(__file__).parent / "fixtures"
 STORED = FIXTURES / "format-1"
@@ -116,6 +116,21 @@ def test_a_stored_run_resumes(tmp_path):
     assert main(["train", "--resume", str(run)]) == 0
     assert read_curve(run)[: len(before)] == before
     assert len(read_curve(run)) == len(before) + 1
+
+
+def test_a_stored_run_keeps_its_recipe_when_a_program_resumes_it(tmp_path):
+    run = shutil.copytree(STORED / "run", tmp_path / "shielded-0")
+    scenario, recipe, record = read_run(run)
+    with pytest.warns(UserWarning, match="keeps its recipe"):
+        train(scenario, run, seed=record["seed"], resume=True, progress=False)
+    assert read_curve(run)[-1]["steps"] >= recipe.steps
+    with pytest.raises(ValueError, match="another gamma"):
+        train(scenario, run, seed=record["seed"], resume=True, gamma=0.5)
+    found = compare(
+        scenario, tmp_path, methods=["shielded"], seeds=2, episodes=1, workers=1, resume=True
+    )
+    assert not found["lost"]
+    assert read_run(tmp_path / "shielded-1")[1] == recipe
 
 
 @pytest.mark.parametrize("name", ["search", "sweep", "local", "radio", "warehouse", "fan"])

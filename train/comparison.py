@@ -61,7 +61,9 @@ def compare(
     if not resume:
         require_empty(folder, "resume it, or choose another folder")
 
-    runs, lost = train_all(folder, loaded, plan, methods, seeds, workers, address, progress)
+    runs, lost = train_all(
+        folder, loaded, plan, settings, methods, seeds, workers, address, progress
+    )
     contenders = {name: list(folders) for name, folders in runs.items() if folders} | contenders
     shields = (plan.shield, "none")
     cells = [(name, shield) for name in contenders for shield in shields]

@@ -3,9 +3,11 @@
 import os
 import shlex
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
+from robust_swarm_env import __version__
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario, scenario_toml
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.progress import progress_bar
@@ -35,7 +37,21 @@ def train(
     """
     loaded, plan = prepare(scenario, recipe, settings)
     folder = fresh_folder(loaded.name) if out is None else Path(out)
+    plan = as_begun(folder, plan, settings) if resume else plan
     return launch(folder, loaded, plan, seed, resume=resume, progress=progress)
+
+
+def as_begun(folder: Path, recipe: Recipe, settings: dict[str, Any]) -> Recipe:
+    """Return the recipe to go on with. Built-in ones change, so an older run keeps its own."""
+    if not (folder / "run.json").exists():
+        return recipe
+    _, stored, record = read_run(folder)
+    if record["versions"]["robust-swarm-env"] == __version__:
+        return recipe
+    own = load_recipe(stored, **settings).model_copy(update={"overrides": {}})
+    if own != recipe:
+        warnings.warn(f"{folder} is from another version, and keeps its recipe", stacklevel=1)
+    return own
 
 
 def prepare(

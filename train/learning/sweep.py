@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from robust_swarm_env._support.files import replacing
+from robust_swarm_env._support.toml import merge
 from robust_swarm_env.scenario.loading import with_own_objects
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.jobs import Lost, run_jobs
 from robust_swarm_env.train.progress import progress_bar
 
-from .launch import launch
+from .launch import as_begun, launch
 from .recipe import Recipe, load_recipe
 
 _UNSHIELDED = {
@@ -38,20 +39,27 @@ def train_all(
     folder: Path,
     scenario: Scenario,
     recipe: Recipe,
+    given: dict[str, Any],
     methods: Sequence[str],
     seeds: int,
     workers: int | None,
     address: str | None,
     progress: bool,
 ) -> tuple[dict[str, list[Path]], list[str]]:
-    """Return each method's finished run folders, and a line for each lost run."""
+    """Return each method's finished run folders, and a line for each lost run.
+
+    ``given`` has the keys that the user set in ``recipe``.
+    """
     runs: dict[str, list[Path]] = {method: [] for method in methods}
     plans = [
         (method, seed, folder / f"{method}-{seed}") for method in runs for seed in range(seeds)
     ]
     jobs = []
     for method, seed, run in plans:
-        settings = (with_own_objects(scenario), load_recipe(recipe, **METHODS[method]), seed)
+        # All seeds of a method follow its first.
+        own = load_recipe(recipe, **METHODS[method])
+        own = as_begun(folder / f"{method}-0", own, merge(given, METHODS[method]))
+        settings = (with_own_objects(scenario), own, seed)
         if address is None:
             jobs.append(partial(launch, run.resolve(), *settings, resume=True))
         else:

@@ -96,7 +96,7 @@ def test_the_policies_for_other_shields_and_robots_do_their_tasks(name, shield, 
 def test_the_safe_policy_needs_no_shield_in_most_episodes():
     summary = evaluate(load_policy("obstacles-safe"), shield="none", episodes=50).summary
     assert summary["success"] == 1
-    assert summary["unsafe"] <= 0.2
+    assert summary["unsafe"] <= 0.12
 
 
 def test_one_policy_runs_at_any_swarm_size():

@@ -22,12 +22,12 @@ SIZES = {32: 32, 96: 16, 1024: 1}
 HORIZON, PADDING = 1.0, 0.1
 
 
-def scenario_of(robots: int) -> rse.Scenario:
+def scenario_of(name: str, robots: int) -> rse.Scenario:
     """Beyond 96 robots, the field and its boxes grow with the crowd."""
     area = max(robots / 96, 1)
     field = [[0, 0], [4 * area**0.5] * 2]
     keys = {"start_region": field, "obstacle_region": field, "random_boxes": round(8 * area)}
-    return rse.load_scenario("navigate", robots=robots, max_steps=round(1024 * area**0.5), **keys)
+    return rse.load_scenario(name, robots=robots, max_steps=round(1024 * area**0.5), **keys)
 
 
 class Orca:
@@ -83,7 +83,7 @@ class Orca:
 
 def measure(policy: str, robots: int, instances: int) -> Row:
     """A robot succeeds if it ever comes within goal_radius, and never collides."""
-    s = scenario_of(robots)
+    s = scenario_of("navigate-v1" if "v1" in policy else "navigate", robots)
     simulator = shielded_simulator(s, instances, "none" if policy == "ORCA" else "local")
     simulator.reset(evaluation_seeds(0, instances))
     world, player = (
@@ -107,5 +107,5 @@ def measure(policy: str, robots: int, instances: int) -> Row:
 
 
 def run() -> list[Row]:
-    policies = ("ORCA", "sidestep", "guided", "pretrained")
+    policies = ("ORCA", "sidestep", "guided", "pretrained", "pretrained/navigate-v1")
     return [measure(policy, *size) for size in SIZES.items() for policy in policies]

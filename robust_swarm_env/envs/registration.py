@@ -14,6 +14,7 @@ _SCENARIOS = (
     "rooms",
     "navigate",
     "search-v1",
+    "navigate-v1",
     "doorway",
     "warehouse",
 )

@@ -157,6 +157,7 @@ class Scenario(Table):
     observe_witness: bool = False
     observe_place: bool = False
     observe_route: bool = False
+    observe_dice: bool = False
     observed_movers: Annotated[Index, Field(le=20)] = 0
 
     barrier: BarrierConstants = Field(default_factory=BarrierConstants)
@@ -240,6 +241,7 @@ class Scenario(Table):
         for key, used in (
             ("goals_each", self.goals_each > 1),
             ("observe_route", self.observe_route),
+            ("observe_dice", self.observe_dice),
         ):
             if used and self.task != "navigate":
                 raise ValueError(f'{key}: needs task = "navigate"')

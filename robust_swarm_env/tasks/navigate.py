@@ -1,5 +1,7 @@
 """Navigate: each robot has a goal of its own."""
 
+import math
+
 import numpy as np
 
 from robust_swarm_env._support.types import Bools, Floats
@@ -18,12 +20,16 @@ from .own_goals import draw_goals, later_goals
 _STALLED = 0.25
 # The past fades over the time that it takes to fly this many robot_distance.
 _BRIEF, _LONG = 2.0, 10.0
+# A throw of the dice lasts for this many robot_distance. It shows once a robot was stalled for this
+# share of its long past, and in full at twice that.
+_THROW, _RESTLESS = 3.0, 0.3
 
 
 class Navigate(Task):
     """The reward is the time that a robot loses; at its goal it loses none.
 
     A robot also observes its own recent past, without which it could not tell that it is stuck.
+    With ``observe_dice`` it then sees random numbers too, so a fixed policy can try new ways out.
     """
 
     def __init__(self) -> None:
@@ -33,7 +39,7 @@ class Navigate(Task):
 
     def value_size(self, scenario: Scenario) -> int:
         # The simulator asks this first, and it is the only hook that comes before the spaces.
-        self.observation_size = scenario.dimensions + 2
+        self.observation_size = scenario.dimensions * (1 + scenario.observe_dice) + 2
         return 1
 
     def reset(self, world: World, index: int, rng: np.random.Generator) -> None:
@@ -64,7 +70,7 @@ class Navigate(Task):
         )
         self._reached, self._there = np.zeros(each, np.int64), np.zeros(each, bool)
         self._lengths, self._gained = np.zeros(each), np.zeros(each)
-        self._past = np.zeros((*each, self.observation_size))
+        self._past = np.zeros((*each, world.scenario.dimensions + 2))
 
     def goals(self, world: World) -> Floats:
         return self._aims if world.scenario.observe_route else self._goals
@@ -107,7 +113,12 @@ class Navigate(Task):
             self._aims, self._lengths = self._guides.follow(world, self._goals, worlds)
 
     def observe(self, world: World) -> Floats:
-        return self._past
+        s = world.scenario
+        if not s.observe_dice:
+            return self._past
+        hold = math.ceil(_THROW * s.robot_distance / s.max_speed / s.dt)
+        dice = 2 * world.noise(s.dimensions, stream=-9, hold=hold) - 1
+        return np.dstack([self._past, dice * (self._past[..., -1:] / _RESTLESS - 1).clip(0, 1)])
 
     def done(self, world: World) -> Bools:
         s, steered = world.scenario, world.is_controlled

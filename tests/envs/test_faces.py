@@ -24,10 +24,10 @@ def keywords(env_id):
 
 def test_every_scenario_is_registered():
     assert set(IDS) - set(ZOO_IDS) == {"RobustSwarm/Custom-v0"}
-    assert len(ZOO_IDS) == 12
+    assert len(ZOO_IDS) == 13
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*Search-v0 is out of date")
+@pytest.mark.filterwarnings("error", "ignore:.*-v0 is out of date")
 @pytest.mark.parametrize("env_id", IDS)
 def test_gymnasium_and_sb3_checks(env_id):
     check_env(gym.make(env_id, **keywords(env_id)).unwrapped)

@@ -1,6 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from radio_flights import Air, Flight, start_of
 
 import robust_swarm_env as rse
 from robust_swarm_env.agents import scripted_policy
@@ -41,8 +42,9 @@ def test_drawn_goals_are_reached(policy, keys):
     assert summary["unsafe"] == 0
 
 
-def test_the_shipped_policy_does_its_task():
-    summary = evaluate("pretrained", "navigate", shield="local", episodes=4).summary
+@pytest.mark.parametrize("name", ["navigate", "navigate-v1"])
+def test_the_shipped_policy_does_its_task(name):
+    summary = evaluate("pretrained", name, shield="local", episodes=4).summary
     assert summary["arrived"] > 0.95
 
 
@@ -69,6 +71,29 @@ def test_a_stalled_robot_observes_that():
         seen = env.step(policy(seen))[0]
         stalls.append(seen[-1])
     assert stalls[80] < 0.05 < 0.9 < stalls[-1]
+
+
+def test_dice_show_only_while_a_robot_is_stalled():
+    env = gym.make("RobustSwarm/Custom-v0", scenario=swap(2, observe_dice=True), shield="local")
+    policy, (seen, _), dice = scripted_policy("full-speed", env), env.reset(seed=0), []
+    for _ in range(300):
+        seen = env.step(policy(seen))[0]
+        dice.append(seen[-2:])
+    assert not np.any(dice[:80])
+    assert 5 <= len(np.unique(dice[-100:], axis=0)) <= 6
+
+
+@pytest.mark.parametrize("keys", [{}, HIGH | {"robots": 2}])
+def test_dice_roll_on_board(keys):
+    s = rse.load_scenario("navigate-v1", **{"robots": 2, "random_boxes": 0} | keys)
+    dice = []
+
+    def stand(flight, i, now):
+        dice.extend([] if i else [flight.pilots[0].observation()[-s.dimensions :]])
+        return np.zeros(s.dimensions)
+
+    Flight(s, start_of(s), Air(0.1)).fly(6, stand)
+    assert len(np.unique(dice[-100:], axis=0)) >= 5
 
 
 def test_bad_goals_are_named():

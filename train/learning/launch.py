@@ -70,6 +70,7 @@ def _tuned_as(scenario: Scenario) -> str:
         "navigate": scenario.task == "navigate",
         "wheeled": scenario.tracking_error > 0,
         "search-v1": scenario.observe_place,
+        "navigate-v1": scenario.observe_dice,
         "local": False,
         "doorway": scenario.observe_route,
         "warehouse": scenario.observe_route,

@@ -6,6 +6,7 @@ have done (DAgger: Ross, Gordon and Bagnell, 2011).
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,16 +21,30 @@ from .shaping import TrainingEnv
 
 _PPO = {"algorithm": "ppo"}
 _ROUNDS, _EPOCHS, _BATCH = 4, 6, 512
+# The dice must start loud. PPO's own noise frees a stuck robot too, which hides their use from it.
+_DICE_GAIN = 7.0
 
 
 def learn_from_teacher(model: Any, env: TrainingEnv, recipe: Recipe) -> None:
     """Copy a teacher whose network is like the actor's, and imitate any other."""
     teacher = load_any(recipe.teacher, env.scenario)
-    if isinstance(teacher, Policy) and _build(teacher) == _build(policy_of(model, _PPO)):
+    pupil = policy_of(model, _PPO)
+    if isinstance(teacher, Policy) and env.scenario.observe_dice:
+        teacher = _with_dice(teacher, pupil, env.scenario.dimensions)
+    if isinstance(teacher, Policy) and _build(teacher) == _build(pupil):
         set_actor_layers(model, teacher._layers)
     else:
         _imitate(model, env, recipe.teacher_steps, 3e-3)
         env.take_updates()
+
+
+def _with_dice(teacher: Policy, pupil: Policy, count: int) -> Policy:
+    """Give a teacher that saw no dice the pupil's random weights for them, which come last."""
+    (weight, bias), own = teacher._layers[0], pupil._layers[0][0]
+    if own[:-count].shape != weight.shape:
+        return teacher
+    first = np.vstack([weight, _DICE_GAIN * own[-count:]]), bias
+    return replace(teacher, _layers=[first, *teacher._layers[1:]])
 
 
 def _build(policy: Policy) -> list[Any]:

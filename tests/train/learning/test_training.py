@@ -117,7 +117,7 @@ def test_every_recipe_trains(tmp_path, name):
     settings = TINY | {"steps": 30, "overrides": load_recipe(name).overrides | {"max_steps": 5}}
     settings |= {"teacher_steps": 100}
     settings |= {"evolution": EVOLUTION} if load_recipe(name).evolution.generations else {}
-    own = {"random-rooms": "rooms", "doorway": "doorway", "warehouse": "warehouse"}
+    own = {"random-rooms": "rooms"} | {x: x for x in ("doorway", "warehouse", "navigate-v1")}
     scenario = own.get(name, "obstacles")
     assert read_curve(train(scenario, tmp_path / "run", recipe=name, **settings))[0]["steps"] >= 30
 
@@ -177,3 +177,25 @@ def test_a_teacher_hands_on_its_skill_and_evolution_improves_a_policy(tmp_path):
     evolution = {"generations": 6, "pairs": 12, "deviation": 0.1, "rate": 0.5, "horizon": 15}
     before, after = read_curve(train(s, tmp_path / "b", evolution=evolution, **keys))
     assert after["validation_return"] > before["validation_return"] + 0.5
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_priced"),
+    [({}, False), ({"objective": "lagrangian"}, True), ({"shaping": {"cost": 1.0}}, True)],
+)
+def test_a_learner_that_pays_for_violations_keeps_its_safer_checkpoint(keys, is_priced):
+    episode = {
+        "success": True,
+        "unsafe": True,
+        "return": 0,
+        "robustness": 0,
+        "obstacle": 0,
+        "control": 0,
+    }
+    reckless, careful = (
+        stretches._score(
+            [episode | {"time": time, "collision": steps}], load_recipe(None, **keys), 1
+        )
+        for time, steps in ((5.5, 40), (7.0, 2))
+    )
+    assert (careful > reckless) == is_priced

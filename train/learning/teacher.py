@@ -41,8 +41,11 @@ def learn_from_teacher(model: Any, env: TrainingEnv, recipe: Recipe) -> None:
 def _with_dice(teacher: Policy, pupil: Policy, count: int) -> Policy:
     """Give a teacher that saw no dice the pupil's random weights for them, which come last."""
     (weight, bias), own = teacher._layers[0], pupil._layers[0][0]
-    if own[:-count].shape != weight.shape:
+    if len(own) != len(weight) + count:
         return teacher
+    if _build(teacher)[4:] != _build(pupil)[4:]:
+        sizes = [layer.shape[1] for layer, _ in teacher._layers[:-1]]
+        raise ValueError(f"hidden: a teacher that saw no dice is copied, so it must be {sizes}")
     first = np.vstack([weight, _DICE_GAIN * own[-count:]]), bias
     return replace(teacher, _layers=[first, *teacher._layers[1:]])
 

@@ -119,6 +119,10 @@ def test_every_recipe_trains(tmp_path, name):
     settings |= {"evolution": EVOLUTION} if load_recipe(name).evolution.generations else {}
     own = {"random-rooms": "rooms"} | {x: x for x in ("doorway", "warehouse", "navigate-v1")}
     scenario = own.get(name, "obstacles")
+    if name == "navigate-v1":
+        with pytest.raises(ValueError, match=r"hidden: .* must be \[128, 128\]"):
+            train(scenario, tmp_path / "small", recipe=name, **settings)
+        settings["hidden"] = [128, 128]
     assert read_curve(train(scenario, tmp_path / "run", recipe=name, **settings))[0]["steps"] >= 30
 
 

@@ -12,7 +12,7 @@ from robust_swarm_env.agents.policies import BatchPolicy, batch_policy
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.train.evaluation.episodes import evaluation_seeds, play
 
-EPISODES = {"doorway": 100, "warehouse": 40}
+EPISODES = {"doorway": 100, "warehouse": 100}
 
 
 def measure(name: str, policy: str, shield: str) -> Row:

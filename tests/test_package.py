@@ -8,6 +8,7 @@ import pytest
 from processes import python
 
 from robust_swarm_env import load_scenario
+from robust_swarm_env.scenario.loading import builtin_scenarios
 from robust_swarm_env.train.cli.parser import build_parser, main
 
 ROOT = Path(__file__).parents[1]
@@ -27,11 +28,13 @@ EXAMPLES = {
     ),
 }
 BRIEF = "--steps 1 --tune worlds=1 --tune validation_episodes=1 --set max_steps=10"
+BRIEF += " --tune teacher_steps=100 --tune evolution.generations=0"
 # Added to the docs' commands, so that they take seconds.
 SHORTER = {
     "train": BRIEF,
     "compare": f"{BRIEF} --seeds 1 --episodes 1 --workers 1",
     "evaluate": "--episodes 1 --workers 1",
+    "fly": "--set max_steps=25",
 }
 
 
@@ -46,12 +49,13 @@ def test_the_docs_snippets_run_and_their_links_lead_somewhere(page, tmp_path, mo
 
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(), {"__name__": "snippet"}
+    saved = re.findall(r"Save this one as `([\w.]+)`", text) or ["snippet.toml"]
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if language == "python":
             exec(code, names)
         elif language == "toml":
-            Path("snippet.toml").write_text(code)
-            assert load_scenario("snippet.toml").robots > 0
+            Path(saved[0]).write_text(code)
+            assert load_scenario(saved[0]).robots > 0
     for line in re.findall(r"^robust-swarm ([^#\n]+)", text, re.MULTILINE):
         words = shlex.split(f"{line} {SHORTER.get(line.split()[0], '')}")
         # The command line's own tests run a part of `reproduce`.
@@ -108,3 +112,9 @@ def test_a_checkout_without_links_runs(tmp_path):
         link.write_text(target)
     program = "import robust_swarm_env.filters.smooth as old; print(old.smoothing_of.__code__)"
     assert str(tmp_path / "filters/paper/smooth.py") in python("-c", program, cwd=tmp_path)
+
+
+def test_the_gallery_shows_every_built_in_scenario_and_the_pictures_stay_small():
+    gallery = (ROOT / "docs/gallery.md").read_text()
+    assert [x for x in builtin_scenarios() if f"/{x.replace('/', '-')}.gif)" not in gallery] == []
+    assert sum(file.stat().st_size for file in ROOT.glob("docs/figures/*.*")) < 5e6

@@ -2,12 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 SITE := import sysconfig; print(sysconfig.get_path("purelib"))
 
-.PHONY: demo test lint types unit floors benchmarks
+.PHONY: demo test lint types unit floors benchmarks docs figures
 
 demo: .venv/.installed
-	$(BIN)/robust-swarm demo search
+	$(BIN)/robust-swarm demo search-v1 --tune evolution.generations=40 --tune evolution.checkpoint_interval=20
 
-test: lint types unit
+test: .venv/.installed-dev
+	$(MAKE) -j2 types docs lint .venv/ros/.installed .venv/benchmarl/.installed
+	$(MAKE) unit
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -19,6 +21,13 @@ types: .venv/.installed-dev
 
 unit: .venv/.installed-dev .venv/ros/.installed .venv/benchmarl/.installed
 	$(BIN)/pytest -n 2 --dist worksteal
+
+docs: .venv/.installed-dev
+	$(BIN)/sphinx-build -q -W --keep-going -b html docs build/docs
+	@echo "Open build/docs/index.html"
+
+figures: .venv/.installed
+	$(BIN)/python docs/figures/draw.py
 
 # The tests, on the oldest version of each dependency that pyproject.toml admits.
 floors:
@@ -58,5 +67,7 @@ endef
 	touch $@
 
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[dev]"
+	@# pip would compile on one core. Some packages hold files that are not meant to compile.
+	$(BIN)/python -W ignore -m compileall -qq -j0 .venv/lib || true
 	touch $@ .venv/.installed

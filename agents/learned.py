@@ -16,6 +16,7 @@ from gymnasium.spaces import Box
 from robust_swarm_env._support.files import replacing
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.schema import FORMAT, check_format, unknown
+from robust_swarm_env._support.threads import one_blas_thread
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.envs.face import unit_box
 
@@ -91,6 +92,10 @@ class Policy:
         ):
             raise self._misfit(given)
         x = finite_array(observation, given, "observations").reshape(-1, size).astype(np.float32)
+        with one_blas_thread():
+            return self._forward(x).reshape(*given[:-1], -1), None
+
+    def _forward(self, x: Array) -> Array:
         is_ppo = self.about["algorithm"] == "ppo"
         is_tanh = is_ppo and self.about.get("activation", "tanh") == "tanh"
         if self._pool is not None:
@@ -101,7 +106,7 @@ class Policy:
         for weight, bias in self._layers[:-1]:
             x = np.tanh(x @ weight + bias) if is_tanh else np.maximum(x @ weight + bias, 0)
         x = x @ self._layers[-1][0] + self._layers[-1][1]
-        return (x.clip(-1, 1) if is_ppo else np.tanh(x)).reshape(*given[:-1], -1), None
+        return np.asarray(x.clip(-1, 1) if is_ppo else np.tanh(x))
 
 
 def policy_of(model: Any, about: dict[str, Any]) -> Policy:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from robust_swarm_env._support.threads import one_thread
 from robust_swarm_env._support.types import Bools
 from robust_swarm_env.agents.policies import BatchPolicy, batch_policy
 from robust_swarm_env.filters import Shield
@@ -58,7 +59,9 @@ def run_episodes(
     """Run one episode for each seed. Violations and statuses are counted in steps."""
     player = batch_policy(policy, scenario)
     batches = [list(seeds)] if player.batched else [[seed] for seed in seeds]
-    return [episode for batch in batches for episode in _run(player, scenario, shield, batch, rig)]
+    # As in a worker, so that a user's network rounds alike wherever it runs.
+    with one_thread():
+        return [each for batch in batches for each in _run(player, scenario, shield, batch, rig)]
 
 
 def _run(

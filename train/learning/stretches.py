@@ -20,6 +20,7 @@ from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import ConstantSchedule
 
 from robust_swarm_env._support.files import beside, replacing, unless_in_use, write_csv
+from robust_swarm_env._support.threads import one_thread
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.agents.learned import policy_of, save_policy
 from robust_swarm_env.filters import make_shield
@@ -107,15 +108,13 @@ def _borrowed_globals() -> Iterator[None]:
     Small networks gain nothing from threads, and results would depend on their number.
     """
     legacy: Any = np.random
-    with _GLOBALS, torch.random.fork_rng([]):
-        threads, states = torch.get_num_threads(), (random.getstate(), legacy.get_state())
+    with _GLOBALS, torch.random.fork_rng([]), one_thread():
+        states = random.getstate(), legacy.get_state()
         validates = torch.distributions.Distribution._validate_args
-        torch.set_num_threads(1)
         torch.distributions.Distribution.set_default_validate_args(False)
         try:
             yield
         finally:
-            torch.set_num_threads(threads)
             torch.distributions.Distribution.set_default_validate_args(validates)
             random.setstate(states[0])
             legacy.set_state(states[1])

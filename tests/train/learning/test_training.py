@@ -2,7 +2,6 @@ import json
 import os
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -65,15 +64,23 @@ def test_a_resumed_run_is_the_uninterrupted_one(tmp_path, monkeypatch, algorithm
 
 
 def test_a_killed_run_goes_on(tmp_path):
-    settings = TINY | {"steps": 24_000}
-    program = f"from robust_swarm_env.train import train; train('corridor', 'run', **{settings})"
-    with subprocess.Popen([sys.executable, "-c", program], cwd=tmp_path) as process:
-        while not (tmp_path / "run/model.zip").exists() and process.poll() is None:
-            time.sleep(0.01)
-        process.kill()
-    assert 0 < len(read_curve(tmp_path / "run")) < 50
+    settings = TINY | {"steps": 2400}
+    # It kills itself within its second checkpoint, so that the load has no say in when.
+    program = f"""
+import os
+from robust_swarm_env.train import train
+replace = os.replace
+def fatal(source, target):
+    if target.name == "model.zip" and target.exists():
+        os.kill(os.getpid(), 9)
+    replace(source, target)
+os.replace = fatal
+train("corridor", "run", **{settings})
+"""
+    assert subprocess.run([sys.executable, "-c", program], cwd=tmp_path).returncode == -9
+    assert len(read_curve(tmp_path / "run")) == 2
     train("corridor", tmp_path / "run", resume=True, **settings)
-    assert [row["steps"] for row in read_curve(tmp_path / "run")] == list(range(480, 24_001, 480))
+    assert [row["steps"] for row in read_curve(tmp_path / "run")] == list(range(480, 2401, 480))
 
 
 def test_a_run_folder_is_whole_and_never_overwritten(tmp_path):

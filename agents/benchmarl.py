@@ -13,7 +13,7 @@ from torchrl.envs import EnvBase, ExplorationType, set_exploration_type
 
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.types import Array
-from robust_swarm_env.envs.pettingzoo_env import agent_names
+from robust_swarm_env.envs.pettingzoo_env import agent_names, in_robot_order
 from robust_swarm_env.filters import Shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
@@ -143,8 +143,9 @@ def trained_policy(experiment: Any) -> Callable[[dict[str, Array]], dict[str, Ar
 
 
 def _act(network: Any, device: Any, observations: dict[str, Array]) -> dict[str, Array]:
-    robots: Any = {"observation": np.stack(list(observations.values()))}
+    names = in_robot_order(observations)
+    robots: Any = {"observation": np.stack([observations[name] for name in names])}
     seen = TensorDict({_GROUP: TensorDict(robots, [len(observations)])}, [], device=device)
     with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
         actions = network(seen)[_GROUP, "action"].cpu().numpy()
-    return dict(zip(observations, actions, strict=True))
+    return dict(zip(names, actions, strict=True))

@@ -19,6 +19,7 @@ from robust_swarm_env._support.schema import FORMAT, check_format, unknown
 from robust_swarm_env._support.threads import one_blas_thread
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.envs.face import unit_box
+from robust_swarm_env.envs.pettingzoo_env import in_robot_order
 
 _FIRST_NAMES = (
     *("corridor", "obstacles", "obstacles-safe", "relay", "random", "forest", "nominal"),
@@ -68,12 +69,15 @@ class Policy:
             raise ValueError("expected a dict of observations by agent; for arrays, use predict()")
         if not observations:
             return {}
-        stacked = np.stack(list(observations.values()))
         is_central = self.about["sharing"] == "central"
+        # Rounding may depend on a row's place, so a shared policy sorts them too.
+        names = in_robot_order(observations) if is_central else sorted(observations, key=_by_number)
+        stacked = np.stack([observations[name] for name in names])
         seen = stacked.ravel() if is_central else stacked
         if seen.shape[-1] != self._size:
             raise self._misfit(stacked.shape)
-        return dict(zip(observations, self.predict(seen)[0].reshape(len(stacked), -1), strict=True))
+        actions = dict(zip(names, self.predict(seen)[0].reshape(len(names), -1), strict=True))
+        return {name: actions[name] for name in observations}
 
     def _misfit(self, shape: tuple[int, ...]) -> ValueError:
         whole = ", of one whole swarm" if self.about["sharing"] == "central" else ""
@@ -107,6 +111,10 @@ class Policy:
             x = np.tanh(x @ weight + bias) if is_tanh else np.maximum(x @ weight + bias, 0)
         x = x @ self._layers[-1][0] + self._layers[-1][1]
         return np.asarray(x.clip(-1, 1) if is_ppo else np.tanh(x))
+
+
+def _by_number(name: Any) -> tuple[int, str]:
+    return len(str(name)), str(name)
 
 
 def policy_of(model: Any, about: dict[str, Any]) -> Policy:

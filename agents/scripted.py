@@ -1,6 +1,6 @@
 """Scripted and stress policies. Each maps the World to actions (worlds, robots, dimensions)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -139,7 +139,7 @@ def scripted_policy(name: str, env: Any) -> Callable[[Any], Any]:
 
     def policy(observations: Any) -> Any:
         actions = SCRIPTS[name](core._simulator.world)[core._index].clip(-1, 1).astype(np.float32)
-        if isinstance(observations, dict):
+        if isinstance(observations, Mapping):
             return dict(zip(agent_names(core.scenario), actions, strict=True))
         return actions.reshape(*actions.shape[:-2], -1)
 

@@ -1,5 +1,6 @@
 """The PettingZoo face: one agent for each robot."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -86,6 +87,14 @@ class SwarmParallelEnv(Face, ParallelEnv[str, Array, Array]):
 def agent_names(scenario: Scenario) -> list[str]:
     """Name the robots in order, in a way that shows no role."""
     return [f"robot_{i}" for i in range(scenario.robots)]
+
+
+def in_robot_order(by_agent: Mapping[Any, Any]) -> list[Any]:
+    """Return the keys of a whole swarm's dict, sorted by the number that ends each."""
+    numbers = {re.sub(r"(?s).*\D", "", str(name)): name for name in by_agent}
+    if missing := [i for i in range(len(by_agent)) if str(i) not in numbers]:
+        raise ValueError(f"this policy tells robots apart by name, and misses robot_{missing[0]}")
+    return [numbers[str(i)] for i in range(len(by_agent))]
 
 
 def stack_actions(s: Scenario, actions: Mapping[str, Any]) -> Floats:

@@ -6,8 +6,6 @@ environment of ``vec_env``, and ``infos`` has wrappers for other libraries. ``be
 imported on its own.
 """
 
-from robust_swarm_env._moved import forward
-
 from .infos import numeric_infos, without_reset_infos
 from .learned import Policy, load_policy
 from .sb3 import make_sb3_env
@@ -21,6 +19,3 @@ __all__ = [
     "scripted_policy",
     "without_reset_infos",
 ]
-
-
-forward(__name__)

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-from robust_swarm_env._moved import forward
 from robust_swarm_env.filters import Shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.scenario.loading import ScenarioSource
@@ -37,6 +36,3 @@ def make_sb3_env(
 
     simulator = shielded_simulator(scenario, worlds, shield, intervention_penalty, **overrides)
     return SwarmVecEnv(simulator, sharing, render_mode, consecutive_seeds)
-
-
-forward(__name__)

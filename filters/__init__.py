@@ -7,7 +7,6 @@ controller, and ``local`` and ``radio`` run on each robot, with the parts in ``o
 ``pilot`` steers real robots, by a ``setpoint``.
 """
 
-from robust_swarm_env._moved import forward
 from robust_swarm_env.simulation.shielding import Status
 
 from .base import Shield, ShieldResult, UnsafeStartError
@@ -31,6 +30,3 @@ __all__ = [
     "UnsafeStartError",
     "make_shield",
 ]
-
-
-forward(__name__)

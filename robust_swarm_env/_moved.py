@@ -1,26 +1,29 @@
 """Keep the module paths of earlier releases working, with their names.
 
 A path that is gone imports as an empty module that looks its names up in their new homes. One that
-still exists calls ``forward`` for the names that left it. Nothing loads until it is asked for.
+still exists does so for the names that left it. Nothing loads until it is asked for.
 """
 
 import sys
 from importlib import import_module
-from importlib.machinery import ModuleSpec, PathFinder
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 _ROOT = "robust_swarm_env."
 
 # Each old path, and where its names are now. "old=new" is a name that changed.
 MOVED = {
+    "agents": "",
     "agents.actors": "agents.policies Actor=BatchPolicy make_actor=batch_policy",
     "agents.adapters": "agents.scripted agents.sb3",
     "agents.sb3": "agents.vec_env",
     "attacks": "network.attacks",
     "consensus": "network.consensus",
+    "drivers.flight_log": "drivers.log_reading",
     "dynamics": "world.dynamics",
     "filtering": "simulation.shielding Filter=BatchShield Filtered=BatchResult",
+    "filters": "",
     "filters.active_set": "filters.qp.active_set",
     "filters.gym_env": "filters.entry_points",
     "filters.limits": "filters.qp.limits",
@@ -48,6 +51,7 @@ MOVED = {
     "simulator": "simulation.simulator",
     "starts": "simulation.starts network.placement",
     "step": "simulation.step",
+    "train": "",
     "train.cli": "train.cli.parser",
     "train.commands": "train.cli.commands",
     "train.comparison_report": "train.reports.comparison",
@@ -100,13 +104,23 @@ def _is_submodule(path: str, name: str) -> bool:
     return PathFinder.find_spec(f"{path}.{name}", folders) is not None
 
 
-class _Finder:
-    """Comes last among the import system's finders, so it sees only paths that have no file."""
+class _Loader(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        forward(module.__name__)
 
-    def find_spec(self, path: str, *_: Any, **__: Any) -> ModuleSpec | None:
-        loader: Any = self
-        is_moved = path.startswith(_ROOT) and path.removeprefix(_ROOT) in MOVED
-        return ModuleSpec(path, loader) if is_moved else None
+
+class _Finder:
+    """Loads the paths in MOVED, each from its file if it still has one."""
+
+    def find_spec(self, path: str, folders: Any = None, _: Any = None) -> ModuleSpec | None:
+        if not (path.startswith(_ROOT) and path.removeprefix(_ROOT) in MOVED):
+            return None
+        spec, loader = PathFinder.find_spec(path, folders), cast(Any, self)
+        if spec and isinstance(spec.loader, SourceFileLoader):
+            spec.loader = _Loader(path, spec.loader.path)
+        # A folder that holds only stale bytecode has no origin.
+        return spec if spec and spec.origin else ModuleSpec(path, loader)
 
     def create_module(self, _: ModuleSpec) -> None:
         """Take Python's plain module."""
@@ -115,4 +129,4 @@ class _Finder:
         forward(module.__name__)
 
 
-sys.meta_path.append(_Finder())
+sys.meta_path.insert(0, _Finder())

@@ -5,14 +5,9 @@
 ``cli`` is the ``robust-swarm`` command.
 """
 
-from robust_swarm_env._moved import forward
-
 from .comparison import compare
 from .evaluation.trials import Evaluation, evaluate
 from .learning.launch import train
 from .robots.base import Robot
 
 __all__ = ["Evaluation", "Robot", "compare", "evaluate", "train"]
-
-
-forward(__name__)

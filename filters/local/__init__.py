@@ -4,7 +4,3 @@ A robot agrees on links with its parents by a ``handshake``, takes its ``shares`
 exchanges ``gifts``; ``control`` is that step. ``beacon`` has what it broadcasts. ``robot`` runs it
 for one robot, and ``swarm`` for whole batches, in ``lockstep``. ``docs/local.md`` has the proof.
 """
-
-from robust_swarm_env._moved import forward
-
-forward(__name__)

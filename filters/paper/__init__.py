@@ -3,7 +3,3 @@
 ``smooth`` is the robustness barrier and ``gradients`` its derivative. ``controller`` composes it
 with the collision barriers, and ``rows`` lends it to the ``certified`` shield.
 """
-
-from robust_swarm_env._moved import forward
-
-forward(__name__)

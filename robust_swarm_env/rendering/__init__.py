@@ -3,7 +3,3 @@
 ``picture`` puts a ``panel`` of the ``stage`` over a ``legend``, with the ``symbols`` and
 ``palette`` that they share, and ``window`` shows it. All load only when drawing.
 """
-
-from robust_swarm_env._moved import forward
-
-forward(__name__)

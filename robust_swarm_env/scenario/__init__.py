@@ -4,7 +4,3 @@
 ours. ``maps`` and ``map_files`` do the same for maps. ``table`` lays out the obstacles as rows,
 whose fields ``columns`` names.
 """
-
-from robust_swarm_env._moved import forward
-
-forward(__name__)

@@ -4,7 +4,3 @@ The ``state`` of a batch, the ``dynamics``, distances from ``obstacles`` and the
 ``layouts``, the searches for near obstacles (``ground``) and ``neighbors``, ``regions``,
 ``routes``, and the headings that lead to ``hazards``.
 """
-
-from robust_swarm_env._moved import forward
-
-forward(__name__)

@@ -6,7 +6,8 @@ from PIL import Image
 from rosbags.highlevel import AnyReader
 
 import robust_swarm_env as rse
-from robust_swarm_env.drivers.flight_log import FlightLog, read_logs
+from robust_swarm_env.drivers.flight_log import FlightLog
+from robust_swarm_env.drivers.log_reading import read_logs
 from robust_swarm_env.train.cli import main
 
 S = rse.load_scenario("crazyflie", robots=2, leaders=1, malicious=[], max_malicious=0)

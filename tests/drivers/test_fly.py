@@ -9,7 +9,7 @@ import pytest
 from drones import flying, has_landed, replayed, whole_flight
 
 from robust_swarm_env.drivers.crazyflie import Crazyflie
-from robust_swarm_env.drivers.flight_log import read_logs
+from robust_swarm_env.drivers.log_reading import read_logs
 from robust_swarm_env.train.cli import main
 from robust_swarm_env.train.robots.stand_in import stand_ins
 

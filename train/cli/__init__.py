@@ -4,10 +4,6 @@
 robots, and ``scenario_commands`` work on scenario files.
 """
 
-from robust_swarm_env._moved import forward
-
 from .parser import main
 
 __all__ = ["main"]
-
-forward(__name__)

@@ -93,7 +93,7 @@ def _player(policy: str, s: Scenario) -> BatchPolicy:
 
 
 def replay(args: Namespace) -> Result:
-    from robust_swarm_env.drivers.flight_log import read_logs
+    from robust_swarm_env.drivers.log_reading import read_logs
     from robust_swarm_env.train.evaluation.recording import save_gif
     from robust_swarm_env.train.evaluation.replay import replay as judge
 

@@ -3,7 +3,3 @@
 ``episodes`` plays and tallies, ``trials`` shares that among workers, ``statistics`` gives
 intervals, and ``recording`` keeps one episode whole.
 """
-
-from robust_swarm_env._moved import forward
-
-forward(__name__)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from robust_swarm_env._support.types import Floats
-from robust_swarm_env.drivers.flight_log import Logged
+from robust_swarm_env.drivers.log_reading import Logged
 from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import obstacle_table

@@ -4,9 +4,15 @@
 /robot_I/commanded   trajectory_msgs/JointTrajectoryPoint: x, y, z and their two derivatives
 /robot_I/status      std_msgs/String
 /robot_I/links       std_msgs/Int32MultiArray: the robots to which it keeps a link
+/robot_I/sent        std_msgs/Int64: the hash of a beacon that it sent, and /heard of one that came
+/flight              std_msgs/String: JSON. The first holds the format, the run and the scenario's
+                     files, since converters drop attachments. The last says that the log is closed.
 """
 
+import base64
+import hashlib
 import io
+import json
 import re
 import tempfile
 import warnings
@@ -35,6 +41,7 @@ _FIELDS = {
     "trajectory_msgs/JointTrajectoryPoint": "float64[] positions\nfloat64[] velocities\n"
     "float64[] accelerations\nfloat64[] effort\nbuiltin_interfaces/Duration time_from_start",
     "std_msgs/String": "string data",
+    "std_msgs/Int64": "int64 data",
     "std_msgs/Int32MultiArray": "std_msgs/MultiArrayLayout layout\nint32[] data",
     "std_msgs/MultiArrayLayout": "std_msgs/MultiArrayDimension[] dim\nuint32 data_offset",
     "std_msgs/MultiArrayDimension": "string label\nuint32 size\nuint32 stride",
@@ -44,6 +51,9 @@ _TYPES = {
     "commanded": "trajectory_msgs/JointTrajectoryPoint",
     "status": "std_msgs/String",
     "links": "std_msgs/Int32MultiArray",
+    "sent": "std_msgs/Int64",
+    "heard": "std_msgs/Int64",
+    "flight": "std_msgs/String",
 }
 NAME = "robust-swarm-env"
 # A chunk reaches the file when it is full. This many bytes a robot take a fifth of a second.
@@ -67,8 +77,11 @@ class _Unbuffered(io.BufferedWriter):
 class FlightLog:
     """With no ``path`` it writes nothing. Trouble with the file costs a warning, not the flight."""
 
-    def __init__(self, path: Path | None, scenario: Scenario, robots: int) -> None:
+    def __init__(
+        self, path: Path | None, scenario: Scenario, robots: int, run: int | None = None
+    ) -> None:
         self.path = path
+        self._latest: float | None = None
         self._writer: Any = None
         if path is None:
             return
@@ -83,15 +96,16 @@ class FlightLog:
         writer.add_metadata(NAME, {"format": str(FORMAT)})
         with tempfile.TemporaryDirectory() as folder:
             save_scenario(scenario, Path(folder))
-            for file in Path(folder).iterdir():
-                writer.add_attachment(
-                    0, 0, file.name, "application/octet-stream", file.read_bytes()
-                )
+            files = {file.name: file.read_bytes() for file in Path(folder).iterdir()}
+        for name, content in files.items():
+            writer.add_attachment(0, 0, name, "application/octet-stream", content)
+        encoded = {name: base64.b64encode(content).decode() for name, content in files.items()}
+        self._opening = json.dumps({"format": FORMAT, "run": run, "files": encoded})
         self._schemas = {}
-        for topic, kind in _TYPES.items():
+        for kind in dict.fromkeys(_TYPES.values()):
             parts = (f"\n{'=' * 80}\nMSG: {part}\n{_FIELDS[part]}" for part in _parts(kind))
             text = _FIELDS[kind] + "".join(parts)
-            self._schemas[topic] = writer.register_msgdef(kind.replace("/", "/msg/"), text)
+            self._schemas[kind] = writer.register_msgdef(kind.replace("/", "/msg/"), text)
 
     def measured(self, time: float, robot: int, position: Floats, yaw: float = 0.0) -> None:
         if np.isfinite(position).all():
@@ -112,17 +126,28 @@ class FlightLog:
         self._write(time, robot, "status", {"data": status})
         self._write(time, robot, "links", {"data": list(links)})
 
+    def beacon(self, time: float, robot: int, packet: bytes, is_own: bool) -> None:
+        """Note a beacon as it is sent or heard. These tie the clocks of several logs together."""
+        digest = int.from_bytes(hashlib.sha256(packet).digest()[:8], "little", signed=True)
+        self._write(time, robot, "sent" if is_own else "heard", {"data": digest})
+
     def close(self) -> None:
+        if self._latest is not None:
+            self._write(self._latest, None, "flight", {"data": json.dumps({"closed": True})})
         if self._writer:
             with self._spared():
                 self._writer.finish()
                 self._file.close()
         self._writer = None
 
-    def _write(self, time: float, robot: int, topic: str, message: dict[str, Any]) -> None:
+    def _write(self, time: float, robot: int | None, topic: str, message: dict[str, Any]) -> None:
+        is_first, self._latest = self._latest is None, time
+        if self._writer and is_first:
+            self._write(time, None, "flight", {"data": self._opening})
         if self._writer:
             with self._spared():
-                name, schema = f"/robot_{robot}/{topic}", self._schemas[topic]
+                name = f"/{topic}" if robot is None else f"/robot_{robot}/{topic}"
+                schema = self._schemas[_TYPES[topic]]
                 self._writer.write_message(name, schema, message, round(time * 1e9))
 
     @contextmanager

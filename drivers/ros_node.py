@@ -93,7 +93,8 @@ class _Robot:
         self._called, self._status, self._height = -math.inf, "", 0.0
         self._inbox = deque[bytes](maxlen=16 * s.robots)
         self._connect()
-        self._log = FlightLog(Path(options["log"]) if options["log"] else None, s, 1)
+        path = Path(options["log"]) if options["log"] else None
+        self._log = FlightLog(path, s, 1, options["run"])
 
     def _connect(self) -> None:
         node, qos, geometry = self._node, ros("rclpy.qos"), ros("geometry_msgs.msg")
@@ -107,12 +108,7 @@ class _Robot:
         self._statuses = node.create_publisher(self._std.String, "status", kept)
         self._beacons = node.create_publisher(self._std.UInt8MultiArray, "/beacons", radio)
         listen = node.create_subscription
-        listen(
-            self._std.UInt8MultiArray,
-            "/beacons",
-            lambda x: self._inbox.append(bytes(x.data)),
-            radio,
-        )
+        listen(self._std.UInt8MultiArray, "/beacons", self._note_beacon, radio)
         listen(ros("nav_msgs.msg").Odometry, "odom", lambda x: self._locate(x, x.pose.pose), sensed)
         listen(geometry.PoseStamped, "pose", lambda x: self._locate(x, x.pose), sensed)
         if self._player is None:
@@ -140,6 +136,10 @@ class _Robot:
         pose = pose_of(self._time_of(message), message.header, given)
         if np.isfinite([*pose.position, pose.yaw]).all():
             self._pose = pose
+
+    def _note_beacon(self, message: Any) -> None:
+        self._inbox.append(bytes(message.data))
+        self._log.beacon(self._now(), self._me, self._inbox[-1], is_own=False)
 
     def _note_command(self, message: Any) -> None:
         self._command, self._commanded = getattr(message, "twist", message), self._time_of(message)
@@ -197,6 +197,7 @@ class _Robot:
         measured = pose and pose.position[: self._scenario.dimensions]
         setpoint = self._setpoint = pilot(measured, desired, inbox, now)
         self._called, self._question = now, None
+        self._log.beacon(self._now(), self._me, setpoint.beacon, is_own=True)
         self._beacons.publish(self._std.UInt8MultiArray(data=array("B", setpoint.beacon)))
         is_done = pilot.done and self._player is not None
         is_well = setpoint.status in ("passed", "corrected")

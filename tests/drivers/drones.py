@@ -52,7 +52,8 @@ def has_landed(report):
 
 
 def replayed(*logs):
-    done = subprocess.run([*COMMAND, "replay", *logs, "--json"], capture_output=True, check=True)
+    done = subprocess.run([*COMMAND, "replay", *logs, "--json"], capture_output=True)
+    assert done.returncode in (0, 3), done.stderr
     return json.loads(done.stdout)
 
 

@@ -43,9 +43,9 @@ def test_replay_joins_logs_and_finds_the_collision_and_the_error(tmp_path, capsy
     assert result["collision_seconds"] == pytest.approx(0.6, abs=0.045)
     assert result["needed_tracking_error"] == pytest.approx(0.05)
     assert Image.open(tmp_path / "a.gif").n_frames > 20
-    assert main(["replay", logs[1]]) == 0
+    assert main(["replay", logs[1]]) == 3
     out, errors = capsys.readouterr()
-    assert ("No violation" in out, "links are not judged" in errors) == (True, True)
+    assert ("No violation" in out, "links are not judged" in errors) == (False, True)
 
 
 def test_a_log_that_was_never_closed_lacks_under_a_second_and_holds_its_map(tmp_path):

@@ -21,7 +21,11 @@ def run(case):
     done = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout.splitlines()[-1])
-    assert (result["safe"], result["replay"]["unsafe"], result["errors"]) == (True, False, "")
+    assert (result["safe"], result["errors"]) == (True, "")
+    # In both cases one robot goes unmeasured for a while.
+    assert result["replay"]["verdict"] == "unknown"
+    assert 0.3 < result["replay"]["coverage"] < 1
+    assert not [doubt for doubt in result["replay"]["doubts"] if "clocks" in doubt]
     assert set(result["exits"]) == {130}
     return result
 

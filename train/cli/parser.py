@@ -196,6 +196,9 @@ def _add_robot_commands(command: Callable[..., Any]) -> None:
     about = "judge the logs of a flight, and say which tracking_error it needed"
     sub = command("replay", robot_commands.replay, about, "--video")
     sub.add_argument("logs", nargs="+", type=Path, metavar="FILE.mcap", help="of one flight")
+    sub.add_argument("--scenario", help="for a log whose own a converter has dropped")
+    about = "take the logs' times as they are, and do not align them by their beacons"
+    sub.add_argument("--same-clock", action="store_true", help=about)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -204,7 +207,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # ROS reads its own arguments, which a launch file puts last.
     own = argv.index("--ros-args") if argv[:1] == ["ros"] and "--ros-args" in argv else len(argv)
     args = build_parser().parse_args(argv[:own])
-    args.ros_args = argv[own:]
+    args.ros_args, args.status = argv[own:], 0
     args.command = ["robust-swarm", *argv]
     # As with `python -m`, module:name may name a file in the current folder.
     sys.path.append(os.getcwd())
@@ -222,7 +225,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.path.remove(os.getcwd())
     if args.json:
         print(json.dumps(result, indent=2))
-    return 0
+    return int(args.status)
 
 
 class _CompileNotice(event.Listener):

@@ -1,5 +1,6 @@
 """The subcommands for real robots: ``fly``, ``ros`` and ``replay``."""
 
+import math
 import warnings
 from argparse import Namespace
 from contextlib import ExitStack
@@ -23,6 +24,9 @@ from robust_swarm_env.train.evaluation.episodes import evaluation_seeds
 
 from .commands import Result, hint_own_shield, require_gif
 from .overrides import scenario_keys
+
+# The exit status of a replay that cannot tell.
+_UNKNOWN = 3
 
 
 def fly(args: Namespace) -> Result:
@@ -98,27 +102,36 @@ def replay(args: Namespace) -> Result:
     from robust_swarm_env.train.evaluation.replay import replay as judge
 
     require_gif(args.video)
-    logged = read_logs(args.logs)
+    given = load_scenario(args.scenario) if args.scenario else None
+    logged = read_logs(args.logs, given, args.same_clock)
     recording, result = judge(logged)
-    s, found = logged.scenario, len(result["robots"])
-    if found < s.robots:
-        warnings.warn(
-            f"links are not judged: {found} of {s.robots} robots are logged", stacklevel=1
-        )
-    if args.video:
-        save_gif(args.video, [(s.name, recording)])
+    for doubt in result["doubts"][len(logged.flaws) :]:
+        warnings.warn(doubt, stacklevel=1)
+    args.status = _UNKNOWN if result["verdict"] == "unknown" else 0
+    s, has_video = logged.scenario, args.video and recording.steps
+    if has_video:
+        save_gif(args.video, [(f"{s.name}, {result['verdict']}", recording)])
     if not args.json:
-        kinds = {"robustness": "below r", "collision": "too close", "obstacle": "near an obstacle"}
-        broken = [
-            f"{result[f'{k}_seconds']:.2f} s {kinds[k]}" for k in kinds if result[f"{k}_seconds"]
-        ]
-        verdict = f"Unsafe: {', '.join(broken)}." if broken else "No violation."
-        print(f"{s.name}: {found} robots, {result['duration']:.1f} s. {verdict}")
-        for key in ("closest_pair", "clearance"):
-            if result[key] is not None:
-                print(f"{key.replace('_', ' ').capitalize()}: {result[key]:.3f} m")
-        needed = result["needed_tracking_error"]
-        print(f"It needed a tracking_error of {needed:.3f} m, and had {s.tracking_error:g}.")
-        if args.video:
+        _print_verdict(s, result)
+        if has_video:
             print(f"Saved {args.video}")
     return {"format": FORMAT, "scenario": s.name, **result}
+
+
+def _print_verdict(s: Scenario, result: Result) -> None:
+    kinds = {"robustness": "below r", "collision": "too close", "obstacle": "near an obstacle"}
+    broken = [f"{result[f'{k}_seconds']:.2f} s {kinds[k]}" for k in kinds if result[f"{k}_seconds"]]
+    verdict = {
+        "safe": "No violation.",
+        "unsafe": f"Unsafe: {', '.join(broken)}.",
+        "unknown": f"The verdict is unknown: {'; '.join(result['doubts'])}.",
+    }[result["verdict"]]
+    print(f"{s.name}: {len(result['robots'])} robots, {result['duration']:.1f} s. {verdict}")
+    share = math.floor(1000 * result["coverage"] + 1e-6) / 10
+    print(f"All robots were measured in {share:g}% of the flight that the logs hold.")
+    for key in ("closest_pair", "clearance"):
+        if result[key] is not None:
+            print(f"{key.replace('_', ' ').capitalize()} seen: {result[key]:.3f} m")
+    if (needed := result["needed_tracking_error"]) is not None:
+        least = "at least " * bool(result["doubts"])
+        print(f"It needed a tracking_error of {least}{needed:.3f} m, and had {s.tracking_error:g}.")

@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,6 +26,7 @@ _FIRST_NAMES = (
 )
 # Format 2 adds ReLU for PPO, and pooled neighbours.
 _NEWEST = 2
+_REBUILD = "`robust-swarm train --resume` rebuilds that"
 _FOLDER = Path(__file__).parent / "pretrained"
 
 
@@ -180,7 +180,7 @@ def load_policy(name: str | os.PathLike[str]) -> Policy:
     if path.is_dir():
         path /= "policy.npz"
         if not path.exists():
-            raise ValueError(f"{name} has no policy.npz; a run gets one at its first checkpoint")
+            raise ValueError(f"{name} has no policy.npz; {_REBUILD}, or trains to one")
     if not path.exists():
         raise ValueError(unknown("policy", str(name), shipped))
     try:
@@ -188,12 +188,14 @@ def load_policy(name: str | os.PathLike[str]) -> Policy:
             arrays = dict(file)
         about = json.loads(str(arrays["about"]))
         version = about["format"]
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
-        raise ValueError(f"{path} is not a policy file of robust-swarm-env") from None
+    except Exception:
+        advice = f"; {_REBUILD}" * path.with_name("run.json").exists()
+        raise ValueError(f"{path} is not a policy file of robust-swarm-env{advice}") from None
     check_format(version, "policy", _NEWEST)
     pool = (arrays.pop("weight_pool"), arrays.pop("bias_pool")) if "slots" in about else None
     layers = [(arrays[f"weight_{k}"], arrays[f"bias_{k}"]) for k in range(len(arrays) // 2)]
     if path.parent == _FOLDER:
         return Policy(layers, about, about["scenario"], pool)
     beside = path.with_name("scenario.toml")
-    return Policy(layers, about, beside if beside.is_file() else None, pool)
+    is_in_run = beside.is_file() or path.with_name("run.json").is_file()
+    return Policy(layers, about, beside if is_in_run else None, pool)

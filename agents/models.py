@@ -62,6 +62,8 @@ def saved_model(path: Path, vec_normalize: Any = None) -> Model:
             stored, weights, _ = load_from_zip_file(path, device="cpu")
     except ImportError as error:
         raise ValueError(f"{path} needs a module that is missing: {error}") from None
+    except Exception as error:
+        raise ValueError(f"{path} is damaged, or is no model: {error!s:.80}") from None
     data: dict[str, Any] = stored or {}
     if "policy_class" not in data:
         raise ValueError(

@@ -18,7 +18,7 @@ from .scenario.model import Scenario, ScenarioError
 from .tasks.base import Task
 from .world.state import World
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Scenario",
     "ScenarioError",

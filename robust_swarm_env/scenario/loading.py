@@ -4,6 +4,7 @@ import dataclasses
 import importlib
 import os
 import pickle
+import re
 import sys
 import warnings
 from contextlib import suppress
@@ -15,7 +16,15 @@ import tomli_w
 
 from robust_swarm_env._support.files import write_text
 from robust_swarm_env._support.schema import check_format, validate
-from robust_swarm_env._support.toml import builtin_files, merge, plain, read_layered, read_toml
+from robust_swarm_env._support.text import read_text
+from robust_swarm_env._support.toml import (
+    MAX_BYTES,
+    builtin_files,
+    merge,
+    plain,
+    read_layered,
+    read_toml,
+)
 
 from .map_files import is_moving_ai, load_map, save_map
 from .maps import Map
@@ -102,6 +111,18 @@ def save_scenario(scenario: Scenario, folder: Path) -> None:
     """Write ``scenario.toml`` into a folder, with a copy of its map."""
     map_file = save_map(scenario.map, folder) if scenario.map else ""
     write_text(folder / "scenario.toml", scenario_toml(scenario, map_file))
+
+
+def require_whole(path: Path) -> None:
+    """Refuse a written scenario, or the copy of its map, that has lost its end."""
+    for file in (path, *path.parent.glob("map.yaml")):
+        if not file.is_file():
+            raise ScenarioError(f"{file} is missing")
+        text = read_text(file, MAX_BYTES)[0]
+        # Every version has ended these files so.
+        ending = r"(?s)\[composition\.eta\].*obstacles =" if file == path else "resolution:"
+        if not (re.search(ending, text) and text.endswith("\n")):
+            raise ScenarioError(f"{file} is cut short: it lacks its last key or its last line end")
 
 
 def require_rebuildable(path: Path) -> None:

@@ -12,6 +12,7 @@ from robust_swarm_env.scenario.loading import (
     ScenarioSource,
     load_scenario,
     require_rebuildable,
+    require_whole,
     with_own_objects,
 )
 from robust_swarm_env.scenario.model import Scenario
@@ -95,6 +96,7 @@ def scenario_for(policy: Any, scenario: ScenarioSource | None, **overrides: Any)
     if scenario is None:
         scenario = getattr(load_any(policy, None), "_scenario", None)
         if isinstance(scenario, Path):
+            require_whole(scenario)
             require_rebuildable(scenario)
     if scenario is None:
         raise ValueError("name a scenario: this policy does not say which one it is for")

@@ -94,7 +94,8 @@ def launch(
     """Train into ``folder``; with ``resume``, go on with the run that is there."""
     if not isinstance(seed, int) or not 0 <= seed < 2**32:
         raise ValueError(f"seed must be an integer from 0 to 2**32 - 1, got {seed!r}")
-    resume = resume and (folder / "run.json").exists()
+    # Where there is a run's file, ``read_run`` names what is missing.
+    resume = resume and any((folder / name).exists() for name in ("run.json", "model.zip"))
     if resume:
         _require_same(folder, scenario, recipe, seed)
     # Imported here because torch takes seconds, which other commands need not wait for.

@@ -1,5 +1,6 @@
 """Make or load the Stable-Baselines3 model of a run."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,10 @@ def open_model(folder: Path, env: TrainingEnv, recipe: Recipe, seed: int) -> Any
         model = algorithm.load(folder / "model.zip", env, device=recipe.device)
         # A finished run has no buffer left, and fills a new one if it is trained on.
         if algorithm is SAC and buffer_file(folder, model).exists():
-            model.load_replay_buffer(buffer_file(folder, model))
+            try:
+                model.load_replay_buffer(file := buffer_file(folder, model))
+            except Exception:
+                raise ValueError(f"{file} is damaged; delete it to fill a new buffer") from None
         return model
     kind: Any = "MlpPolicy"
     network: dict[str, Any] = {"net_arch": list(recipe.hidden)}
@@ -58,6 +62,11 @@ def open_model(folder: Path, env: TrainingEnv, recipe: Recipe, seed: int) -> Any
     # SB3 saves the model's attributes, so the progress and the weights are one file.
     model.swarm_progress = {"curve": [], "best": None, "multiplier": 0.0}
     return model
+
+
+def warn_of_lost_buffer(folder: Path, model: Any) -> None:
+    if not (file := buffer_file(folder, model)).exists():
+        warnings.warn(f"{file} is missing, so a new buffer is filled", stacklevel=1)
 
 
 def buffer_file(folder: Path, model: Any) -> Path:

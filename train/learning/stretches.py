@@ -19,10 +19,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import ConstantSchedule
 
-from robust_swarm_env._support.files import beside, replacing, unless_in_use, write_csv
 from robust_swarm_env._support.threads import one_thread
 from robust_swarm_env._support.types import Array
-from robust_swarm_env.agents.learned import policy_of, save_policy
+from robust_swarm_env.agents.learned import policy_of
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
@@ -33,9 +32,10 @@ from robust_swarm_env.train.evaluation.episodes import (
     summarize,
 )
 
+from .checkpoints import log_row, repair, require_model, save_atomically, save_best, save_curves
 from .evolution import evolve
 from .imitation import Imitation
-from .models import buffer_file, check_device, open_model
+from .models import buffer_file, check_device, open_model, warn_of_lost_buffer
 from .recipe import Recipe
 from .runs import create_run, extend_run, read_run
 from .shaping import TrainingEnv
@@ -66,16 +66,19 @@ def run_training(
     if not resume:
         create_run(folder, scenario, recipe, seed, command)
     about = {"scenario": scenario.name, "algorithm": recipe.algorithm, "sharing": recipe.sharing}
-    about["command"] = read_run(folder)[2]["command"]
+    _, begun, record = read_run(folder)
+    about |= {"command": record["command"], "shield": recipe.shield}
     with _exclusive(folder):
-        if resume:
-            extend_run(folder, recipe.steps)
+        require_model(folder)
         with _borrowed_globals():
             model = open_model(folder, env, recipe, seed)
+        if recipe.algorithm == "sac" and 0 < model.num_timesteps < begun.steps:
+            warn_of_lost_buffer(folder, model)
         model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
         try:
-            if beside(folder / "curve.csv").exists():
-                _save_curve(folder, model)
+            with _borrowed_globals():
+                repair(folder, model, about)
+            extend_run(folder, recipe.steps)
             while model.num_timesteps < recipe.steps:
                 with _borrowed_globals():
                     _train_stretch(model, env, recipe, seed, report)
@@ -203,33 +206,18 @@ def _checkpoint(
     shown = ("success", "time", "return", "unsafe", "intervention", "consensus_error")
     row |= {f"validation_{key}": result[key] for key in (*shown, *figures_in(result))}
     progress["curve"].append(row)
-    for key, value in row.items():
-        if value is not None and key != "steps":
-            model.logger.record(key.replace("_", "/", 1), value)
-    model.logger.dump(model.num_timesteps)
+    log_row(model, row)
 
     score = _score(episodes, recipe, model.num_timesteps)
     if progress["best"] is None or score > progress["best"]:
-        progress["best"] = score
-        save_policy(
-            model,
-            folder / "policy.npz",
-            about | {"steps": model.num_timesteps, "shield": recipe.shield},
-        )
-        _save(model.save, folder / "best_model.zip")
-    _save_curve(folder, model)
+        progress["best"], progress["best_steps"] = score, model.num_timesteps
+        save_best(folder, model, about)
+    save_curves(folder, model)
     if recipe.algorithm == "sac" and model.num_timesteps < recipe.steps:
-        _save(model.save_replay_buffer, buffer_file(folder, model))
-    _save(model.save, folder / "model.zip")
+        save_atomically(model.save_replay_buffer, buffer_file(folder, model))
+    save_atomically(model.save, folder / "model.zip")
     for old in set(folder.glob("replay-*.pkl")) - {buffer_file(folder, model)}:
         old.unlink()
-
-
-def _save_curve(folder: Path, model: Any) -> None:
-    with unless_in_use():
-        write_csv(folder / "curve.csv", model.swarm_progress["curve"])
-    with unless_in_use():
-        write_csv(folder / "updates.csv", model.swarm_progress.get("updates", []))
 
 
 def _score(episodes: list[dict[str, Any]], recipe: Recipe, steps: int) -> list[float]:
@@ -249,8 +237,3 @@ def _score(episodes: list[dict[str, Any]], recipe: Recipe, steps: int) -> list[f
         for e in episodes
     ]
     return list(np.mean(rows, axis=0).tolist())
-
-
-def _save(save: Callable[[Path], None], path: Path) -> None:
-    with replacing(path) as scratch:
-        save(scratch)

@@ -5,14 +5,16 @@ import shlex
 import tomllib
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from robust_swarm_env import __version__
+from robust_swarm_env._support.toml import merge, plain, read_toml
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario, scenario_toml
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.progress import progress_bar
 
-from .recipe import Recipe, RecipeSource, load_recipe
+from .feasibility import warn_of_unused
+from .recipe import Recipe, RecipeSource, builtin_recipes, load_recipe
 from .runs import fresh_folder, read_run
 
 
@@ -60,7 +62,18 @@ def prepare(
     """Return the scenario with the recipe's changes to it, and the rest of the recipe."""
     loaded = load_scenario(scenario)
     plan = load_recipe(recipe, _tuned_as(loaded), **settings)
+    is_file = isinstance(recipe, str | os.PathLike) and Path(recipe).is_file()
+    own = read_toml(Path(cast(str, recipe))) if is_file else {}
+    own = {
+        key: value for key, value in own.items() if key != "base" and not _is_built_in(key, value)
+    }
+    warn_of_unused(plan, merge(own, plain(settings)))
     return load_scenario(loaded, **plan.overrides), plan.model_copy(update={"overrides": {}})
+
+
+def _is_built_in(key: str, value: Any) -> bool:
+    """A copy of the default recipe names keys that its user never chose."""
+    return bool(read_toml(builtin_recipes()["default"]).get(key) == value)
 
 
 def _tuned_as(scenario: Scenario) -> str:

@@ -21,6 +21,7 @@ from robust_swarm_env._support.schema import (
 from robust_swarm_env._support.toml import builtin_files, merge, plain, read_layered
 from robust_swarm_env.agents.learned import pretrained_policies
 from robust_swarm_env.agents.scripted import SCRIPTS
+from robust_swarm_env.filters.factory import SHIELDS
 
 Share = Annotated[Number, Field(ge=0, le=1)]
 
@@ -132,10 +133,12 @@ def load_recipe(source: RecipeSource, scenario_name: str = "", **overrides: Any)
             keys = read_layered(source, builtin, "recipe")
         keys = merge(keys, plain(overrides))
         check_format(keys.get("format", 1), "recipe")
+        # TOML has no None, so this is how an override takes a teacher away.
+        keys |= {"teacher": None} if str(keys.get("teacher")).lower() in ("none", "") else {}
         recipe = validate(Recipe, keys)
         _check_together(recipe)
     except ValueError as error:
-        label = "recipe" if isinstance(source, Recipe) else f"recipe {source}"
+        label = f"recipe {source!s:.150}" if isinstance(source, str | os.PathLike) else "recipe"
         raise ValueError(f"{label}: {error}") from None
     return recipe
 
@@ -155,6 +158,9 @@ def _check_together(recipe: Recipe) -> None:
         "flat",
     ):
         raise ValueError("evolution: needs shared PPO with a flat encoder")
+    for key in ("shield", "validation_shield"):
+        if getattr(recipe, key) not in (None, *SHIELDS):
+            raise ValueError(f"{key}: {unknown('shield', getattr(recipe, key), SHIELDS)}")
     names = [*SCRIPTS, *pretrained_policies()]
     if recipe.teacher is not None and recipe.teacher not in names:
         raise ValueError(f"teacher: {unknown('script or shipped policy', recipe.teacher, names)}")

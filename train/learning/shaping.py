@@ -22,6 +22,7 @@ from robust_swarm_env.world.ground import nearest_obstacles
 from robust_swarm_env.world.neighbors import nearest_robots
 from robust_swarm_env.world.state import World
 
+from .feasibility import training_shield
 from .recipe import Recipe
 
 _CLOSE = 0.2
@@ -34,9 +35,7 @@ class TrainingEnv(SwarmVecEnv):
     """Adds a recipe's reward terms. ``multiplier`` is PPO-Lagrangian's price of the cost."""
 
     def __init__(self, scenario: Scenario, recipe: Recipe) -> None:
-        options = {"gain": recipe.shield_gain, "margin": recipe.shield_margin}
-        options |= {"rounds": recipe.shield_rounds, "lease": recipe.shield_lease}
-        shield = make_shield(recipe.shield, scenario, **options)  # type: ignore[arg-type]
+        shield = training_shield(scenario, recipe)
         super().__init__(Simulator(scenario, recipe.worlds, shield), recipe.sharing)
         self._recipe = recipe
         self._tally: Counter[str] = Counter()
@@ -48,8 +47,6 @@ class TrainingEnv(SwarmVecEnv):
         # Gives what a truncated episode would still have earned, for all its robots in one call.
         self.value_of: Callable[[Array], Array] | None = None
         self._recent: list[tuple[int, float, float, float]] = []
-        if recipe.encoder == "pooling" and not scenario.observed_neighbors:
-            raise ValueError("encoder: has no neighbours to pool, since observed_neighbors is 0")
         if recipe.critic == "swarm":
             self.observation_space = unit_box(2 * self.own_size + 2 * scenario.dimensions + 1)
 

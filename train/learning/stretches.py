@@ -22,7 +22,6 @@ from stable_baselines3.common.utils import ConstantSchedule
 from robust_swarm_env._support.threads import one_thread
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.agents.learned import policy_of
-from robust_swarm_env.filters import make_shield
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.train.evaluation.episodes import (
@@ -34,6 +33,7 @@ from robust_swarm_env.train.evaluation.episodes import (
 
 from .checkpoints import log_row, repair, require_model, save_atomically, save_best, save_curves
 from .evolution import evolve
+from .feasibility import require_fit, require_memory
 from .imitation import Imitation
 from .models import buffer_file, check_device, open_model, warn_of_lost_buffer
 from .recipe import Recipe
@@ -59,10 +59,9 @@ def run_training(
     """Train into ``folder``. ``report`` is told the steps done."""
     # Whatever can be refused is refused before the folder exists.
     check_device(recipe.device)
+    require_fit(scenario, recipe)
+    require_memory(scenario, recipe)
     env = TrainingEnv(scenario, recipe)
-    env.reset()
-    env._simulator.try_out()
-    make_shield(recipe.validation_shield or recipe.shield, scenario)
     if not resume:
         create_run(folder, scenario, recipe, seed, command)
     about = {"scenario": scenario.name, "algorithm": recipe.algorithm, "sharing": recipe.sharing}
@@ -152,11 +151,12 @@ def _train_stretch(
     rate = np.interp(done, [0, recipe.steps], [recipe.learning_rate, recipe.final_learning_rate])
     model.lr_schedule = ConstantSchedule(float(rate))
     callbacks: list[BaseCallback] = [_Reporter(report)] if report else []
-    if recipe.imitation:
+    # A critic that knows nothing yet would undo what the teacher taught, so it learns first.
+    is_held = bool(recipe.teacher and not done)
+    if recipe.imitation and not is_held:
         callbacks.append(Imitation(env, model.policy, recipe.imitation * float(rate)))
     steps = min(recipe.checkpoint_interval, recipe.steps - done)
-    # A critic that knows nothing yet would undo what the teacher taught, so it learns first.
-    with critic_alone(model, bool(recipe.teacher and not done)):
+    with critic_alone(model, is_held):
         model.learn(steps, callbacks, log_interval=None, reset_num_timesteps=False)
     progress["multiplier"] = env.multiplier
     _keep_updates(model, env)

@@ -14,6 +14,7 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.jobs import Lost, run_jobs
 from robust_swarm_env.train.progress import progress_bar
 
+from .feasibility import require_fit
 from .launch import as_begun, launch
 from .recipe import Recipe, load_recipe
 
@@ -54,12 +55,20 @@ def train_all(
     plans = [
         (method, seed, folder / f"{method}-{seed}") for method in runs for seed in range(seeds)
     ]
+    # All seeds of a method follow its first.
+    recipes = {
+        method: as_begun(
+            folder / f"{method}-0",
+            load_recipe(recipe, **METHODS[method]),
+            merge(given, METHODS[method]),
+        )
+        for method in runs
+    }
+    for own in recipes.values():
+        require_fit(scenario, own)
     jobs = []
     for method, seed, run in plans:
-        # All seeds of a method follow its first.
-        own = load_recipe(recipe, **METHODS[method])
-        own = as_begun(folder / f"{method}-0", own, merge(given, METHODS[method]))
-        settings = (with_own_objects(scenario), own, seed)
+        settings = (with_own_objects(scenario), recipes[method], seed)
         if address is None:
             jobs.append(partial(launch, run.resolve(), *settings, resume=True))
         else:

@@ -16,6 +16,7 @@ from robust_swarm_env._support.types import Array
 from robust_swarm_env.agents.learned import Policy, policy_of, set_actor_layers
 from robust_swarm_env.agents.policies import load_any
 
+from .feasibility import lacks_noise_input
 from .recipe import Recipe
 from .shaping import TrainingEnv
 
@@ -29,7 +30,7 @@ def learn_from_teacher(model: Any, env: TrainingEnv, recipe: Recipe) -> None:
     """Copy a teacher whose network is like the actor's, and imitate any other."""
     teacher = load_any(recipe.teacher, env.scenario)
     pupil = policy_of(model, _PPO)
-    if isinstance(teacher, Policy) and env.scenario.observe_dice:
+    if lacks_noise_input(teacher, env._simulator):
         teacher = _with_dice(teacher, pupil, env.scenario.dimensions)
     if isinstance(teacher, Policy) and _build(teacher) == _build(pupil):
         set_actor_layers(model, teacher._layers)
@@ -41,11 +42,6 @@ def learn_from_teacher(model: Any, env: TrainingEnv, recipe: Recipe) -> None:
 def _with_dice(teacher: Policy, pupil: Policy, count: int) -> Policy:
     """Give a teacher that saw no dice the pupil's random weights for them, which come last."""
     (weight, bias), own = teacher._layers[0], pupil._layers[0][0]
-    if len(own) != len(weight) + count:
-        return teacher
-    if _build(teacher)[4:] != _build(pupil)[4:]:
-        sizes = [layer.shape[1] for layer, _ in teacher._layers[:-1]]
-        raise ValueError(f"hidden: a teacher that saw no dice is copied, so it must be {sizes}")
     first = np.vstack([weight, _DICE_GAIN * own[-count:]]), bias
     return replace(teacher, _layers=[first, *teacher._layers[1:]])
 

@@ -1,0 +1,157 @@
+"""Refuse a recipe that cannot train on its scenario or in this memory, before any work is done."""
+
+import os
+import warnings
+from contextlib import suppress
+from importlib import import_module
+from itertools import pairwise
+from typing import Any
+
+from robust_swarm_env.agents.learned import Policy
+from robust_swarm_env.agents.policies import batch_policy, load_any, warn_of_other_meaning
+from robust_swarm_env.filters import Shield, make_shield
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.simulator import Simulator
+
+from .recipe import Recipe
+
+# A low estimate of what the simulator holds for a robot beside its observation, in bytes.
+_ROBOT_BYTES = 500
+
+
+def training_shield(scenario: Scenario, recipe: Recipe) -> Shield:
+    options: dict[str, Any] = {"gain": recipe.shield_gain, "margin": recipe.shield_margin}
+    options |= {"rounds": recipe.shield_rounds, "lease": recipe.shield_lease}
+    return make_shield(recipe.shield, scenario, **options)
+
+
+def require_fit(scenario: Scenario, recipe: Recipe) -> None:
+    """Try one world behind each of the recipe's shields, and ask its teacher once."""
+    simulator = Simulator(scenario, 1, training_shield(scenario, recipe))
+    simulator.reset([0])
+    simulator.try_out()
+    if recipe.validation_shield:
+        try:
+            Simulator(scenario, 1, make_shield(recipe.validation_shield, scenario)).reset([0])
+        except ValueError as error:
+            raise ValueError(f"validation_shield: {error}") from None
+    if recipe.encoder == "pooling" and not scenario.observed_neighbors:
+        raise ValueError("encoder: has no neighbours to pool, since observed_neighbors is 0")
+    learners = simulator.world.is_controlled.sum() if recipe.sharing == "shared" else 1
+    if recipe.algorithm == "ppo" and recipe.ppo.n_steps * recipe.worlds * learners < 2:
+        raise ValueError("ppo.n_steps: PPO needs two steps an update; raise it, or worlds")
+    if recipe.teacher:
+        _require_teacher(simulator, recipe)
+
+
+def _require_teacher(simulator: Simulator, recipe: Recipe) -> None:
+    s = simulator.scenario
+    teacher = load_any(recipe.teacher, s)
+    if lacks_noise_input(teacher, simulator):
+        own = {"algorithm": "ppo", "sharing": "shared", "encoder": "flat"}
+        own |= {"activation": teacher.about.get("activation", "tanh")}
+        for key, value in (own | {"hidden": [len(b) for _, b in teacher._layers[:-1]]}).items():
+            if recipe.model_dump(mode="json")[key] != value:
+                cause = "a teacher without observe_dice is copied"
+                raise ValueError(f"{key}: {cause}, so it must be {value!r}")
+        return
+    try:
+        batch_policy(teacher, s).act(simulator)
+    except ValueError as error:
+        raise ValueError(
+            f'teacher: {recipe.teacher!r} does not fit: {error}; name a script, or "none"'
+        ) from None
+    warn_of_other_meaning(teacher, s)
+
+
+def lacks_noise_input(teacher: Any, simulator: Simulator) -> bool:
+    """Return whether a teacher reads all but the last numbers, those of ``observe_dice``."""
+    s = simulator.scenario
+    wanted = (simulator.observation_size - s.dimensions,)
+    return (
+        isinstance(teacher, Policy) and s.observe_dice and teacher.observation_space.shape == wanted
+    )
+
+
+def require_memory(scenario: Scenario, recipe: Recipe) -> None:
+    """Refuse a recipe of which even a low estimate is more than this process may have."""
+    needs = _needs(recipe, scenario.robots, Simulator(scenario).observation_size)
+    key, available = max(needs, key=lambda key: needs[key]), _memory()
+    # Every buffer grows with the worlds, so they are named first.
+    key = "worlds" if needs["worlds"] > available else key
+    if needs[key] > available:
+        raise ValueError(
+            f"{key}: needs at least {needs[key] / 1e9:.3g} GB of memory, and there are "
+            f"{available / 1e9:.3g}"
+        )
+
+
+def _needs(recipe: Recipe, robots: int, observed: int) -> dict[str, int]:
+    """Return the bytes that each key asks for."""
+    joined = robots if recipe.sharing == "central" else 1
+    size, learners = 4 * observed * joined, recipe.worlds * robots // joined
+    weights = sum(a * b for a, b in pairwise([size, *(4 * width for width in recipe.hidden)])) // 4
+    world, layers = robots * (_ROBOT_BYTES + 4 * observed), 8 * sum(recipe.hidden)
+    # An actor and a critic, each with its gradient and Adam's two moments.
+    needs = {"worlds": recipe.worlds * world, "hidden": 8 * weights}
+    needs["validation_episodes"] = recipe.validation_episodes * world
+    if recipe.algorithm == "ppo":
+        rollout = recipe.ppo.n_steps * learners
+        needs["ppo.n_steps"] = 2 * rollout * size
+        needs["ppo.batch_size"] = min(recipe.ppo.batch_size, rollout) * 2 * layers
+    else:
+        # Only the part of a buffer that is filled takes memory, but all must be reserved.
+        needs["sac.buffer_size"] = recipe.sac.buffer_size * size
+        needs["sac.batch_size"] = recipe.sac.batch_size * (2 * size + 2 * layers)
+    if recipe.teacher:
+        needs["teacher_steps"] = 2 * recipe.teacher_steps * size
+    if recipe.evolution.generations:
+        needs["evolution.pairs"] = recipe.evolution.pairs * (3 * weights + 2 * world)
+    return needs
+
+
+def _memory() -> int:
+    """Return the least of the machine's memory, its container's, and the process's limit."""
+    limits = [2**40]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ValueError, OSError), open("/sys/fs/cgroup/memory.max") as file:
+        limits.append(int(file.read()))
+    with suppress(ImportError):
+        resource = import_module("resource")
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
+
+
+def warn_of_unused(recipe: Recipe, given: dict[str, Any]) -> None:
+    """Warn of each key in ``given`` that is not at its default, and that nothing reads."""
+    r, weights, plain = recipe, recipe.shaping, Recipe().model_dump()
+    is_shielded = r.shield != "none" and r.shielded_share > 0
+    penalties = (weights.intervention, weights.rows, weights.steep, weights.cost, weights.buffer)
+    needs: dict[str, tuple[Any, str]] = {
+        "ppo activation": (r.algorithm == "ppo", 'algorithm = "ppo"'),
+        "sac": (r.algorithm == "sac", 'algorithm = "sac"'),
+        "teacher_steps": (r.teacher, "a teacher"),
+        "evolution": (r.evolution.generations, "evolution.generations"),
+        "cost_limit multiplier_rate": (r.objective == "lagrangian", 'objective = "lagrangian"'),
+        "shaping team_reward": (r.objective != "break", 'an objective other than "break"'),
+        "team_reward": (r.sharing == "shared", 'sharing = "shared"'),
+        "shielded_share": (r.shield != "none", "a shield"),
+        "imitation shaping.intervention shaping.rows shaping.steep": (is_shielded, "a shield"),
+        "shaping.steep_width": (weights.steep, "shaping.steep"),
+        "shaping.buffer_width": (weights.buffer, "shaping.buffer"),
+        "shaping.final_scale": (any(penalties), "a penalty in [shaping]"),
+    }
+    values = recipe.model_dump()
+    changed = [
+        key for key in given if values[key] != plain[key] and not isinstance(given[key], dict)
+    ]
+    for table in (key for key in given if isinstance(given[key], dict) and key != "overrides"):
+        changed += [
+            f"{table}.{key}" for key in given[table] if values[table][key] != plain[table][key]
+        ]
+    for key in changed:
+        for keys, (is_used, what) in needs.items():
+            if not is_used and {key, key.partition(".")[0]} & set(keys.split()):
+                warnings.warn(f"{key}: has no effect without {what}", stacklevel=1)
+                break

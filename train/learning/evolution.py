@@ -36,6 +36,7 @@ def evolve(
     # Each layer's bias is its last row.
     weights = [np.vstack(layer) for layer in layers]
     drifts = [0 * layer for layer in weights]
+    env.tally.begin(2 * pairs)
     for _ in range(generations):
         noises = [rng.standard_normal((pairs, *layer.shape), np.float32) for layer in weights]
         tried = [
@@ -59,15 +60,16 @@ def _returns(
     """Return what each world earns with its own weights, until it ends or for ``horizon`` steps."""
     is_relu, world = model.policy.activation_fn is torch.nn.ReLU, simulator.world
     total, live = np.zeros(len(layers[0])), np.ones(len(layers[0]), bool)
-    for _ in range(horizon or simulator.max_steps):
+    for left in reversed(range(horizon or simulator.max_steps)):
         x = simulator.observe()
         for layer in layers:
             actions = x @ layer[:, :-1] + layer[:, -1:]
             x = np.maximum(actions, 0) if is_relu else np.tanh(actions)
         step = simulator.step(actions.astype(float))
-        model.num_timesteps += env.record(step)
+        ended = live & (step.terminated | step.truncated | (left == 0))
+        model.num_timesteps += env.tally.add(step, ended, live)
         total += live * env.shaped(step, world)[:, world.is_controlled].mean(axis=1)
-        live &= ~(step.terminated | step.truncated)
+        live &= ~ended
         if not live.any():
             break
     return total

@@ -5,7 +5,7 @@ scenario.toml     every key of the scenario, and map.* its map
 model.zip         the latest SB3 model and the run's progress; its writing ends a checkpoint
 best_model.zip    the SB3 model that did best in validation, and policy.npz its actor
 curve.csv         a row for each checkpoint, and tensorboard/ the same with SB3's losses
-updates.csv       the mean reward, cost and intervention of training, about a hundred times a run
+updates.csv       the learning curve: means over whole episodes, up to about a hundred times a run
 """
 
 import csv

@@ -1,6 +1,5 @@
 """The environment as the trainer sees it: shaped rewards, and a tally of what happened."""
 
-from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +13,6 @@ from robust_swarm_env.envs.face import unit_box
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.network.witness import true_witness
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.step import Step
 from robust_swarm_env.world.bodies import bodies_of
@@ -24,11 +22,9 @@ from robust_swarm_env.world.state import World
 
 from .feasibility import training_shield
 from .recipe import Recipe
+from .tally import Tally
 
 _CLOSE = 0.2
-_UPDATES = ("reward", "cost", "intervention")
-# In steps of a world.
-_SHORTEST_PIECE = 32
 
 
 class TrainingEnv(SwarmVecEnv):
@@ -38,7 +34,8 @@ class TrainingEnv(SwarmVecEnv):
         shield = training_shield(scenario, recipe)
         super().__init__(Simulator(scenario, recipe.worlds, shield), recipe.sharing)
         self._recipe = recipe
-        self._tally: Counter[str] = Counter()
+        steered = self._simulator.world.is_controlled
+        self.tally = Tally(steered, self._per_world, spacing=recipe.steps // 100)
         self._teacher = batch_policy(recipe.teacher, scenario) if recipe.teacher else None
         self.multiplier = 0.0
         self.penalty_scale = 1.0
@@ -46,9 +43,12 @@ class TrainingEnv(SwarmVecEnv):
         self.own_size = self._simulator.observation_size
         # Gives what a truncated episode would still have earned, for all its robots in one call.
         self.value_of: Callable[[Array], Array] | None = None
-        self._recent: list[tuple[int, float, float, float]] = []
         if recipe.critic == "swarm":
             self.observation_space = unit_box(2 * self.own_size + 2 * scenario.dimensions + 1)
+
+    def reset(self) -> Array:
+        self.tally.begin(self._worlds)
+        return super().reset()
 
     def taught(self) -> Array:
         """Return the teacher's actions."""
@@ -69,33 +69,15 @@ class TrainingEnv(SwarmVecEnv):
             observations = _with_swarm(self._simulator.world, observations)
         return self._by_env(observations)
 
-    def take_updates(self) -> list[dict[str, float]]:
-        """Return the means of the steps since the last call, in pieces of about 1% of the run."""
-        recent, self._recent = np.array(self._recent), []
-        size = max(self._recipe.steps // (100 * self.num_envs), _SHORTEST_PIECE)
-        pieces = np.array_split(recent, min(max(len(recent) // size, 1), 100))
-        ends = np.cumsum([piece[:, 0].sum() for piece in pieces]).astype(int)
-        return [
-            {"steps": end, **dict(zip(_UPDATES, piece[:, 1:].mean(axis=0).tolist(), strict=True))}
-            for end, piece in zip(ends.tolist(), pieces, strict=True)
-        ]
-
     def drop_shield(self) -> None:
         """Go on without the shield."""
         self._simulator.shield = make_shield("none", self.scenario)
-
-    def take_tally(self) -> dict[str, float]:
-        """Return what happened since the last call: counts of world-steps, and their means."""
-        tally, self._tally = self._tally, Counter()
-        steps = tally["world_steps"]
-        means = {key: tally[key] / steps for key in ("cost", "intervention", "consensus_error")}
-        return {"world_steps": steps, **{kind: tally[kind] for kind in KINDS}, **means}
 
     def _infos(self, step: Step) -> list[dict[str, Any]]:
         return [{}] * self.num_envs
 
     def _rewards(self, step: Step) -> Floats:
-        self.record(step)
+        self.tally.add(step, step.terminated | step.truncated)
         if self._recipe.imitation and step.filtered:
             self.correction = self._by_env(step.filtered.correction / self.scenario.max_control)
         return self.shaped(step, self._simulator.world)
@@ -127,23 +109,6 @@ class TrainingEnv(SwarmVecEnv):
             team = reward[:, world.is_controlled].mean(axis=1, keepdims=True)
             reward = reward + recipe.team_reward * (team - reward)
         return reward
-
-    def record(self, step: Step) -> int:
-        """Tally a step of any number of worlds, and return how many of SB3's steps it is."""
-        cost = step.cost
-        counts: dict[str, Any] = {
-            "world_steps": len(cost),
-            "cost": float(cost.sum()) / cost.shape[1],
-            "intervention": float(step.intervention.sum()) / cost.shape[1],
-            "consensus_error": float(step.consensus_error.sum()),
-        }
-        if counts["cost"]:
-            counts |= zip(KINDS, step.violations.any(axis=1).sum(axis=0).tolist(), strict=True)
-        self._tally.update(counts)
-        reward = float(step.reward[:, self._simulator.world.is_controlled].mean())
-        means = counts["cost"] / len(cost), counts["intervention"] / len(cost)
-        self._recent.append((len(cost) * self._per_world, reward, *means))
-        return len(cost) * self._per_world
 
 
 def _with_swarm(world: World, observations: Array) -> Array:

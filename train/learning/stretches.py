@@ -180,12 +180,8 @@ def _evolve_stretch(
 
 
 def _keep_updates(model: Any, env: TrainingEnv) -> None:
-    rows = env.take_updates()
-    done = model.num_timesteps - rows[-1]["steps"]
     progress = model.swarm_progress
-    progress["updates"] = progress.get("updates", []) + [
-        x | {"steps": done + x["steps"]} for x in rows
-    ]
+    progress["updates"] = progress.get("updates", []) + env.tally.points(model.num_timesteps)
 
 
 def _discounted_value(model: Any, observations: Array) -> Array:
@@ -202,7 +198,7 @@ def _checkpoint(
     episodes = run_episodes(policy_of(model, about), env.scenario, shield, seeds)
     result = summarize(episodes)
     row = {"steps": model.num_timesteps, "multiplier": env.multiplier}
-    row |= {f"train_{key}": value for key, value in env.take_tally().items()}
+    row |= {f"train_{key}": value for key, value in env.tally.take_totals().items()}
     shown = ("success", "time", "return", "unsafe", "intervention", "consensus_error")
     row |= {f"validation_{key}": result[key] for key in (*shown, *figures_in(result))}
     progress["curve"].append(row)

@@ -36,7 +36,6 @@ def learn_from_teacher(model: Any, env: TrainingEnv, recipe: Recipe) -> None:
         set_actor_layers(model, teacher._layers)
     else:
         _imitate(model, env, recipe.teacher_steps, 3e-3)
-        env.take_updates()
 
 
 def _with_dice(teacher: Policy, pupil: Policy, count: int) -> Policy:

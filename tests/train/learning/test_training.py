@@ -26,6 +26,7 @@ TINY = {
     "overrides": {"max_steps": 12},
     "progress": False,
 }
+pytestmark = pytest.mark.filterwarnings("ignore:(ppo|sac).*has no effect")
 EVOLUTION = {"generations": 2, "checkpoint_interval": 1, "pairs": 2}
 
 
@@ -210,3 +211,20 @@ def test_a_learner_that_pays_for_violations_keeps_its_safer_checkpoint(keys, is_
         for time, steps in ((5.5, 40), (7.0, 2))
     )
     assert (careful > reckless) == is_priced
+
+
+class Late(rse.Task):
+    """Every episode returns the same, whatever the policy does."""
+
+    def reward(self, world):
+        return np.broadcast_to(-world.time[:, None], world.positions.shape[:2])
+
+
+@pytest.mark.parametrize("interval", [240, 2400])
+def test_the_learning_curve_does_not_show_the_phase_of_the_episodes(tmp_path, interval):
+    s = rse.load_scenario("corridor", task=Late)
+    keys = TINY | {"steps": 4800, "checkpoint_interval": interval, "ppo": {"n_steps": 8}}
+    rows = read_curve(train(s, tmp_path / "run", **keys), "updates.csv")
+    assert len(rows) >= 12
+    assert np.ptp([row["reward"] for row in rows]) < 1e-9
+    assert rows[-1]["return"] == (pytest.approx(-7.8) if interval > 360 else None)

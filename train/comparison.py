@@ -117,7 +117,9 @@ def _check(
 def _across_seeds(policy: str, shield: str, evaluations: list[Evaluation]) -> dict[str, Any]:
     """Return the mean of each figure over the training seeds, with its bootstrap interval."""
     summaries = [summarize(evaluation.episodes) for evaluation in evaluations]
-    unsafe = [episode["unsafe"] for evaluation in evaluations for episode in evaluation.episodes]
+    played = [episode for evaluation in evaluations for episode in evaluation.episodes]
+    # The seeds meet the same episodes, which are no further trials for that.
+    distinct, unsafe = {e["seed"] for e in played}, {e["seed"] for e in played if e["unsafe"]}
     row: dict[str, Any] = {"policy": policy, "shield": shield, "seeds": len(evaluations)}
     for key in max(summaries, key=len):
         values = [summary[key] for summary in summaries if summary.get(key) is not None]
@@ -125,8 +127,8 @@ def _across_seeds(policy: str, shield: str, evaluations: list[Evaluation]) -> di
         row[f"{key}_interval"] = bootstrap_interval(values)
     del row["episodes_interval"]
     return row | {
-        "episodes": len(unsafe),
-        "unsafe_upper_bound": upper_bound(sum(unsafe), len(unsafe)),
+        "episodes": len(played),
+        "unsafe_upper_bound": upper_bound(len(unsafe), len(distinct)),
     }
 
 

@@ -46,6 +46,7 @@ def test_compare_writes_everything_and_keeps_text_as_text(tmp_path):
         name,
     }
     assert all(row["unsafe"] == 0 for (_, shield), row in rows.items() if shield == "certified")
+    assert rows["shielded", "certified"]["unsafe_upper_bound"] == upper_bound(0, 3)
     low, high = rows["shielded", "none"]["return_interval"]
     assert low < rows["shielded", "none"]["return"] < high
     collisions = {row["policy"]: row["collision_steps"] for row in results["training"]}

@@ -30,7 +30,8 @@ def write_comparison_report(
     reading = (
         f"Every policy meets the same {results['episodes']} unseen episodes. Time is the mean over "
         "the successes. Brackets hold 95% bootstrap intervals across training seeds. Where no "
-        "episode was unsafe, the exact 95% upper bound on that chance follows."
+        "episode was unsafe, the exact 95% upper bound on that chance follows, which counts each "
+        "episode once, however many seeds played it."
     )
     columns = result_columns(rows)
     first = columns[: columns.index("unsafe") + 1]

@@ -1,8 +1,12 @@
 """Train with BenchMARL on our batches. It pins TorchRL, so give it a venv of its own."""
 
+import tomllib
+import warnings
+import zlib
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from importlib import import_module
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -16,7 +20,13 @@ from robust_swarm_env._support.types import Array
 from robust_swarm_env.envs.pettingzoo_env import agent_names, in_robot_order
 from robust_swarm_env.filters import Shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
-from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.rendering.picture import draw
+from robust_swarm_env.scenario.loading import (
+    ScenarioSource,
+    builtin_scenarios,
+    load_scenario,
+    scenario_toml,
+)
 from robust_swarm_env.scenario.model import Scenario
 
 __all__ = ["SwarmTask", "trained_policy"]
@@ -70,6 +80,10 @@ class _Batch(EnvBase):
         seen = self._seen(step.cost, np.array(ends))
         return seen.set((_GROUP, "reward"), torch.tensor(step.reward[..., None]).float())
 
+    def render(self) -> Array:
+        """Draw the first world."""
+        return draw(self._simulator.world)
+
     def _seen(self, cost: Array, ends: Array) -> Any:
         info = {"cost": cost[..., None].astype(np.float32)}
         robots: Any = {"observation": self._simulator.observe(), "info": info}
@@ -85,9 +99,15 @@ class SwarmTask(TaskClass):  # type: ignore[misc]
         self, scenario: ScenarioSource, shield: str | Shield = "certified", **overrides: Any
     ) -> None:
         self.scenario, self._shield = load_scenario(scenario, **overrides), shield
-        # BenchMARL makes a folder of the name.
-        name = "".join(x if x.isalnum() else "_" for x in self.scenario.name)
-        super().__init__(name, {"shield": shield if isinstance(shield, str) else "own"})
+        keys = _keys(self.scenario)
+        built_in = _keys(load_scenario(keys["name"])) if keys["name"] in builtin_scenarios() else {}
+        changed = {key: value for key, value in keys.items() if built_in.get(key) != value}
+        config = {"shield": shield if isinstance(shield, str) else "own", **changed}
+        # BenchMARL makes a folder of the name, and merges the results of tasks that share one.
+        words = [self.scenario.name] + [config["shield"]] * (shield != "certified")
+        if changed or not isinstance(shield, str):
+            words.append(f"{zlib.crc32(repr((changed, _settings(shield))).encode()):08x}")
+        super().__init__("".join(x if x.isalnum() else "_" for x in "_".join(words)), config)
 
     def get_env_fun(
         self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
@@ -101,7 +121,13 @@ class SwarmTask(TaskClass):  # type: ignore[misc]
         return False
 
     def has_render(self, env: Any) -> bool:
-        return False
+        return True
+
+    @staticmethod
+    def render_callback(experiment: Any, env: Any, data: Any) -> Array:
+        for logger in experiment.logger.loggers:
+            _keep_video_writable(logger)
+        return np.asarray(env.render())
 
     def max_steps(self, env: Any) -> int:
         return self.scenario.max_steps
@@ -127,6 +153,26 @@ class SwarmTask(TaskClass):  # type: ignore[misc]
     @staticmethod
     def env_name() -> str:
         return "robust_swarm"
+
+
+def _keys(scenario: Scenario) -> dict[str, Any]:
+    plan = scenario.map and f"{scenario.map.source.name} {zlib.crc32(scenario.map.free.tobytes())}"
+    return tomllib.loads(scenario_toml(scenario, plan or ""))
+
+
+def _settings(shield: str | Shield) -> str:
+    return shield if isinstance(shield, str) else shield._made_as
+
+
+def _keep_video_writable(logger: Any) -> None:
+    """The CSV logger's MP4 needs a torchvision that still writes video, and would end the run."""
+    writer = getattr(logger, "experiment", None)
+    if getattr(writer, "video_format", None) == "mp4":
+        try:
+            import_module("av"), import_module("torchvision.io").write_video
+        except (ImportError, AttributeError, RuntimeError):
+            warnings.warn("torchvision cannot write MP4, so videos are saved as .pt", stacklevel=1)
+            cast(Any, writer).video_format = "pt"
 
 
 def _observed_but(env: Any, key: str) -> Any:

@@ -56,6 +56,8 @@ class Shield(ABC):
 
     # The disturbance that it is ready for, if it takes a bound at all.
     _bound: float | None = None
+    # The arguments of ``make_shield``, as text.
+    _made_as = ""
     # Makes its like for another scenario; ``factory`` sets this.
     _remake: Callable[[Scenario], "Shield"] | None = None
 

@@ -101,7 +101,9 @@ def make_shield(
     if name in ("paper", "none"):
         if barriers or disturbance or gain is not None or margin is not None:
             raise ValueError(f"the {name!r} shield takes no gain, margin, barriers or disturbance")
-        return PaperShield(s, solver) if name == "paper" else NoShield(s)
+        plain = PaperShield(s, solver) if name == "paper" else NoShield(s)
+        plain._made_as = name
+        return plain
 
     gain = min(math.inf if name in _ONBOARD else _GAIN, 1 / s.dt) if gain is None else gain
     margin = MARGIN if margin is None else margin
@@ -133,6 +135,8 @@ def make_shield(
 
     shield = TubeShield(s, bound, make) if bound else make(s)
     shield._bound = bound
+    named = [getattr(x, "__qualname__", type(x).__name__) for x in barriers]
+    shield._made_as = repr((name, gain, margin, bound, rounds, lease, named, s.kept))
     return shield
 
 

@@ -18,8 +18,16 @@ PYTHON = ROOT / ".venv/benchmarl/bin/python"
     ],
 )
 def test_it_trains_and_its_policy_is_evaluated(arguments, expected, tmp_path):
+    assert expected in run(ROOT / "examples/benchmarl/train.py", *arguments.split(), cwd=tmp_path)
+
+
+def test_tasks_have_names_of_their_own_and_videos_and_robots_go_by_name(tmp_path):
+    run(Path(__file__).with_name("benchmarl_checks.py"), cwd=tmp_path)
+
+
+def run(*arguments, cwd):
     if not PYTHON.exists():
         pytest.skip("run `make .venv/benchmarl/.installed` first")
-    command = [PYTHON, ROOT / "examples/benchmarl/train.py", *arguments.split()]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
-    assert expected in done.stdout, done.stdout + done.stderr
+    done = subprocess.run([PYTHON, *arguments], capture_output=True, text=True, cwd=cwd)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

@@ -1,5 +1,6 @@
 import json
 import pickle
+import shlex
 
 import gymnasium as gym
 import numpy as np
@@ -10,6 +11,9 @@ import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy, make_sb3_env, scripted_policy
 from robust_swarm_env.agents.learned import pretrained_policies
 from robust_swarm_env.train import evaluate
+from robust_swarm_env.train.cli.overrides import recipe_keys, scenario_keys
+from robust_swarm_env.train.cli.parser import build_parser
+from robust_swarm_env.train.learning.launch import prepare
 
 
 def test_robots_of_all_worlds_are_environments_with_their_own_seeds():
@@ -120,3 +124,16 @@ def test_bad_policy_files_and_observations_are_named(tmp_path):
             load_policy(name)
     with pytest.raises(ValueError, match="reads 54 numbers"):
         load_policy("corridor")(rse.parallel_env("forest").reset()[0])
+
+
+@pytest.mark.parametrize("name", pretrained_policies())
+def test_a_shipped_policy_s_command_still_trains_its_like(name):
+    policy = load_policy(name)
+    args = build_parser().parse_args(shlex.split(policy.about["command"])[1:])
+    given = rse.load_scenario(args.scenario, **scenario_keys(args))
+    s, recipe = prepare(given, args.recipe, recipe_keys(args))
+    assert [len(bias) for _, bias in policy._layers[:-1]] == list(recipe.hidden)
+    assert policy.about.get("activation", "tanh") == recipe.activation
+    assert policy.about.get("shield", "certified") == recipe.shield
+    if not recipe.evolution.generations:
+        assert policy.about["steps"] % (recipe.ppo.n_steps * recipe.worlds * s.robots) == 0

@@ -1,6 +1,7 @@
 """What scenario and recipe files share: field types, and errors of one line."""
 
 import difflib
+import re
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -8,11 +9,12 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 FORMAT = 1
+_LONGEST = 600
 
 
 def _number(value: Any) -> Any:
     if isinstance(value, bool | np.bool_ | str):
-        raise ValueError(f"expected a number, got {_brief(value)}")
+        raise ValueError(f"expected a number, got {brief(value)}")
     return value
 
 
@@ -41,9 +43,9 @@ T = TypeVar("T", bound=Table)
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that ``name`` is no known ``kind``, and suggest what was meant."""
     known = list(known)
-    close = difflib.get_close_matches(str(name).lower(), known, n=1)
+    close = difflib.get_close_matches(str(name)[:100].lower(), known, n=1)
     hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
-    return f"unknown {kind} {_brief(name)}; {hint}"
+    return f"unknown {kind} {brief(name)}; {hint}"
 
 
 def check_format(found: object, what: str, newest: int = FORMAT) -> None:
@@ -54,7 +56,7 @@ def check_format(found: object, what: str, newest: int = FORMAT) -> None:
             "version reads; upgrade robust-swarm-env"
         )
     if found not in range(1, newest + 1) or isinstance(found, bool):
-        raise ValueError(f"format: expected {FORMAT}, got {_brief(found)}")
+        raise ValueError(f"format: expected {FORMAT}, got {brief(found)}")
 
 
 def validate(model: type[T], keys: Mapping[str, Any]) -> T:
@@ -83,7 +85,7 @@ def _explain(model: type[Table], error: Mapping[str, Any]) -> str:
     else:
         expected = {"tuple_type": "expected a list", "model_type": "expected a table"}
         cause = expected.get(error["type"], error["msg"].removeprefix("Input "))
-        cause += f", got {_brief(error['input'])}"
+        cause += f", got {brief(error['input'])}"
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
     return f"{key[1:]}: {cause}" if key else cause
 
@@ -97,6 +99,16 @@ def _table_at(model: type[Table], path: Iterable[str | int]) -> type[Table]:
     return table
 
 
-def _brief(value: object) -> str:
+def one_line(message: object) -> str:
+    """Shorten a message that quotes a large input. Its end, which has the cause, stays."""
+    text = re.sub(r"\s*\n\s*", " ", str(message))
+    text = re.sub(r"(\S{100})\S{40,}(\S{60})", r"\1...\2", text)
+    return (
+        text if len(text) <= _LONGEST else f"{text[: _LONGEST // 2]} ... {text[-_LONGEST // 2 :]}"
+    )
+
+
+def brief(value: object) -> str:
+    """Quote a value on one short line."""
     text = " ".join(repr(value).split())
     return text if len(text) <= 60 else text[:57] + "..."

@@ -12,14 +12,15 @@ import numpy as np
 
 from robust_swarm_env._support.files import replacing, write_text
 from robust_swarm_env._support.quiet import quietly
-from robust_swarm_env._support.schema import unknown
+from robust_swarm_env._support.schema import brief, unknown
 from robust_swarm_env._support.text import read_bytes, read_text, suspect, unpasted
 from robust_swarm_env._support.types import Array, Bools
 
 from .maps import MAX_CELLS, Map, check_size
 from .model import ScenarioError
 
-_FREE, _BLOCKED = ".GS", "@OTW"
+# The League of Robot Runners adds E, where goods are delivered.
+_FREE, _BLOCKED = ".GSE", "@OTW"
 # The grey with which ROS's map savers write a cell that was never seen.
 _UNSEEN = 205
 _MODES = ("trinary", "scale", "raw")
@@ -32,6 +33,8 @@ def load_map(path: str | os.PathLike[str], cell: float = 1.0) -> Map:
 
     Raises ScenarioError, whose one line names the file and the cause.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise ScenarioError(f"map: expected the name of a file, got {brief(path)}")
     file = Path(path).expanduser()
     try:
         if file.suffix.lower() in (".yaml", ".yml"):
@@ -113,7 +116,7 @@ def _read_ros(path: Path) -> tuple[Bools, Bools | None, float, Any]:
     resolution = _positive("resolution", keys.get("resolution"))
     origin = keys.get("origin")
     if not isinstance(origin, list) or len(origin) != 3:
-        raise ValueError(f"origin: expected [x, y, yaw], got {origin!r:.60}")
+        raise ValueError(f"origin: expected [x, y, yaw], got {brief(origin)}")
     mode = str(keys.get("mode", "trinary")).strip().lower()
     if mode not in _MODES:
         raise ValueError(unknown("mode", mode, _MODES))
@@ -219,7 +222,7 @@ def _number(key: str, value: Any) -> float:
     except (TypeError, ValueError):
         number = math.nan
     if not abs(number) <= 1e9:
-        raise ValueError(f"{key}: expected a number, got {value!r:.60}")
+        raise ValueError(f"{key}: expected a number, got {brief(value)}")
     return number
 
 

@@ -227,3 +227,8 @@ def test_nested_aliases_are_refused_at_once(ros, key):
     nests = [f"n{k + 1}: &n{k + 1} [{', '.join([f'*n{k}'] * 9)}]" for k in range(14)]
     with pytest.raises(rse.ScenarioError, match=key):
         rse.load_map(ros("\n".join(["n0: &n0 [0]", *nests, YAML, f"{key}: *n14"])))
+
+
+def test_the_delivery_cells_of_a_league_map_are_free(tmp_path):
+    (tmp_path / "a.map").write_text("type octile\nheight 1\nwidth 4\nmap\nES@.\n")
+    assert rse.load_map(tmp_path / "a.map").free.tolist() == [[True, True, False, True]]

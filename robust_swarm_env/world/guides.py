@@ -10,7 +10,7 @@ from robust_swarm_env._support.vectors import at, norm, store, sub
 
 from .bodies import bodies_of, sized_as
 from .ground import Grounds, ground_in
-from .routes import aim_along, plan_route, route_lengths
+from .routes import TINY, aim_along, plan_route, route_lengths
 from .state import World
 
 # How far ahead a robot aims, in units of robot_distance.
@@ -48,7 +48,10 @@ class Guides:
             self._plan(world, index, robot, goals[index, robot])
         aims, lengths = np.array(goals), np.linalg.norm(goals - world.positions, axis=2)
         smaller = bodies_of(s).smaller
-        sizes = _LOOK_AHEAD * (s.robot_distance - 2 * smaller), (s.obstacle_clearance - smaller) / 2
+        widths = s.robot_distance - 2 * smaller
+        # A tiny robot must still see beyond its next step.
+        widths = np.maximum(widths, min(TINY / 2, s.dt * s.max_speed))
+        sizes = _LOOK_AHEAD * widths, (s.obstacle_clearance - smaller) / 2
         _aim(world.positions, world._grounds, self._routes, *sizes, aims, lengths)
         return aims, lengths
 

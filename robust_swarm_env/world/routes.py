@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,9 @@ from robust_swarm_env.scenario.table import solid_rows
 from .ground import Ground, clearances, ground_of, is_clear, nearest
 
 _NO_CELL = -1
-_MOST_CELLS = 16_000_000
+_MOST_CELLS, _QUICK_CELLS = 16_000_000, 100_000
+# A robot_distance below half of this, in metres, is first planned for as if it were this large.
+TINY = 0.1
 # In units of robot_distance: a cell, the clearance beyond which a place is no better, and what a
 # swarm needs beyond one robot's clearance. By default that makes doors of about 0.8 m.
 _CELL, _COMFORT, _ROOMY = 1 / 3, 3.0, 0.85
@@ -56,8 +59,13 @@ def plan_route(
     )
     low, high = stage.min(axis=0) - margin, stage.max(axis=0) + margin
     box = np.maximum(low, start[:2] - longest), np.minimum(high, start[:2] + longest)
-    for roomy in (True, False) if swarm else (False,):
-        found, last = _search(s, ground, start, goal, box, roomy, longest)
+    # A tiny robot's own grid is huge, and only a tiny gap needs it.
+    coarse = min(_CELL * TINY, math.sqrt(np.prod(box[1] - box[0]) / _QUICK_CELLS))
+    for least, roomy in product(
+        [coarse] * (coarse > 2 * _CELL * s.robot_distance) + [0.0],
+        (True, False) if swarm else (False,),
+    ):
+        found, last = _search(s, ground, start, goal, box, roomy, longest, least)
         if last != _NO_CELL:
             return _trace(found, last, start, goal)
 
@@ -129,9 +137,11 @@ def _search(
     box: tuple[Floats, Floats],
     roomy: bool,
     longest: float,
+    least_cell: float = 0.0,
 ) -> tuple[_Search, int]:
     distance, clearance, *_ = s.kept
-    cell = max(_CELL * s.robot_distance, math.sqrt(np.prod(box[1] - box[0]) / _MOST_CELLS))
+    size = max(s.robot_distance, least_cell / _CELL)
+    cell = max(_CELL * size, math.sqrt(np.prod(box[1] - box[0]) / _MOST_CELLS))
     # The start is a cell's centre.
     before, after = (np.ceil(np.abs(edge - start[:2]) / cell).astype(int) + 1 for edge in box)
     columns, rows = (before + after + 1).tolist()
@@ -143,7 +153,7 @@ def _search(
     needs = (
         least,
         max(least, roomy * (clearance + _ROOMY * distance)),
-        _COMFORT * s.robot_distance,
+        _COMFORT * size,
     )
     target = (np.nan, np.nan, 0.0) if goal is None else (float(goal[0]), float(goal[1]), corner[2])
     first = int(before[1] * columns + before[0])

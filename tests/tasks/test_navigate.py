@@ -5,7 +5,9 @@ from radio_flights import Air, Flight, start_of
 
 import robust_swarm_env as rse
 from robust_swarm_env.agents import scripted_policy
+from robust_swarm_env.scenario.table import wall_rows
 from robust_swarm_env.train import evaluate
+from robust_swarm_env.world.routes import plan_route
 
 LINKED = {"robots": 8, "leaders": 3, "max_malicious": 1, "robustness": 3, "comm_range": 1.5}
 HIGH = {"dimensions": 3, "start_region": [[0, 0, 0], [2, 2, 1]], "robots": 12}
@@ -101,3 +103,14 @@ def test_bad_goals_are_named():
         rse.load_scenario("navigate", goals=[[0, 0]])
     with pytest.raises(rse.ScenarioError, match=r"goals\[1\]: is inside an obstacle"):
         rse.parallel_env(swap(2, obstacles=[{"center": [1.5, 0], "radius": 0.3}])).reset()
+
+
+def test_a_tiny_robot_is_routed_on_a_coarse_grid_unless_only_a_tiny_gap_leads_there():
+    s = rse.load_scenario("navigate", radii=[0.003] * 32, random_boxes=0)
+    ring = np.array(
+        [[0.005, 0.2], [0.2, 0.2], [0.2, -0.2], [-0.2, -0.2], [-0.2, 0.2], [-0.005, 0.2]]
+    )
+    table, start = wall_rows(ring[:-1], ring[1:]), np.array([0.0, 2.0])
+    around, inside = (plan_route(s, table, start, np.array([2.0 * x, -x]), False) for x in (1, 0))
+    assert np.linalg.norm(np.diff(around, axis=0), axis=1).mean() > 0.01
+    assert np.linalg.norm(inside[-1]) < 1e-9

@@ -3,14 +3,17 @@
 import signal
 import sys
 import time
+from argparse import Namespace
 
 import numpy as np
 import pytest
 from drones import flying, has_landed, replayed, whole_flight
 
+import robust_swarm_env as rse
 from robust_swarm_env.drivers.crazyflie import Crazyflie
 from robust_swarm_env.drivers.log_reading import read_logs
 from robust_swarm_env.train.cli import main
+from robust_swarm_env.train.cli.robot_commands import _ground_start
 from robust_swarm_env.train.robots.stand_in import stand_ins
 
 PLACES = np.array([[0.0, -4.0], [0.9, -4.0]])
@@ -105,6 +108,14 @@ def test_positions_may_come_from_a_function_and_a_kill_leaves_a_log(folder):
     assert judged["duration"] > 1
     # That function never sees the drones move.
     assert judged["statuses"]["lagging"] > 4
+
+
+def test_a_dry_run_takes_its_positions_as_the_pads():
+    pads = [[0, -3, 0], [1, -3, 0]]
+    keys = {"leaders": "all", "malicious": [], "max_malicious": 0, "altitude": [0.3, 2]}
+    s = rse.load_scenario("crazyflie", positions=pads, goal=[0, 9, 1], **keys)
+    start = _ground_start(s, Namespace(height=1.0, shield="minimal", seed=0))
+    assert start.tolist() == [[0, -3, 1], [1, -3, 1]]
 
 
 def test_a_dry_run_in_3_d_lands_no_drone_on_another(folder, monkeypatch, capsys):

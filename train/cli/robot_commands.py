@@ -70,6 +70,11 @@ def _ground_start(s: Scenario, args: Namespace) -> Any:
         region = start_region(s)
         region[:, 2] = args.height
         s = load_scenario(s, start_region=region)
+    elif s.dimensions == 3 and s.positions:
+        # The positions may be the pads on the floor.
+        s = s.model_copy(
+            update={"positions": tuple((x, y, args.height) for x, y, _ in s.positions)}
+        )
     simulator = shielded_simulator(s, 1, args.shield)
     simulator.reset(evaluation_seeds(args.seed, 1))
     return simulator.world.positions[0]

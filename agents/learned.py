@@ -168,7 +168,7 @@ def pretrained_policies() -> dict[str, Path]:
 
 def hides_built_in(name: str) -> bool:
     """Return whether a run folder of this name goes first, as it did before the name was ours."""
-    return name.strip().lower() not in _FIRST_NAMES and (Path(name) / "policy.npz").is_file()
+    return name.strip().lower() not in _FIRST_NAMES and os.path.isfile(Path(name, "policy.npz"))
 
 
 def load_policy(name: str | os.PathLike[str]) -> Policy:
@@ -177,11 +177,11 @@ def load_policy(name: str | os.PathLike[str]) -> Policy:
     path = shipped.get(name.strip().lower(), Path(name)) if isinstance(name, str) else Path(name)
     if isinstance(name, str) and hides_built_in(name):
         path = Path(name)
-    if path.is_dir():
+    if os.path.isdir(path):
         path /= "policy.npz"
         if not path.exists():
             raise ValueError(f"{name} has no policy.npz; {_REBUILD}, or trains to one")
-    if not path.exists():
+    if not os.path.exists(path):
         raise ValueError(unknown("policy", str(name), shipped))
     try:
         with np.load(path, allow_pickle=False) as file:

@@ -15,7 +15,7 @@ import numpy as np
 
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.quiet import quietly
-from robust_swarm_env._support.schema import unknown
+from robust_swarm_env._support.schema import brief, unknown
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.envs.pettingzoo_env import agent_names, stack_actions
 from robust_swarm_env.scenario.loading import import_named, load_scenario
@@ -45,13 +45,13 @@ def batch_policy(policy: Any, scenario: Scenario) -> BatchPolicy:
         return BatchPolicy(_Predictor(policy))
     if callable(policy):
         return BatchPolicy(partial(_called, policy), batched=False)
-    raise ValueError(f"expected a policy's name, path, model or function, got {policy!r:.60}")
+    raise ValueError(f"expected a policy's name, path, model or function, got {brief(policy)}")
 
 
 def load_any(policy: Any, scenario: Scenario | None, vec_normalize: Any = None) -> Any:
     """Load what a name or a path stands for. A script stays a name, and an SB3 model is trimmed."""
     is_named = isinstance(policy, str | os.PathLike)
-    if is_named and Path(policy).suffix.lower() == ".zip" and Path(policy).is_file():
+    if is_named and Path(policy).suffix.lower() == ".zip" and os.path.isfile(policy):
         # Imported on demand here and below: other policies need no torch.
         from .models import saved_model
 
@@ -71,13 +71,13 @@ def _load_named(policy: str | os.PathLike[str], scenario: Scenario | None) -> An
     path, name = Path(policy), str(policy).strip().lower()
     if isinstance(policy, str) and name in SCRIPTS and not hides_built_in(policy):
         return name
-    if path.exists() or name in pretrained_policies():
+    if os.path.exists(path) or name in pretrained_policies():
         return load_policy(policy)
     if name == "pretrained":
         if scenario and scenario.name.strip().lower() not in pretrained_policies():
             raise ValueError(
-                f"policy: none is shipped for {scenario.name!r}; give a run folder, a script such "
-                f"as guided, or pretrained/NAME with one of {', '.join(pretrained_policies())}"
+                f"policy: none is shipped for {brief(scenario.name)}; give a run folder, a script "
+                f"such as guided, or pretrained/NAME with one of {', '.join(pretrained_policies())}"
             )
         return scenario and _shipped(scenario.name)
     if name.startswith("pretrained/"):
@@ -85,7 +85,7 @@ def _load_named(policy: str | os.PathLike[str], scenario: Scenario | None) -> An
     if ":" in name:
         return import_named(str(policy), "policy")
     if len(path.parts) > 1 or path.suffix:
-        raise ValueError(f"policy: there is no file or run folder {policy}")
+        raise ValueError(f"policy: there is no file or run folder {policy!s:.300}")
     raise ValueError(unknown("policy", name, [*SCRIPTS, "pretrained", *pretrained_policies()]))
 
 

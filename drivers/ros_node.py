@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.agents.policies import BatchPolicy
 from robust_swarm_env.filters import RobotPilot, Setpoint, UnsafeStartError
@@ -64,7 +65,7 @@ def _parameters(node: Any, defaults: dict[str, Any]) -> dict[str, Any]:
         is_number = isinstance(default, float) and isinstance(value, int | float)
         if not (value > 0 if is_number else type(value) is type(default)):
             kind = "a number above 0" if isinstance(default, float) else type(default).__name__
-            raise ValueError(f"parameter {name}: expected {kind}, got {value!r:.60}")
+            raise ValueError(f"parameter {name}: expected {kind}, got {brief(value)}")
         values[name] = value
     if values["output"] not in OUTPUTS:
         raise ValueError(f"parameter output: choose from {', '.join(OUTPUTS)}")

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robust_swarm_env._support.inputs import finite_array, measured_array
+from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.envs.pettingzoo_env import agent_names, stack_actions
 from robust_swarm_env.network.consensus import consensus_round
@@ -61,7 +62,7 @@ class Pilot:
 
     def __init__(self, shield: Shield, positions: ArrayLike, *, seed: int | None = None) -> None:
         if not isinstance(shield, Shield):
-            raise ValueError(f"expected a shield from make_shield, got {shield!r:.60}")
+            raise ValueError(f"expected a shield from make_shield, got {brief(shield)}")
         s = self._scenario = shield.scenario
         require_real(s)
         self._twins = Twins(s.model_copy(update=SENSED), 1, shield)

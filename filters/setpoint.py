@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.scenario.model import REST, Scenario
 from robust_swarm_env.simulation.shielding import Status
@@ -103,7 +104,7 @@ class Grid:
     def steps_due(self, now: float | None) -> int:
         """Count the steps from the current one to that which begins nearest ``now``."""
         if now is not None and not (isinstance(now, Real) and abs(now) < 1e12):
-            raise ValueError(f"now must be a time in seconds, got {now!r:.60}")
+            raise ValueError(f"now must be a time in seconds, got {brief(now)}")
         if now is not None and now < self._called:
             raise ValueError(f"now must not go back, but is {self._called - now:.3g} s earlier")
         return max(round(self.elapsed(now) / self.path.dt), 0)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robust_swarm_env._support.schema import brief
 from robust_swarm_env.filters.onboard.parents import SPARE_REQUESTS, ParentRules
 from robust_swarm_env.filters.onboard.timing import FOREVER, lease_steps
 from robust_swarm_env.filters.qp.limits import Limits
@@ -63,5 +64,7 @@ def warn_of_loss(scenario: Scenario, lease: int) -> None:
 
 def checked_rounds(rounds: int) -> int:
     if not (isinstance(rounds, int | np.integer) and 0 <= rounds <= MOST_ROUNDS):
-        raise ValueError(f"rounds must be a whole number from 0 to {MOST_ROUNDS}, got {rounds}")
+        raise ValueError(
+            f"rounds must be a whole number from 0 to {MOST_ROUNDS}, got {brief(rounds)}"
+        )
     return int(rounds)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from robust_swarm_env._support.schema import brief
 from robust_swarm_env.scenario.model import Scenario
 
 # By default a lease lasts so many seconds, and at least so many steps.
@@ -16,5 +17,5 @@ def lease_steps(scenario: Scenario, lease: float | None) -> int:
     dt = scenario.dt
     lease = max(_LEASE, _LEASE_STEPS * dt) if lease is None else lease
     if not (isinstance(lease, int | float | np.number) and lease >= 2 * dt):
-        raise ValueError(f"lease must be at least two steps, {2 * dt:g} s, got {lease!r}")
+        raise ValueError(f"lease must be at least two steps, {2 * dt:g} s, got {brief(lease)}")
     return math.ceil(min(lease / dt - 1e-9, FOREVER))

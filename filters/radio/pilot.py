@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from robust_swarm_env._support.inputs import finite_array, measured_array
 from robust_swarm_env._support.jit import entry, kernel
+from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env._support.vectors import add, at, load
 from robust_swarm_env.filters.base import FARTHEST, UnsafeStartError
@@ -257,7 +258,9 @@ class RobotPilot:
 
 def _whole(name: str, value: Any, least: int, most: int) -> int:
     if not (isinstance(value, int | np.integer) and least <= value <= most):
-        raise ValueError(f"{name} must be a whole number from {least} to {most}, got {value!r:.60}")
+        raise ValueError(
+            f"{name} must be a whole number from {least} to {most}, got {brief(value)}"
+        )
     return int(value)
 
 

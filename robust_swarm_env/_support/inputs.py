@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .schema import brief
 from .types import Floats
 
 # On more numbers than this, BLAS wakes threads that then spin on the cores that the worlds need.
@@ -19,7 +20,7 @@ def finite_array(value: Any, shape: tuple[int, ...], name: str, largest: float =
     except (TypeError, ValueError):
         given = np.asarray(None)
     if given.dtype.kind not in "biuf":
-        raise ValueError(f"{name} must be numbers of shape {shape}, got {value!r:.60}")
+        raise ValueError(f"{name} must be numbers of shape {shape}, got {brief(value)}")
     if given.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, got {given.shape}")
     array = given.astype(float, order="C")
@@ -39,7 +40,7 @@ def measured_array(value: Any, shape: tuple[int, ...], names: Sequence[str] = ()
     """
     if isinstance(value, Mapping) and names:
         if extra := set(value) - {*names, *range(len(names))}:
-            raise ValueError(f"measured: there is no robot {extra.pop()!r}")
+            raise ValueError(f"measured: there is no robot {brief(extra.pop())}")
         value = [value.get(name, value.get(i)) for i, name in enumerate(names)]
     try:
         if _is_nothing(value):

@@ -42,9 +42,18 @@ def read_layered(
     if not isinstance(source, str | os.PathLike):
         raise ValueError(f"expected the name or the file of a {kind}")
     path = builtin.get(source.strip().lower() if isinstance(source, str) else "", Path(source))
-    if not path.suffix and not path.is_file():
+    if not path.suffix and not os.path.isfile(path):
         raise ValueError(unknown(kind, str(source), builtin))
-    keys = read_toml(path)
+    return over_base(read_toml(path), builtin, kind, combine)
+
+
+def over_base(
+    keys: Keys,
+    builtin: Mapping[str, Path],
+    kind: str,
+    combine: Callable[[Keys, Keys], Keys] = merge,
+) -> Keys:
+    """Lay some keys over the built-in that their ``base`` names."""
     check_format(keys.get("format", 1), kind)
     if "base" not in keys:
         return keys

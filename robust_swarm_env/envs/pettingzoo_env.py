@@ -108,7 +108,9 @@ def stack_actions(s: Scenario, actions: Mapping[str, Any]) -> Floats:
         missing = [agent for agent in agents if agent not in actions]
         extra = [str(agent) for agent in actions if agent not in agents]
         problem = "missing action for" if missing else "action for unknown agent"
-        raise ValueError(f"{problem} {', '.join(missing or extra)}")
+        names = missing or extra
+        more = f" and {len(names) - 5} more" * (len(names) > 5)
+        raise ValueError(f"{problem} {', '.join(name[:40] for name in names[:5])}{more}")
     try:
         return finite_array([actions[a] for a in agents], (s.robots, s.dimensions), "actions")
     except ValueError:

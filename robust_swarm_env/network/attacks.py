@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.scenario.loading import import_named
 from robust_swarm_env.scenario.model import Scenario, ScenarioError
@@ -69,7 +70,7 @@ def messages(world: World, attack: Attack) -> Floats:
         return world.values
     lies = np.asarray(attack(world))
     if lies.dtype.kind not in "biuf":
-        raise ValueError(f"attack: must return numbers, got {lies.tolist()!r:.60}")
+        raise ValueError(f"attack: must return numbers, got {brief(lies.tolist())}")
     try:
         lies = np.broadcast_to(lies, world.values.shape)[:, world.is_malicious]
     except ValueError:

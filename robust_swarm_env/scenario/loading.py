@@ -7,6 +7,7 @@ import pickle
 import re
 import sys
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,13 @@ from weakref import WeakValueDictionary
 import tomli_w
 
 from robust_swarm_env._support.files import write_text
-from robust_swarm_env._support.schema import check_format, validate
+from robust_swarm_env._support.schema import brief, check_format, validate
 from robust_swarm_env._support.text import read_text
 from robust_swarm_env._support.toml import (
     MAX_BYTES,
     builtin_files,
     merge,
+    over_base,
     plain,
     read_layered,
     read_toml,
@@ -31,7 +33,7 @@ from .maps import Map
 from .model import Scenario, ScenarioError
 from .parts import MAX_ROBOTS
 
-ScenarioSource = str | os.PathLike[str] | Scenario
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 _PARTIAL = "# Only named here: "
 _VALID: WeakValueDictionary[int, Scenario] = WeakValueDictionary()
@@ -43,7 +45,7 @@ def builtin_scenarios() -> dict[str, Path]:
 
 
 def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
-    """Load a built-in name, a TOML file or a Scenario; keywords override its keys.
+    """Load a built-in name, a TOML file, a dict of keys or a Scenario; keywords override its keys.
 
     Raises ScenarioError, whose one line names the key and the cause.
     """
@@ -55,8 +57,9 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
         check_format(keys.get("format", 1), "scenario")
         loaded = validate(Scenario, _with_map(_with_derived(keys)))
     except ValueError as error:
-        label = scenario.name if isinstance(scenario, Scenario) else scenario
-        raise ScenarioError(f"{label}: {error}{_origin(scenario, overrides, error)}") from None
+        raise ScenarioError(
+            f"{_label(scenario)}: {error}{_origin(scenario, overrides, error)}"
+        ) from None
     _VALID[id(loaded)] = loaded
     if loaded.robustness < 2 * loaded.max_malicious + 1:
         warnings.warn(
@@ -68,6 +71,12 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
         key = "hostile_obeys" if loaded.hostile_motion == "none" else "hostile_motion"
         warnings.warn(f"{key}: has no effect, since no robot is listed in malicious", stacklevel=2)
     return loaded
+
+
+def _label(source: ScenarioSource) -> str:
+    if isinstance(source, Scenario):
+        return source.name
+    return str(source) if isinstance(source, str | os.PathLike) else "scenario"
 
 
 def _origin(source: ScenarioSource, overrides: dict[str, Any], error: ValueError) -> str:
@@ -171,13 +180,15 @@ def _keys_of(source: ScenarioSource) -> dict[str, Any]:
         keys = dict(_given(keys))
         return keys | {"task": source.task, "attack": source.attack}
     builtin = builtin_scenarios()
+    if isinstance(source, Mapping):
+        return over_base(plain(source), builtin, "scenario", _merge)
     try:
         keys = read_layered(source, builtin, "scenario", _merge)
     except ValueError as error:
         file = Path(source) if isinstance(source, str | os.PathLike) else Path()
-        if file.suffix.lower() in (".yaml", ".yml", ".map") and file.is_file():
+        if file.suffix.lower() in (".yaml", ".yml", ".map") and os.path.isfile(file):
             raise ValueError(f'{error}. A map goes in a scenario, as map = "{file.name}"') from None
-        if (file / "run.json").is_file():
+        if os.path.isfile(file / "run.json"):
             raise ValueError(
                 f"is a run; give {file / 'scenario.toml'}, and the run as the policy"
             ) from None
@@ -219,7 +230,7 @@ def _with_map(keys: dict[str, Any]) -> dict[str, Any]:
     if plan is None:
         return keys
     if not isinstance(plan, str | os.PathLike | Map):
-        raise ValueError(f"map: expected the name of a file, got {plan!r:.60}")
+        raise ValueError(f"map: expected the name of a file, got {brief(plan)}")
     try:
         plan = plan if isinstance(plan, Map) else load_map(plan)
     except ValueError as error:

@@ -13,6 +13,7 @@ from robust_swarm_env._support.schema import (
     Number,
     Positive,
     Table,
+    one_line,
     unknown,
 )
 
@@ -35,6 +36,9 @@ from .parts import (
 
 class ScenarioError(ValueError):
     """A scenario that cannot be used. The message names the key and the cause."""
+
+    def __init__(self, message: object = "", *more: object) -> None:
+        super().__init__(one_line(message), *more)
 
 
 def _named_or_own(kind: str, *names: str) -> AfterValidator:

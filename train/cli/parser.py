@@ -12,6 +12,7 @@ from typing import Any
 from numba.core import event
 
 from robust_swarm_env import __version__
+from robust_swarm_env._support.schema import one_line
 from robust_swarm_env.agents.scripted import SCRIPTS
 from robust_swarm_env.drivers.ros_outputs import OUTPUTS
 from robust_swarm_env.filters.factory import SHIELDS
@@ -216,7 +217,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _OncePrinter()
             result = args.run(args)
     except (ValueError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {one_line(error)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
@@ -248,4 +249,4 @@ class _OncePrinter(set[str]):
     def __call__(self, message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in self:
             self.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+            print(f"warning: {one_line(message)}", file=sys.stderr)

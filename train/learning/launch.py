@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from robust_swarm_env import __version__
+from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.toml import merge, plain, read_toml
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario, scenario_toml
 from robust_swarm_env.scenario.model import Scenario
@@ -62,7 +63,7 @@ def prepare(
     """Return the scenario with the recipe's changes to it, and the rest of the recipe."""
     loaded = load_scenario(scenario)
     plan = load_recipe(recipe, _tuned_as(loaded), **settings)
-    is_file = isinstance(recipe, str | os.PathLike) and Path(recipe).is_file()
+    is_file = isinstance(recipe, str | os.PathLike) and os.path.isfile(recipe)
     own = read_toml(Path(cast(str, recipe))) if is_file else {}
     own = {
         key: value for key, value in own.items() if key != "base" and not _is_built_in(key, value)
@@ -106,7 +107,7 @@ def launch(
 ) -> Path:
     """Train into ``folder``; with ``resume``, go on with the run that is there."""
     if not isinstance(seed, int) or not 0 <= seed < 2**32:
-        raise ValueError(f"seed must be an integer from 0 to 2**32 - 1, got {seed!r}")
+        raise ValueError(f"seed must be an integer from 0 to 2**32 - 1, got {brief(seed)}")
     # Where there is a run's file, ``read_run`` names what is missing.
     resume = resume and any((folder / name).exists() for name in ("run.json", "model.zip"))
     if resume:

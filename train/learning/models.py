@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from stable_baselines3 import PPO, SAC
 
+from robust_swarm_env._support.schema import brief
 from robust_swarm_env.agents.networks import SwarmPolicy
 from robust_swarm_env.simulation.observations import neighbor_slots
 
@@ -19,7 +20,9 @@ def check_device(name: str) -> None:
     try:
         torch.zeros(1, device=name).cpu()
     except (RuntimeError, AssertionError, ImportError) as error:
-        raise ValueError(f"device: cannot use {name!r}: {str(error).splitlines()[0]:.80}") from None
+        raise ValueError(
+            f"device: cannot use {brief(name)}: {str(error).splitlines()[0]:.80}"
+        ) from None
 
 
 def open_model(folder: Path, env: TrainingEnv, recipe: Recipe, seed: int) -> Any:

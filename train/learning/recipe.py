@@ -15,6 +15,7 @@ from robust_swarm_env._support.schema import (
     Positive,
     Table,
     check_format,
+    one_line,
     unknown,
     validate,
 )
@@ -138,8 +139,8 @@ def load_recipe(source: RecipeSource, scenario_name: str = "", **overrides: Any)
         recipe = validate(Recipe, keys)
         _check_together(recipe)
     except ValueError as error:
-        label = f"recipe {source!s:.150}" if isinstance(source, str | os.PathLike) else "recipe"
-        raise ValueError(f"{label}: {error}") from None
+        label = f"recipe {source}" if isinstance(source, str | os.PathLike) else "recipe"
+        raise ValueError(one_line(f"{label}: {error}")) from None
     return recipe
 
 

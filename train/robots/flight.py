@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from robust_swarm_env._support.inputs import finite_array
-from robust_swarm_env._support.schema import unknown
+from robust_swarm_env._support.schema import brief, unknown
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.filters import Shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
@@ -59,7 +59,7 @@ def make_rig(robot: Any, noise: float = 0.0, delay: float = 0.0, wind: float = 0
         except TypeError as error:
             raise ValueError(f"robot: cannot make one with no arguments: {error}") from error
     if robot is not None and not isinstance(robot, Robot):
-        raise ValueError(f"robot: expected a name or a train.Robot, got {robot!r:.60}")
+        raise ValueError(f"robot: expected a name or a train.Robot, got {brief(robot)}")
     if robot is not None and not 0 < robot.rate < math.inf:
         raise ValueError(f"robot: its rate must be above 0, got {robot.rate}")
     return None if robot is None else Rig(robot, noise, delay)

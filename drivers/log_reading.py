@@ -58,7 +58,7 @@ def read_logs(
     paths: Sequence[Path], scenario: Scenario | None = None, same_clock: bool = False
 ) -> Logged:
     """Read all that is whole. ``scenario`` serves logs that have lost their own."""
-    nodes, flaws, scenarios, runs = list[_Node](), [], [], {}
+    nodes, flaws, scenarios, runs = list[_Node](), [], [], dict[int, Path]()
     for path in paths:
         content = read_content(path)
         notes = [json.loads(x.data) for topic, _, x in content.messages if topic == "/flight"]

@@ -14,7 +14,8 @@ from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Array, Floats, Floats32, Ints
 from robust_swarm_env.network import attacks
 from robust_swarm_env.network.consensus import consensus_error, consensus_round, is_f_local
-from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.columns import COLUMNS
+from robust_swarm_env.scenario.model import Scenario, ScenarioError
 from robust_swarm_env.scenario.table import obstacle_table
 from robust_swarm_env.tasks import make_task
 from robust_swarm_env.tasks.base import Task
@@ -28,12 +29,13 @@ from .monitor import Monitor
 from .observations import observe, sensed_size
 from .resets import Retries
 from .shielding import BatchShield
-from .starts import start_positions
+from .starts import covers_start, overlaps, start_positions
 from .step import Step
 
 Seed = int | np.random.Generator | None
 Options = Mapping[str, Any] | None
 _OPTIONS = ("positions", "velocities", "layout_seed", "goals")
+_LAYOUTS = 100
 
 
 class Simulator:
@@ -212,31 +214,31 @@ class Simulator:
     ) -> None:
         s, world = self.scenario, self.world
         shape = (s.robots, s.dimensions)
-        # Both are always drawn, so that a layout seed or a shield leaves the episode as it is.
-        layout_seed, shield_seed = rng.integers(2**62, size=2).tolist()
-        fixed_seed = options.get("layout_seed", s.layout_seed)
-        layout_seed = layout_seed if fixed_seed is None else fixed_seed
-        obstacles = self._fixed_obstacles
-        if s.draws_layout:
-            obstacles = random_layout(s, obstacles, layout_seed)
         p, v = options.get("positions"), options.get("velocities")
-        is_drawn = p is None and (s.positions is None or s.jitter > 0)
-        p = start_positions(s, obstacles, rng) if p is None else finite_array(p, shape, "positions")
+        p = None if p is None else finite_array(p, shape, "positions")
         v = np.zeros(shape) if v is None else finite_array(v, shape, "velocities")
+        if p is None and s.positions is not None and not s.jitter:
+            p = start_positions(s, self._fixed_obstacles, rng)
+        fixed_seed = options.get("layout_seed", s.layout_seed)
+        obstacles, layout_seed, shield_seed = self._draw_layout(fixed_seed, p, rng)
+        if s.random_movers:
+            self._walks.draw(index, obstacles, layout_seed, p if fixed_seed is None else None)
         self.task._given = self._given_goals(options.get("goals"))
+        is_drawn = p is None
+        p = self._draw_start(s, index, obstacles, rng, shield_seed) if p is None else p
         if self.shield:
             try:
                 self.shield.start(index, p, v, obstacles, shield_seed)
             except ValueError:
                 if not is_drawn:
                     raise
-                p = start_positions(self.shield.tighten(s), obstacles, rng)
+                p = self._draw_start(self.shield.tighten(s), index, obstacles, rng, shield_seed)
                 self.shield.start(index, p, v, obstacles, shield_seed)
+        if s.mover_count and not is_drawn and overlaps(s, p, self._walks.starts(index)):
+            warnings.warn("positions: a robot starts within a mover's limit", stacklevel=1)
 
         self.layout_seeds[index] = layout_seed
         world._lay_out(index, obstacles)
-        if s.random_movers:
-            self._walks.draw(index, obstacles, layout_seed)
         world.positions[index] = world.previous_positions[index] = p
         world.velocities[index] = v
         world.steps[index] = 0
@@ -245,6 +247,35 @@ class Simulator:
         world.values[index] = rng.random(world.values.shape[1:])
         self.task.reset(world, index, rng)
         world.values[index, : s.leaders] = world.reference[index]
+
+    def _draw_layout(
+        self, fixed_seed: int | None, given: Floats | None, rng: np.random.Generator
+    ) -> tuple[Floats, int, int]:
+        """Return obstacles that leave ``given`` positions free, their seed, and the shield's."""
+        s = self.scenario
+        for _ in range(_LAYOUTS):
+            # Both are always drawn, so that a layout seed or a shield leaves the episode as it is.
+            layout_seed, shield_seed = rng.integers(2**62, size=2).tolist()
+            layout_seed = layout_seed if fixed_seed is None else fixed_seed
+            if not s.draws_layout:
+                return self._fixed_obstacles, layout_seed, shield_seed
+            obstacles = random_layout(s, self._fixed_obstacles, layout_seed)
+            if given is None or fixed_seed is not None or not covers_start(s, given, obstacles):
+                return obstacles, layout_seed, shield_seed
+        raise ScenarioError(
+            f"positions: the start is not safe in any of {_LAYOUTS} random layouts; keep "
+            "obstacle_region away from it"
+        )
+
+    def _draw_start(
+        self, limits: Scenario, index: int, obstacles: Floats, rng: np.random.Generator, seed: int
+    ) -> Floats:
+        p = start_positions(limits, obstacles, rng)
+        if limits.mover_count and overlaps(limits, p, movers := self._walks.starts(index)):
+            # With a generator of its own, the episode's other draws stay as they are.
+            table = np.vstack([obstacles, movers[:, :COLUMNS]])
+            return start_positions(limits, table, np.random.default_rng([seed, 1]))
+        return p
 
     def _given_goals(self, goals: Any) -> Floats | None:
         count, d = self.task._goal_count(self.scenario), self.scenario.dimensions

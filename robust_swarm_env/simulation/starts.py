@@ -5,10 +5,11 @@ import numpy as np
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.network.placement import place_swarm, spare_room, start_region
 from robust_swarm_env.network.witness import witness_at
+from robust_swarm_env.scenario.columns import COLUMNS
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.scenario.table import obstacle_name, solid_rows
+from robust_swarm_env.scenario.table import Solids, drawn_rows, obstacle_name, solid_rows
 from robust_swarm_env.world.bodies import bodies_of, close_pairs
-from robust_swarm_env.world.ground import clearances, ground_of, nearest_obstacles
+from robust_swarm_env.world.ground import clearances, ground_of, inside_solids, nearest_obstacles
 from robust_swarm_env.world.neighbors import pair_distances
 from robust_swarm_env.world.obstacles import directions
 
@@ -26,6 +27,21 @@ def start_positions(scenario: Scenario, obstacles: Floats, rng: np.random.Genera
             s, obstacles, rng, np.array([given - s.jitter, given + s.jitter]), "jitter"
         )
     return _ease(s, given) if s.ease_start else given
+
+
+def overlaps(scenario: Scenario, positions: Floats, rows: Floats) -> bool:
+    """Return whether a robot is within its clearance of some rows of a table."""
+    bodies, table = bodies_of(scenario), np.ascontiguousarray(rows[:, :COLUMNS])
+    room = clearances(positions, table, Solids(0, 0, 0))
+    return bool((room < bodies.clearance - bodies.smaller - _ROUNDING).any())
+
+
+def covers_start(scenario: Scenario, positions: Floats, obstacles: Floats) -> bool:
+    """Return whether the drawn part of a layout lies on given positions."""
+    s, last = scenario, solid_rows(scenario).last
+    boxes, fixed = Solids(last - 4 * s.random_boxes, last, 0), len(obstacles) - drawn_rows(s)
+    is_boxed = inside_solids(positions, ground_of(obstacles), boxes).any()
+    return bool(is_boxed) or overlaps(s, positions, obstacles[fixed:])
 
 
 def start_faults(scenario: Scenario, positions: Floats, obstacles: Floats) -> list[str]:

@@ -1,5 +1,6 @@
 """What all tasks mean by a goal: where one may be drawn, and when a robot is at it."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,16 @@ from robust_swarm_env.world.state import World
 
 def can_be_drawn(world: World, index: int, goals: Floats) -> Bools:
     """Return which places the first robot of a world can get to, on floor that was seen."""
-    s, points = world.scenario, np.r_[world.positions[index, :1], goals]
-    own, *regions = regions_of(points, world.obstacles[index], s.kept.obstacle_clearance)
-    return np.asarray((np.array(regions) == own) & (s.map._is_seen(goals) if s.map else True))
+    s, points = world.scenario, np.r_[world.positions[index], goals]
+    own, regions = np.split(
+        regions_of(points, world.obstacles[index], s.kept.obstacle_clearance), [s.robots]
+    )
+    if (own != own[0]).any():
+        warnings.warn(
+            "start_region: walls part the robots, so some cannot reach the goal that all share",
+            stacklevel=1,
+        )
+    return np.asarray((regions == own[0]) & (s.map._is_seen(goals) if s.map else True))
 
 
 def is_at(world: World, goals: Floats, only_if_all: Bools | None = None) -> Bools:

@@ -3,6 +3,7 @@
 Within a step a mover goes straight, so it cuts the corners of its path a little.
 """
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -77,13 +78,23 @@ class Walks:
     def __init__(self, scenario: Scenario, worlds: int) -> None:
         s = self._scenario = scenario
         movers = [*s.movers, *[Mover(path=((0, 0),))] * s.random_movers]
+        for k, mover in enumerate(s.movers):
+            if not mover.speed or len(set(mover.path)) == 1:
+                warnings.warn(
+                    f"movers[{k}]: never moves, and drawn goals and routes take no notice of "
+                    "movers; make it an obstacle",
+                    stacklevel=1,
+                )
         points = max([2, *(len(mover.path) for mover in movers)])
         paths = [[*m.path, *m.path[-1:] * (points - len(m.path))] for m in movers]
         self._paths = np.tile(np.reshape(paths, (-1, points, 2)).astype(float), (worlds, 1, 1, 1))
         self._radii, self._speeds = np.reshape([(m.radius, m.speed) for m in movers], (-1, 2)).T
 
-    def draw(self, index: int, obstacles: Floats, seed: int) -> None:
-        """Give each random mover a straight path. Of a few, it takes the longest that is clear."""
+    def draw(self, index: int, obstacles: Floats, seed: int, robots: Floats | None = None) -> None:
+        """Give each random mover a straight path. Of a few, it takes the longest that is clear.
+
+        It does not begin on any of ``robots``.
+        """
         s, rng = self._scenario, np.random.default_rng([seed, 1])
         upright = obstacles[obstacles[:, ALONG_X] > 0]
         solids = solid_rows(s.model_copy(update={"altitude": None}))
@@ -93,8 +104,17 @@ class Walks:
             room = clearances(lines.reshape(-1, 2), upright, solids)
             clear = np.logical_and.accumulate(room.reshape(_TRIES, -1) > self._radii[k], axis=1)
             stops = lines[np.arange(_TRIES), np.maximum(clear.sum(axis=1) - 1, 0)]
-            best = (np.linalg.norm(stops - lines[:, 0], axis=1) + clear[:, 0]).argmax()
+            merit = np.linalg.norm(stops - lines[:, 0], axis=1) + clear[:, 0]
+            if robots is not None:
+                apart = np.linalg.norm(lines[:, :1] - robots[:, :2], axis=2).min(axis=1)
+                merit[apart < self._radii[k] + s.kept.obstacle_clearance] = -1
+            best = merit.argmax()
             self._paths[index, k, 0], self._paths[index, k, 1:] = lines[best, 0], stops[best]
+
+    def starts(self, index: int) -> Floats:
+        """Return (movers, columns) as an episode of one world begins."""
+        centres = self._paths[index, :, 0]
+        return mover_rows(centres, self._radii, self._speeds, 0 * centres)
 
     def rows(self, steps: Ints) -> Floats:
         """Return (worlds, movers, columns) after so many steps of each world."""

@@ -33,7 +33,7 @@ def regions_of(points: Floats, obstacles: Floats, clearance: float) -> Ints:
     return labels
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=32)
 def _floors(content: bytes, clearance: float) -> Any:
     import shapely
 

@@ -62,12 +62,12 @@ def replay(logged: Logged) -> tuple[Recording, dict[str, Any]]:
         reasons += _timing_doubts(s, paths, known, table, skews)
 
     placed = np.where(seen[..., None], paths, np.nan)
-    room = clearances(paths[seen], table, solid_rows(s)) if len(table) and seen.any() else []
+    room = clearances(paths[seen], table, solid_rows(s))
     is_whole = len(robots) == logged.scenario.robots
     return _recording(s, paths, ticks, found, table), _result(
         logged,
         robots,
-        found.any(axis=1),
+        np.asarray(found.any(axis=1)),
         reasons,
         coverage=is_whole * float(known[wanted].all(axis=1).sum()) / count,
         duration=float(end - begin),

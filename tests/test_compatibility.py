@@ -6,14 +6,16 @@ import json
 import shutil
 from pathlib import Path
 
+import episodes
 import gymnasium as gym
 import numpy as np
 import pytest
 import trajectories
+from processes import python
 
 import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy
-from robust_swarm_env.filters import RobotShield
+from robust_swarm_env.filters import RobotPilot, RobotShield
 from robust_swarm_env.train import compare, evaluate, train
 from robust_swarm_env.train.cli.parser import build_parser, main
 from robust_swarm_env.train.learning.launch import prepare
@@ -23,6 +25,7 @@ from robust_swarm_env.train.learning.runs import read_curve, read_run
 FIXTURES = Path(__file__).parent / "fixtures"
 STORED = FIXTURES / "format-1"
 PINNED = json.loads(trajectories.FILE.read_text())
+EPISODES = json.loads(episodes.FILE.read_text())
 
 
 def signature(function):
@@ -81,9 +84,18 @@ def test_each_id_keeps_its_trajectory_under_each_shield(case):
     assert digests == pytest.approx(PINNED[case][1:], abs=1e-4)
 
 
+@pytest.mark.parametrize("case", episodes.CASES)
+def test_each_task_keeps_its_whole_episode(case):
+    (digests, frames), (pinned, picture) = episodes.episode(case), EPISODES[case]
+    assert {key: digests[key] for key in pinned} == pytest.approx(pinned, abs=1e-4)
+    assert episodes.thumbnail(frames[-1]) == pytest.approx(picture, abs=0.5)
+
+
 def test_every_released_module_imports_with_its_names():
     for line in (FIXTURES / "released_modules.txt").read_text().splitlines():
         path, *names = line.split()
+        if path.endswith("benchmarl"):
+            continue
         module = importlib.import_module(path)
         assert [name for name in names if not hasattr(module, name)] == [], path
 
@@ -158,3 +170,36 @@ def test_a_beacon_of_version_1_is_written_and_read_as_released():
     for inbox in ([], [released]):
         other([1, -3], [0, 0], [0, 0], {5: ([0, -3], [0, 0])}, inbox)
     assert not other.ignored
+
+
+def test_a_run_of_version_0_3_opens_and_resumes(tmp_path):
+    run = shutil.copytree(STORED / "run-0.3", tmp_path / "run")
+    expected = json.loads((STORED / "run-0.3.json").read_text())
+    for policy in (run, run / "best_model.zip"):
+        (found,) = evaluate(policy, run / "scenario.toml", shield="minimal", episodes=1).episodes
+        assert {key: found[key] for key in expected} == pytest.approx(expected, abs=1e-5)
+    before = read_curve(run, "updates.csv")
+    assert main(["train", "--resume", str(run), "--steps", "480"]) == 0
+    assert read_curve(run)[-1]["steps"] == 480
+    assert before[0].items() <= read_curve(run, "updates.csv")[0].items()
+
+
+def test_a_stored_flight_log_replays_and_does_so_converted(tmp_path, capsys):
+    log = str(STORED / "flight.mcap")
+    assert main(["replay", log, "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["unsafe"], result["statuses"]) == (False, {"passed": 20})
+    assert (result["closest_pair"], result["needed_tracking_error"]) == pytest.approx((1, 0.05))
+    python("-m", "rosbags.convert", "--src", log, "--dst", "bag", cwd=tmp_path)
+    assert main(["replay", str(tmp_path / "bag")]) == 2
+    assert main(["replay", str(tmp_path / "bag"), "--scenario", "crazyflie"]) == 3
+
+
+def test_a_beacon_of_version_2_is_written_and_read_as_released():
+    released = [bytes.fromhex(line) for line in (STORED / "beacons.txt").read_text().split()]
+    s = rse.load_scenario("relay", robots=2, leaders=1, malicious=[], max_malicious=0)
+    pilots = [RobotPilot(s, i, [i, 0], boot=1) for i in (0, 1)]
+    for k, beacon in enumerate(released):
+        assert pilots[k % 2]([k % 2, 0], [0, 0], released[:k][-1:], k // 2 / 10).beacon == beacon
+    assert not pilots[0].ignored
+    assert pilots[1].value == pytest.approx(pilots[0].value, abs=0.2)

@@ -1,4 +1,4 @@
-"""Policies, and the faces for learning libraries.
+"""Policies, and the adapters for learning libraries.
 
 A policy is ``scripted`` (``steering`` has those that get round things), ``learned``, or one of a
 user's SB3 ``models``; ``policies`` runs any kind on a batch. ``sb3`` makes the Stable-Baselines3

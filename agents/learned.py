@@ -17,7 +17,7 @@ from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.schema import FORMAT, check_format, unknown
 from robust_swarm_env._support.threads import one_blas_thread
 from robust_swarm_env._support.types import Array
-from robust_swarm_env.envs.face import unit_box
+from robust_swarm_env.envs.adapter import unit_box
 from robust_swarm_env.envs.pettingzoo_env import in_robot_order
 
 _FIRST_NAMES = (

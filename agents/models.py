@@ -17,7 +17,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 
 from robust_swarm_env._support.quiet import quietly
 from robust_swarm_env._support.types import Array
-from robust_swarm_env.envs.face import unit_box
+from robust_swarm_env.envs.adapter import unit_box
 
 from .networks import SwarmPolicy
 from .wrappers import changing_wrapper

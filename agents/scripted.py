@@ -7,7 +7,7 @@ import numpy as np
 
 from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Floats
-from robust_swarm_env.envs.face import Face
+from robust_swarm_env.envs.adapter import Adapter
 from robust_swarm_env.envs.pettingzoo_env import agent_names
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world import hazards
@@ -134,7 +134,7 @@ def scripted_policy(name: str, env: Any) -> Callable[[Any], Any]:
     if name not in SCRIPTS:
         raise ValueError(unknown("scripted policy", name, SCRIPTS))
     core = getattr(env, "unwrapped", None)
-    if not isinstance(core, Face):
+    if not isinstance(core, Adapter):
         raise TypeError("scripted_policy needs an environment from parallel_env or gym.make")
 
     def policy(observations: Any) -> Any:

@@ -11,7 +11,7 @@ from robust_swarm_env.world.routes import aim_along, plan_route
 from robust_swarm_env.world.state import World
 
 
-class _Temper(NamedTuple):
+class _Gains(NamedTuple):
     """Angles are in radians, and rates per the time to fly ``robot_distance``."""
 
     held_up: float  # below this share of the speed that it wants
@@ -24,8 +24,8 @@ class _Temper(NamedTuple):
 
 # In a crowd it pays to go a long way round, and on the same side as everyone. In a linked swarm a
 # robot is mostly waiting for the others, and must not stray.
-_ALONE = _Temper(0.3, 0.35, 0.1, 2.8, 0.0, 0.0)
-_LINKED = _Temper(0.15, 0.3, 2.0, 4.0, 0.5, 2.5)
+_ALONE = _Gains(0.3, 0.35, 0.1, 2.8, 0.0, 0.0)
+_LINKED = _Gains(0.15, 0.3, 2.0, 4.0, 0.5, 2.5)
 # A robot stops when it is so many times the range ahead of the last one.
 _MOST_LEAD = 2.0
 
@@ -67,20 +67,20 @@ def _head_for(world: World, aims: Floats, pace: Floats | float = 1.0) -> Floats:
     farthest = np.abs(offsets).max(axis=-1, keepdims=True)
     wanted = pace * offsets / np.maximum(farthest, 2 * s.dt * s.max_speed)
 
-    temper = _LINKED if s.leaders < s.robots else _ALONE
+    gains = _LINKED if s.leaders < s.robots else _ALONE
     turn = world._notes.get("turns", np.zeros(v.shape[:2])) * (world.steps > 0)[:, None]
     speed, wish = (np.linalg.norm(x, axis=-1) for x in (v / s.max_speed, wanted))
-    held_up = (speed < temper.held_up * wish) & (farthest[..., 0] > s.robot_distance / 2)
+    held_up = (speed < gains.held_up * wish) & (farthest[..., 0] > s.robot_distance / 2)
     size = (
         np.abs(turn)
-        + np.where(held_up, temper.growth, -temper.fading) * s.dt * s.max_speed / s.robot_distance
+        + np.where(held_up, gains.growth, -gains.fading) * s.dt * s.max_speed / s.robot_distance
     )
-    fresh = np.where(world.noise(1, stream=-6)[..., 0] < temper.leftward, 1.0, -1.0)
+    fresh = np.where(world.noise(1, stream=-6)[..., 0] < gains.leftward, 1.0, -1.0)
     turn = np.where(turn == 0, fresh, np.sign(turn)) * np.maximum(size, 0)
     # A robot that has turned all the way, in vain, tries the other side.
-    world._notes["turns"] = turn = np.where(size > temper.most, -np.sign(turn) * 1e-9, turn)
+    world._notes["turns"] = turn = np.where(size > gains.most, -np.sign(turn) * 1e-9, turn)
 
-    turn = turn - turn.clip(-temper.patience, temper.patience)
+    turn = turn - turn.clip(-gains.patience, gains.patience)
     wanted = _turned(wanted, np.cos(turn), np.sin(turn)).clip(-1, 1)
     return np.asarray((wanted - s.is_double_integrator * v / s.max_speed).clip(-1, 1))
 
@@ -104,7 +104,7 @@ def _shared_aims(world: World, index: int) -> Floats:
     if route is None:
         return np.asarray(goals)
     reach = LOOK_AHEAD * s.robot_distance / 0.3
-    ahead = aim_along(route, p, world._ground(index), reach, s.obstacle_clearance / 2)
+    ahead = aim_along(route, p, world.obstacle_index(index), reach, s.obstacle_clearance / 2)
     if (ahead < 0).all():
         # Pushed out of sight of its route, the swarm needs a new one.
         del plans[index]

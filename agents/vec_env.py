@@ -1,4 +1,4 @@
-"""The Stable-Baselines3 face: a VecEnv over a batch of worlds."""
+"""The Stable-Baselines3 adapter: a VecEnv over a batch of worlds."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Array, Floats
-from robust_swarm_env.envs.face import RENDER_MODES, WorldView, look_up, render_fps, unit_box
+from robust_swarm_env.envs.adapter import RENDER_MODES, WorldView, look_up, render_fps, unit_box
 from robust_swarm_env.rendering.picture import draw
 from robust_swarm_env.scenario.loading import ScenarioSource
 from robust_swarm_env.scenario.model import Scenario

@@ -4,7 +4,7 @@ All follow the same routes, within the same limits, and all but one row behind t
 """
 
 import numpy as np
-from common import Row
+from common import Constraint
 from crowds import Orca
 
 import robust_swarm_env as rse
@@ -15,7 +15,7 @@ from robust_swarm_env.train.evaluation.episodes import evaluation_seeds, play
 EPISODES = {"doorway": 100, "warehouse": 100}
 
 
-def measure(name: str, policy: str, shield: str) -> Row:
+def measure(name: str, policy: str, shield: str) -> Constraint:
     s, count = rse.load_scenario(name), EPISODES[name]
     simulator = shielded_simulator(s, count, shield)
     simulator.reset(evaluation_seeds(0, count))
@@ -26,7 +26,7 @@ def measure(name: str, policy: str, shield: str) -> Row:
         times = np.where(step.success & live, simulator.world.time, times)
     row = {"scenario": name, "what": policy, "shield": shield, "unsafe": f"{unsafe.mean():.0%}"}
     if s.goals_each > 1:
-        return row | {"goals_an_hour": step.figures["goals_an_hour"].mean()}
+        return row | {"goals_an_hour": step.metrics["goals_an_hour"].mean()}
     done = np.isfinite(times)
     return row | {
         "finished": f"{done.mean():.0%}",
@@ -34,7 +34,7 @@ def measure(name: str, policy: str, shield: str) -> Row:
     }
 
 
-def run() -> list[Row]:
+def run() -> list[Constraint]:
     rows = [
         ("ORCA", "none"),
         *((x, "local") for x in ("ORCA", "full-speed", "guided", "pretrained")),

@@ -3,18 +3,18 @@
 from typing import Any
 
 import numpy as np
-from common import Row, in_turns
+from common import Constraint, in_turns
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 import robust_swarm_env as rse
 from robust_swarm_env._support.jit import kernel
-from robust_swarm_env.filters.local.shares import ROW
+from robust_swarm_env.filters.local.shares import CONSTRAINT
 from robust_swarm_env.filters.onboard import projection
 from robust_swarm_env.filters.qp import active_set
 from robust_swarm_env.filters.qp.problem import QP
 from robust_swarm_env.scenario.table import obstacle_table, solid_rows
-from robust_swarm_env.world.ground import clearances
+from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.routes import plan_route
 
 QPS, ROWS = 1000, 8
@@ -39,7 +39,7 @@ def by_active_set(normals: Any, bounds: Any, targets: Any) -> float:
 
 
 def one_robot_s_qps() -> dict[str, Any]:
-    rng, rows = np.random.default_rng(0), np.zeros((QPS, ROWS), ROW)
+    rng, rows = np.random.default_rng(0), np.zeros((QPS, ROWS), CONSTRAINT)
     normals, bounds = rng.normal(size=(QPS, ROWS, 2)), 3 * rng.random((QPS, ROWS))
     rows["normal"][..., :2], rows["bound"], targets = normals, bounds, rng.normal(size=(QPS, 2))
     return {
@@ -71,7 +71,7 @@ def routes() -> dict[str, Any]:
     return {"a route, ours": (plan_route, given), "a route, csgraph": (by_csgraph, given)}
 
 
-def run() -> list[Row]:
+def run() -> list[Constraint]:
     rows = []
     for pair in (one_robot_s_qps(), routes()):
         times = [np.median(t) for t in in_turns(list(pair.values()))]

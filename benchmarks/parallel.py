@@ -1,9 +1,9 @@
-"""Steps a second of the shielded PettingZoo face against mpe2 ``simple_spread`` with 15 agents."""
+"""Steps a second of our shielded PettingZoo env against mpe2 ``simple_spread``, with 15 agents."""
 
 from itertools import cycle
 from typing import Any
 
-from common import Row, rate
+from common import Constraint, rate
 
 import robust_swarm_env as rse
 from robust_swarm_env.filters import ShieldWrapper
@@ -21,7 +21,7 @@ def speed(env: Any) -> float:
     return rate(step, least_steps=600)
 
 
-def run() -> list[Row]:
+def run() -> list[Constraint]:
     from mpe2 import simple_spread_v4
 
     peer = speed(simple_spread_v4.parallel_env(N=15, max_cycles=300, continuous_actions=True))

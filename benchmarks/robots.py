@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from common import Row
+from common import Constraint
 
 import robust_swarm_env as rse
 from robust_swarm_env.agents.scripted import STRESS
@@ -35,7 +35,7 @@ class Held(Robot):
 
 def measure(
     what: str, policies: list[str], episodes: int, s: rse.Scenario, robot: Any, **rig: float
-) -> Row:
+) -> Constraint:
     found = [
         episode
         for policy in policies
@@ -53,7 +53,7 @@ def measure(
     }
 
 
-def run() -> list[Row]:
+def run() -> list[Constraint]:
     rows = []
     for robot, name in SCENARIOS.items():
         told = rse.load_scenario(name)

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 
-from common import Row
+from common import Constraint
 
 IMPORTS = "import numpy, numba, gymnasium, pettingzoo, pydantic, platformdirs, tomli_w"
 IMPORTS += "; from pydantic import BaseModel"
@@ -28,7 +28,7 @@ def seconds(code: str) -> float:
     return time.perf_counter() - began
 
 
-def run() -> list[Row]:
+def run() -> list[Constraint]:
     programs = {
         "first step": FIRST_STEP,
         "import the dependencies that it loads": IMPORTS + SCIPY,

@@ -35,7 +35,7 @@ def in_background(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
     return answer
 
 
-class Question:
+class PendingPolicyCall:
     """Asks a policy what the robots of a pilot's world should do next."""
 
     def __init__(self, player: BatchPolicy, simulator: Simulator, now: float) -> None:

@@ -12,7 +12,7 @@ from robust_swarm_env._support.inputs import measured_array
 from robust_swarm_env._support.types import Floats
 
 from .background import Abort, in_background
-from .crazyflie import STALE, Crazyflie
+from .crazyflie import STALE, CrazyflieLink
 
 _PERIOD = 0.01
 
@@ -20,7 +20,7 @@ _PERIOD = 0.01
 class Capture:
     """Calls ``source`` in a thread of its own, and tells each drone where it is."""
 
-    def __init__(self, source: Callable[[], Any], drones: Sequence[Crazyflie]) -> None:
+    def __init__(self, source: Callable[[], Any], drones: Sequence[CrazyflieLink]) -> None:
         self._source, self._drones, self.ended = source, drones, threading.Event()
         self._latest = np.full((len(drones), 3), np.nan), -math.inf
         self._running = in_background(self._run)

@@ -33,7 +33,7 @@ def cflib(module: str) -> Any:
     return optional_module(f"cflib.{module}", "install the extra named 'crazyflie'")
 
 
-class Crazyflie:
+class CrazyflieLink:
     """``fault`` says what went wrong with the link, if anything did."""
 
     def __init__(self, uri: str) -> None:

@@ -10,7 +10,7 @@ from robust_swarm_env._support.types import Floats
 
 from .background import Abort
 from .capture import Capture
-from .crazyflie import LOST, Crazyflie
+from .crazyflie import LOST, CrazyflieLink
 from .flight_log import FlightLog
 
 TICK = 0.02
@@ -35,7 +35,7 @@ class Fleet:
         min_battery: float,
         signals: list[int],
     ) -> None:
-        self.drones = [Crazyflie(uri) for uri in uris]
+        self.drones = [CrazyflieLink(uri) for uri in uris]
         self._capture = source and Capture(source, self.drones)
         self._min_battery, self._signals = min_battery, signals
         self.phase, self.log = "connecting", None
@@ -137,7 +137,7 @@ class Fleet:
         for _ in self.ticks(seconds, watching):
             pass
 
-    def _until(self, is_ready: Callable[[Crazyflie], bool], seconds: float, fault: str) -> None:
+    def _until(self, is_ready: Callable[[CrazyflieLink], bool], seconds: float, fault: str) -> None:
         waiting = [0]
         for _ in self.ticks(seconds):
             waiting = [i for i, drone in enumerate(self.drones) if not is_ready(drone)]

@@ -18,7 +18,7 @@ from robust_swarm_env.network.witness import true_witness
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.dynamics import steer
 
-from .background import Abort, Question, signals_noted
+from .background import Abort, PendingPolicyCall, signals_noted
 from .board import board
 from .crazyflie import LARGEST
 from .fleet import Fleet
@@ -109,7 +109,7 @@ class _Flight:
         self._pilot = Pilot(plan.shield, start[:, : s.dimensions], seed=plan.seed)
         self._ask(time.monotonic())
         for now, _ in self._fleet.ticks():
-            if self._question.controls(now, _FIRST_PATIENCE) is not None:
+            if self._pending.controls(now, _FIRST_PATIENCE) is not None:
                 break
         self._fleet.log = FlightLog(plan.log, s, s.robots)
 
@@ -118,7 +118,7 @@ class _Flight:
         self._began = keeping_up
         for now, positions in self._fleet.ticks():
             # Until the policy answers, the last setpoint brakes.
-            if now >= self._due and (u := self._question.controls(now, _PATIENCE)) is not None:
+            if now >= self._due and (u := self._pending.controls(now, _PATIENCE)) is not None:
                 status = self._call(now, positions, u)
                 keeping_up = keeping_up if status == Status.LAGGING else now
                 self._fleet.phase = str(status)
@@ -157,7 +157,7 @@ class _Flight:
         s, fleet = self._scenario, self._fleet
         fleet.phase = "stopping"
         if s.dimensions == 3:
-            wait([self._question.answer], 0.1)
+            wait([self._pending.answer], 0.1)
             for now, positions in fleet.ticks(_LEVELLING, watching=False):
                 if now >= self._due:
                     if (u := self._levelling()) is None:
@@ -171,7 +171,7 @@ class _Flight:
         """Return controls that leave no drone above another, or None once none is."""
         s, world = self._scenario, self._pilot._twins.world
         offsets = world.positions[0, :, None, :2] - world.positions[0, :, :2]
-        stacked = np.linalg.norm(offsets, axis=2) < s.kept.robot_distance - 1e-6
+        stacked = np.linalg.norm(offsets, axis=2) < s.tightened.robot_distance - 1e-6
         if stacked.sum() == s.robots:
             return None
         # Of two that are exactly in line, each takes a side by its number.
@@ -180,13 +180,13 @@ class _Flight:
         return steer(s, world.velocities[0], headings) * s.max_control / 2
 
     def _ask(self, now: float) -> None:
-        self._question = Question(self._plan.player, self._pilot._twins, now)
+        self._pending = PendingPolicyCall(self._plan.player, self._pilot._twins, now)
 
     def _call(self, now: float, positions: Floats, desired: Floats) -> Status:
         s, fleet, world = self._scenario, self._fleet, self._pilot._twins.world
         setpoint = self._setpoint = self._pilot(positions[:, : s.dimensions], desired, now=now)
         self._called, self._due = now, now + setpoint.due
-        links = true_witness(s, world.positions[0], world._ground(0)).links
+        links = true_witness(s, world.positions[0], world.obstacle_index(0)).links
         for i in range(s.robots):
             if fleet.log:
                 parents = links[links[:, 0] == i, 1].tolist()

@@ -15,7 +15,7 @@ from robust_swarm_env.agents.policies import BatchPolicy
 from robust_swarm_env.filters import RobotPilot, Setpoint, UnsafeStartError
 from robust_swarm_env.scenario.model import Scenario
 
-from .background import Question, signals_noted
+from .background import PendingPolicyCall, signals_noted
 from .flight_log import FlightLog
 from .flying import require_drivable
 from .ros_outputs import OUTPUTS, Pose, fill_full_state, fill_twist, pose_of, ros, wanted_velocity
@@ -87,7 +87,7 @@ class _Robot:
         self._key = Path(options["key_file"]).read_bytes().strip() if options["key_file"] else None
         self._pilot: RobotPilot | None = None
         self._setpoint: Setpoint | None = None
-        self._question: Question | None = None
+        self._pending: PendingPolicyCall | None = None
         self._pose: Pose | None = None
         self._logged: Pose | None = None
         self._command, self._commanded = None, -math.inf
@@ -181,8 +181,8 @@ class _Robot:
 
     def _desired(self, now: float, pose: Pose | None) -> Floats | None:
         s, velocity = self._scenario, np.zeros(3)
-        if self._question:
-            controls = self._question.controls(now, _PATIENCE)
+        if self._pending:
+            controls = self._pending.controls(now, _PATIENCE)
             return None if controls is None else controls[self._me]
         if pose and now - self._commanded < self._options["command_timeout"]:
             velocity = wanted_velocity(self._command, pose, self._is_differential)
@@ -197,7 +197,7 @@ class _Robot:
         inbox = [self._inbox.popleft() for _ in range(len(self._inbox))]
         measured = pose and pose.position[: self._scenario.dimensions]
         setpoint = self._setpoint = pilot(measured, desired, inbox, now)
-        self._called, self._question = now, None
+        self._called, self._pending = now, None
         self._log.beacon(self._now(), self._me, setpoint.beacon, is_own=True)
         self._beacons.publish(self._std.UInt8MultiArray(data=array("B", setpoint.beacon)))
         is_done = pilot.done and self._player is not None
@@ -205,7 +205,7 @@ class _Robot:
         self._say("stale" if not pose else "done" if is_done and is_well else str(setpoint.status))
         self._log.status(now, self._me, self._status, pilot.parents)
         if self._player and pilot._mission.age and not is_done:
-            self._question = Question(self._player, pilot._mission.simulator, now)
+            self._pending = PendingPolicyCall(self._player, pilot._mission.simulator, now)
 
     def _state(self, seconds: float) -> Floats:
         """Return the setpoint's position, velocity and acceleration in 3-D, as rows."""

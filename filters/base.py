@@ -17,8 +17,8 @@ from robust_swarm_env.scenario.loading import with_obstacles
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import obstacle_table, solid_rows
 from robust_swarm_env.simulation.shielding import UNFILTERED, BatchResult, Status
-from robust_swarm_env.world.ground import GroundIndex, clearances
 from robust_swarm_env.world.movers import Movers, sensed_movers
+from robust_swarm_env.world.obstacle_index import ObstacleIndexer, clearances
 
 _STATUSES = list(Status)
 FARTHEST = 1e9
@@ -65,7 +65,7 @@ class Shield(ABC):
         self.scenario = scenario
         self._obstacles = obstacle_table(scenario)
         self._solids = solid_rows(scenario)
-        self._index = GroundIndex()
+        self._index = ObstacleIndexer()
 
     def __call__(
         self,
@@ -94,7 +94,7 @@ class Shield(ABC):
         return ShieldResult(answer.control[0], status, answer.correction[0], barriers)
 
     def refit(self, scenario: Scenario) -> "Shield":
-        """Return a shield like this one for another scenario. Only the faces call this."""
+        """Return a shield like this one for another scenario. Only the adapters call this."""
         if self._remake is None:
             raise ValueError("this shield cannot follow a change of scenario")
         return self._remake(scenario)

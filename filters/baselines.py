@@ -10,10 +10,10 @@ from robust_swarm_env.network.graph import percolate
 from robust_swarm_env.network.links import LinkRule, hull_of, link_rank
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.shielding import BatchResult
-from robust_swarm_env.world.ground import Ground, ground_of
+from robust_swarm_env.world.obstacle_index import ObstacleIndex, index_obstacles
 
 from .base import UnsafeStartError
-from .certified import NO_LINKS, RowShield
+from .certified import NO_LINKS, QPShield
 from .pipeline import Problem
 
 _EDGE_PROBABILITY = 0.3
@@ -22,7 +22,7 @@ _STEEPNESS = 6.0
 _EIGENVALUES = 12
 
 
-class FixedTopologyShield(RowShield):
+class FixedTopologyShield(QPShield):
     """Baseline 1: keep every edge of one random, strongly r-robust graph in range."""
 
     def __init__(self, scenario: Scenario, *settings: Any) -> None:
@@ -58,17 +58,17 @@ class FixedTopologyShield(RowShield):
     def _draw(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
         s, limits = self.scenario, self._limits
         rule = LinkRule(limits.comm_range, limits.sight)
-        possible = _keepable(p, p + limits.lead * v, ground_of(obstacles), rule)
+        possible = _keepable(p, p + limits.lead * v, index_obstacles(obstacles), rule)
         if percolate(possible, s.leaders, s.robustness).all():
             self._topologies[index] = random_topology(possible, s.leaders, s.robustness, seed)
 
 
 @kernel
-def _keepable(p: Floats, q: Floats, ground: Ground, rule: LinkRule) -> Bools:
+def _keepable(p: Floats, q: Floats, obstacle_index: ObstacleIndex, rule: LinkRule) -> Bools:
     links = np.zeros((len(p), len(p)), np.bool_)
     for i in range(len(p)):
         for j in range(i):
-            rank = link_rank(hull_of(p, q, i, j), ground, rule)
+            rank = link_rank(hull_of(p, q, i, j), obstacle_index, rule)
             links[i, j] = links[j, i] = rank < rule.comm_range
     return links
 
@@ -91,7 +91,7 @@ def random_topology(possible: Any, leaders: int, r: int, seed: int) -> Ints:
     raise ValueError(f"the links in range are not strongly {r}-robust")
 
 
-class ConnectivityShield(RowShield):
+class ConnectivityShield(QPShield):
     """Baseline 2: keep lambda_2 above 2 (r - 1), for r-robustness, but not the strong kind."""
 
     def __init__(self, scenario: Scenario, *settings: Any) -> None:
@@ -99,13 +99,13 @@ class ConnectivityShield(RowShield):
         self._limits = self._limits._replace(robustness=0)
         self._all_compiled = False
 
-    def _with_own_rows(self, problem: Problem) -> tuple[Problem, dict[str, Any]]:
+    def _with_own_constraints(self, problem: Problem) -> tuple[Problem, dict[str, Any]]:
         s, q = self.scenario, problem.state.q
         # The next eigenvalues have rows too, or lambda_3 would fall past lambda_2 unseen.
         eigenvalues, gradients = laplacian_spectrum(q, self._limits.comm_range)
         h = eigenvalues - 2 * (s.robustness - 1) - 0.01
         rows = gradients.reshape(len(h), q.size), s.composition.connectivity_gain * h
-        return self._with_rows(problem, *rows), {"connectivity": h.min(initial=np.inf)}
+        return self._with_constraints(problem, *rows), {"connectivity": h.min(initial=np.inf)}
 
 
 def laplacian_spectrum(p: Floats, comm_range: float) -> tuple[Floats, Floats]:

@@ -13,19 +13,19 @@ from robust_swarm_env._support.jit import SHIELD_GRAIN, interpreted, over_worlds
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, BatchResult
-from robust_swarm_env.simulation.starts import start_faults
-from robust_swarm_env.world.ground import ground_of
+from robust_swarm_env.simulation.starts import start_problems
 from robust_swarm_env.world.movers import NO_MOVERS
+from robust_swarm_env.world.obstacle_index import index_obstacles
 
 from .barriers import Barrier, evaluate
 from .base import Shield, UnsafeStartError
 from .paper.smooth import NO_SMOOTHING, smoothing_of
-from .pipeline import PENDING, Batch, Problem, Report, Rules, filter_compiled, pose, report
+from .pipeline import PENDING, Batch, Problem, Report, Rules, build_problem, filter_compiled, report
+from .qp.constraint_data import SLACKS, ConstraintData, constraint_data, is_safe
+from .qp.constraints import build_qp, with_dense
 from .qp.geometry import allowance
 from .qp.limits import ROUNDING, TOP_SPEED, limits_of
-from .qp.rows import build_qp, with_dense
 from .qp.solvers import Solver, Solvers
-from .qp.survey import SLACKS, Survey, is_safe, survey
 from .qp.verify import HALVINGS, Answer, certify
 
 # A curved barrier gets at most so many tangents in a step.
@@ -33,7 +33,7 @@ _CUTS = 8
 NO_LINKS = np.empty((0, 2), dtype=np.int64)
 
 
-class RowShield(Shield):
+class QPShield(Shield):
     """The ``minimal`` shield, and the frame of every shield that is made of rows."""
 
     def __init__(
@@ -52,9 +52,9 @@ class RowShield(Shield):
         self._all_compiled = solver == "auto" and not barriers
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
-        given = p, v, ground_of(obstacles), NO_MOVERS, self._links(index), self._limits
+        given = p, v, index_obstacles(obstacles), NO_MOVERS, self._links(index), self._limits
         is_well = is_safe(*given) and not self._is_buried(p, obstacles)
-        faults = [] if is_well else self._faults(p, v, obstacles, survey(*given))
+        faults = [] if is_well else self._problems(p, v, obstacles, constraint_data(*given))
         if not self._barriers_hold(p, p + self._limits.lead * v):
             faults.append("an extra barrier is negative")
         if faults:
@@ -68,7 +68,7 @@ class RowShield(Shield):
         if self._smoothing.delta:
             reported["robustness"] = out.h
         self._fill(batch, out, reported)
-        return BatchResult(out.control, out.correction, out.status, reported, out.blame)
+        return BatchResult(out.control, out.correction, out.status, reported, out.violation)
 
     def _warm_up(self, p: Floats, obstacles: Floats) -> None:
         self._all_compiled = False
@@ -90,7 +90,7 @@ class RowShield(Shield):
         if self._all_compiled:
             over_worlds(filter_compiled, worlds, batch, rules, out, grain=SHIELD_GRAIN)
         for k in [k for k, status in enumerate(out.status.tolist()) if status == PENDING]:
-            problem, values = self._with_own_rows(pose(batch, k, rules))
+            problem, values = self._with_own_constraints(build_problem(batch, k, rules))
             if self._barriers:
                 values["extra"] = evaluate(self._barriers, problem.state.q)[0]
                 problem, answer = self._solve_within_barriers(problem, batch.p[k])
@@ -129,7 +129,7 @@ class RowShield(Shield):
         floor = np.minimum(values, 0.0) - ROUNDING / 100
         allowed = np.array([interpreted(allowance)(h, limits.gain, limits) for h in values])
         for _ in range(_CUTS):
-            problem = self._with_rows(problem, gradients, allowed)
+            problem = self._with_constraints(problem, gradients, allowed)
             answer = self._solve(problem)
             reached, gradients = after(answer.w)
             if not (broken := reached < floor).any():
@@ -140,13 +140,13 @@ class RowShield(Shield):
         w = next((w for w in halves if (after(w)[0] >= floor).all()), 0 * answer.w)
         return problem, Answer(w, FALLBACK)
 
-    def _with_rows(self, problem: Problem, gradients: Floats, allowed: Floats) -> Problem:
+    def _with_constraints(self, problem: Problem, gradients: Floats, allowed: Floats) -> Problem:
         """Add the rows -gradient . w <= allowed."""
-        rows = with_dense(problem.barrier_rows, gradients, allowed)
+        rows = with_dense(problem.barrier_constraints, gradients, allowed)
         qp = build_qp(problem.state, problem.box, rows, self._limits)
-        return problem._replace(barrier_rows=rows, qp=qp)
+        return problem._replace(barrier_constraints=rows, qp=qp)
 
-    def _with_own_rows(self, problem: Problem) -> tuple[Problem, dict[str, Any]]:
+    def _with_own_constraints(self, problem: Problem) -> tuple[Problem, dict[str, Any]]:
         """Add the rows that a subclass makes in Python, and name their barriers' values."""
         return problem, {}
 
@@ -162,21 +162,23 @@ class RowShield(Shield):
         places = (p, q) if self._barriers else ()
         return all((evaluate(self._barriers, at)[0] >= -ROUNDING).all() for at in places)
 
-    def _faults(self, p: Floats, v: Floats, obstacles: Floats, state: Survey) -> list[str]:
+    def _problems(
+        self, p: Floats, v: Floats, obstacles: Floats, state: ConstraintData
+    ) -> list[str]:
         """Name what makes a state unsafe."""
         s = self.scenario
-        if faults := start_faults(s, p, obstacles):
+        if faults := start_problems(s, p, obstacles):
             return faults
         if s.is_double_integrator and np.abs(v).max() > s.max_speed * TOP_SPEED:
             return [f"robot {np.abs(v).max(axis=1).argmax()} is above max_speed = {s.max_speed:g}"]
-        faults = start_faults(s, state.q, obstacles)
+        faults = start_problems(s, state.q, obstacles)
         kind = SLACKS[int(np.argmin(state.slacks))]
         return [f"after braking, {fault}" for fault in faults] or [
             f"while braking, the robots would break the limit on {kind}"
         ]
 
 
-class CertifiedShield(RowShield):
+class CertifiedShield(QPShield):
     """The ``certified`` shield."""
 
     def __init__(self, scenario: Scenario, *settings: Any) -> None:

@@ -1,4 +1,4 @@
-"""The entry points of the Gymnasium ids: the world's faces, with a shield."""
+"""The entry points of the Gymnasium ids: the world's adapters, with a shield."""
 
 from typing import Any
 

@@ -18,7 +18,7 @@ from robust_swarm_env.scenario.model import Scenario
 from .barriers import Barrier, check_gradients
 from .base import NoShield, Shield
 from .baselines import ConnectivityShield, FixedTopologyShield
-from .certified import CertifiedShield, RowShield
+from .certified import CertifiedShield, QPShield
 from .local.settings import ROUNDS
 from .local.swarm import LocalShield
 from .paper.controller import PaperShield
@@ -28,9 +28,9 @@ from .qp.solvers import Solver
 from .radio.swarm import RadioShield
 from .tube import TubeShield
 
-_ROW_SHIELDS: dict[str, type[RowShield]] = {
+_QP_SHIELDS: dict[str, type[QPShield]] = {
     "certified": CertifiedShield,
-    "minimal": RowShield,
+    "minimal": QPShield,
     "fixed-topology": FixedTopologyShield,
     "connectivity": ConnectivityShield,
 }
@@ -110,7 +110,7 @@ def make_shield(
     bound = s.disturbance if disturbance is None else disturbance
     if not 0 < gain <= 1 / s.dt * (1 + 1e-12):
         raise ValueError(f"gain must be above 0 and at most 1 / dt = {1 / s.dt:g}, got {gain}")
-    if not 1e-6 <= margin < (s.kept.comm_range - s.kept.robot_distance) / 2:
+    if not 1e-6 <= margin < (s.tightened.comm_range - s.tightened.robot_distance) / 2:
         raise ValueError(f"margin must be at least 1e-6 m and leave room to move, got {margin}")
     if not 0 <= bound < math.inf:
         raise ValueError(f"disturbance must be finite and at least 0, got {bound}")
@@ -128,15 +128,15 @@ def make_shield(
         if name == "radio":
             return RadioShield(tightened, gain, margin, lease)
         if not tightened.room_to_stop:
-            return _ROW_SHIELDS[name](tightened, gain, margin, solver, barriers)
+            return _QP_SHIELDS[name](tightened, gain, margin, solver, barriers)
         # The first pass has slowed the robots by the gain already.
-        strict = _ROW_SHIELDS[name](tightened, 1 / s.dt, margin, solver, barriers)
+        strict = _QP_SHIELDS[name](tightened, 1 / s.dt, margin, solver, barriers)
         return PushingShield(make(tightened.model_copy(update={"room_to_stop": False})), strict)
 
     shield = TubeShield(s, bound, make) if bound else make(s)
     shield._bound = bound
     named = [getattr(x, "__qualname__", type(x).__name__) for x in barriers]
-    shield._made_as = repr((name, gain, margin, bound, rounds, lease, named, s.kept))
+    shield._made_as = repr((name, gain, margin, bound, rounds, lease, named, s.tightened))
     return shield
 
 

@@ -25,7 +25,7 @@ from robust_swarm_env.world.movers import NO_MOVERS, SENSED, Movers, later, sens
 
 from .base import Shield
 from .factory import shield_for
-from .setpoint import ErrorWatch, Grid, Motion, Setpoint, require_real, steps_to_rest
+from .setpoint import ErrorWatch, Motion, Setpoint, StepClock, require_real, steps_to_rest
 
 
 class Twins(Simulator):
@@ -71,7 +71,7 @@ class Pilot:
             options={"positions": finite_array(positions, (s.robots, s.dimensions), "positions")},
         )
         self._achieved = self._done = False
-        self._grid = Grid(s, self._twins.world.positions[0])
+        self._grid = StepClock(s, self._twins.world.positions[0])
         self._watch, self.largest_error = ErrorWatch(s), 0.0
         self._warm_up()
 

@@ -1,11 +1,11 @@
 """The steps by which every shield of rows filters a world. w is the robots' velocity command.
 
-1. ``pose``: minimise |w - desired w|^2 over the actuator's box, with a . w <= b in each row.
-2. A solver answers, and ``is_answer`` checks that against the box and the rows.
-3. ``certify`` checks it again, against the planes and the true link lengths.
-4. ``report`` turns w into the control.
+1. ``build_problem``: minimise |w - desired w|^2 over the actuator's box, with a . w <= b in each
+row. 2. A solver answers, and ``is_answer`` checks that against the box and the rows. 3. ``certify``
+checks it again, against the planes and the true link lengths. 4. ``report`` turns w into the
+control.
 
-``filter_compiled`` takes these steps with the compiled solver. ``certified.RowShield`` takes them
+``filter_compiled`` takes these steps with the compiled solver. ``certified.QPShield`` takes them
 with any other, which may add rows of its own first.
 """
 
@@ -14,15 +14,15 @@ from typing import NamedTuple
 from robust_swarm_env._support.jit import entry, kernel, lean_kernel
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.simulation.shielding import BRAKING, RECOVERING
-from robust_swarm_env.world.ground import Grounds, ground_in
+from robust_swarm_env.world.obstacle_index import ObstacleIndexes, index_in
 
-from .paper.rows import robustness_rows
+from .paper.constraints import robustness_constraints
 from .paper.smooth import Smoothing
 from .qp.active_set import project
+from .qp.constraint_data import ConstraintData, constraint_data
+from .qp.constraints import BarrierConstraints, build_qp, violation_by_robot
 from .qp.limits import Box, Limits, command_box, write_control
 from .qp.problem import QP
-from .qp.rows import BarrierRows, blame_rows, build_qp
-from .qp.survey import Survey, survey
 from .qp.verify import Answer, certify, is_answer
 
 # The status of a world that has not been filtered yet.
@@ -35,7 +35,7 @@ class Batch(NamedTuple):
     p: Floats
     v: Floats
     desired: Floats
-    grounds: Grounds
+    obstacle_indexes: ObstacleIndexes
     movers: Floats  # (worlds, movers, columns)
 
 
@@ -47,7 +47,7 @@ class Report(NamedTuple):
     status: Ints
     slacks: Floats  # (SLACKS, worlds)
     h: Floats  # (worlds, followers), or no columns without the paper's rows
-    blame: Floats  # (worlds, robots): how far the desired control breaks each one's rows
+    violation: Floats  # (worlds, robots): how far the desired control breaks each one's rows
 
 
 class Rules(NamedTuple):
@@ -63,22 +63,22 @@ class Rules(NamedTuple):
 class Problem(NamedTuple):
     """One world's QP, and what it was built from."""
 
-    state: Survey
+    state: ConstraintData
     box: Box
     h: Floats  # the paper's barriers, if the shield has them
-    barrier_rows: BarrierRows
+    barrier_constraints: BarrierConstraints
     qp: QP
 
 
 @kernel
-def pose(batch: Batch, k: int, rules: Rules) -> Problem:
-    """Survey world k, and build its QP."""
-    limits, ground = rules.limits, ground_in(batch.grounds, k)
+def build_problem(batch: Batch, k: int, rules: Rules) -> Problem:
+    """Gather the constraint data of world k, and build its QP."""
+    limits, obstacle_index = rules.limits, index_in(batch.obstacle_indexes, k)
     fixed = rules.fixed_links[rules.first_link[k] : rules.first_link[k + 1]]
     # In the proof: "Safe states" and the witness, then fact 2, then the rows of "Feasibility".
-    state = survey(batch.p[k], batch.v[k], ground, batch.movers[k], fixed, limits)
+    state = constraint_data(batch.p[k], batch.v[k], obstacle_index, batch.movers[k], fixed, limits)
     box = command_box(batch.v[k], batch.desired[k], limits)
-    h, rows = robustness_rows(state, ground, limits, rules.smoothing)
+    h, rows = robustness_constraints(state, obstacle_index, limits, rules.smoothing)
     return Problem(state, box, h, rows, build_qp(state, box, rows, limits))
 
 
@@ -88,7 +88,7 @@ def report(
 ) -> None:
     """Write world k's control, its status, and how near each limit is."""
     write_control(answer.w, problem.box.target, v, limits, out.control[k], out.correction[k])
-    blame_rows(problem.qp, v.shape[1], out.blame[k])
+    violation_by_robot(problem.qp, v.shape[1], out.violation[k])
     # An unsafe state is reported, unless the solver failed too and nothing steers back.
     is_recovering = not problem.state.safe and answer.status != BRAKING
     out.status[k] = RECOVERING if is_recovering else answer.status
@@ -102,7 +102,7 @@ def report(
 def filter_compiled(first: int, last: int, batch: Batch, rules: Rules, out: Report) -> None:
     """Filter some worlds. One that the compiled solver cannot settle stays PENDING."""
     for k in range(first, last):
-        problem = pose(batch, k, rules)
+        problem = build_problem(batch, k, rules)
         x, found = project(problem.qp)
         if found and is_answer(problem.qp, x):
             answer = certify(problem.state, problem.qp, x, rules.limits)

@@ -90,7 +90,7 @@ class Setpoint:
         return self._path.at(self._called + max(t, 0.0))
 
 
-class Grid:
+class StepClock:
     """Ties a twin's steps to a clock. A time of None means exactly one step after the last call."""
 
     def __init__(self, scenario: Scenario, position: Floats) -> None:
@@ -155,7 +155,7 @@ def require_real(scenario: Scenario, layout_too: bool = True) -> None:
     for key, used in (
         ("disturbance", s.disturbance),
         ("hostile_motion", s.hostile_motion != "none"),
-        ("hostile_obeys", s.at_large),
+        ("hostile_obeys", s.non_cooperative),
     ):
         if used:
             raise ValueError(f"{key}: does not go with real robots, which all follow their twins")

@@ -45,7 +45,7 @@ class TubeShield(Shield):
                 f"disturbance: a bound of {bound:g} cannot be honoured; these limits and this dt "
                 f"allow at most {(1 - _LEAST_SHARE) * s.max_control / reserve:.3g}"
             )
-        if s.kept.robot_distance + 4 * width >= s.kept.comm_range:
+        if s.tightened.robot_distance + 4 * width >= s.tightened.comm_range:
             raise ValueError(
                 f"disturbance: a bound of {bound:g} needs {4 * width:.3g} m between "
                 "robot_distance and comm_range"

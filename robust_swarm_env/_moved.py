@@ -20,17 +20,45 @@ MOVED = {
     "agents.sb3": "agents.vec_env",
     "attacks": "network.attacks",
     "consensus": "network.consensus",
+    "drivers.background": "Question=PendingPolicyCall",
+    "drivers.crazyflie": "Crazyflie=CrazyflieLink",
     "drivers.flight_log": "drivers.log_reading",
     "dynamics": "world.dynamics",
+    "envs.face": "envs.adapter Face=Adapter",
     "filtering": "simulation.shielding Filter=BatchShield Filtered=BatchResult",
     "filters": "",
     "filters.active_set": "filters.qp.active_set",
+    "filters.certified": "RowShield=QPShield",
     "filters.gym_env": "filters.entry_points",
     "filters.limits": "filters.qp.limits",
+    "filters.local.beacon": "MOST_GIFTS=MOST_TRANSFERS LARGEST_GIFT=LARGEST_TRANSFER"
+    " Gift=SlackTransfer",
+    "filters.local.gifts": "filters.local.slack_transfers",
+    "filters.local.handshake": "Robot=LocalRobot",
     "filters.local.parents": "filters.onboard.parents filters.local.handshake",
     "filters.local.projection": "filters.onboard.projection filters.local.shares",
+    "filters.local.shares": "SharedRow=SharedConstraint ROW=CONSTRAINT"
+    " write_rows=write_constraints",
+    "filters.onboard.projection": "Row=Constraint write_row=write_constraint",
+    "filters.onboard.rows": "filters.onboard.constraints add_row=add_constraint"
+    " plane_row=plane_constraint box_rows=box_constraints"
+    " obstacle_rows=obstacle_constraints mover_rows=mover_constraints",
     "filters.paper": "filters.paper.controller",
+    "filters.paper.controller": "composed_row=composed_constraint"
+    " project_on_row=project_on_constraint",
+    "filters.paper.rows": "filters.paper.constraints robustness_rows=robustness_constraints",
+    "filters.pipeline": "pose=build_problem",
+    "filters.qp.factor": "write_next_row=write_next_constraint",
+    "filters.qp.rows": "filters.qp.constraints BarrierRows=BarrierConstraints"
+    " blame_rows=violation_by_robot",
+    "filters.qp.survey": "filters.qp.constraint_data Survey=ConstraintData survey=constraint_data",
+    "filters.radio.contracts": "Pair=PairState",
+    "filters.radio.control": "write_rows=write_constraints",
+    "filters.radio.dropping": "Witness=PeerVotes",
+    "filters.radio.memory": "Robot=RadioRobot ROW=CONSTRAINT",
+    "filters.radio.shapes": "Hull=LinkHull ball_rows=ball_constraints",
     "filters.rows": "filters.qp.rows filters.qp.geometry",
+    "filters.setpoint": "Grid=StepClock",
     "filters.smooth": "filters.paper.smooth",
     "filters.solvers": "filters.qp.solvers",
     "filters.survey": "filters.qp.survey",
@@ -43,27 +71,39 @@ MOVED = {
     "loading": "scenario.loading",
     "monitor": "simulation.monitor",
     "neighbors": "world.neighbors",
+    "network.links": "Hull=LinkHull",
+    "network.witness": "OPEN_GROUND=NO_OBSTACLES",
     "observations": "simulation.observations simulation.rays",
     "pettingzoo_env": "envs.pettingzoo_env",
     "registration": "envs.registration",
     "rendering": "rendering.picture rendering.palette",
+    "rendering.stage": "rendering.viewport stage_of=viewport_of"
+    " stage_of_episode=viewport_of_episode",
     "scenario": "scenario.model scenario.parts",
+    "scenario.model": "Kept=TightenedLimits",
+    "simulation.starts": "start_faults=start_problems",
     "simulator": "simulation.simulator",
     "starts": "simulation.starts network.placement",
     "step": "simulation.step",
+    "tasks.faults": "tasks.feasibility goal_faults=goal_problems",
     "train": "",
     "train.cli": "train.cli.parser",
     "train.commands": "train.cli.commands",
     "train.comparison_report": "train.reports.comparison",
     "train.episodes": "train.evaluation.episodes",
     "train.evaluation": "train.evaluation.trials",
+    "train.evaluation.episodes": "figures_in=metrics_in",
+    "train.evaluation.trials": "train.evaluation.evaluating Trial=EvaluationSpec",
     "train.figures": "train.reports.figures",
     "train.imitation": "train.learning.imitation",
     "train.learner": "train.learning.stretches",
+    "train.learning.stretches": "train.learning.training_loop",
     "train.overrides": "train.cli.overrides",
     "train.recipe": "train.learning.recipe",
     "train.recording": "train.evaluation.recording",
     "train.report": "train.reports.page",
+    "train.reports.tables": "Row=Constraint",
+    "train.robots.flight": "Rig=RobotConfig make_rig=make_robot_config Flight=TrackedSimulator",
     "train.runs": "train.learning.runs",
     "train.scenario_commands": "train.cli.scenario_commands",
     "train.shaping": "train.learning.shaping",
@@ -74,6 +114,9 @@ MOVED = {
     "window": "rendering.window",
     "witness": "network.witness",
     "world": "world.state",
+    "world.ground": "world.obstacle_index Node=TreeNode Ground=ObstacleIndex"
+    " Grounds=ObstacleIndexes ground_of=index_obstacles"
+    " GroundIndex=ObstacleIndexer ground_in=index_in",
 }
 
 
@@ -86,14 +129,17 @@ def forward(path: str) -> None:
     def find(name: str) -> Any:
         if f"{path}.{name}".removeprefix(_ROOT) in MOVED:
             return import_module(f"{path}.{name}")
-        if name == "__all__" and homes:
-            spaces = [vars(sys.modules[path]), *(vars(import_module(home)) for home in homes)]
-            return [key for space in (*spaces, renamed) for key in space if key[0] != "_"]
+        own, new = vars(sys.modules[path]), renamed.get(name, name)
+        if name == "__all__" and entries:
+            others = (getattr(home, name, vars(home)) for home in map(import_module, homes))
+            return [key for space in (own, *others, renamed) for key in space if key[0] != "_"]
+        if new in own:
+            return own[new]
         # Python asks a package for a submodule before it imports it; that must load nothing.
         if not name.startswith("__") and not _is_submodule(path, name):
             for home in map(import_module, homes):
-                if renamed.get(name, name) in vars(home):
-                    return getattr(home, renamed.get(name, name))
+                if hasattr(home, new):
+                    return getattr(home, new)
         raise AttributeError(f"module {path!r} has no attribute {name!r}")
 
     vars(sys.modules[path])["__getattr__"] = find

@@ -154,7 +154,9 @@ def halting(core, step):
     s = core.scenario
     due = s.hostile_motion == "none" and step >= s.hostile_step
     return {
-        i: -s.is_double_integrator * core.velocities[i] / s.max_speed for i in s.at_large if due
+        i: -s.is_double_integrator * core.velocities[i] / s.max_speed
+        for i in s.non_cooperative
+        if due
     }
 
 

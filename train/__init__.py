@@ -6,7 +6,7 @@
 """
 
 from .comparison import compare
-from .evaluation.trials import Evaluation, evaluate
+from .evaluation.evaluating import Evaluation, evaluate
 from .learning.launch import train
 from .robots.base import Robot
 

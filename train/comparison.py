@@ -17,8 +17,8 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
 
 from .evaluation.episodes import summarize
+from .evaluation.evaluating import Evaluation, EvaluationSpec, evaluate_all
 from .evaluation.statistics import bootstrap_interval, upper_bound
-from .evaluation.trials import Evaluation, Trial, evaluate_all
 from .learning.launch import prepare
 from .learning.recipe import Recipe, RecipeSource
 from .learning.runs import fresh_folder, read_curve, require_empty, versions
@@ -67,9 +67,9 @@ def compare(
     contenders = {name: list(folders) for name, folders in runs.items() if folders} | contenders
     shields = (plan.shield, "none")
     cells = [(name, shield) for name in contenders for shield in shields]
-    trials = [Trial(p, loaded, shield) for name, shield in cells for p in contenders[name]]
+    specs = [EvaluationSpec(p, loaded, shield) for name, shield in cells for p in contenders[name]]
     with progress_bar("Evaluating and reporting", 2, progress) as advance:
-        done = iter(evaluate_all(trials, episodes, 0, workers, address))
+        done = iter(evaluate_all(specs, episodes, 0, workers, address))
         evaluations = {cell: [next(done) for _ in contenders[cell[0]]] for cell in cells}
         advance()
         results = {

@@ -7,10 +7,10 @@ from robust_swarm_env._support.types import Array
 from robust_swarm_env.filters.onboard.wire import Wire
 
 VERSION = 1
-MOST_REQUESTS, MOST_ECHOES, MOST_GIFTS = 13, 12, 16
+MOST_REQUESTS, MOST_ECHOES, MOST_TRANSFERS = 13, 12, 16
 # Added to a request's ``to`` once its echo has come, so that the other can stop echoing.
 ANSWERED = 2**15
-LARGEST_GIFT = 2**16 - 1
+LARGEST_TRANSFER = 2**16 - 1
 
 
 class Request:
@@ -20,7 +20,7 @@ class Request:
     serial: UInt32  # the step in which the child began to ask
 
 
-class Gift:
+class SlackTransfer:
     """All that the sender has given of its share of one row, in this step."""
 
     to: UInt16
@@ -36,10 +36,10 @@ class Beacon:
     stamp: Int32
     request_count: UInt8
     echo_count: UInt8
-    gift_count: UInt8
+    transfer_count: UInt8
     requests: Annotated[Array, (dtype_of(Request, packed=True), MOST_REQUESTS)]
     echoes: Annotated[Array, (dtype_of(Request, packed=True), MOST_ECHOES)]
-    gifts: Annotated[Array, (dtype_of(Gift, packed=True), MOST_GIFTS)]
+    transfers: Annotated[Array, (dtype_of(SlackTransfer, packed=True), MOST_TRANSFERS)]
 
 
 BEACON = dtype_of(Beacon, packed=True)
@@ -48,5 +48,5 @@ BEACON = dtype_of(Beacon, packed=True)
 def wire_of(run: int) -> Wire:
     """The header has 16 bits of a run's number, and the checksum's salt the rest."""
     rest = run >> 16
-    lists = {"requests": "request_count", "echoes": "echo_count", "gifts": "gift_count"}
+    lists = {"requests": "request_count", "echoes": "echo_count", "transfers": "transfer_count"}
     return Wire(BEACON, lists, rest and 1 + (rest - 1) % (2**16 - 1))

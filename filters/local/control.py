@@ -9,7 +9,7 @@ from robust_swarm_env.filters.qp.limits import ROUNDING, TOP_SPEED, link_rule
 from robust_swarm_env.network.links import LinkRule, hull_of, link_rank
 from robust_swarm_env.simulation.shielding import JOINING, RECOVERING, SHORT
 
-from .handshake import Neighbor, Robot, is_overdue, is_tied, settle_links
+from .handshake import LocalRobot, Neighbor, is_overdue, is_tied, settle_links
 from .settings import Settings
 from .shares import Scene, ordered
 
@@ -17,7 +17,9 @@ _BRAKE = (0.0, 0.0, 0.0)
 
 
 @helper
-def keep_parents(robot: Robot, known: Array, scene: Scene, me: int, settings: Settings) -> None:
+def keep_parents(
+    robot: LocalRobot, known: Array, scene: Scene, me: int, settings: Settings
+) -> None:
     """Measure the links that matter, settle which to keep, and see whether they are enough."""
     sensed, limits = known[: robot.sensed], settings.limits
     is_follower, has_followers = robot.index >= limits.leaders, settings.has_followers
@@ -51,11 +53,11 @@ def keep_parents(robot: Robot, known: Array, scene: Scene, me: int, settings: Se
 @inline
 def _rank(other: Neighbor, scene: Scene, me: int, rule: LinkRule) -> float:
     i, j = ordered(scene, me, other.place)
-    return link_rank(hull_of(scene.p, scene.q, i, j), scene.ground, rule)
+    return link_rank(hull_of(scene.p, scene.q, i, j), scene.obstacle_index, rule)
 
 
 @inline
-def _note_home(robot: Robot, sensed: Array, scene: Scene) -> None:
+def _note_home(robot: LocalRobot, sensed: Array, scene: Scene) -> None:
     """Note the centre of a follower's parents, while it has any."""
     total, count = (0.0, 0.0, 0.0), 0
     for other in sensed:
@@ -66,14 +68,14 @@ def _note_home(robot: Robot, sensed: Array, scene: Scene) -> None:
 
 
 @inline
-def begin_command(robot: Robot, target: Vec) -> None:
+def begin_command(robot: LocalRobot, target: Vec) -> None:
     """Start from braking, which keeps every row."""
     store(robot.target, target)
     store(robot.w, _BRAKE)
 
 
 @helper
-def command(robot: Robot, rows: Array, q: Vec, settings: Settings) -> None:
+def command(robot: LocalRobot, rows: Array, q: Vec, settings: Settings) -> None:
     """Move the robot's w as near its target as its rows allow. ``q`` is its stop point.
 
     A robot that is cut off brakes instead, and one that lacks parents steers back.
@@ -91,7 +93,7 @@ def command(robot: Robot, rows: Array, q: Vec, settings: Settings) -> None:
 
 
 @inline
-def final_status(robot: Robot, v: Vec, settings: Settings) -> int:
+def final_status(robot: LocalRobot, v: Vec, settings: Settings) -> int:
     """Return the gravest that a robot knows of its state and its links."""
     limits, rules = settings.limits, settings.parents
     is_fast = limits.lag > 0 and max(abs(v[0]), abs(v[1]), abs(v[2])) > limits.max_speed * TOP_SPEED

@@ -34,7 +34,7 @@ _NO_BEACON = -1
 _MOST_DROPPED = 6
 
 
-class Robot(Node, Outcome):
+class LocalRobot(Node, Outcome):
     """One robot's memory, and its work in the running step."""
 
     sensed: int  # its first so many Neighbor records are in use
@@ -63,12 +63,12 @@ class Neighbor(Link):
     place: Int32  # its row among the positions
 
 
-ROBOT, NEIGHBOR = dtype_of(Robot), dtype_of(Neighbor)
+ROBOT, NEIGHBOR = dtype_of(LocalRobot), dtype_of(Neighbor)
 
 
 @helper
 def track(
-    robot: Robot, known: Array, spare: Array, indices: Ints, places: Ints, leaders: int
+    robot: LocalRobot, known: Array, spare: Array, indices: Ints, places: Ints, leaders: int
 ) -> None:
     """Make ``known`` list the robots at ``places``, which are in rising order of their index.
 
@@ -93,7 +93,7 @@ def track(
 
 
 @inline
-def _meet(robot: Robot, other: Neighbor, index: int, leaders: int) -> None:
+def _meet(robot: LocalRobot, other: Neighbor, index: int, leaders: int) -> None:
     new_link(other, index < leaders)
     other.index, other.newest, other.heard = index, _NO_BEACON, robot.clock
     other.asks, other.awaits_echo, other.is_abandoned = NOT_ASKED, False, False
@@ -101,7 +101,7 @@ def _meet(robot: Robot, other: Neighbor, index: int, leaders: int) -> None:
 
 
 @inline
-def hear(robot: Robot, other: Neighbor, beacon: Beacon) -> None:
+def hear(robot: LocalRobot, other: Neighbor, beacon: Beacon) -> None:
     """Take in a neighbour's beacon, if it is its newest."""
     if beacon.step <= other.newest:
         return
@@ -134,7 +134,7 @@ def is_tied(other: Neighbor) -> bool:
 
 
 @helper
-def settle_links(robot: Robot, sensed: Array, settings: Settings) -> None:
+def settle_links(robot: LocalRobot, sensed: Array, settings: Settings) -> None:
     """Given each link's rank, choose the parents, and mark the links to keep."""
     is_any_silent = False
     for other in sensed:
@@ -159,18 +159,18 @@ def settle_links(robot: Robot, sensed: Array, settings: Settings) -> None:
 
 
 @inline
-def _silence(robot: Robot, other: Neighbor) -> int:
+def _silence(robot: LocalRobot, other: Neighbor) -> int:
     return robot.clock - other.heard
 
 
 @inline
-def is_overdue(robot: Robot, other: Neighbor, lease: int) -> bool:
+def is_overdue(robot: LocalRobot, other: Neighbor, lease: int) -> bool:
     """Return whether a neighbour is well on its way to being dropped."""
     return 2 * _silence(robot, other) > lease
 
 
 @helper
-def _drop_silent(robot: Robot, sensed: Array, settings: Settings) -> bool:
+def _drop_silent(robot: LocalRobot, sensed: Array, settings: Settings) -> bool:
     """Drop the robots that were silent for the lease, and say whether that was allowed.
 
     If more than F in reach are overdue, or all of them, the fault is the radio's and not theirs.
@@ -195,8 +195,8 @@ def _drop_silent(robot: Robot, sensed: Array, settings: Settings) -> bool:
 
 
 @helper
-def announce(robot: Robot, known: Array, beacon: Beacon) -> None:
-    """Write all of this step's beacon but the gifts."""
+def announce(robot: LocalRobot, known: Array, beacon: Beacon) -> None:
+    """Write all of this step's beacon but the transfers."""
     requests = echoes = 0
     for other in known[: robot.sensed]:
         if other.asked != NOT_ASKED:

@@ -1,6 +1,6 @@
 """One step of a whole swarm behind ``local``, over a simulated radio.
 
-All robots hear the last step's beacons, and solve. Then come the rounds of gifts.
+All robots hear the last step's beacons, and solve. Then come the rounds of transfers.
 """
 
 from typing import NamedTuple
@@ -20,17 +20,17 @@ from robust_swarm_env.scenario.model import THROUGH_WALLS
 from robust_swarm_env.simulation.shielding import (
     PASSED,
 )
-from robust_swarm_env.world.ground import ground_in, is_clear
 from robust_swarm_env.world.neighbors import Lists, longest_list, neighbor_lists
+from robust_swarm_env.world.obstacle_index import index_in, is_clear
 
-from .beacon import LARGEST_GIFT
+from .beacon import LARGEST_TRANSFER
 from .control import begin_command, command, final_status, keep_parents
-from .gifts import give, take
 from .handshake import NEIGHBOR, announce, hear, track
 from .settings import Settings
-from .shares import ROW, Scene, write_rows
+from .shares import CONSTRAINT, Scene, write_constraints
+from .slack_transfers import give, take
 
-# The exchange that brings the last step's beacons; the rounds of gifts count from 1.
+# The exchange that brings the last step's beacons; the rounds of transfers count from 1.
 _BETWEEN_STEPS = 0
 
 
@@ -71,7 +71,7 @@ def step_worlds(
 ) -> None:
     """Step the worlds that are PENDING. One whose robots sense more than they can note stays so."""
     limits, (n, d) = settings.limits, batch.p.shape[1:]
-    spare, rows = np.empty(memory.known.shape[2], NEIGHBOR), np.empty(16 * n, ROW)
+    spare, rows = np.empty(memory.known.shape[2], NEIGHBOR), np.empty(16 * n, CONSTRAINT)
     q, w = np.empty((n, d)), np.empty((n, d))
     indices, first_row = np.arange(n), np.empty(n, np.int64)
     for k in range(first, last):
@@ -84,7 +84,7 @@ def step_worlds(
         for i in range(n):
             for axis in range(d):
                 q[i, axis] = p[i, axis] + limits.lead * v[i, axis]
-        scene = Scene(p, q, v, indices, ground_in(batch.grounds, k), batch.movers[k])
+        scene = Scene(p, q, v, indices, index_in(batch.obstacle_indexes, k), batch.movers[k])
         swarm = _Swarm(
             memory.seeds[k], memory.robots[k], memory.known[k], memory.beacons[k], scene, first_row
         )
@@ -94,14 +94,14 @@ def step_worlds(
         _keep_parents(swarm, settings)
         while True:
             if _row_count(swarm) > len(rows):
-                rows = np.empty(2 * _row_count(swarm), ROW)
+                rows = np.empty(2 * _row_count(swarm), CONSTRAINT)
             _solve(swarm, target.reshape(n, d), settings, rows)
             if _row_count(swarm) <= len(rows):
                 break
         for exchange in range(1, radio.rounds + 1):
-            _exchange_gifts(swarm, exchange, settings, radio, rows)
-        _finish(swarm, settings, radio, rows, w, out.blame[k])
-        report_robots(swarm.robots, radio.faults.is_liar, out, k)
+            _exchange_slack(swarm, exchange, settings, radio, rows)
+        _finish(swarm, settings, radio, rows, w, out.violation[k])
+        report_robots(swarm.robots, radio.faults.is_non_cooperative, out, k)
         write_control(w.reshape(n * d), target, v, limits, out.control[k], out.correction[k])
 
 
@@ -113,7 +113,7 @@ def _hear_beacons(
     for i, robot in enumerate(swarm.robots):
         places = sensed.items[sensed.first[i] : sensed.first[i + 1]]
         track(robot, swarm.known[i], spare, swarm.scene.indices, places, leaders)
-        # With no followers, beacons carry nothing but gifts.
+        # With no followers, beacons carry nothing but transfers.
         if robot.has_begun and settings.has_followers:
             for other in swarm.known[i, : robot.sensed]:
                 if _arrives(swarm, _BETWEEN_STEPS, other.index, i, settings, radio):
@@ -133,7 +133,7 @@ def _solve(swarm: _Swarm, targets: Floats, settings: Settings, rows: Array) -> N
     count = 0
     for i, robot in enumerate(swarm.robots):
         swarm.first_row[i], own = count, rows[count:]
-        write_rows(robot, swarm.known[i], swarm.scene, i, settings.limits, own)
+        write_constraints(robot, swarm.known[i], swarm.scene, i, settings.limits, own)
         count += robot.rows
         if count <= len(rows):
             begin_command(robot, at(targets, i))
@@ -150,22 +150,22 @@ def _row_count(swarm: _Swarm) -> int:
 
 
 @helper
-def _exchange_gifts(
+def _exchange_slack(
     swarm: _Swarm, exchange: int, settings: Settings, radio: Radio, rows: Array
 ) -> None:
     for i, robot in enumerate(swarm.robots):
         beacon = swarm.beacons[i]
         give(robot, rows[swarm.first_row[i] :], beacon, settings.limits)
-        for k in range(beacon.gift_count if radio.faults.is_liar[i] else 0):
-            beacon.gifts[k].amount = LARGEST_GIFT
+        for k in range(beacon.transfer_count if radio.faults.is_non_cooperative[i] else 0):
+            beacon.transfers[k].amount = LARGEST_TRANSFER
     for i, robot in enumerate(swarm.robots):
-        # A robot that has what it wants has no use for a gift, but may pass it on.
+        # A robot that has what it wants has no use for a transfer, but may pass it on.
         if robot.status == PASSED and exchange == radio.rounds:
             continue
         own, is_richer = rows[swarm.first_row[i] :], False
         for other in swarm.known[i, : robot.sensed]:
             beacon = swarm.beacons[other.index]
-            if beacon.gift_count and _arrives(swarm, exchange, other.index, i, settings, radio):
+            if beacon.transfer_count and _arrives(swarm, exchange, other.index, i, settings, radio):
                 is_richer |= take(robot, own, beacon, settings.limits)
         if is_richer:
             command(robot, own, at(swarm.scene.q, i), settings)
@@ -173,14 +173,14 @@ def _exchange_gifts(
 
 @helper
 def _finish(
-    swarm: _Swarm, settings: Settings, radio: Radio, rows: Array, w: Floats, blame: Floats
+    swarm: _Swarm, settings: Settings, radio: Radio, rows: Array, w: Floats, violation: Floats
 ) -> None:
-    """Collect the commands and the blame, falsify the liars' stamps, and move the clocks on."""
+    """Collect the commands and violations, falsify the liars' stamps, and move the clocks on."""
     for i, robot in enumerate(swarm.robots):
         store(w[i], load(robot.w))
-        blame[i] = total_excess(rows[swarm.first_row[i] :][: robot.rows], load(robot.target))
+        violation[i] = total_excess(rows[swarm.first_row[i] :][: robot.rows], load(robot.target))
         robot.status = final_status(robot, at(swarm.scene.v, i), settings)
-        if radio.faults.is_liar[i]:
+        if radio.faults.is_non_cooperative[i]:
             swarm.beacons[i].stamp = false_stamp(swarm.seed, robot.clock, i)
         robot.clock += 1
 
@@ -192,7 +192,7 @@ def _arrives(
     """Return whether a robot hears the beacon of one that it senses."""
     step = swarm.robots[receiver].clock
     if (
-        radio.faults.is_liar[sender]
+        radio.faults.is_non_cooperative[sender]
         and step - (exchange == _BETWEEN_STEPS) >= radio.faults.silent_from
     ):
         return False
@@ -202,4 +202,4 @@ def _arrives(
     ):
         return False
     a, b = at(swarm.scene.p, min(sender, receiver)), at(swarm.scene.p, max(sender, receiver))
-    return settings.limits.sight == THROUGH_WALLS or is_clear(swarm.scene.ground, a, b, 0.0)
+    return settings.limits.sight == THROUGH_WALLS or is_clear(swarm.scene.obstacle_index, a, b, 0.0)

@@ -26,16 +26,16 @@ from robust_swarm_env.filters.qp.limits import (
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.table import obstacle_table
 from robust_swarm_env.simulation.shielding import Status
-from robust_swarm_env.world.ground import GroundIndex, Grounds, ground_in
 from robust_swarm_env.world.movers import Movers, sensed_movers
+from robust_swarm_env.world.obstacle_index import ObstacleIndexer, ObstacleIndexes, index_in
 
 from .beacon import BEACON, VERSION, wire_of
 from .catching_up import Senders
 from .control import begin_command, command, final_status, keep_parents
-from .gifts import give, take
 from .handshake import NEIGHBOR, ROBOT, announce, hear, track
 from .settings import Settings, settings_of, warn_of_loss
-from .shares import ROW, Scene, write_rows
+from .shares import CONSTRAINT, Scene, write_constraints
+from .slack_transfers import give, take
 
 _STATUSES = list(Status)
 # A neighbour at the edge of the range may be measured this much beyond it.
@@ -66,7 +66,7 @@ class _View(NamedTuple):
     v: Floats
     indices: Ints
     desired: Floats
-    grounds: Grounds
+    obstacle_indexes: ObstacleIndexes
     movers: Floats
 
 
@@ -108,11 +108,11 @@ class RobotShield:
         # Robots that would compute other rows must not take each other's word.
         mark = zlib.crc32(repr((s.robots, s.dimensions, agreed_on(s, limits))).encode())
         self._swarm, self._wire = (mark + int(run)) % 2**16, wire_of(int(run))
-        self._me, self._obstacles, self._index = int(index), obstacle_table(s), GroundIndex()
+        self._me, self._obstacles, self._index = int(index), obstacle_table(s), ObstacleIndexer()
         robot, beacon = np.zeros(1, ROBOT), np.zeros(1, BEACON)
         robot["index"], robot["stamp"] = index, NO_STAMP
         beacon["version"], beacon["swarm"] = VERSION, self._swarm
-        self._memory = _Memory(robot, np.zeros(0, NEIGHBOR), np.zeros(32, ROW), beacon)
+        self._memory = _Memory(robot, np.zeros(0, NEIGHBOR), np.zeros(32, CONSTRAINT), beacon)
         self._view: _View | None = None
         self._senders, self._refined = Senders(s.max_malicious), beacon[:0]
         self.ignored = Counter()
@@ -157,12 +157,14 @@ class RobotShield:
                 [neighbors[j] for j in indices[1:]], states[1:].shape, "neighbors", FARTHEST
             )
         u = finite_array(desired, shape, "desired")[None]
-        grounds = self._index(sensed_table(s, self._obstacles, obstacles)[None])
+        obstacle_indexes = self._index(sensed_table(s, self._obstacles, obstacles)[None])
         walking = sensed_movers(s, movers)
         beacons = self._begin_step(inbox, step)
 
         p, v = np.ascontiguousarray(states.swapaxes(0, 1))
-        view = self._view = _View(p, np.empty(p.shape), v, np.array(indices), u, grounds, walking)
+        view = self._view = _View(
+            p, np.empty(p.shape), v, np.array(indices), u, obstacle_indexes, walking
+        )
         if (missing := len(neighbors) - len(self._memory.known)) > 0:
             known = np.concatenate(
                 [self._memory.known, np.zeros(missing, NEIGHBOR)], dtype=NEIGHBOR
@@ -170,7 +172,7 @@ class RobotShield:
             self._memory = self._memory._replace(known=known)
         _listen(view, beacons, self._settings, self._memory)
         while (needed := _plan(view, self._settings, self._memory)) > len(self._memory.rows):
-            self._memory = self._memory._replace(rows=np.zeros(2 * needed, ROW))
+            self._memory = self._memory._replace(rows=np.zeros(2 * needed, CONSTRAINT))
         return self._answer(view, beacons[:0])
 
     def refine(self, inbox: Iterable[bytes]) -> RobotResult:
@@ -246,7 +248,9 @@ def _listen(view: _View, inbox: Array, settings: Settings, memory: _Memory) -> N
         for other in known[: robot.sensed]:
             if other.index == beacon.sender:
                 hear(robot, other, beacon)
-    scene = Scene(view.p, view.q, view.v, view.indices, ground_in(view.grounds, 0), view.movers)
+    scene = Scene(
+        view.p, view.q, view.v, view.indices, index_in(view.obstacle_indexes, 0), view.movers
+    )
     keep_parents(robot, known, scene, 0, settings)
     announce(robot, known, memory.beacon[0])
     robot.clock += 1
@@ -256,8 +260,10 @@ def _listen(view: _View, inbox: Array, settings: Settings, memory: _Memory) -> N
 def _plan(view: _View, settings: Settings, memory: _Memory) -> int:
     """Write the rows and count them. If they all fit, solve."""
     robot, limits = memory.robot[0], settings.limits
-    scene = Scene(view.p, view.q, view.v, view.indices, ground_in(view.grounds, 0), view.movers)
-    write_rows(robot, memory.known, scene, 0, limits, memory.rows)
+    scene = Scene(
+        view.p, view.q, view.v, view.indices, index_in(view.obstacle_indexes, 0), view.movers
+    )
+    write_constraints(robot, memory.known, scene, 0, limits, memory.rows)
     if robot.rows <= len(memory.rows):
         begin_command(robot, load(command_box(view.v[:1], view.desired, limits).target))
         command(robot, memory.rows, at(view.q, 0), settings)
@@ -268,7 +274,7 @@ def _plan(view: _View, settings: Settings, memory: _Memory) -> int:
 def _exchange(
     view: _View, inbox: Array, settings: Settings, memory: _Memory, control: Floats
 ) -> int:
-    """Take this step's gifts, and give in turn. Write the control, and return the status."""
+    """Take this step's transfers, and give in turn. Write the control, and return the status."""
     robot, own, is_richer = memory.robot[0], memory.beacon[0], False
     for beacon in inbox:
         if beacon.step == own.step:

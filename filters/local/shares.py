@@ -16,8 +16,13 @@ from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.records import Int32, dtype_of
 from robust_swarm_env._support.types import Array, Floats, Ints
 from robust_swarm_env._support.vectors import Vec, at, between, dot, norm, scale
-from robust_swarm_env.filters.onboard.projection import Row, write_row
-from robust_swarm_env.filters.onboard.rows import add_row, box_rows, mover_rows, obstacle_rows
+from robust_swarm_env.filters.onboard.constraints import (
+    add_constraint,
+    box_constraints,
+    mover_constraints,
+    obstacle_constraints,
+)
+from robust_swarm_env.filters.onboard.projection import Constraint, write_constraint
 from robust_swarm_env.filters.qp.geometry import (
     allowance,
     comes_within,
@@ -28,13 +33,13 @@ from robust_swarm_env.filters.qp.geometry import (
     wedge_slope,
 )
 from robust_swarm_env.filters.qp.limits import Limits
-from robust_swarm_env.network.links import Hull, hull_of, near_hull, parting_plane
+from robust_swarm_env.network.links import LinkHull, hull_of, near_hull, parting_plane
 from robust_swarm_env.scenario.model import THROUGH_WALLS
 from robust_swarm_env.world.bodies import clearance_of, spacing_of
-from robust_swarm_env.world.ground import Ground
+from robust_swarm_env.world.obstacle_index import ObstacleIndex
 from robust_swarm_env.world.obstacles import reach_along
 
-from .handshake import Robot
+from .handshake import LocalRobot
 
 # The ``other`` of a row that a robot shares with no one.
 NOBODY = -1
@@ -42,19 +47,19 @@ NOBODY = -1
 _DISTANCE, _FIRST_FACE = 0, 1
 
 
-class SharedRow(Row):
-    """Its ``bound`` is the share, plus the gifts taken, less those given."""
+class SharedConstraint(Constraint):
+    """Its ``bound`` is the share, plus the transfers taken, less those given."""
 
     share: float
     their_slack: float  # what the neighbour leaves of its own share if it flies on as it does
-    credible: float  # the largest gift that its motion makes believable
+    credible: float  # the largest transfer that its motion makes believable
     given: Int32
     taken: Int32
     other: Int32  # its index, or NOBODY
     kind: Int32
 
 
-ROW = dtype_of(SharedRow)
+CONSTRAINT = dtype_of(SharedConstraint)
 
 
 class Scene(NamedTuple):
@@ -64,7 +69,7 @@ class Scene(NamedTuple):
     q: Floats
     v: Floats
     indices: Ints
-    ground: Ground
+    obstacle_index: ObstacleIndex
     movers: Floats
 
 
@@ -83,35 +88,37 @@ def ordered(scene: Scene, me: int, other: int) -> tuple[int, int]:
 
 
 @helper
-def write_rows(
-    robot: Robot, known: Array, scene: Scene, me: int, limits: Limits, rows: Array
+def write_constraints(
+    robot: LocalRobot, known: Array, scene: Scene, me: int, limits: Limits, rows: Array
 ) -> None:
     """Write a robot's rows, and note its least gaps. ``robot.rows`` may be more than fit."""
     # Each of these takes the number of rows so far, and returns the new one.
     p, q, v, d = at(scene.p, me), at(scene.q, me), at(scene.v, me), scene.p.shape[1]
-    count = box_rows(rows, 0, v, d, limits)
+    count = box_constraints(rows, 0, v, d, limits)
     clearance = clearance_of(limits.bodies, robot.index)
-    count, robot.obstacle_gap = obstacle_rows(rows, count, p, q, clearance, scene.ground, limits)
+    count, robot.obstacle_gap = obstacle_constraints(
+        rows, count, p, q, clearance, scene.obstacle_index, limits
+    )
     if len(scene.movers):
-        count, breach = mover_rows(rows, count, p, v, d, clearance, scene.movers, limits)
+        count, breach = mover_constraints(rows, count, p, v, d, clearance, scene.movers, limits)
         robot.obstacle_gap = min(robot.obstacle_gap, breach)
     for row in rows[:count]:
         row.other = NOBODY
     robot.robot_gap = 2 * horizon_of(limits)
     for other in known[: robot.sensed]:
         i, j = ordered(scene, me, other.place)
-        count = _distance_row(rows, count, robot, scene, _Pair(me, i, j), limits)
+        count = _distance_constraint(rows, count, robot, scene, _Pair(me, i, j), limits)
         if other.is_kept:
-            count = _link_rows(rows, count, scene, _Pair(me, i, j), limits)
+            count = _link_constraints(rows, count, scene, _Pair(me, i, j), limits)
         if other.is_kept and limits.sight != THROUGH_WALLS:
             hull = hull_of(scene.p, scene.q, i, j)
-            count = _sight_rows(rows, count, hull, q, scene.ground, limits)
+            count = _sight_constraints(rows, count, hull, q, scene.obstacle_index, limits)
     robot.rows = count
 
 
 @inline
-def _distance_row(
-    rows: Array, count: int, robot: Robot, scene: Scene, pair: _Pair, limits: Limits
+def _distance_constraint(
+    rows: Array, count: int, robot: LocalRobot, scene: Scene, pair: _Pair, limits: Limits
 ) -> int:
     dp, dq = between(scene.p, pair.i, pair.j), between(scene.q, pair.i, pair.j)
     i, j = scene.indices[np.uint64(pair.i)], scene.indices[np.uint64(pair.j)]
@@ -121,49 +128,55 @@ def _distance_row(
         own = of_i if pair.me == pair.i else of_j
         if own.room < horizon_of(limits):
             b = allowance(own.room, limits.gain, limits)
-            count = _own_row(rows, count, scale(own.normal, -1.0), b)
+            count = _own_constraint(rows, count, scale(own.normal, -1.0), b)
     elif comes_within(dp, dq, limits.bodies.widest + 2 * horizon_of(limits)):
         plane = pair_plane(dp, dq, limits.bodies, i, j)
     else:
         return count
     robot.robot_gap = min(robot.robot_gap, plane.gap)
     a, b = scale(plane.normal, -1.0), allowance(plane.room, limits.gain, limits)
-    return _shared_row(rows, count, scene, pair, a, b, _DISTANCE, limits.max_speed)
+    return _shared_constraint(rows, count, scene, pair, a, b, _DISTANCE, limits.max_speed)
 
 
 @inline
-def _link_rows(rows: Array, count: int, scene: Scene, pair: _Pair, limits: Limits) -> int:
+def _link_constraints(rows: Array, count: int, scene: Scene, pair: _Pair, limits: Limits) -> int:
     d, dq, kappa = scene.p.shape[1], between(scene.q, pair.i, pair.j), wedge_slope(limits)
     room = limits.comm_range - norm(dq)
     could_bind = room < limits.margin + 2 * (1 + 2 * kappa) * limits.reach / limits.gain
     for face in range(2 * (d - 1) if could_bind else 0):
         a, b = wedge_face(dq, kappa, face, d), allowance(room, limits.gain, limits)
-        count = _shared_row(rows, count, scene, pair, a, b, _FIRST_FACE + face, limits.max_speed)
+        count = _shared_constraint(
+            rows, count, scene, pair, a, b, _FIRST_FACE + face, limits.max_speed
+        )
     return count
 
 
 @inline
-def _sight_rows(rows: Array, count: int, hull: Hull, q: Vec, ground: Ground, limits: Limits) -> int:
+def _sight_constraints(
+    rows: Array, count: int, hull: LinkHull, q: Vec, obstacle_index: ObstacleIndex, limits: Limits
+) -> int:
     """Keep this end of a link, whose stop point is q, behind the plane of each near obstacle."""
     enough = limits.sight + horizon_of(limits)
-    for slot in range(near_hull(ground, hull, enough)):
-        normal, gap = parting_plane(hull, ground.table, ground.found[slot], enough)
-        room = dot(normal, q) - reach_along(ground.table, ground.found[slot], normal)
+    for slot in range(near_hull(obstacle_index, hull, enough)):
+        normal, gap = parting_plane(hull, obstacle_index.table, obstacle_index.found[slot], enough)
+        room = dot(normal, q) - reach_along(
+            obstacle_index.table, obstacle_index.found[slot], normal
+        )
         if gap < enough and room < enough:
             b = allowance(room - limits.sight, limits.gain, limits)
-            count = _own_row(rows, count, scale(normal, -1.0), b)
+            count = _own_constraint(rows, count, scale(normal, -1.0), b)
     return count
 
 
 @inline
-def _own_row(rows: Array, count: int, a: Vec, b: float) -> int:
+def _own_constraint(rows: Array, count: int, a: Vec, b: float) -> int:
     if count < len(rows):
         rows[count].other = NOBODY
-    return add_row(rows, count, a, b)
+    return add_constraint(rows, count, a, b)
 
 
 @inline
-def _shared_row(
+def _shared_constraint(
     rows: Array, count: int, scene: Scene, pair: _Pair, a: Vec, b: float, kind: int, top: float
 ) -> int:
     """Add this robot's share of a . (w_i - w_j) <= b, unless the box implies both shares."""
@@ -171,14 +184,14 @@ def _shared_row(
     own_a, other = (a, j) if me == i else (scale(a, -1.0), i)
     if b < 0:
         # Each wins back half of the lost room.
-        return _own_row(rows, count, own_a, b / 2)
+        return _own_constraint(rows, count, own_a, b / 2)
     beta = min(max((b + dot(a, at(scene.v, i)) + dot(a, at(scene.v, j))) / 2, 0.0), b)
     share = beta if me == i else b - beta
     if min(share, b - share) >= top * (abs(a[0]) + abs(a[1]) + abs(a[2])):
         return count
     if count < len(rows):
         row, leaving = rows[count], dot(own_a, at(scene.v, other))
-        write_row(row, own_a, share)
+        write_constraint(row, own_a, share)
         row.share, row.other, row.kind = share, scene.indices[other], kind
         row.their_slack, row.credible = b - share + leaving, b - share + max(leaving, 0.0)
         row.given = row.taken = 0

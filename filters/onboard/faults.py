@@ -18,14 +18,14 @@ _LIE = 1023
 
 class Faults(NamedTuple):
     loss: float
-    is_liar: Bools  # by robot
+    is_non_cooperative: Bools  # by robot
     silent_from: int  # the step from which liars send nothing
 
 
 def faults_of(scenario: Scenario) -> Faults:
     s = scenario
     silent_from = s.hostile_step if s.hostile_motion == "stop" else _NEVER
-    return Faults(s.message_loss, np.isin(np.arange(s.robots), s.at_large), silent_from)
+    return Faults(s.message_loss, np.isin(np.arange(s.robots), s.non_cooperative), silent_from)
 
 
 @inline

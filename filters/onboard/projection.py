@@ -16,14 +16,14 @@ from robust_swarm_env.simulation.shielding import CORRECTED, FALLBACK, PASSED
 _BROKEN, _WRONG, _PARALLEL = 1e-11, 1e-9, 1e-18
 
 
-class Row:
+class Constraint:
     normal: StoredVec  # a
     bound: float  # b
     wish: float
 
 
 @inline
-def write_row(row: Row, normal: Vec, bound: float) -> None:
+def write_constraint(row: Constraint, normal: Vec, bound: float) -> None:
     """Write the row normal . w <= bound. A bound below 0 becomes a wish."""
     store(row.normal, normal)
     row.bound, row.wish = max(bound, 0.0), min(bound, 0.0)
@@ -63,7 +63,7 @@ def project(rows: Array, target: Vec, eagerness: float) -> tuple[Vec, bool]:
 
 
 @inline
-def excess(row: Row, w: Vec, eagerness: float) -> float:
+def excess(row: Constraint, w: Vec, eagerness: float) -> float:
     return dot(load(row.normal), w) - row.bound - eagerness * row.wish
 
 

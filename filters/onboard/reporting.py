@@ -34,11 +34,11 @@ class Outcome:
 
 
 @helper
-def report_robots(robots: Array, is_liar: Bools, out: Report, k: int) -> None:
+def report_robots(robots: Array, is_non_cooperative: Bools, out: Report, k: int) -> None:
     """Write the gravest status and the least slacks of world k's honest robots."""
     gravest, spare_range, robot_gap, obstacle_gap = 0, np.inf, np.inf, np.inf
     for i, robot in enumerate(robots):
-        if not is_liar[i]:
+        if not is_non_cooperative[i]:
             for gravity, grave in enumerate(_GRAVITY):
                 gravest = max(gravest, gravity * (robot.status == grave))
             spare_range = min(spare_range, robot.spare_range)

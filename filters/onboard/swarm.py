@@ -3,12 +3,12 @@
 from abc import abstractmethod
 
 from robust_swarm_env._support.types import Floats
-from robust_swarm_env.filters.certified import RowShield
+from robust_swarm_env.filters.certified import QPShield
 from robust_swarm_env.filters.pipeline import Batch, Report
 from robust_swarm_env.scenario.model import Scenario
 
 
-class OnboardShield(RowShield):
+class OnboardShield(QPShield):
     """Its robots remember what they have heard, so one shield serves one swarm."""
 
     def __init__(self, scenario: Scenario, gain: float, margin: float) -> None:

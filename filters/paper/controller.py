@@ -60,7 +60,7 @@ def obstacle_barriers(p: Floats, v: Floats, table: Floats, clearance: float) -> 
     return Barriers(h.ravel(), gradient.reshape(h.size, p.size), curvature.ravel())
 
 
-def composed_row(exponents: Floats, weights: Floats, alpha: float) -> tuple[Floats, float]:
+def composed_constraint(exponents: Floats, weights: Floats, alpha: float) -> tuple[Floats, float]:
     """Write dY/dt >= -alpha Y, for Y = 1 - sum exp(exponents), as shares . dpsi/dt >= floor.
 
     This is the composition of Section V. Both sides are divided by the largest exponential.
@@ -70,7 +70,7 @@ def composed_row(exponents: Floats, weights: Floats, alpha: float) -> tuple[Floa
     return weights * terms, alpha * float(terms.sum() - np.exp(-largest))
 
 
-def project_on_row(desired: Floats, normal: Floats, floor: float) -> Floats:
+def project_on_constraint(desired: Floats, normal: Floats, floor: float) -> Floats:
     """Solve the QP of Section VI: the nearest u to ``desired`` with normal . u >= floor."""
     missing = floor - normal @ desired
     return desired if missing <= 0 else desired + normal * (missing / (normal @ normal))
@@ -134,14 +134,16 @@ class PaperShield(Shield):
         eta = np.repeat([getattr(constants.eta, kind) for kind in kinds], counts)
         rate = gradient @ v
         psi = rate + eta * h
-        shares, floor = composed_row(-weights * psi, weights, constants.alpha)
-        return project_on_row(desired, shares @ gradient, floor - shares @ (curvature + eta * rate))
+        shares, floor = composed_constraint(-weights * psi, weights, constants.alpha)
+        return project_on_constraint(
+            desired, shares @ gradient, floor - shares @ (curvature + eta * rate)
+        )
 
     def _velocities(self, kinds: dict[str, Barriers], _v: Floats, desired: Floats) -> Floats | None:
         """Solve the QP of Table I."""
         constants, (robustness, *collisions) = self.scenario.composition, kinds.values()
         weights = np.full(len(robustness.h), constants.weights.robustness)
-        shares, floor = composed_row(-weights * robustness.h, weights, constants.alpha)
+        shares, floor = composed_constraint(-weights * robustness.h, weights, constants.alpha)
         rows = -np.vstack([shares @ robustness.gradient, *(b.gradient for b in collisions)])
         bound = np.concatenate([[-floor], *(constants.collision_gain * b.h for b in collisions)])
         lengths = np.linalg.norm(rows, axis=1)

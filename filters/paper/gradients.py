@@ -100,7 +100,7 @@ def sparse_gradients(recursion: Recursion, followers: Ints, d: int) -> Gradients
         if needed > len(out.values):
             out = _enlarged(out, out.first[row], 2 * needed)
         for lane in range(len(block)):
-            _write_row(out, row + lane, dh_dp, lane, reached)
+            _write_constraint(out, row + lane, dh_dp, lane, reached)
         _clear_block(reached, reach, adjoint, dh_dp)
     end = out.first[-1]
     return Gradients(out.first, out.columns[:end], out.values[:end])
@@ -158,7 +158,7 @@ def _add_links_of(
 
 
 @inline
-def _write_row(out: Gradients, row: int, dh_dp: Floats, lane: int, robots: Ints) -> None:
+def _write_constraint(out: Gradients, row: int, dh_dp: Floats, lane: int, robots: Ints) -> None:
     """Append one lane's gradient. An entry that is zero is overwritten by the next."""
     end, d = out.first[row], dh_dp.shape[1]
     for place in range(len(robots)):

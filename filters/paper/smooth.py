@@ -50,8 +50,8 @@ def smoothing_of(scenario: Scenario) -> Smoothing:
             "activate a follower (Remark 1). Add a leader, or use the 'minimal' shield"
         )
     # The default gives a link of the same relative length the same weight at any range.
-    s_a = b.s_a or {2: 1.4, 3: 0.3}[b.exponent] * (3 / s.kept.comm_range) ** (2 * b.exponent)
-    graph = (s.kept.comm_range, b.exponent, b.delta, s.leaders, s.robustness)
+    s_a = b.s_a or {2: 1.4, 3: 0.3}[b.exponent] * (3 / s.tightened.comm_range) ** (2 * b.exponent)
+    graph = (s.tightened.comm_range, b.exponent, b.delta, s.leaders, s.robustness)
     return Smoothing(b.s, s_a, b.q, b.q_a, b.epsilon, *graph)
 
 

@@ -26,7 +26,7 @@ from robust_swarm_env._support.jit import inline, kernel
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.world.neighbors import items_of, span
 
-from .factor import ActiveSet, empty_set, remove, split_normal, write_next_row
+from .factor import ActiveSet, empty_set, remove, split_normal, write_next_constraint
 from .groups import Groups, merge_broken, unsolved_members
 from .problem import QP, add_normal, excess, is_short, lower_bound_of, normal_dot, upper_bound_of
 
@@ -177,7 +177,7 @@ def _resume(qp: QP, group: _Group, progress: _Progress, active: ActiveSet) -> in
     _clear(group, a)
     for i in range(count):
         add_normal(qp, active.constraints[i], 1.0, a)
-        write_next_row(qp, active, i, a)
+        write_next_constraint(qp, active, i, a)
         # The diagonal entry makes the factor's row as long as the normal a.
         square = normal_dot(qp, active.constraints[i], a)
         add_normal(qp, active.constraints[i], -1.0, a)

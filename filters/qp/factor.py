@@ -36,7 +36,7 @@ def empty_set(capacity: int) -> ActiveSet:
 
 
 @inline
-def write_next_row(qp: QP, active: ActiveSet, count: int, a: Floats) -> None:
+def write_next_constraint(qp: QP, active: ActiveSet, count: int, a: Floats) -> None:
     """Solve L l = N' a, into row ``count`` of the factor."""
     # Constraints with no variable in common are orthogonal, so most of a large factor is zero.
     factor, found = active.factor, 0
@@ -52,7 +52,7 @@ def write_next_row(qp: QP, active: ActiveSet, count: int, a: Floats) -> None:
 @inline
 def split_normal(qp: QP, active: ActiveSet, count: int, a: Floats) -> None:
     """Write l and s, and turn ``a`` into z."""
-    write_next_row(qp, active, count, a)
+    write_next_constraint(qp, active, count, a)
     factor, s = active.factor, active.s
     for i in range(count):
         s[i] = factor[count, i]

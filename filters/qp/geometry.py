@@ -29,7 +29,7 @@ from robust_swarm_env._support.vectors import (
     times,
     unit,
 )
-from robust_swarm_env.network.links import Hull
+from robust_swarm_env.network.links import LinkHull
 from robust_swarm_env.world.bodies import Bodies, Spacing, distance_of, spacing_of, squashed
 from robust_swarm_env.world.obstacles import offset_from, offset_of_segment, parts, reach_along
 
@@ -89,14 +89,14 @@ def _ball_plane(dp: Vec, dq: Vec, distance: float) -> Plane:
 
 
 @inline
-def parting(hull: Hull, spacing: Spacing) -> Vec:
+def parting(hull: LinkHull, spacing: Spacing) -> Vec:
     """Return the shortest vector from j's segment [p, q] to i's, once both are squashed."""
     p_i, q_i = squashed(hull.p_i, spacing), squashed(hull.q_i, spacing)
     return between_segments(p_i, q_i, squashed(hull.p_j, spacing), squashed(hull.q_j, spacing))
 
 
 @helper
-def stopping_planes(hull: Hull, spacing: Spacing) -> tuple[Plane, Plane, Plane]:
+def stopping_planes(hull: LinkHull, spacing: Spacing) -> tuple[Plane, Plane, Plane]:
     """Return the planes by which either of two robots may stop dead anywhere on its way.
 
     They are parallel, and part the segments [p, q] of the two. The first is for the pair, and the

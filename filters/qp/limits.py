@@ -56,7 +56,7 @@ class Box(NamedTuple):
 
 def limits_of(scenario: Scenario, gain: float, link_gain: float, margin: float) -> Limits:
     """Collect a scenario's limits, or refuse those under which the proof fails."""
-    s, kept = scenario, scenario.kept
+    s, kept = scenario, scenario.tightened
     lag = s.max_speed / s.max_acceleration if s.is_double_integrator else 0.0
     reach = s.max_speed * math.sqrt(s.dimensions)
     if 2 * s.dt * reach >= kept.comm_range - margin:

@@ -13,9 +13,9 @@ from robust_swarm_env._support.types import Floats
 from robust_swarm_env._support.vectors import add, at, between, dot, load, norm
 from robust_swarm_env.simulation.shielding import CORRECTED, FALLBACK, PASSED
 
+from .constraint_data import OBSTACLE, ConstraintData
 from .limits import Limits
 from .problem import QP, excess
-from .survey import OBSTACLE, Survey
 
 # An answer that misses a row by more than this, in m/s, is wrong and not merely inexact.
 WRONG = 1e-5
@@ -40,7 +40,7 @@ def is_answer(qp: QP, x: Floats) -> bool:
 
 
 @kernel
-def certify(state: Survey, qp: QP, x: Floats, limits: Limits) -> Answer:
+def certify(state: ConstraintData, qp: QP, x: Floats, limits: Limits) -> Answer:
     """Return the command in x, shrunk toward braking until it is truly safe."""
     w, status = np.empty(state.q.size), PASSED
     for k in range(len(w)):
@@ -57,7 +57,7 @@ def certify(state: Survey, qp: QP, x: Floats, limits: Limits) -> Answer:
 
 
 @inline
-def _keeps_limits(state: Survey, w: Floats, limits: Limits) -> bool:
+def _keeps_limits(state: ConstraintData, w: Floats, limits: Limits) -> bool:
     """Return whether each limit keeps a quarter of its margin, or all the room that it had."""
     good = True
     for k in range(len(state.contacts)):

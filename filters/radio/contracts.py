@@ -45,7 +45,7 @@ class Contract:
 CONTRACT = dtype_of(Contract)
 
 
-class Pair:
+class PairState:
     """One robot's side of a pair."""
 
     boot: int  # the other's; 0 until it is heard
@@ -65,14 +65,14 @@ def _number(serial: int, by_senior: bool) -> int:
 
 
 @inline
-def binds(pair: Pair, proposal: Contract, chain: int) -> bool:
+def binds(pair: PairState, proposal: Contract, chain: int) -> bool:
     """Rule 1: return whether an outstanding proposal is above the base."""
     above: bool = proposal.number > pair.bases[chain].number
     return above
 
 
 @inline
-def is_news(pair: Pair, boot: int, count: int) -> bool:
+def is_news(pair: PairState, boot: int, count: int) -> bool:
     """Return whether a beacon is the other's newest, and note it. This is half of rule 6."""
     if boot < pair.boot or (boot == pair.boot and count <= pair.heard):
         return False
@@ -91,7 +91,7 @@ def is_for(entry: Entry, boot: int) -> bool:
 
 
 @inline
-def settle(pair: Pair, entry: Entry) -> None:
+def settle(pair: PairState, entry: Entry) -> None:
     """Rule 4: learn what became of our proposals."""
     pair.acknowledged, kept = max(pair.acknowledged, entry.heard), 0
     for k in range(pair.outstanding):
@@ -107,14 +107,14 @@ def settle(pair: Pair, entry: Entry) -> None:
 
 
 @inline
-def is_unjudged(pair: Pair, entry: Entry) -> bool:
+def is_unjudged(pair: PairState, entry: Entry) -> bool:
     """Rule 5."""
     return entry.serial > pair.judged
 
 
 @inline
 def judge(
-    pair: Pair, serial: int, offer: Contract, obeys: tuple[bool, bool], wants_link: bool
+    pair: PairState, serial: int, offer: Contract, obeys: tuple[bool, bool], wants_link: bool
 ) -> None:
     """Rule 2: take each part of the other's proposal that we obey. ``obeys`` is by chain."""
     pair.judged, offer.number = serial, _number(serial, not pair.is_senior)
@@ -126,13 +126,13 @@ def judge(
 
 
 @inline
-def may_propose(pair: Pair) -> bool:
+def may_propose(pair: PairState) -> bool:
     has_room = pair.outstanding < MOST_OUTSTANDING
     return pair.boot > 0 and has_room and max(pair.serial, pair.judged) < _LAST_SERIAL
 
 
 @inline
-def propose(pair: Pair, count: int) -> None:
+def propose(pair: PairState, count: int) -> None:
     """Be bound by the contract drawn in the next free place, which beacon ``count`` carries."""
     proposal = pair.proposals[pair.outstanding]
     pair.serial, pair.outstanding = max(pair.serial, pair.judged) + 1, pair.outstanding + 1
@@ -140,7 +140,7 @@ def propose(pair: Pair, count: int) -> None:
 
 
 @inline
-def write_numbers(pair: Pair, entry: Entry) -> None:
+def write_numbers(pair: PairState, entry: Entry) -> None:
     """Rule 3."""
     entry.boot, entry.heard, entry.serial = pair.boot % _BOOT_NAMES, pair.heard, pair.serial
     for chain in (APART, LINKED):
@@ -149,7 +149,7 @@ def write_numbers(pair: Pair, entry: Entry) -> None:
 
 
 @inline
-def is_linked(pair: Pair) -> bool:
+def is_linked(pair: PairState) -> bool:
     """Return whether both robots surely obey a ball: no proposal of ours could release it."""
     linked: bool = pair.bases[LINKED].is_ball
     for k in range(pair.outstanding):

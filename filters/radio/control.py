@@ -15,6 +15,12 @@ from robust_swarm_env._support.vectors import (
     store,
     sub,
 )
+from robust_swarm_env.filters.onboard.constraints import (
+    box_constraints,
+    mover_constraints,
+    obstacle_constraints,
+    plane_constraint,
+)
 from robust_swarm_env.filters.onboard.parents import (
     NO_STAMP,
     NOT_ASKED,
@@ -24,10 +30,9 @@ from robust_swarm_env.filters.onboard.parents import (
     homeward,
 )
 from robust_swarm_env.filters.onboard.projection import solve
-from robust_swarm_env.filters.onboard.rows import box_rows, mover_rows, obstacle_rows, plane_row
 from robust_swarm_env.filters.qp.geometry import horizon_of
 from robust_swarm_env.filters.qp.limits import ROUNDING, link_rule
-from robust_swarm_env.network.links import Hull, link_rank
+from robust_swarm_env.network.links import LinkHull, link_rank
 from robust_swarm_env.simulation.shielding import (
     CORRECTED,
     JOINING,
@@ -37,13 +42,13 @@ from robust_swarm_env.simulation.shielding import (
     SHORT,
 )
 from robust_swarm_env.world.bodies import clearance_of
-from robust_swarm_env.world.ground import Ground
+from robust_swarm_env.world.obstacle_index import ObstacleIndex
 
 from . import contracts, dropping, leash, shapes
 from .beacon import MOST_VALUES, TOP_SPEED_UNITS, Beacon
 from .contracts import APART, LINKED, NONE
 from .detour import giving_way, round_dropped
-from .memory import Peer, Robot, Settings
+from .memory import Peer, RadioRobot, Settings
 from .shapes import Twin
 
 _BRAKE = (0.0, 0.0, 0.0)
@@ -54,13 +59,13 @@ class Turn(NamedTuple):
     """What a robot has in one step, besides its memory."""
 
     twin: Twin
-    ground: Ground
+    obstacle_index: ObstacleIndex
     settings: Settings
     movers: Floats
 
 
 @inline
-def begin(robot: Robot, peers: Array, steps: int) -> None:
+def begin(robot: RadioRobot, peers: Array, steps: int) -> None:
     """Let time pass."""
     robot.clock += steps
     for peer in peers:
@@ -68,9 +73,9 @@ def begin(robot: Robot, peers: Array, steps: int) -> None:
 
 
 @helper
-def hear(robot: Robot, peer: Peer, beacon: Beacon, turn: Turn) -> bool:
+def hear(robot: RadioRobot, peer: Peer, beacon: Beacon, turn: Turn) -> bool:
     """Take in a beacon. Return whether it was the sender's newest."""
-    twin, ground, c, _ = turn
+    twin, obstacle_index, c, _ = turn
     if dropping.holds(robot.dropped, beacon.sender):
         return True
     has_restarted = beacon.boot > peer.boot
@@ -95,7 +100,9 @@ def hear(robot: Robot, peer: Peer, beacon: Beacon, turn: Turn) -> bool:
         # A robot that restarts where it truly is may be up to the tracking error beyond its twin.
         leeway = c.tracking_error * (not robot.has_started and norm(twin.v) == 0)
         is_apart = shapes.plane_room(offer, hull) >= enough - leeway
-        is_inside = not offer.is_ball or shapes.ball_room(offer, hull, ground, c.limits) >= enough
+        is_inside = (
+            not offer.is_ball or shapes.ball_room(offer, hull, obstacle_index, c.limits) >= enough
+        )
         obeys = is_apart and not robot.is_lagging, is_inside and not robot.is_lagging
         contracts.judge(peer, entry.serial, offer, obeys, peer.wants_link)
     return True
@@ -114,7 +121,7 @@ def _note_state(peer: Peer, beacon: Beacon, c: Settings) -> None:
 
 
 @helper
-def decide(robot: Robot, peers: Array, turn: Turn) -> None:
+def decide(robot: RadioRobot, peers: Array, turn: Turn) -> None:
     """Settle whom to drop, which links to want, and whether the robot may move."""
     if robot.has_started:
         dropping.list_silent(robot, robot.index, peers, turn.settings.quorums)
@@ -132,8 +139,8 @@ def decide(robot: Robot, peers: Array, turn: Turn) -> None:
 
 
 @helper
-def _keep_parents(robot: Robot, peers: Array, turn: Turn) -> None:
-    twin, ground, c, _ = turn
+def _keep_parents(robot: RadioRobot, peers: Array, turn: Turn) -> None:
+    twin, obstacle_index, c, _ = turn
     limits, is_follower = c.limits, robot.index >= c.limits.leaders
     for j, peer in enumerate(peers):
         is_present = peer.boot > 0 and not dropping.holds(robot.dropped, j)
@@ -147,7 +154,9 @@ def _keep_parents(robot: Robot, peers: Array, turn: Turn) -> None:
         peer.rank = limits.comm_range
         if is_present and matters:
             q = add(load(peer.p), load(peer.v), limits.lead)
-            peer.rank = link_rank(Hull(twin.p, load(peer.p), twin.q, q), ground, link_rule(limits))
+            peer.rank = link_rank(
+                LinkHull(twin.p, load(peer.p), twin.q, q), obstacle_index, link_rule(limits)
+            )
         peer.is_parent &= contracts.is_linked(peer)
         # A link with a ball holds, however old the news of the other is.
         peer.is_usable = is_present and (peer.is_parent or peer.rank < limits.comm_range)
@@ -166,7 +175,7 @@ def _keep_parents(robot: Robot, peers: Array, turn: Turn) -> None:
 
 
 @inline
-def _catch_up(robot: Robot, peers: Array, c: Settings) -> None:
+def _catch_up(robot: RadioRobot, peers: Array, c: Settings) -> None:
     """Let a leader's stamp reach the (F + 1)-th highest that it has heard."""
     own = robot.stamp if robot.stamp != NO_STAMP else 0
     best = own
@@ -190,7 +199,7 @@ def _keep_from_box(peer: Peer, turn: Turn) -> None:
 
 
 @inline
-def _acknowledged(robot: Robot, peers: Array) -> int:
+def _acknowledged(robot: RadioRobot, peers: Array) -> int:
     """Return the count of the newest beacon up to which all undropped robots have heard us."""
     least = robot.count
     for j, peer in enumerate(peers):
@@ -200,24 +209,24 @@ def _acknowledged(robot: Robot, peers: Array) -> int:
 
 
 @helper
-def write_rows(robot: Robot, peers: Array, turn: Turn, rows: Array) -> None:
+def write_constraints(robot: RadioRobot, peers: Array, turn: Turn, rows: Array) -> None:
     """Write a robot's rows, and note its least gaps. ``robot.rows`` may be more than fit."""
-    twin, ground, c, movers = turn
+    twin, obstacle_index, c, movers = turn
     limits = c.limits
-    count = box_rows(rows, 0, twin.v, c.dimensions, limits)
+    count = box_constraints(rows, 0, twin.v, c.dimensions, limits)
     clearance = clearance_of(limits.bodies, robot.index)
-    count, robot.obstacle_gap = obstacle_rows(
-        rows, count, twin.p, twin.q, clearance, ground, limits
+    count, robot.obstacle_gap = obstacle_constraints(
+        rows, count, twin.p, twin.q, clearance, obstacle_index, limits
     )
     if len(movers):
         d = c.dimensions
-        count, breach = mover_rows(rows, count, twin.p, twin.v, d, clearance, movers, limits)
+        count, breach = mover_constraints(rows, count, twin.p, twin.v, d, clearance, movers, limits)
         robot.obstacle_gap = min(robot.obstacle_gap, breach)
     low, high = leash.allowed_box(robot, _acknowledged(robot, peers), c.leash)
     for k in range(c.dimensions):
         axis = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2))
-        count = plane_row(rows, count, axis, twin.q[k] - low[k], limits)
-        count = plane_row(rows, count, scale(axis, -1.0), high[k] - twin.q[k], limits)
+        count = plane_constraint(rows, count, axis, twin.q[k] - low[k], limits)
+        count = plane_constraint(rows, count, scale(axis, -1.0), high[k] - twin.q[k], limits)
 
     robot.robot_gap, robot.spare_range = horizon_of(limits), limits.comm_range
     for j, peer in enumerate(peers):
@@ -227,17 +236,17 @@ def write_rows(robot: Robot, peers: Array, turn: Turn, rows: Array) -> None:
             if plane.number != NONE and (k < 0 or contracts.binds(peer, plane, APART)):
                 room = dot(load(plane.normal), twin.q) - plane.offset
                 robot.robot_gap = min(robot.robot_gap, room)
-                count = plane_row(rows, count, load(plane.normal), room, limits)
+                count = plane_constraint(rows, count, load(plane.normal), room, limits)
             link = peer.bases[LINKED] if k < 0 else plane
             if link.is_ball and keeps_links and (k < 0 or contracts.binds(peer, link, LINKED)):
-                count = shapes.ball_rows(rows, count, link, twin.q, ground, c)
+                count = shapes.ball_constraints(rows, count, link, twin.q, obstacle_index, c)
         if peer.is_parent:
             robot.spare_range = min(robot.spare_range, limits.comm_range - peer.rank)
     robot.rows = count
 
 
 @helper
-def command(robot: Robot, peers: Array, turn: Turn, rows: Array, target: Vec) -> None:
+def command(robot: RadioRobot, peers: Array, turn: Turn, rows: Array, target: Vec) -> None:
     """Find the w that is nearest ``target`` and obeys every contract, and the status."""
     twin, c = turn.twin, turn.settings
     store(robot.target, target)
@@ -271,7 +280,7 @@ def _parents_centre(peers: Array, otherwise: Vec) -> Vec:
 
 
 @inline
-def _is_leashed(robot: Robot, peers: Array, next_q: Vec, c: Settings) -> bool:
+def _is_leashed(robot: RadioRobot, peers: Array, next_q: Vec, c: Settings) -> bool:
     """Return whether the leash holds the robot back, or it has been unheard for the lease."""
     acknowledged = _acknowledged(robot, peers)
     low, high = leash.allowed_box(robot, acknowledged, c.leash)
@@ -282,9 +291,9 @@ def _is_leashed(robot: Robot, peers: Array, next_q: Vec, c: Settings) -> bool:
 
 
 @helper
-def speak(robot: Robot, peers: Array, turn: Turn, beacon: Beacon) -> None:
+def speak(robot: RadioRobot, peers: Array, turn: Turn, beacon: Beacon) -> None:
     """Propose new contracts, and write the beacon."""
-    twin, ground, c, _ = turn
+    twin, obstacle_index, c, _ = turn
     limits, w = c.limits, load(robot.w)
     next_q = add(twin.q, w, limits.dt)
     v = add(twin.v, sub(w, twin.v), limits.dt / limits.lag) if limits.lag else w
@@ -304,7 +313,7 @@ def speak(robot: Robot, peers: Array, turn: Turn, beacon: Beacon) -> None:
             shapes.draw_plane(peer, hull, v, draft, c)
             draft.is_ball = False
             if peer.wants_link:
-                shapes.draw_link(peer, hull, v, draft, ground, c)
+                shapes.draw_link(peer, hull, v, draft, obstacle_index, c)
             peer.has_ends = draft.is_ball
             contracts.propose(peer, robot.count)
         contracts.write_numbers(peer, beacon.entries[j])

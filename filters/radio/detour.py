@@ -22,7 +22,7 @@ from robust_swarm_env.network.radio import chance
 
 from .contracts import APART, LINKED, NONE
 from .dropping import holds
-from .memory import Robot, Settings
+from .memory import RadioRobot, Settings
 from .shapes import Twin
 
 # A link to a robot beside the box stays below this share of the range, so that it can slide along.
@@ -32,7 +32,7 @@ _STANDING = 0.1
 
 
 @helper
-def giving_way(robot: Robot, peers: Array, twin: Twin, aim: Vec, limits: Limits) -> Vec:
+def giving_way(robot: RadioRobot, peers: Array, twin: Twin, aim: Vec, limits: Limits) -> Vec:
     """Return ``aim``, or for a while its opposite.
 
     No robot can push another, so two that wedge in a gap would stay there. After a moment each
@@ -54,7 +54,7 @@ def giving_way(robot: Robot, peers: Array, twin: Twin, aim: Vec, limits: Limits)
 
 
 @helper
-def round_dropped(robot: Robot, peers: Array, q: Vec, aim: Vec, c: Settings) -> Vec:
+def round_dropped(robot: RadioRobot, peers: Array, q: Vec, aim: Vec, c: Settings) -> Vec:
     """Return ``aim``, turned along a box that is in the way, or held for a robot that is."""
     for j, gone in enumerate(peers):
         if not holds(robot.dropped, j):

@@ -31,7 +31,7 @@ class Member(Voter):
     is_out: bool  # a quorum has announced a set that holds this robot
 
 
-class Witness(Voter):
+class PeerVotes(Voter):
     """What it knows of another."""
 
     quiet: int  # the steps since that was heard

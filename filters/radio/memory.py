@@ -9,7 +9,7 @@ from robust_swarm_env._support.jit import interpreted
 from robust_swarm_env._support.records import StoredVec, dtype_of
 from robust_swarm_env._support.types import Array, Floats, Ints
 from robust_swarm_env.filters.onboard.parents import NO_STAMP, NOT_ASKED, Link, Node, ParentRules
-from robust_swarm_env.filters.onboard.projection import Row
+from robust_swarm_env.filters.onboard.projection import Constraint
 from robust_swarm_env.filters.onboard.reporting import Outcome
 from robust_swarm_env.filters.onboard.timing import lease_steps
 from robust_swarm_env.filters.qp.limits import Limits
@@ -17,8 +17,8 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.bodies import Bodies, spacing_of
 
 from .beacon import BEACON, LATTICE, MOST_ROBOTS, MOST_VALUES, VERSION
-from .contracts import CONTRACT, Pair
-from .dropping import Member, Quorums, Witness
+from .contracts import CONTRACT, PairState
+from .dropping import Member, PeerVotes, Quorums
 from .leash import Leashed
 
 # A request waits so many seconds for its ball.
@@ -27,7 +27,7 @@ _PATIENCE = 3.0
 _LEASH_STEPS = 3
 
 
-class Robot(Node, Member, Leashed, Outcome):
+class RadioRobot(Node, Member, Leashed, Outcome):
     boot: int
     has_started: bool  # it has had a plane with, and a stamp from, every other
     is_lagging: bool
@@ -38,7 +38,7 @@ class Robot(Node, Member, Leashed, Outcome):
     blocked: StoredVec  # what it wanted when it began to
 
 
-class Peer(Link, Pair, Witness):
+class Peer(Link, PairState, PeerVotes):
     """What a robot knows of another."""
 
     p: StoredVec
@@ -62,7 +62,7 @@ class Peer(Link, Pair, Witness):
     value: Annotated[Floats, ("<f4", MOST_VALUES)]
 
 
-ROBOT, PEER, ROW = dtype_of(Robot), dtype_of(Peer), dtype_of(Row)
+ROBOT, PEER, CONSTRAINT = dtype_of(RadioRobot), dtype_of(Peer), dtype_of(Constraint)
 
 
 class Settings(NamedTuple):

@@ -19,11 +19,11 @@ from robust_swarm_env.filters.pipeline import Batch, Report
 from robust_swarm_env.filters.qp.limits import command_box, write_control
 from robust_swarm_env.network.links import LinkRule, link_lists
 from robust_swarm_env.network.radio import chance
-from robust_swarm_env.world.ground import Ground, ground_in
 from robust_swarm_env.world.neighbors import Lists, span
+from robust_swarm_env.world.obstacle_index import ObstacleIndex, index_in
 
-from .control import Turn, begin, command, decide, hear, speak, write_rows
-from .memory import ROW, Settings
+from .control import Turn, begin, command, decide, hear, speak, write_constraints
+from .memory import CONSTRAINT, Settings
 from .shapes import Twin
 
 _UNREACHED, _ACCESS_POINT = 0, 2
@@ -55,7 +55,7 @@ class _Swarm(NamedTuple):
     air: Array
     p: Floats
     v: Floats
-    ground: Ground
+    obstacle_index: ObstacleIndex
     movers: Floats
 
 
@@ -71,9 +71,9 @@ def step_worlds(
 ) -> None:
     n, d = batch.p.shape[1:]
     hops, queue, w = np.empty(n, np.int64), np.empty(n, np.int64), np.empty((n, d))
-    rows = np.empty(64, ROW)
+    rows = np.empty(64, CONSTRAINT)
     for k in range(first, last):
-        ground = ground_in(batch.grounds, k)
+        obstacle_index = index_in(batch.obstacle_indexes, k)
         swarm = _Swarm(
             memory.seeds[k],
             memory.robots[k],
@@ -81,23 +81,23 @@ def step_worlds(
             memory.air[k],
             batch.p[k],
             batch.v[k],
-            ground,
+            obstacle_index,
             batch.movers[k],
         )
-        links = link_lists(swarm.p, ground, network.rule)
+        links = link_lists(swarm.p, obstacle_index, network.rule)
         target = command_box(swarm.v, batch.desired[k], settings.limits).target.reshape(n, d)
         for i in range(n):
-            _count_hops(links, i, network.faults.is_liar, hops, queue)
+            _count_hops(links, i, network.faults.is_non_cooperative, hops, queue)
             for j in range(n if settings.limits.leaders == n else 0):
                 hops[j] = _ACCESS_POINT if hops[j] == _UNREACHED and j != i else hops[j]
             _listen(swarm, i, hops, settings, network)
         for i in range(n):
-            needed = _act(swarm, i, at(target, i), settings, network, rows, out.blame[k])
+            needed = _act(swarm, i, at(target, i), settings, network, rows, out.violation[k])
             if needed > len(rows):
-                rows = np.empty(2 * needed, ROW)
-                _act(swarm, i, at(target, i), settings, network, rows, out.blame[k])
+                rows = np.empty(2 * needed, CONSTRAINT)
+                _act(swarm, i, at(target, i), settings, network, rows, out.violation[k])
             store(w[i], load(swarm.robots[i].w))
-        report_robots(swarm.robots, network.faults.is_liar, out, k)
+        report_robots(swarm.robots, network.faults.is_non_cooperative, out, k)
         write_control(
             w.reshape(n * d),
             target.reshape(n * d),
@@ -112,11 +112,13 @@ def step_worlds(
 def _turn(swarm: _Swarm, i: int, settings: Settings) -> Turn:
     p, v = at(swarm.p, i), at(swarm.v, i)
     twin = Twin(p, v, add(p, v, settings.limits.lead), (p, p))
-    return Turn(twin, swarm.ground, settings, swarm.movers)
+    return Turn(twin, swarm.obstacle_index, settings, swarm.movers)
 
 
 @helper
-def _count_hops(links: Lists, receiver: int, is_liar: Bools, hops: Ints, queue: Ints) -> None:
+def _count_hops(
+    links: Lists, receiver: int, is_non_cooperative: Bools, hops: Ints, queue: Ints
+) -> None:
     """Search breadth first from the receiver. A liar passes nothing on."""
     hops[:] = _UNREACHED
     queue[0], done, count = receiver, 0, 1
@@ -124,7 +126,11 @@ def _count_hops(links: Lists, receiver: int, is_liar: Bools, hops: Ints, queue: 
         i, done = queue[done], done + 1
         for slot in span(links.first, i):
             j = links.items[slot]
-            if hops[j] == _UNREACHED and j != receiver and (i == receiver or not is_liar[i]):
+            if (
+                hops[j] == _UNREACHED
+                and j != receiver
+                and (i == receiver or not is_non_cooperative[i])
+            ):
                 hops[j], queue[count], count = hops[i] + 1, j, count + 1
 
 
@@ -140,7 +146,7 @@ def _listen(swarm: _Swarm, i: int, hops: Ints, settings: Settings, network: Netw
     now = robot.count
     begin(robot, peers, 1)
     for j in range(len(hops)):
-        newest = min(now, faults.silent_from) if faults.is_liar[j] else now
+        newest = min(now, faults.silent_from) if faults.is_non_cooperative[j] else now
         oldest = max(peers[j].heard, now - len(swarm.air)) if hops[j] != _UNREACHED else newest
         for sent in range(newest - 1, oldest - 1, -1):
             if _has_come(swarm.seed, sent, now, j, i, hops[j], network):
@@ -168,16 +174,16 @@ def _act(
     settings: Settings,
     network: Network,
     rows: Array,
-    blame: Floats,
+    violation: Floats,
 ) -> int:
     """Write robot i's rows and count them. If they all fit, solve and speak."""
     robot, peers, turn = swarm.robots[i], swarm.peers[i], _turn(swarm, i, settings)
-    write_rows(robot, peers, turn, rows)
+    write_constraints(robot, peers, turn, rows)
     if robot.rows <= len(rows):
         command(robot, peers, turn, rows, target)
-        blame[i] = total_excess(rows[: robot.rows], target)
+        violation[i] = total_excess(rows[: robot.rows], target)
         beacon = swarm.air[robot.count % len(swarm.air), i]
         speak(robot, peers, turn, beacon)
-        if network.faults.is_liar[i]:
+        if network.faults.is_non_cooperative[i]:
             beacon.stamp = false_stamp(swarm.seed, robot.clock, i)
     return int(robot.rows)

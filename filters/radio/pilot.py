@@ -24,19 +24,24 @@ from robust_swarm_env.filters.qp.limits import (
     limits_of,
     write_control,
 )
-from robust_swarm_env.filters.setpoint import ErrorWatch, Grid, Motion, Setpoint, require_real
+from robust_swarm_env.filters.setpoint import ErrorWatch, Motion, Setpoint, StepClock, require_real
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.table import obstacle_name, obstacle_table, solid_rows
 from robust_swarm_env.simulation.shielding import Status
 from robust_swarm_env.world.bodies import sized_as
 from robust_swarm_env.world.dynamics import advance, held_motion
-from robust_swarm_env.world.ground import Ground, clearances, ground_of, nearest_obstacles
 from robust_swarm_env.world.layouts import random_layout
 from robust_swarm_env.world.movers import Movers, later, sensed_movers
+from robust_swarm_env.world.obstacle_index import (
+    ObstacleIndex,
+    clearances,
+    index_obstacles,
+    nearest_obstacles,
+)
 
 from .beacon import MOST_VALUES, VERSION, wire_of
-from .control import Turn, begin, command, decide, hear, speak, write_rows
-from .memory import ROW, Settings, fresh_memory, settings_of
+from .control import Turn, begin, command, decide, hear, speak, write_constraints
+from .memory import CONSTRAINT, Settings, fresh_memory, settings_of
 from .mission import Mission, warm_up
 from .shapes import Twin
 
@@ -48,7 +53,7 @@ class _Call(NamedTuple):
     """What one call hands to the compiled code."""
 
     points: Floats  # the twin's p and v, the desired control, and the two ``early`` points
-    ground: Ground
+    obstacle_index: ObstacleIndex
     settings: Settings
     movers: Floats
 
@@ -100,7 +105,7 @@ class RobotPilot:
         if (size := len(self._mission.value)) > MOST_VALUES:
             raise ValueError(f"task: a beacon has room for {MOST_VALUES} values, not {size}")
         table = obstacle_table(s)
-        self._ground = ground_of(
+        self._ground = index_obstacles(
             table if s.layout_seed is None else random_layout(s, table, s.layout_seed)
         )
         p = finite_array(position, (s.dimensions,), "position", FARTHEST)
@@ -121,9 +126,9 @@ class RobotPilot:
         self._mark = int.from_bytes(digest[:8], "little", signed=True)
         boot = _next_boot() if boot is None else _whole("boot", boot, 1, 2**63 - 1)
         robot, peers, beacon = fresh_memory(np.array([self._me]), limits.bodies, boot, self._mark)
-        self._memory = _Memory(robot, peers[0], np.zeros(64, ROW), beacon)
+        self._memory = _Memory(robot, peers[0], np.zeros(64, CONSTRAINT), beacon)
         self._wire = wire_of(key.encode() if isinstance(key, str) else key)
-        self._grid, self._watch = Grid(s, p), ErrorWatch(s)
+        self._grid, self._watch = StepClock(s, p), ErrorWatch(s)
         self._start = np.floor(p / self._settings.unit + 0.5) * self._settings.unit
         self._status, self._beacon, self._unread = Status.JOINING, b"", beacon[:0]
         self.ignored = Counter()
@@ -213,7 +218,7 @@ class RobotPilot:
         if replayed := _listen(call, inbox, due, is_lagging, memory):
             self.ignored["replayed"] += replayed
         while (needed := _act(call, memory, control)) > len(memory.rows):
-            memory = self._memory = memory._replace(rows=np.zeros(2 * needed, ROW))
+            memory = self._memory = memory._replace(rows=np.zeros(2 * needed, CONSTRAINT))
         grid.add(Motion(p, *held_motion(s, v, control[0])))
         self._status = _STATUSES[memory.robot["status"][0]]
         self._carry_on(due)
@@ -276,7 +281,7 @@ def _turn(call: _Call) -> Turn:
     twin = Twin(
         p, v, add(p, v, call.settings.limits.lead), (at(call.points, 3), at(call.points, 4))
     )
-    return Turn(twin, call.ground, call.settings, call.movers)
+    return Turn(twin, call.obstacle_index, call.settings, call.movers)
 
 
 @entry
@@ -297,7 +302,7 @@ def _listen(call: _Call, inbox: Array, steps: int, is_lagging: bool, memory: _Me
 def _act(call: _Call, memory: _Memory, control: Floats) -> int:
     """Write the rows and count them. If they all fit, solve and speak."""
     robot, turn, limits, v = memory.robot[0], _turn(call), call.settings.limits, call.points[1:2]
-    write_rows(robot, memory.peers, turn, memory.rows)
+    write_constraints(robot, memory.peers, turn, memory.rows)
     if robot.rows <= len(memory.rows):
         target = command_box(v, call.points[2:3], limits).target
         command(robot, memory.peers, turn, memory.rows, load(target))

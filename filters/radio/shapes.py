@@ -25,7 +25,7 @@ from robust_swarm_env._support.vectors import (
     store,
     sub,
 )
-from robust_swarm_env.filters.onboard.rows import add_row, plane_row
+from robust_swarm_env.filters.onboard.constraints import add_constraint, plane_constraint
 from robust_swarm_env.filters.qp.geometry import (
     allowance,
     horizon_of,
@@ -37,7 +37,7 @@ from robust_swarm_env.filters.qp.limits import Limits
 from robust_swarm_env.network import links
 from robust_swarm_env.scenario.model import THROUGH_WALLS
 from robust_swarm_env.world.bodies import Spacing, extent, squashed
-from robust_swarm_env.world.ground import Ground, nearby
+from robust_swarm_env.world.obstacle_index import ObstacleIndex, nearby
 from robust_swarm_env.world.obstacles import offset_of_segment, reach_along
 
 from .beacon import NO_LINK, Entry
@@ -49,7 +49,7 @@ _AXIS = 127
 # A new contract leaves room for so many steps at the robots' present velocities.
 _FORESIGHT = 2.0
 
-Hull = tuple[Vec, Vec, Vec, Vec, Vec]
+LinkHull = tuple[Vec, Vec, Vec, Vec, Vec]
 
 
 class Twin(NamedTuple):
@@ -63,38 +63,42 @@ class Twin(NamedTuple):
 
 
 @inline
-def hull_of(twin: Twin, next_q: Vec) -> Hull:
+def hull_of(twin: Twin, next_q: Vec) -> LinkHull:
     return twin.early[0], twin.early[1], twin.p, twin.q, next_q
 
 
 @inline
-def lowest(hull: Hull, normal: Vec) -> float:
+def lowest(hull: LinkHull, normal: Vec) -> float:
     least = min(dot(normal, hull[0]), dot(normal, hull[1]), dot(normal, hull[2]))
     return min(least, dot(normal, hull[3]), dot(normal, hull[4]))
 
 
 @inline
-def plane_room(contract: Contract, hull: Hull) -> float:
+def plane_room(contract: Contract, hull: LinkHull) -> float:
     """Return how far a hull is inside its side of a plane."""
     return lowest(hull, load(contract.normal)) - contract.offset
 
 
 @helper
-def ball_room(contract: Contract, hull: Hull, ground: Ground, limits: Limits) -> float:
+def ball_room(
+    contract: Contract, hull: LinkHull, obstacle_index: ObstacleIndex, limits: Limits
+) -> float:
     """Return how far a hull is inside the set of a link."""
     a, b, centre = load(contract.a), load(contract.b), _centre(contract)
     room = limits.comm_range / 2
     for point in hull:
         room = min(room, limits.comm_range / 2 - norm(sub(point, centre)))
-    for slot in range(_near_ball(contract, ground, limits) if room > 0 else 0):
-        normal, offset = _sight_plane(a, b, centre, ground, ground.found[slot], limits)
+    for slot in range(_near_ball(contract, obstacle_index, limits) if room > 0 else 0):
+        normal, offset = _sight_plane(
+            a, b, centre, obstacle_index, obstacle_index.found[slot], limits
+        )
         room = min(room, lowest(hull, normal) - offset)
     return room
 
 
 @helper
-def ball_rows(
-    rows: Array, count: int, contract: Contract, q: Vec, ground: Ground, c: Settings
+def ball_constraints(
+    rows: Array, count: int, contract: Contract, q: Vec, obstacle_index: ObstacleIndex, c: Settings
 ) -> int:
     """Keep the stop point in the set of a link. A ball has the rows of a link, at half the size."""
     limits, centre = c.limits, _centre(contract)
@@ -102,11 +106,13 @@ def ball_rows(
     could_bind = room < (1 + 2 * kappa) * horizon_of(limits)
     for face in range(2 * (c.dimensions - 1) if could_bind else 0):
         normal = wedge_face(sub(q, centre), kappa, face, c.dimensions)
-        count = add_row(rows, count, normal, allowance(room, limits.gain, limits))
+        count = add_constraint(rows, count, normal, allowance(room, limits.gain, limits))
     a, b = load(contract.a), load(contract.b)
-    for slot in range(_near_ball(contract, ground, limits)):
-        normal, offset = _sight_plane(a, b, centre, ground, ground.found[slot], limits)
-        count = plane_row(rows, count, normal, dot(normal, q) - offset, limits)
+    for slot in range(_near_ball(contract, obstacle_index, limits)):
+        normal, offset = _sight_plane(
+            a, b, centre, obstacle_index, obstacle_index.found[slot], limits
+        )
+        count = plane_constraint(rows, count, normal, dot(normal, q) - offset, limits)
     return count
 
 
@@ -116,26 +122,26 @@ def _centre(contract: Contract) -> Vec:
 
 
 @inline
-def _near_ball(contract: Contract, ground: Ground, limits: Limits) -> int:
+def _near_ball(contract: Contract, obstacle_index: ObstacleIndex, limits: Limits) -> int:
     """List the obstacles that may block a line within the ball, and count them."""
     if limits.sight == THROUGH_WALLS:
         return 0
     return nearby(
-        ground, _centre(contract), _centre(contract), limits.comm_range / 2 + limits.sight
+        obstacle_index, _centre(contract), _centre(contract), limits.comm_range / 2 + limits.sight
     )
 
 
 @inline
 def _sight_plane(
-    a: Vec, b: Vec, centre: Vec, ground: Ground, k: int, limits: Limits
+    a: Vec, b: Vec, centre: Vec, obstacle_index: ObstacleIndex, k: int, limits: Limits
 ) -> tuple[Vec, float]:
     """Return the side normal . x >= offset that has [a, b], and not obstacle k."""
-    away = offset_of_segment(ground.table, k, a, b)
+    away = offset_of_segment(obstacle_index.table, k, a, b)
     if norm(away) < 1e-9:
         # The obstacle is on the segment, so nothing obeys this link.
         return (0.0, 0.0, 0.0), limits.comm_range
     normal = scale(away, 1 / norm(away))
-    return normal, reach_along(ground.table, k, normal) + limits.sight
+    return normal, reach_along(obstacle_index.table, k, normal) + limits.sight
 
 
 @inline
@@ -187,11 +193,11 @@ def foreseen(peer: Peer, limits: Limits) -> tuple[Vec, Vec]:
 
 
 @inline
-def draw_plane(peer: Peer, hull: Hull, v: Vec, contract: Contract, c: Settings) -> None:
+def draw_plane(peer: Peer, hull: LinkHull, v: Vec, contract: Contract, c: Settings) -> None:
     """Draw a plane that ``hull`` obeys, and that the other will if there is room for both."""
     limits, (their_p, their_q) = c.limits, foreseen(peer, c.limits)
     spacing = Spacing(peer.distance, peer.squash)
-    away = squashed(parting(links.Hull(hull[2], their_p, hull[4], their_q), spacing), spacing)
+    away = squashed(parting(links.LinkHull(hull[2], their_p, hull[4], their_q), spacing), spacing)
     if norm(away) < 1e-9:
         away = add(sub(hull[2], load(peer.p)), (1e-12, 0.0, 0.0), 1.0)
     size = _AXIS / max(abs(away[0]), abs(away[1]), abs(away[2]))
@@ -214,7 +220,12 @@ def _rounded(x: float) -> float:
 
 @helper
 def draw_link(
-    peer: Peer, hull: Hull, v: Vec, contract: Contract, ground: Ground, c: Settings
+    peer: Peer,
+    hull: LinkHull,
+    v: Vec,
+    contract: Contract,
+    obstacle_index: ObstacleIndex,
+    c: Settings,
 ) -> None:
     """Draw a link that ``hull`` obeys: one that looks ahead, or one that does not, or the base."""
     limits, (their_p, their_q), base = c.limits, foreseen(peer, c.limits), peer.bases[LINKED]
@@ -229,6 +240,6 @@ def draw_link(
             contract.a[k], contract.b[k] = c.unit * peer.ends[0, k], c.unit * peer.ends[1, k]
         if attempt == 3:
             contract.is_ball = base.is_ball
-        elif ball_room(contract, hull, ground, limits) >= limits.margin / 2:
+        elif ball_room(contract, hull, obstacle_index, limits) >= limits.margin / 2:
             contract.is_ball = True
             return

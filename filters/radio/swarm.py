@@ -30,7 +30,7 @@ class RadioShield(OnboardShield):
 
     def _serve(self, scenario: Scenario) -> None:
         s = scenario
-        if s.at_large and s.hostile_motion == "stop" and s.hostile_step < 4:
+        if s.non_cooperative and s.hostile_motion == "stop" and s.hostile_step < 4:
             warnings.warn(
                 "hostile_after: a robot that is silent from the start keeps all others waiting",
                 stacklevel=1,

@@ -1,4 +1,4 @@
-"""The simulator's faces for PettingZoo and Gymnasium.
+"""The simulator's adapters for PettingZoo and Gymnasium.
 
-``face`` is what they share, and ``registration`` gives them their ids.
+``adapter`` is what they share, and ``registration`` gives them their ids.
 """

@@ -1,4 +1,4 @@
-"""The Gymnasium face: one agent steers the whole swarm."""
+"""The Gymnasium adapter: one agent steers the whole swarm."""
 
 from typing import Any
 
@@ -9,10 +9,10 @@ from robust_swarm_env._support.types import Array
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.step import world_info
 
-from .face import RENDER_MODES, Face, unit_box
+from .adapter import RENDER_MODES, Adapter, unit_box
 
 
-class SwarmEnv(Face, gym.Env[Array, Array]):
+class SwarmEnv(Adapter, gym.Env[Array, Array]):
     """Observations and actions are the robots' own, end to end; the reward is their mean."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 10}

@@ -1,4 +1,4 @@
-"""The PettingZoo face: one agent for each robot."""
+"""The PettingZoo adapter: one agent for each robot."""
 
 import re
 from collections.abc import Mapping
@@ -16,14 +16,14 @@ from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.simulator import Simulator
 
-from .face import RENDER_MODES, Face, unit_box
+from .adapter import RENDER_MODES, Adapter, unit_box
 
 Observations = dict[str, Array]
 Infos = dict[str, dict[str, Any]]
 Transition = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]
 
 
-class SwarmParallelEnv(Face, ParallelEnv[str, Array, Array]):
+class SwarmParallelEnv(Adapter, ParallelEnv[str, Array, Array]):
     """All robots act at once. ``docs/environments.md`` describes the spaces and the infos."""
 
     metadata = {"name": "robust_swarm_v0", "render_modes": RENDER_MODES, "is_parallelizable": True}

@@ -1,4 +1,4 @@
-"""The Gymnasium face of a batch. It behaves as ``SyncVectorEnv`` over single environments."""
+"""The Gymnasium adapter of a batch. It behaves as ``SyncVectorEnv`` over single environments."""
 
 from typing import Any
 
@@ -10,10 +10,10 @@ from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.types import Array, Bools
 from robust_swarm_env.simulation.simulator import Simulator
 
-from .face import RENDER_MODES, Face, WorldView, look_up, unit_box
+from .adapter import RENDER_MODES, Adapter, WorldView, look_up, unit_box
 
 
-class SwarmVectorEnv(Face, VectorEnv[Array, Array, Array]):
+class SwarmVectorEnv(Adapter, VectorEnv[Array, Array, Array]):
     """A batch of ``SwarmEnv`` in one simulator. ``positions`` and its kin have a row a world."""
 
     _index = slice(None)
@@ -90,7 +90,7 @@ class SwarmVectorEnv(Face, VectorEnv[Array, Array, Array]):
         return tuple(view.render() for view in self._views)
 
     def close(self, **keywords: Any) -> None:
-        Face.close(self)
+        Adapter.close(self)
         VectorEnv.close(self, **keywords)
 
     def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:

@@ -11,8 +11,8 @@ import numpy as np
 from robust_swarm_env._support.jit import entry, inline, over_worlds
 from robust_swarm_env._support.types import Array, Bools, Floats, Ints
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.world.ground import Grounds, ground_in
 from robust_swarm_env.world.neighbors import span
+from robust_swarm_env.world.obstacle_index import ObstacleIndexes, index_in
 from robust_swarm_env.world.state import World
 
 from .links import LinkRule, link_lists, true_rule
@@ -23,7 +23,7 @@ class _Graphs(NamedTuple):
     """What makes the true graph of each world."""
 
     positions: Floats
-    grounds: Grounds
+    obstacle_indexes: ObstacleIndexes
     rule: LinkRule
 
 
@@ -58,7 +58,7 @@ def values_dropped(scenario: Scenario) -> int:
 
 
 def _graphs(world: World) -> _Graphs:
-    return _Graphs(world.positions, world._grounds, true_rule(world.scenario))
+    return _Graphs(world.positions, world.obstacle_indexes, true_rule(world.scenario))
 
 
 def consensus_error(world: World) -> Floats:
@@ -99,7 +99,7 @@ def _most_liars_heard(
     first: int, last: int, graphs: _Graphs, is_malicious: Bools, most: Ints
 ) -> None:
     for w in range(first, last):
-        links = link_lists(graphs.positions[w], ground_in(graphs.grounds, w), graphs.rule)
+        links = link_lists(graphs.positions[w], index_in(graphs.obstacle_indexes, w), graphs.rule)
         for i in range(len(is_malicious)):
             heard = 0
             for slot in span(links.first, i):
@@ -115,7 +115,7 @@ def _update(
     for w in range(first, last):
         if not sent.due[w]:
             continue
-        links = link_lists(graphs.positions[w], ground_in(graphs.grounds, w), graphs.rule)
+        links = link_lists(graphs.positions[w], index_in(graphs.obstacle_indexes, w), graphs.rule)
         key, step = sent.keys[w], sent.steps[w]
         for i in range(leaders, len(heard)):
             for k in range(values.shape[2]):

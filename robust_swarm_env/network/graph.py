@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env.scenario.model import THROUGH_WALLS, Scenario
-from robust_swarm_env.world.ground import Ground
 from robust_swarm_env.world.neighbors import Lists, pair_distances
+from robust_swarm_env.world.obstacle_index import ObstacleIndex
 
 from .links import LinkRule, link_lists, true_rule
-from .witness import OPEN_GROUND, Layout, percolate_by_rank
+from .witness import NO_OBSTACLES, Layout, percolate_by_rank
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -39,7 +39,7 @@ def percolate(links: "Bools | csr_array", leaders: int, r: int) -> Bools:
     first = np.append(0, np.bincount(senders, minlength=n * graphs).cumsum())
     # With all robots in one place, all links rank the same.
     place = np.zeros((n * graphs, 2))
-    layout = Layout(place, place, OPEN_GROUND, LinkRule(1.0, THROUGH_WALLS))
+    layout = Layout(place, place, NO_OBSTACLES, LinkRule(1.0, THROUGH_WALLS))
     found = percolate_by_rank(layout, leaders * graphs, r, Lists(first, hearers[senders.argsort()]))
     return found.active.reshape(n, graphs).T.reshape(links.shape[:-1])
 
@@ -52,7 +52,7 @@ def strong_robustness(positions: ArrayLike, leaders: int, comm_range: float) -> 
     return _largest_r(adjacency(positions, comm_range), leaders)
 
 
-def true_links(scenario: Scenario, points: Floats, ground: Ground) -> "csr_array":
+def true_links(scenario: Scenario, points: Floats, ground: ObstacleIndex) -> "csr_array":
     """Return a scenario's true graph as a sparse (robots, robots) matrix."""
     from scipy.sparse import csr_array
 
@@ -60,7 +60,7 @@ def true_links(scenario: Scenario, points: Floats, ground: Ground) -> "csr_array
     return csr_array((np.ones(len(others)), others, first), shape=(len(points),) * 2)
 
 
-def true_robustness(scenario: Scenario, points: Floats, ground: Ground) -> int:
+def true_robustness(scenario: Scenario, points: Floats, ground: ObstacleIndex) -> int:
     """Return ``strong_robustness`` for a scenario's true graph."""
     return _largest_r(true_links(scenario, points, ground), scenario.leaders)
 

@@ -17,8 +17,8 @@ from robust_swarm_env._support.types import Floats
 from robust_swarm_env._support.vectors import Vec, at, cross, dot, norm, scale, sub, unit
 from robust_swarm_env.scenario.columns import RADIUS
 from robust_swarm_env.scenario.model import THROUGH_WALLS, Scenario
-from robust_swarm_env.world.ground import TOUCHING, Ground, is_clear, nearby
 from robust_swarm_env.world.neighbors import Lists, neighbor_lists
+from robust_swarm_env.world.obstacle_index import TOUCHING, ObstacleIndex, is_clear, nearby
 from robust_swarm_env.world.obstacles import offset_of_segment, parts, reach_along
 
 # A link this many times nearer to an obstacle than another is to the range counts as long as that.
@@ -32,7 +32,7 @@ class LinkRule(NamedTuple):
     sight: float  # the room that their line keeps from obstacles, or THROUGH_WALLS
 
 
-class Hull(NamedTuple):
+class LinkHull(NamedTuple):
     """The two ends of a link, now and at their stop points."""
 
     p_i: Vec
@@ -47,7 +47,7 @@ def true_rule(scenario: Scenario) -> LinkRule:
 
 
 @kernel
-def link_lists(points: Floats, ground: Ground, rule: LinkRule) -> Lists:
+def link_lists(points: Floats, obstacle_index: ObstacleIndex, rule: LinkRule) -> Lists:
     """List for each robot those that it is linked with."""
     first, others = neighbor_lists(points, rule.comm_range)
     if rule.sight == THROUGH_WALLS:
@@ -57,37 +57,39 @@ def link_lists(points: Floats, ground: Ground, rule: LinkRule) -> Lists:
         for slot in range(begin, first[i + 1]):
             j = others[kept] = others[slot]
             # Both ends must come to the same answer, to the last bit.
-            kept += is_clear(ground, at(points, min(i, j)), at(points, max(i, j)), rule.sight)
+            kept += is_clear(
+                obstacle_index, at(points, min(i, j)), at(points, max(i, j)), rule.sight
+            )
         begin, first[i + 1] = first[i + 1], kept
     return Lists(first, others[:kept])
 
 
 @inline
-def hull_of(p: Floats, q: Floats, i: int, j: int) -> Hull:
-    return Hull(at(p, i), at(p, j), at(q, i), at(q, j))
+def hull_of(p: Floats, q: Floats, i: int, j: int) -> LinkHull:
+    return LinkHull(at(p, i), at(p, j), at(q, i), at(q, j))
 
 
 @inline
-def near_hull(ground: Ground, hull: Hull, reach: float) -> int:
+def near_hull(obstacle_index: ObstacleIndex, hull: LinkHull, reach: float) -> int:
     """Do as ``nearby`` does, for a link's hull."""
-    return nearby(ground, hull.q_i, hull.q_j, reach + _sweep(hull))
+    return nearby(obstacle_index, hull.q_i, hull.q_j, reach + _sweep(hull))
 
 
 @inline
-def _sweep(hull: Hull) -> float:
+def _sweep(hull: LinkHull) -> float:
     return max(norm(sub(hull.p_i, hull.q_i)), norm(sub(hull.p_j, hull.q_j)))
 
 
 @helper
-def link_rank(hull: Hull, ground: Ground, rule: LinkRule) -> float:
+def link_rank(hull: LinkHull, obstacle_index: ObstacleIndex, rule: LinkRule) -> float:
     """Return a link's length, or more if it nears an obstacle. Below the range, it can be kept."""
     comm_range, sight = rule
     length = max(norm(sub(hull.p_i, hull.p_j)), norm(sub(hull.q_i, hull.q_j)))
     if sight == THROUGH_WALLS or length >= comm_range:
         return length
     least = sight + (comm_range - length) / _SIGHT_WEIGHT + 2 * TOUCHING
-    for slot in range(near_hull(ground, hull, least)):
-        _, gap = parting_plane(hull, ground.table, ground.found[slot], least)
+    for slot in range(near_hull(obstacle_index, hull, least)):
+        _, gap = parting_plane(hull, obstacle_index.table, obstacle_index.found[slot], least)
         least = min(least, gap)
         if least <= sight + TOUCHING:
             return comm_range + length
@@ -95,7 +97,7 @@ def link_rank(hull: Hull, ground: Ground, rule: LinkRule) -> float:
 
 
 @helper
-def parting_plane(hull: Hull, table: Floats, k: int, enough: float) -> tuple[Vec, float]:
+def parting_plane(hull: LinkHull, table: Floats, k: int, enough: float) -> tuple[Vec, float]:
     """Return the direction that best parts obstacle ``k`` from a hull, and the gap along it.
 
     Where the gap is plainly ``enough``, it returns just that.
@@ -129,7 +131,7 @@ def parting_plane(hull: Hull, table: Floats, k: int, enough: float) -> tuple[Vec
 
 
 @inline
-def _gap(hull: Hull, table: Floats, k: int, normal: Vec) -> float:
+def _gap(hull: LinkHull, table: Floats, k: int, normal: Vec) -> float:
     nearer = min(dot(normal, hull.p_i), dot(normal, hull.p_j))
     nearer = min(nearer, dot(normal, hull.q_i), dot(normal, hull.q_j))
     return nearer - reach_along(table, k, normal)

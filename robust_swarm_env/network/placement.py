@@ -7,19 +7,19 @@ import numpy as np
 from robust_swarm_env._support.jit import entry, inline
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env._support.vectors import at, between, norm
-from robust_swarm_env.scenario.model import THROUGH_WALLS, Kept, Scenario, ScenarioError
+from robust_swarm_env.scenario.model import THROUGH_WALLS, Scenario, ScenarioError, TightenedLimits
 from robust_swarm_env.scenario.table import Solids, solid_rows
 from robust_swarm_env.world.bodies import Bodies, bodies_of, spacing_of, squashed
-from robust_swarm_env.world.ground import (
+from robust_swarm_env.world.layouts import rooms_width
+from robust_swarm_env.world.neighbors import bucket, cell_of, neighbor_lists
+from robust_swarm_env.world.obstacle_index import (
     NO_OBSTACLE,
-    Ground,
-    ground_of,
+    ObstacleIndex,
+    index_obstacles,
     is_clear,
     is_inside,
     nearest,
 )
-from robust_swarm_env.world.layouts import rooms_width
-from robust_swarm_env.world.neighbors import bucket, cell_of, neighbor_lists
 
 from .links import LinkRule
 from .witness import Layout, find_witness
@@ -36,7 +36,7 @@ def start_region(scenario: Scenario) -> Floats:
     s = scenario
     if s.start_region:
         return np.array(s.start_region)
-    apart = s.kept.robot_distance
+    apart = s.tightened.robot_distance
     pitch = min(2.5 * apart, max(s.comm_range / 3, 1.5 * apart))
     half = 0.5 * pitch * s.robots ** (1 / s.dimensions)
     region = np.array([[-half], [half]]).repeat(s.dimensions, axis=1)
@@ -70,20 +70,20 @@ def place_swarm(
     key: str = "start_region",
 ) -> Floats:
     """Draw (robots, dimensions) in a ``box``, which is two corners or two for each robot."""
-    s, spare, ground, solids = (
+    s, spare, obstacle_index, solids = (
         scenario,
         spare_room(scenario),
-        ground_of(obstacles),
+        index_obstacles(obstacles),
         solid_rows(scenario),
     )
-    distance, clearance, reach, sight = s.kept
+    distance, clearance, reach, sight = s.tightened
     # Jittered robots are in no particular order, so their graph is judged at the end.
     parents = s.robustness if key != "jitter" else 0
     # With no followers, nothing needs a link; released scenarios keep their draws.
     parents = 0 if s.task == "navigate" and s.leaders == s.robots else parents
     # A swarm that roams must not be dropped on both sides of a wall.
     seen = max(sight, 0.0) + spare if s.line_of_sight or roams(s) else THROUGH_WALLS
-    room = Kept(distance + spare, clearance + spare, reach - spare, seen)
+    room = TightenedLimits(distance + spare, clearance + spare, reach - spare, seen)
     bodies = bodies_of(s, s.tracking_error + spare / 2)
     points, anywhere = np.empty((s.robots, s.dimensions)), roams(s) and box.ndim == 2
     corners = np.empty((2, *points.shape))
@@ -95,8 +95,8 @@ def place_swarm(
         draws = rng.random((s.robots * (_DRAWS_PER_ROBOT if attempt else 8), s.dimensions))
         if anywhere and s.map:
             draws = draws[s.map._is_seen(corners[0, 0] + draws * np.ptp(corners[:, 0], axis=0))]
-        placed = _place(points, draws, corners, ground, solids, room, bodies, parents)
-        layout = Layout(points, points, ground, LinkRule(room.comm_range, seen))
+        placed = _place(points, draws, corners, obstacle_index, solids, room, bodies, parents)
+        layout = Layout(points, points, obstacle_index, LinkRule(room.comm_range, seen))
         if placed == s.robots and _is_robust(layout, s.leaders, s.robustness):
             return points
         if s.robots > 500 and attempt >= 2:
@@ -132,9 +132,9 @@ def _place(
     points: Floats,
     draws: Floats,
     corners: Floats,
-    ground: Ground,
+    obstacle_index: ObstacleIndex,
     solids: Solids,
-    room: Kept,
+    room: TightenedLimits,
     bodies: Bodies,
     parents: int,
 ) -> int:
@@ -147,10 +147,12 @@ def _place(
             low, high = corners[0, i, axis], corners[1, i, axis]
             points[i, axis] = low + draws[draw, axis] * (high - low)
         if (
-            _fits(points, i, heads, following, ground, room, bodies, min(i, parents))
-            and nearest(ground, at(points, i), room.obstacle_clearance - bodies.smaller[i])[0]
+            _fits(points, i, heads, following, obstacle_index, room, bodies, min(i, parents))
+            and nearest(obstacle_index, at(points, i), room.obstacle_clearance - bodies.smaller[i])[
+                0
+            ]
             == NO_OBSTACLE
-            and not is_inside(ground, solids, at(points, i))
+            and not is_inside(obstacle_index, solids, at(points, i))
         ):
             x, y = cell_of(points, i, max(bodies.widest, room.comm_range))
             following[i], heads[bucket(x, y, len(heads))] = heads[bucket(x, y, len(heads))], i
@@ -166,8 +168,8 @@ def _fits(
     i: int,
     heads: Ints,
     following: Ints,
-    ground: Ground,
-    room: Kept,
+    obstacle_index: ObstacleIndex,
+    room: TightenedLimits,
     bodies: Bodies,
     missing: int,
 ) -> bool:
@@ -184,7 +186,7 @@ def _fits(
                     return False
                 if missing and apart < reach and (not around or cell_of(points, j, size) == (x, y)):
                     missing -= sight == THROUGH_WALLS or is_clear(
-                        ground, at(points, i), at(points, j), sight
+                        obstacle_index, at(points, i), at(points, j), sight
                     )
                 j = following[j]
     return missing == 0

@@ -17,12 +17,12 @@ from robust_swarm_env._support.types import Bools, Floats, Ints
 from robust_swarm_env._support.vectors import between, dot
 from robust_swarm_env.scenario.columns import COLUMNS
 from robust_swarm_env.scenario.model import THROUGH_WALLS, Scenario
-from robust_swarm_env.world.ground import Ground, ground_of
 from robust_swarm_env.world.neighbors import Lists, neighbor_lists, span
+from robust_swarm_env.world.obstacle_index import ObstacleIndex, index_obstacles
 
 from .links import LinkRule, hull_of, link_rank, true_rule
 
-OPEN_GROUND = ground_of(np.empty((0, COLUMNS)))
+NO_OBSTACLES = index_obstacles(np.empty((0, COLUMNS)))
 
 
 class Layout(NamedTuple):
@@ -30,7 +30,7 @@ class Layout(NamedTuple):
 
     p: Floats
     q: Floats
-    ground: Ground
+    obstacle_index: ObstacleIndex
     rule: LinkRule
 
 
@@ -62,7 +62,7 @@ def find_witness(layout: Layout, leaders: int, r: int, radius: float, near: List
 @kernel
 def percolate_by_rank(layout: Layout, leaders: int, r: int, near: Lists) -> Percolation:
     """Percolate over the links ``near``."""
-    p, q, ground, rule = layout
+    p, q, obstacle_index, rule = layout
     n = len(p)
     # Each follower's r shortest links to active robots so far, in order, and their squared ranks.
     parents, squares = np.zeros((n, r), np.int64), np.full((n, r), np.inf)
@@ -82,7 +82,7 @@ def percolate_by_rank(layout: Layout, leaders: int, r: int, near: Lists) -> Perc
             now, stopped = between(p, i, j), between(q, i, j)
             square, k = max(dot(now, now), dot(stopped, stopped)), r - 1
             if rule.sight != THROUGH_WALLS and square < squares[j, k]:
-                square = link_rank(hull_of(p, q, i, j), ground, rule) ** 2
+                square = link_rank(hull_of(p, q, i, j), obstacle_index, rule) ** 2
             if square >= squares[j, k]:
                 continue
             while k > 0 and squares[j, k - 1] > square:
@@ -129,7 +129,7 @@ def witness_at(
     leaders: int,
     r: int,
     comm_range: float,
-    ground: Ground = OPEN_GROUND,
+    ground: ObstacleIndex = NO_OBSTACLES,
     sight: float = THROUGH_WALLS,
 ) -> Witness:
     """Return the witness of robots at rest."""
@@ -137,7 +137,7 @@ def witness_at(
     return find_witness(layout, leaders, r, comm_range, neighbor_lists(points, comm_range))
 
 
-def true_witness(scenario: Scenario, points: Floats, ground: Ground) -> Witness:
+def true_witness(scenario: Scenario, points: Floats, ground: ObstacleIndex) -> Witness:
     """Return ``witness_at`` for a scenario's true graph."""
     comm_range, sight = true_rule(scenario)
     return witness_at(points, scenario.leaders, scenario.robustness, comm_range, ground, sight)

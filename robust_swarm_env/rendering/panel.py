@@ -14,7 +14,7 @@ from robust_swarm_env.scenario.table import solid_rows
 from robust_swarm_env.tasks.relay import as_place
 from robust_swarm_env.tasks.search import as_point, is_recalled
 from robust_swarm_env.world.bodies import bodies_of, close_pairs
-from robust_swarm_env.world.ground import clearances
+from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.state import World
 
 from . import palette, symbols
@@ -35,14 +35,14 @@ class Panel:
         self._pen = ImageDraw.Draw(self.image)
         self._remarks: list[str] = []
 
-        s, p, ground = world.scenario, world.positions[index], world._ground(index)
-        links = true_links(s, p, ground)
+        s, p, obstacle_index = world.scenario, world.positions[index], world.obstacle_index(index)
+        links = true_links(s, p, obstacle_index)
         self._floor()
         pairs = np.transpose(links.nonzero())
         if len(pairs) <= 2 * _MOST_LINKS and s.leaders < s.robots:
             self._lines(p[pairs[pairs[:, 0] < pairs[:, 1]]], palette.FAINT, 1)
         self._obstacles(world.obstacles[index])
-        if len(witness := true_witness(s, p, ground).links):
+        if len(witness := true_witness(s, p, obstacle_index).links):
             self._lines(p[witness[links[witness[:, 0], witness[:, 1]] > 0]], palette.WITNESS, 2)
         self._movers(world.movers[index])
         self._goals()
@@ -163,7 +163,7 @@ class Panel:
         p, bodies = world.positions[self._index], bodies_of(s, 0.0)
         radii = np.array(s.radii or [0.4 * s.robot_distance] * s.robots)
         sizes = np.maximum(radii * self._scale, 9 if s.robots < 50 and not s.radii else 3)
-        # A robot beyond the stage is pinned to its edge.
+        # A robot beyond the viewport is pinned to its edge.
         places = np.clip(self._pixels(p), 2 * sizes.min(), self._size - 2 * sizes.min()).tolist()
         room = clearances(p, world.obstacles[self._index], solid_rows(s)) + bodies.smaller
         for k in {*np.flatnonzero(room < bodies.clearance - 1e-9), *close_pairs(p, bodies)[0].flat}:

@@ -13,7 +13,7 @@ from robust_swarm_env.world.state import World
 from .legend import legend
 from .palette import FAINT, INK, OVERSAMPLING, font
 from .panel import Panel
-from .stage import stage_of
+from .viewport import viewport_of
 
 HEIGHT = 560
 _HEADER = 48
@@ -21,7 +21,7 @@ _HEADER = 48
 
 def draw(world: World, index: int = 0, title: str = "") -> Array:
     """Return world ``index`` as a (height, width, 3) array of bytes."""
-    return with_legend(scene(world, index, title, stage_of(world, index)), world)
+    return with_legend(scene(world, index, title, viewport_of(world, index)), world)
 
 
 def with_legend(image: Array, world: World) -> Array:

@@ -63,7 +63,7 @@ THROUGH_WALLS = -1.0
 REST = 0.05
 
 
-class Kept(NamedTuple):
+class TightenedLimits(NamedTuple):
     """The limits that a guaranteed shield keeps; with ``radii``, for the largest robots."""
 
     robot_distance: float
@@ -177,15 +177,15 @@ class Scenario(Table):
         return self.max_acceleration if self.is_double_integrator else self.max_speed
 
     @property
-    def kept(self) -> Kept:
+    def tightened(self) -> TightenedLimits:
         e = self.tracking_error
         sight = e if self.line_of_sight else THROUGH_WALLS
-        return Kept(
+        return TightenedLimits(
             self.robot_distance + 2 * e, self.obstacle_clearance + e, self.comm_range - 2 * e, sight
         )
 
     @property
-    def at_large(self) -> tuple[int, ...]:
+    def non_cooperative(self) -> tuple[int, ...]:
         """The robots that no shield steers."""
         return self.malicious if not self.hostile_obeys or self.hostile_motion == "stop" else ()
 
@@ -201,6 +201,10 @@ class Scenario(Table):
     @property
     def mover_count(self) -> int:
         return len(self.movers) + self.random_movers
+
+    # The names of earlier releases.
+    kept = property(lambda self: self.tightened)
+    at_large = property(lambda self: self.non_cooperative)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -261,7 +265,7 @@ class Scenario(Table):
             raise ValueError(f"robot_distance: must be below comm_range = {self.comm_range:g}")
         if self.dt > 100 * self.consensus_interval:
             raise ValueError("consensus_interval: must be at least dt / 100")
-        if self.kept.robot_distance >= self.kept.comm_range:
+        if self.tightened.robot_distance >= self.tightened.comm_range:
             most = (self.comm_range - self.robot_distance) / 4
             raise ValueError(
                 f"tracking_error: leaves no room; these limits need it below {most:g} m"

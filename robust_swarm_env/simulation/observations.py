@@ -26,8 +26,8 @@ from robust_swarm_env.scenario.columns import (
 )
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.bodies import Bodies, bodies_of, clearance_of, distance_of
-from robust_swarm_env.world.ground import Ground, Grounds, ground_in
 from robust_swarm_env.world.neighbors import Lists
+from robust_swarm_env.world.obstacle_index import ObstacleIndex, ObstacleIndexes, index_in
 from robust_swarm_env.world.state import World
 
 from .nearest_movers import movers_size, observe_movers
@@ -45,7 +45,7 @@ class _Seen(NamedTuple):
     positions: Floats
     velocities: Floats
     goals: Floats
-    grounds: Grounds
+    obstacle_indexes: ObstacleIndexes
     movers: Floats
 
 
@@ -78,7 +78,9 @@ def neighbor_slots(scenario: Scenario) -> tuple[int, int, int]:
 def observe(world: World, out: Floats32, indices: Ints) -> None:
     """Fill the first ``sensed_size`` columns of ``out`` (worlds, robots, size) in some worlds."""
     s = world.scenario
-    seen = _Seen(world.positions, world.velocities, world.goals, world._grounds, world.movers)
+    seen = _Seen(
+        world.positions, world.velocities, world.goals, world.obstacle_indexes, world.movers
+    )
     scales = (s.max_speed, s.sensor_range, bodies_of(s, 0.0))
     lead = s.is_double_integrator * (s.max_speed / s.max_acceleration - s.dt / 2)
     rays = ray_directions(s.dimensions)
@@ -98,7 +100,7 @@ def _observe_more(world: World, out: Floats32, indices: Ints) -> None:
         observe_place(world, out[..., end : end + place_size(s)], indices)
     if s.observe_witness:
         for w in indices:
-            links = true_witness(s, world.positions[w], world._ground(w)).links
+            links = true_witness(s, world.positions[w], world.obstacle_index(w)).links
             out[w, :, end - s.dimensions - 1 : end] = _longest_links(
                 world.positions[w], links, s.comm_range
             )
@@ -133,15 +135,18 @@ def _write(out: Floats32, i: int, column: int, vector: Vec, dimensions: int) -> 
 def _observe(
     first: int, last: int, indices: Ints, state: _Seen, senses: _Senses, observations: Floats32
 ) -> None:
-    positions, velocities, goals, grounds, movers = state
+    positions, velocities, goals, obstacle_indexes, movers = state
     rule, rays, max_speed, sensor_range, bodies, lead, leaders, slots = senses
     n, d = positions.shape[1], positions.shape[2]
     squares, nearest = np.empty(n), np.empty(slots, np.int64)
     hits, found = np.empty(rays.shape[1]), np.empty(movers.shape[1], np.int64)
     for w in indices[first:last]:
         p, v, goal, out = positions[w], velocities[w], goals[w], observations[w]
-        ground = ground_in(grounds, w)
-        walking, links = Ground(movers[w], ground.tree[:0], found), link_lists(p, ground, rule)
+        obstacle_index = index_in(obstacle_indexes, w)
+        walking, links = (
+            ObstacleIndex(movers[w], obstacle_index.tree[:0], found),
+            link_lists(p, obstacle_index, rule),
+        )
         for i in range(n):
             to_goal = sub(at(goal, i), at(p, i))
             distance = norm(to_goal)
@@ -174,7 +179,7 @@ def _observe(
                 hits[ray] = sensor_range
             here, drift = at(p, i), scale(at(v, i), lead)
             near = sensor_range, clearance_of(bodies, i), distance_of(bodies, i, i)
-            walls = cast_rays(here, drift, ground, rays, near, hits)
+            walls = cast_rays(here, drift, obstacle_index, rays, near, hits)
             if len(found):
                 walls = add(walls, cast_rays(here, drift, walking, rays, near, hits), 1.0)
             column = _write(out, i, column, walls, d)

@@ -17,7 +17,7 @@ from robust_swarm_env._support.vectors import (
     sub,
     times,
 )
-from robust_swarm_env.world.ground import Ground, nearby
+from robust_swarm_env.world.obstacle_index import ObstacleIndex, nearby
 from robust_swarm_env.world.obstacles import offset_from, parts
 
 
@@ -47,7 +47,7 @@ def pressure_of(now: Vec, stopped: Vec, limit: float, width: float) -> Vec:
 def cast_rays(
     point: Vec,
     drift: Vec,
-    ground: Ground,
+    obstacle_index: ObstacleIndex,
     rays: Floats,
     near: tuple[float, float, float],
     hits: Floats,
@@ -59,8 +59,8 @@ def cast_rays(
     """
     reach, clearance, width = near
     pressure = (0.0, 0.0, 0.0)
-    table, _, found = ground
-    for slot in range(nearby(ground, point, point, reach + clearance)):
+    table, _, found = obstacle_index
+    for slot in range(nearby(obstacle_index, point, point, reach + clearance)):
         k = found[slot]
         start, end, axes, radius = parts(table, k)
         radius += clearance

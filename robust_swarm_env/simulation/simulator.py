@@ -145,7 +145,7 @@ class Simulator:
         intervention = np.zeros(p.shape[:2])
         if self.shield:
             filtered = self.shield.filter(p, v, command, world.obstacles, world.movers)
-            if s.at_large:
+            if s.non_cooperative:
                 loose = world.is_malicious & (world.steps >= s.hostile_step)[:, None]
                 filtered.control[loose] = limit_control(s, v, command)[loose]
                 filtered.correction[loose] = 0.0
@@ -185,8 +185,8 @@ class Simulator:
             consensus_error=consensus_error(world),
             f_local=is_f_local(world),
             filtered=filtered,
-            figures=self.task._figures(world),
-            hostile_contact=self._monitor.hostile_contact if s.at_large else None,
+            metrics=self.task._figures(world),
+            hostile_contact=self._monitor.hostile_contact if s.non_cooperative else None,
             mover_contact=resting,
         )
 

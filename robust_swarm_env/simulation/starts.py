@@ -9,8 +9,13 @@ from robust_swarm_env.scenario.columns import COLUMNS
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import Solids, drawn_rows, obstacle_name, solid_rows
 from robust_swarm_env.world.bodies import bodies_of, close_pairs
-from robust_swarm_env.world.ground import clearances, ground_of, inside_solids, nearest_obstacles
 from robust_swarm_env.world.neighbors import pair_distances
+from robust_swarm_env.world.obstacle_index import (
+    clearances,
+    index_obstacles,
+    inside_solids,
+    nearest_obstacles,
+)
 from robust_swarm_env.world.obstacles import directions
 
 _ROUNDING = 1e-10
@@ -40,14 +45,14 @@ def covers_start(scenario: Scenario, positions: Floats, obstacles: Floats) -> bo
     """Return whether the drawn part of a layout lies on given positions."""
     s, last = scenario, solid_rows(scenario).last
     boxes, fixed = Solids(last - 4 * s.random_boxes, last, 0), len(obstacles) - drawn_rows(s)
-    is_boxed = inside_solids(positions, ground_of(obstacles), boxes).any()
+    is_boxed = inside_solids(positions, index_obstacles(obstacles), boxes).any()
     return bool(is_boxed) or overlaps(s, positions, obstacles[fixed:])
 
 
-def start_faults(scenario: Scenario, positions: Floats, obstacles: Floats) -> list[str]:
+def start_problems(scenario: Scenario, positions: Floats, obstacles: Floats) -> list[str]:
     """Describe the worst breach of each limit at ``positions``; a safe start has none."""
-    s, faults, ground = scenario, [], ground_of(obstacles)
-    (_, _, reach, sight), bodies = s.kept, bodies_of(s)
+    s, faults, obstacle_index = scenario, [], index_obstacles(obstacles)
+    (_, _, reach, sight), bodies = s.tightened, bodies_of(s)
     pairs, apart, needed = close_pairs(positions, bodies)
     if len(pairs):
         k = (apart - needed).argmin()
@@ -63,7 +68,7 @@ def start_faults(scenario: Scenario, positions: Floats, obstacles: Floats) -> li
     )
     if (close := distances < clearance - _ROUNDING).any():
         i = (distances - clearance).argmin()
-        name = obstacle_name(s, nearest_obstacles(positions, ground)[0][i])
+        name = obstacle_name(s, nearest_obstacles(positions, obstacle_index)[0][i])
         key = "its radius" if s.radii else "obstacle_clearance"
         place = "inside" if distances[i] <= 0 else f"{distances[i]:.3f} m from"
         faults.append(
@@ -78,7 +83,8 @@ def start_faults(scenario: Scenario, positions: Floats, obstacles: Floats) -> li
             f"needs a range above {critical:.3f} m, but comm_range = {reach:g}"
         )
     elif (
-        witness_at(positions, s.leaders, s.robustness, reach, ground, sight).critical_range >= reach
+        witness_at(positions, s.leaders, s.robustness, reach, obstacle_index, sight).critical_range
+        >= reach
     ):
         faults.append(
             f"the graph is not strongly {s.robustness}-robust: obstacles block links that it needs"

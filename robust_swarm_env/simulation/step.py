@@ -26,9 +26,12 @@ class Step:
     consensus_error: Floats  # (B,)
     f_local: Bools  # (B,)
     filtered: BatchResult | None
-    figures: dict[str, Floats] = field(default_factory=dict)  # (B,) each
+    metrics: dict[str, Floats] = field(default_factory=dict)  # (B,) each
     hostile_contact: Bools | None = None  # (B, n), if robots are at large
     mover_contact: Bools | None = None  # (B, n), if there are movers
+
+    # The name of earlier releases.
+    figures = property(lambda self: self.metrics)
 
     @property
     def contacts(self) -> dict[str, Bools]:
@@ -54,7 +57,7 @@ class Step:
             "proposed_action": self.proposed.reshape(len(self.reward), -1),
             "applied_action": self.applied.reshape(len(self.reward), -1),
             "intervention": self.intervention.mean(axis=1),
-            **self.figures,
+            **self.metrics,
         }
         info |= {key: touched.sum(axis=1) for key, touched in self.contacts.items()}
         if self.filtered:
@@ -68,7 +71,7 @@ class Step:
             "is_success": bool(self.success[index]),
             "consensus_error": float(self.consensus_error[index]),
             "f_local": bool(self.f_local[index]),
-            **world_info(self.figures, index),
+            **world_info(self.metrics, index),
         }
         if self.filtered:
             shared["status"] = STATUS_NAMES[self.filtered.status[index]]

@@ -1,7 +1,7 @@
 """The built-in tasks, one a file.
 
 ``base`` has the class that they and a user's tasks extend, and ``make_task`` finds one by name.
-``goals`` and ``faults`` serve them all.
+``goals`` and ``feasibility`` serve them all.
 """
 
 import copy

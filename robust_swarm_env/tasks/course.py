@@ -30,7 +30,9 @@ class Course(Task):
         s, p = world.scenario, world.positions[0]
         x = np.r_[p[0, 0], world.obstacles[0][:, [START_X, END_X]].ravel()]
         beyond = np.linspace(x.min() - 1, x.max() + 1, 500)[:, None] * [1, 0] + [0, s.exit_y]
-        regions = regions_of(np.r_[p[:, :2], beyond], world.obstacles[0], s.kept.obstacle_clearance)
+        regions = regions_of(
+            np.r_[p[:, :2], beyond], world.obstacles[0], s.tightened.obstacle_clearance
+        )
         shut_in = ~np.isin(regions[: s.robots], regions[s.robots :]) & (p[:, 1] <= s.exit_y)
         faults = [f"exit_y: no route leads robot {i} to that goal" for i in np.flatnonzero(shut_in)]
         if (steps := (s.exit_y - p[:, 1].min()) / (s.max_speed * s.dt)) > s.max_steps:

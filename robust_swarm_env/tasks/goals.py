@@ -10,7 +10,13 @@ from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env._support.vectors import Vec, at, norm
 from robust_swarm_env.scenario.table import solid_rows
 from robust_swarm_env.world.bodies import sized_as
-from robust_swarm_env.world.ground import Ground, Grounds, ground_in, inside_solids, nearby
+from robust_swarm_env.world.obstacle_index import (
+    ObstacleIndex,
+    ObstacleIndexes,
+    index_in,
+    inside_solids,
+    nearby,
+)
 from robust_swarm_env.world.obstacles import offset_of_segment, parts
 from robust_swarm_env.world.regions import regions_of
 from robust_swarm_env.world.routes import plan_route
@@ -21,7 +27,7 @@ def can_be_drawn(world: World, index: int, goals: Floats) -> Bools:
     """Return which places the first robot of a world can get to, on floor that was seen."""
     s, points = world.scenario, np.r_[world.positions[index], goals]
     own, regions = np.split(
-        regions_of(points, world.obstacles[index], s.kept.obstacle_clearance), [s.robots]
+        regions_of(points, world.obstacles[index], s.tightened.obstacle_clearance), [s.robots]
     )
     if (own != own[0]).any():
         warnings.warn(
@@ -42,7 +48,7 @@ def is_at(world: World, goals: Floats, only_if_all: Bools | None = None) -> Bool
     looked_at: Any = near.any(axis=1) if only_if_all is None else near[:, only_if_all].all(axis=1)
     if world.obstacles.shape[1] and looked_at.any():
         ends, hidden = np.array(np.broadcast_to(goals, offsets.shape)), near & looked_at[:, None]
-        _keep_hidden(world.positions, ends, world._grounds, hidden)
+        _keep_hidden(world.positions, ends, world.obstacle_indexes, hidden)
         for index, robot in np.argwhere(hidden).tolist():
             near[index, robot] = _has_way_round(world, index, robot, ends[index, robot])
     return near
@@ -56,25 +62,30 @@ def all_at(world: World, goals: Floats, robots: Bools) -> Bools:
 def _has_way_round(world: World, index: int, robot: int, goal: Floats) -> bool:
     s, p = sized_as(world.scenario, robot), world.positions[index, robot : robot + 1]
     # A robot that has flown into a solid, with no shield, has no side.
-    if inside_solids(p, world._ground(index), solid_rows(s))[0]:
+    if inside_solids(p, world.obstacle_index(index), solid_rows(s))[0]:
         return True
     return plan_route(s, world.obstacles[index], p[0], goal, False, 2 * s.goal_radius) is not None
 
 
 @entry
-def _keep_hidden(positions: Floats, goals: Floats, grounds: Grounds, marked: Bools) -> None:
+def _keep_hidden(
+    positions: Floats, goals: Floats, obstacle_indexes: ObstacleIndexes, marked: Bools
+) -> None:
     """Leave only those robots marked that have a wall between them and their goal."""
     for w in range(len(positions)):
-        ground = ground_in(grounds, w)
+        obstacle_index = index_in(obstacle_indexes, w)
         for i in range(positions.shape[1]):
             if marked[w, i]:
-                marked[w, i] = _meets_wall(ground, at(positions[w], i), at(goals[w], i))
+                marked[w, i] = _meets_wall(obstacle_index, at(positions[w], i), at(goals[w], i))
 
 
 @helper
-def _meets_wall(ground: Ground, a: Vec, b: Vec) -> bool:
-    for slot in range(nearby(ground, a, b, 0.0)):
-        start, end, _, _ = parts(ground.table, ground.found[slot])
-        if start != end and norm(offset_of_segment(ground.table, ground.found[slot], a, b)) == 0:
+def _meets_wall(obstacle_index: ObstacleIndex, a: Vec, b: Vec) -> bool:
+    for slot in range(nearby(obstacle_index, a, b, 0.0)):
+        start, end, _, _ = parts(obstacle_index.table, obstacle_index.found[slot])
+        if (
+            start != end
+            and norm(offset_of_segment(obstacle_index.table, obstacle_index.found[slot], a, b)) == 0
+        ):
             return True
     return False

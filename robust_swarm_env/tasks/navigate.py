@@ -7,12 +7,12 @@ import numpy as np
 from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env.scenario.model import Scenario, ScenarioError
 from robust_swarm_env.scenario.table import solid_rows
-from robust_swarm_env.world.ground import clearances
 from robust_swarm_env.world.guides import Guides
+from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.state import World
 
 from .base import Task, progress
-from .faults import goal_faults
+from .feasibility import goal_problems
 from .goals import all_at, is_at
 from .own_goals import draw_goals, later_goals
 
@@ -131,13 +131,13 @@ class Navigate(Task):
 
     def _figures(self, world: World) -> dict[str, Floats]:
         s, reached = world.scenario, self._reached[:, world.is_controlled]
-        figures = {"arrived": (reached == s.goals_each).mean(axis=1)}
+        metrics = {"arrived": (reached == s.goals_each).mean(axis=1)}
         if s.goals_each > 1:
-            figures["goals_an_hour"] = 3600 * reached.sum(axis=1) / np.maximum(world.time, s.dt)
-        return figures
+            metrics["goals_an_hour"] = 3600 * reached.sum(axis=1) / np.maximum(world.time, s.dt)
+        return metrics
 
     def _goal_count(self, scenario: Scenario) -> int:
         return scenario.robots
 
     def _faults(self, world: World) -> list[str]:
-        return goal_faults(world, self._goals[0], "goals")
+        return goal_problems(world, self._goals[0], "goals")

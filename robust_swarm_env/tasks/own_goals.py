@@ -43,7 +43,7 @@ def draw_goals(s: Scenario, table: Floats, p: Floats, rng: np.random.Generator) 
         for place, suits in zip(drawn, fits.T, strict=True):
             waiting = np.flatnonzero(wrong & suits)
             apart = np.linalg.norm(goals[~wrong] - place, axis=1).min(initial=np.inf)
-            if len(waiting) and apart >= s.kept.robot_distance + spare_room(s):
+            if len(waiting) and apart >= s.tightened.robot_distance + spare_room(s):
                 goals[waiting[0]], wrong[waiting[0]] = place, False
     if s.leaders < s.robots and wrong.any():
         return _shifted(s, table, p, box, rng)

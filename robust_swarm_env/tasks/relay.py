@@ -9,12 +9,12 @@ import numpy as np
 from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env.scenario.model import Scenario, ScenarioError
 from robust_swarm_env.scenario.table import solid_rows
-from robust_swarm_env.world.ground import clearances
+from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.obstacles import directions
 from robust_swarm_env.world.state import World
 
 from .base import Task, progress
-from .faults import goal_faults
+from .feasibility import goal_problems
 from .goals import all_at, can_be_drawn
 
 _CANDIDATES = 256
@@ -77,7 +77,7 @@ class Relay(Task):
         return scenario.relay_goals
 
     def _faults(self, world: World) -> list[str]:
-        return goal_faults(
+        return goal_problems(
             world, self._route[0, :1].repeat(world.scenario.robots, 0), "goal_radius"
         )
 

@@ -13,11 +13,11 @@ from robust_swarm_env._support.jit import kernel
 from robust_swarm_env._support.types import Array, Bools, Floats
 from robust_swarm_env.scenario.model import Scenario, ScenarioError
 from robust_swarm_env.scenario.table import solid_rows
-from robust_swarm_env.world.ground import clearances
+from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.state import World
 
 from .base import Task, progress
-from .faults import goal_faults
+from .feasibility import goal_problems
 from .goals import all_at, can_be_drawn
 
 _SECTORS = 8
@@ -85,7 +85,7 @@ class Search(Task):
             world.scenario,
             as_point(world, np.pad(self._points, ((0, 0), (0, 1)))[:, None])[0],
         )
-        faults = goal_faults(world, point.repeat(s.robots, axis=0), "goal_radius")
+        faults = goal_problems(world, point.repeat(s.robots, axis=0), "goal_radius")
         if s.search_time > s.max_steps * s.dt:
             faults.append("search_time: the episode ends before the goal is made known")
         return faults
@@ -149,7 +149,8 @@ def _meeting_points(
         values[:, 2] = ((heights - middle[2]) / s.arena + 1) / 2
     points = middle + (2 * values - 1) * s.arena
     usable = (
-        clearances(points, obstacles, solid_rows(s)) > s.kept.obstacle_clearance + s.robot_distance
+        clearances(points, obstacles, solid_rows(s))
+        > s.tightened.obstacle_clearance + s.robot_distance
     )
     usable &= can_be_drawn(world, index, points)
     if not usable.any():

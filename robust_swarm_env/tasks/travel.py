@@ -8,12 +8,12 @@ import numpy as np
 from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env.scenario.model import Scenario, ScenarioError
 from robust_swarm_env.scenario.table import solid_rows
-from robust_swarm_env.world.ground import clearances
+from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.routes import aim_along, draw_route, plan_route, route_lengths
 from robust_swarm_env.world.state import World
 
 from .base import Task
-from .faults import goal_faults
+from .feasibility import goal_problems
 from .goals import all_at
 
 # How far ahead a robot aims, in metres.
@@ -64,7 +64,7 @@ class Travel(Task):
         return 1
 
     def _faults(self, world: World) -> list[str]:
-        return goal_faults(world, self._ends[0].repeat(world.scenario.robots, axis=0), "goal")
+        return goal_problems(world, self._ends[0].repeat(world.scenario.robots, axis=0), "goal")
 
     def _figures(self, world: World) -> dict[str, Floats]:
         return {"route_length": np.array([self._lengths[k][0] for k in range(len(world.steps))])}
@@ -72,7 +72,7 @@ class Travel(Task):
     def _follow(self, world: World, index: int) -> None:
         route, p = world._notes["routes"][index], world.positions[index]
         room = world.scenario.obstacle_clearance / 2
-        aims = aim_along(route, p, world._ground(index), LOOK_AHEAD, room)
+        aims = aim_along(route, p, world.obstacle_index(index), LOOK_AHEAD, room)
         self._aims[index] = ahead = route[aims]
         self._remaining[index] = self._lengths[index][aims] + np.sqrt(
             ((ahead - p) ** 2).sum(axis=1)

@@ -9,7 +9,7 @@ from robust_swarm_env._support.types import Bools, Floats, Ints
 from robust_swarm_env._support.vectors import at, norm, store, sub
 
 from .bodies import bodies_of, sized_as
-from .ground import Grounds, ground_in
+from .obstacle_index import ObstacleIndexes, index_in
 from .routes import TINY, aim_along, plan_route, route_lengths
 from .state import World
 
@@ -52,7 +52,7 @@ class Guides:
         # A tiny robot must still see beyond its next step.
         widths = np.maximum(widths, min(TINY / 2, s.dt * s.max_speed))
         sizes = _LOOK_AHEAD * widths, (s.obstacle_clearance - smaller) / 2
-        _aim(world.positions, world._grounds, self._routes, *sizes, aims, lengths)
+        _aim(world.positions, world.obstacle_indexes, self._routes, *sizes, aims, lengths)
         return aims, lengths
 
     def _plan(self, world: World, index: int, robot: int, goal: Floats) -> None:
@@ -76,7 +76,7 @@ class Guides:
 @entry
 def _aim(
     p: Floats,
-    grounds: Grounds,
+    obstacle_indexes: ObstacleIndexes,
     routes: _Routes,
     reach: Floats,
     room: Floats,
@@ -85,12 +85,12 @@ def _aim(
 ) -> None:
     """``aims`` and ``lengths`` hold those of the straight way, which end a route too."""
     for w in range(len(p)):
-        ground = ground_in(grounds, w)
+        obstacle_index = index_in(obstacle_indexes, w)
         for i in range(p.shape[1]):
             count, routes.is_lost[w, i] = routes.counts[w, i], False
             if count:
                 route = routes.points[w, i, :count]
-                k = aim_along(route, p[w, i : i + 1], ground, reach[i], room[i])[0]
+                k = aim_along(route, p[w, i : i + 1], obstacle_index, reach[i], room[i])[0]
                 routes.is_lost[w, i] = k < 0
                 if k != count - 1:
                     aim = at(route, k % count)

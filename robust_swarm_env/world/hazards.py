@@ -8,8 +8,8 @@ import numpy as np
 from robust_swarm_env._support.types import Floats
 
 from .dynamics import steer
-from .ground import nearest_obstacles
 from .neighbors import nearest_robots
+from .obstacle_index import nearest_obstacles
 from .obstacles import directions
 from .state import World
 
@@ -31,7 +31,7 @@ def to_nearest_obstacle(world: World) -> Floats:
         return to_nearest_robot(world)
     headings = np.empty_like(world.positions)
     for index, points in enumerate(world.positions):
-        _, offsets, distances = nearest_obstacles(points, world._ground(index))
+        _, offsets, distances = nearest_obstacles(points, world.obstacle_index(index))
         headings[index] = -directions(offsets) * np.abs(distances)[:, None]
     return headings
 

@@ -71,7 +71,7 @@ def rooms_width(side: int) -> float:
 def _with_discs(scenario: Scenario, fixed: Floats, rng: np.random.Generator) -> Floats:
     low, high = np.array(scenario.obstacle_region)
     smallest, largest = scenario.obstacle_radii
-    gap = 2 * scenario.kept.obstacle_clearance + scenario.kept.robot_distance
+    gap = 2 * scenario.tightened.obstacle_clearance + scenario.tightened.robot_distance
     # Pillars reach the floor and the ceiling, and need no gap from them.
     relevant = fixed if len(low) == 3 else fixed[fixed[:, ALONG_X] > 0]
     for _ in range(_TRIES):

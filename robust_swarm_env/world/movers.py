@@ -26,8 +26,8 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.parts import Mover, SensedMover
 from robust_swarm_env.scenario.table import solid_rows
 
-from .ground import clearances
 from .layouts import rooms_width
+from .obstacle_index import clearances
 
 Movers = Floats | Sequence[Mapping[str, Any]] | None
 NO_MOVERS = np.zeros((0, MOVER_COLUMNS))
@@ -107,7 +107,7 @@ class Walks:
             merit = np.linalg.norm(stops - lines[:, 0], axis=1) + clear[:, 0]
             if robots is not None:
                 apart = np.linalg.norm(lines[:, :1] - robots[:, :2], axis=2).min(axis=1)
-                merit[apart < self._radii[k] + s.kept.obstacle_clearance] = -1
+                merit[apart < self._radii[k] + s.tightened.obstacle_clearance] = -1
             best = merit.argmax()
             self._paths[index, k, 0], self._paths[index, k, 1:] = lines[best, 0], stops[best]
 

@@ -14,7 +14,7 @@ from robust_swarm_env.scenario.columns import ALONG_X, END, RADIUS, START
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import solid_rows
 
-from .ground import Ground, clearances, ground_of, is_clear, nearest
+from .obstacle_index import ObstacleIndex, clearances, index_obstacles, is_clear, nearest
 
 _NO_CELL = -1
 _MOST_CELLS, _QUICK_CELLS = 16_000_000, 100_000
@@ -50,9 +50,9 @@ def plan_route(
     A swarm takes a narrow passage only where no wide one leads there. If no robot fits at the goal,
     the route ends at the nearest place within ``goal_radius`` where one does.
     """
-    s, ground = scenario, ground_of(_upright(obstacles))
-    ends = np.r_[ground.table[:, START], ground.table[:, END]][:, :2]
-    reach = np.tile(ground.table[:, RADIUS], 2)[:, None]
+    s, obstacle_index = scenario, index_obstacles(_upright(obstacles))
+    ends = np.r_[obstacle_index.table[:, START], obstacle_index.table[:, END]][:, :2]
+    reach = np.tile(obstacle_index.table[:, RADIUS], 2)[:, None]
     stage, margin = (
         np.r_[ends - reach, ends + reach, [start[:2], goal[:2]]],
         2 * _COMFORT * s.robot_distance,
@@ -65,7 +65,7 @@ def plan_route(
         [coarse] * (coarse > 2 * _CELL * s.robot_distance) + [0.0],
         (True, False) if swarm else (False,),
     ):
-        found, last = _search(s, ground, start, goal, box, roomy, longest, least)
+        found, last = _search(s, obstacle_index, start, goal, box, roomy, longest, least)
         if last != _NO_CELL:
             return _trace(found, last, start, goal)
 
@@ -74,7 +74,7 @@ def plan_route(
     away = np.linalg.norm(places - goal, axis=1)
     is_buried = clearances(goal[None], obstacles, solid_rows(s))[0] <= 0
     for k in away.argsort()[: (away < s.goal_radius).sum()].tolist():
-        if is_buried or _sees(ground, np.array([places[k], goal])):
+        if is_buried or _sees(obstacle_index, np.array([places[k], goal])):
             return (
                 plan_route(s, obstacles, start, places[k])
                 if swarm
@@ -84,8 +84,8 @@ def plan_route(
 
 
 @lean_kernel
-def _sees(ground: Ground, ends: Floats) -> bool:
-    return is_clear(ground, at(ends, 0), at(ends, 1), 0.0)
+def _sees(obstacle_index: ObstacleIndex, ends: Floats) -> bool:
+    return is_clear(obstacle_index, at(ends, 0), at(ends, 1), 0.0)
 
 
 def _places(found: _Search, cells: Array) -> Floats:
@@ -97,12 +97,15 @@ def draw_route(
     scenario: Scenario, obstacles: Floats, start: Floats, rng: np.random.Generator
 ) -> Floats | None:
     """Return a route of ``route_length`` to an open place; with none so far, one of the longest."""
-    (shortest, longest), ground = scenario.route_length, ground_of(_upright(obstacles))
+    (shortest, longest), obstacle_index = (
+        scenario.route_length,
+        index_obstacles(_upright(obstacles)),
+    )
     box = start[:2] - longest - 1, start[:2] + longest + 1
     # Smoothing takes the grid's zigzag, up to 8%, out of a length.
     least, choice = min(1.09 * shortest, (shortest + longest) / 2), None
     for roomy in (True, False):
-        found = _search(scenario, ground, start, None, box, roomy, longest)[0]
+        found = _search(scenario, obstacle_index, start, None, box, roomy, longest)[0]
         cells = np.flatnonzero(found.length > 2 * scenario.goal_radius)
         if scenario.map:
             cells = cells[scenario.map._is_seen(_places(found, cells))]
@@ -131,7 +134,7 @@ def _upright(obstacles: Floats) -> Floats:
 
 def _search(
     s: Scenario,
-    ground: Ground,
+    obstacle_index: ObstacleIndex,
     start: Floats,
     goal: Floats | None,
     box: tuple[Floats, Floats],
@@ -139,7 +142,7 @@ def _search(
     longest: float,
     least_cell: float = 0.0,
 ) -> tuple[_Search, int]:
-    distance, clearance, *_ = s.kept
+    distance, clearance, *_ = s.tightened
     size = max(s.robot_distance, least_cell / _CELL)
     cell = max(_CELL * size, math.sqrt(np.prod(box[1] - box[0]) / _MOST_CELLS))
     # The start is a cell's centre.
@@ -157,7 +160,7 @@ def _search(
     )
     target = (np.nan, np.nan, 0.0) if goal is None else (float(goal[0]), float(goal[1]), corner[2])
     first = int(before[1] * columns + before[0])
-    return found, _spread(found, ground, first, target, needs, float(longest))
+    return found, _spread(found, obstacle_index, first, target, needs, float(longest))
 
 
 @helper
@@ -169,7 +172,7 @@ def _centre(found: _Search, index: int) -> Vec:
 @kernel
 def _spread(
     found: _Search,
-    ground: Ground,
+    obstacle_index: ObstacleIndex,
     first: int,
     goal: Vec,
     needs: tuple[float, float, float],
@@ -186,7 +189,7 @@ def _spread(
         here = _centre(found, index)
         if paid > cost[index]:
             continue
-        if norm(sub(here, goal)) < 2 * cell and is_clear(ground, here, goal, 0.0):
+        if norm(sub(here, goal)) < 2 * cell and is_clear(obstacle_index, here, goal, 0.0):
             return index
         if not (columns <= index < len(cost) - columns and 0 < index % columns < columns - 1):
             continue
@@ -194,7 +197,7 @@ def _spread(
             other = index + turn % 3 - 1 + (turn // 3 - 1) * columns
             there, step = _centre(found, other), cell * (1.0 if turn % 2 else math.sqrt(2))
             if room[other] == 0:
-                room[other] = max(nearest(ground, there, max(comfort, 2 * wanted))[1], 1e-9)
+                room[other] = max(nearest(obstacle_index, there, max(comfort, 2 * wanted))[1], 1e-9)
             # The two ends may lie in a tight spot.
             left = norm(sub(there, goal)) if has_goal else np.inf
             need = least if min(norm(sub(there, start)), left) < comfort else wanted
@@ -205,7 +208,7 @@ def _spread(
                 room[other] >= need
                 and (cost[other] == 0 or price < cost[other])
                 and length[index] + step <= longest
-                and (index != first or is_clear(ground, here, there, 0.0))
+                and (index != first or is_clear(obstacle_index, here, there, 0.0))
             ):
                 cost[other], length[other], parent[other] = price, length[index] + step, index
                 heapq.heappush(
@@ -230,7 +233,9 @@ def _trace(found: _Search, last: int, start: Floats, goal: Floats | None) -> Flo
 
 
 @kernel
-def aim_along(route: Floats, points: Floats, ground: Ground, reach: float, room: float) -> Array:
+def aim_along(
+    route: Floats, points: Floats, obstacle_index: ObstacleIndex, reach: float, room: float
+) -> Array:
     """Return for each robot the last point of a route within ``reach`` that it can head for.
 
     A robot with none gets the nearest that it sees, or else the nearest, less the route's length.
@@ -242,13 +247,13 @@ def aim_along(route: Floats, points: Floats, ground: Ground, reach: float, room:
             distance = norm(sub(at(route, k), here))
             if distance < least:
                 closest, least = k, distance
-            if distance <= reach and is_clear(ground, here, at(route, k), room):
+            if distance <= reach and is_clear(obstacle_index, here, at(route, k), room):
                 aims[i] = k
                 break
         if aims[i] < 0:
             aims[i], least = closest - len(route), 3 * reach
             for k in range(len(route)):
                 distance = norm(sub(at(route, k), here))
-                if distance < least and is_clear(ground, here, at(route, k), 0.0):
+                if distance < least and is_clear(obstacle_index, here, at(route, k), 0.0):
                     aims[i], least = k, distance
     return aims

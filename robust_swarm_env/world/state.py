@@ -13,7 +13,7 @@ from robust_swarm_env.scenario.columns import (
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import drawn_rows, obstacle_table
 
-from .ground import FEW_OBSTACLES, Ground, GroundIndex, Grounds, ground_in
+from .obstacle_index import FEW_OBSTACLES, ObstacleIndex, ObstacleIndexer, ObstacleIndexes, index_in
 
 
 class World:
@@ -53,8 +53,8 @@ class World:
         self.is_malicious = np.isin(np.arange(n), scenario.malicious)
         self.is_controlled = ~self.is_malicious | (scenario.hostile_motion == "none")
         self._keys = np.zeros(worlds, dtype=np.uint64)
-        self._index = GroundIndex()
-        self._indexed: Grounds | None = None
+        self._index = ObstacleIndexer()
+        self._indexed: ObstacleIndexes | None = None
         # What built-in tasks and scripts keep for pictures and for each other, by name.
         self._notes: dict[str, Any] = {}
 
@@ -76,12 +76,12 @@ class World:
         return np.asarray((bits >> np.uint64(11)) * 2.0**-53).reshape(len(now), n, size)
 
     @property
-    def _grounds(self) -> Grounds:
+    def obstacle_indexes(self) -> ObstacleIndexes:
         self._indexed = self._indexed or self._index(self.obstacles)
         return self._indexed
 
-    def _ground(self, index: int) -> Ground:
-        return interpreted(ground_in)(self._grounds, index)
+    def obstacle_index(self, index: int) -> ObstacleIndex:
+        return interpreted(index_in)(self.obstacle_indexes, index)
 
     def _lay_out(self, index: int, obstacles: Floats) -> None:
         if self.obstacles.flags.writeable:

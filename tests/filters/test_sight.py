@@ -8,9 +8,9 @@ import robust_swarm_env as rse
 from robust_swarm_env._support.jit import kernel
 from robust_swarm_env.filters import ShieldWrapper, UnsafeStartError, make_shield
 from robust_swarm_env.network.graph import true_links
-from robust_swarm_env.network.links import Hull, parting_plane
+from robust_swarm_env.network.links import LinkHull, parting_plane
 from robust_swarm_env.scenario.table import obstacle_table
-from robust_swarm_env.world.ground import ground_of
+from robust_swarm_env.world.obstacle_index import index_obstacles
 
 WALL = {"walls": [{"start": [1, -1], "end": [1, 1]}], "leaders": 1, "max_malicious": 0}
 
@@ -41,7 +41,7 @@ def test_links_and_the_monitor_agree_with_the_judge(seed):
     s = stress.walled_scenario(seed, saturate=True, max_steps=40)
     p = np.random.default_rng(seed).uniform(-2.4, 2.4, (60, s.dimensions))
     p = p[[judge.clearance(point, s) > 0 for point in p]]
-    links = true_links(s, p, ground_of(obstacle_table(s))).toarray() > 0
+    links = true_links(s, p, index_obstacles(obstacle_table(s))).toarray() > 0
     assert np.array_equal(links, judge.true_links(p, s))
     assert links.sum() < (judge.distances(p) < s.comm_range).sum() - len(p)
     counts = stress.episode(s, "none", "flee", seed)
@@ -77,7 +77,7 @@ def test_a_post_that_crosses_a_link_within_a_step_counts(open_field):
 
 
 def test_a_ball_under_the_middle_of_a_hull_is_parted_by_its_face():
-    hull = Hull((-1.0, -1.0, 0.3), (1.0, -1.2, 0.3), (-1.0, 1.0, 0.3), (1.5, 0.8, 0.3))
+    hull = LinkHull((-1.0, -1.0, 0.3), (1.0, -1.2, 0.3), (-1.0, 1.0, 0.3), (1.5, 0.8, 0.3))
     ball = np.array([[0.1, -0.6, 0, 0.1, -0.6, 0, 1, 1, 1, 0.25]])
     normal, gap = kernel(lambda h, table: parting_plane(h, table, 0, 9.0))(hull, ball)
     assert [*normal, gap] == pytest.approx([0, 0, 1, 0.05])

@@ -10,7 +10,7 @@ from robust_swarm_env.scenario.map_files import save_map
 from robust_swarm_env.scenario.table import obstacle_table, solid_rows
 from robust_swarm_env.train import evaluate, train
 from robust_swarm_env.train.cli import main
-from robust_swarm_env.world.ground import clearances
+from robust_swarm_env.world.obstacle_index import clearances
 
 ROWS = ["@@@@@@@@@", "@...@...@", "@.......@", "@...T..G@", "@@@@@@@@@"]
 FREE = np.array([[c in ".G" for c in row] for row in ROWS])

@@ -17,7 +17,7 @@ from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.train.comparison import compare as run_comparison
-from robust_swarm_env.train.evaluation.trials import Trial, evaluate_all, scenario_for
+from robust_swarm_env.train.evaluation.evaluating import EvaluationSpec, evaluate_all, scenario_for
 from robust_swarm_env.train.learning.launch import launch, prepare
 from robust_swarm_env.train.learning.recipe import load_recipe
 from robust_swarm_env.train.learning.runs import fresh_folder, read_curve, read_run
@@ -27,7 +27,7 @@ from robust_swarm_env.train.reports.tables import (
     result_columns,
     warn_f_local,
 )
-from robust_swarm_env.train.robots.flight import Rig, make_rig
+from robust_swarm_env.train.robots.flight import RobotConfig, make_robot_config
 
 from .overrides import recipe_keys, scenario_keys
 
@@ -43,8 +43,8 @@ def demo(args: Namespace) -> Result:
     script = baseline_script(scenario)
     names = {"trained": folder, script: script}
     cells = [(name, shield) for name in names for shield in (recipe.shield, "none")]
-    trials = [Trial(names[name], scenario, shield) for name, shield in cells]
-    found = evaluate_all(trials, args.episodes, workers=1)
+    specs = [EvaluationSpec(names[name], scenario, shield) for name, shield in cells]
+    found = evaluate_all(specs, args.episodes, workers=1)
     rows = [{"policy": p, "shield": s, **e.summary} for (p, s), e in zip(cells, found, strict=True)]
     titles = {"shield on": recipe.shield, "shield off": "none"}
     save_gif(folder / "demo.gif", [(t, record(folder, scenario, s)) for t, s in titles.items()])
@@ -94,11 +94,11 @@ def evaluate(args: Namespace) -> Result:
     policy = _normalized(args.policy, args)
     scenario = scenario_for(policy, args.scenario, **scenario_keys(args))
     hint_own_shield(policy, scenario, args)
-    trials = [
-        Trial(policy, scenario, shield, _rig(args, scenario))
+    specs = [
+        EvaluationSpec(policy, scenario, shield, _rig(args, scenario))
         for shield in _shields(args.shield, scenario, args)
     ]
-    found = evaluate_all(trials, args.episodes, args.seed, args.workers, args.address)
+    found = evaluate_all(specs, args.episodes, args.seed, args.workers, args.address)
     cells = [
         ({"policy": args.policy, "shield": s}, e) for s, e in zip(args.shield, found, strict=True)
     ]
@@ -204,8 +204,8 @@ def hint_own_shield(policy: Any, scenario: Scenario, args: Namespace) -> None:
             warnings.warn(f"this policy learned behind {own!r}; add --shield {own}", stacklevel=1)
 
 
-def _rig(args: Namespace, scenario: Scenario) -> Rig | None:
-    rig = make_rig(args.robot, args.noise, args.delay, args.wind)
+def _rig(args: Namespace, scenario: Scenario) -> RobotConfig | None:
+    rig = make_robot_config(args.robot, args.noise, args.delay, args.wind)
     if rig and not scenario.tracking_error:
         warnings.warn(NO_BOUND, stacklevel=1)
     return rig

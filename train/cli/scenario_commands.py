@@ -18,7 +18,7 @@ from robust_swarm_env.network.graph import true_robustness
 from robust_swarm_env.network.witness import true_witness
 from robust_swarm_env.scenario.loading import builtin_scenarios, load_scenario
 from robust_swarm_env.scenario.model import ScenarioError
-from robust_swarm_env.simulation.starts import start_faults
+from robust_swarm_env.simulation.starts import start_problems
 from robust_swarm_env.simulation.step import world_info
 from robust_swarm_env.train.evaluation.episodes import evaluation_seeds
 from robust_swarm_env.train.learning.recipe import builtin_recipes, load_recipe
@@ -40,7 +40,7 @@ def check(args: Namespace) -> Result:
     picture = args.picture or Path(f"{Path(args.scenario).stem}.start.png")
     with replacing(picture) as scratch:
         Image.fromarray(draw(simulator.world)).save(scratch, "PNG")
-    if faults := start_faults(s, p, obstacles):
+    if faults := start_problems(s, p, obstacles):
         raise ScenarioError(f"{args.scenario}: positions: {'; '.join(faults)} (see {picture})")
     # The shield has its own demands, on dt and on the disturbance.
     shield = "certified" if s.robustness < s.leaders else "minimal"
@@ -48,10 +48,13 @@ def check(args: Namespace) -> Result:
     impossible = simulator.task._faults(simulator.world)
     for fault in impossible:
         warnings.warn(f"the task cannot be done. {fault}", stacklevel=1)
-    ground = simulator.world._ground(0)
-    needed, robustness = true_witness(s, p, ground).critical_range, true_robustness(s, p, ground)
-    figures = world_info(simulator.task._figures(simulator.world), 0)
-    route = {key: figures[key] for key in figures.keys() & {"route_length"}}
+    obstacle_index = simulator.world.obstacle_index(0)
+    needed, robustness = (
+        true_witness(s, p, obstacle_index).critical_range,
+        true_robustness(s, p, obstacle_index),
+    )
+    metrics = world_info(simulator.task._figures(simulator.world), 0)
+    route = {key: metrics[key] for key in metrics.keys() & {"route_length"}}
     is_local, centre = is_f_local(simulator.world)[0], p.mean(axis=0).round(1).tolist()
     simulator.try_out()
     if not args.json:

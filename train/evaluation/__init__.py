@@ -1,5 +1,5 @@
 """Scoring policies.
 
-``episodes`` plays and tallies, ``trials`` shares that among workers, ``statistics`` gives
+``episodes`` plays and tallies, ``evaluating`` shares that among workers, ``statistics`` gives
 intervals, and ``recording`` keeps one episode whole.
 """

@@ -15,12 +15,12 @@ from robust_swarm_env.simulation.resets import EVALUATION_SEED
 from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.step import Step
-from robust_swarm_env.train.robots.flight import Rig, simulator_for
+from robust_swarm_env.train.robots.flight import RobotConfig, simulator_for
 
 # Training draws from spawned streams, which no plain seed reaches; evaluation's lie higher.
 VALIDATION_SEED = 500_000
 
-_FIGURES = (
+_METRICS = (
     "cells",
     "astray",
     "route_length",
@@ -54,7 +54,7 @@ def run_episodes(
     scenario: Scenario,
     shield: str | Shield,
     seeds: Sequence[int],
-    rig: Rig | None = None,
+    rig: RobotConfig | None = None,
 ) -> list[Episode]:
     """Run one episode for each seed. Violations and statuses are counted in steps."""
     player = batch_policy(policy, scenario)
@@ -65,7 +65,11 @@ def run_episodes(
 
 
 def _run(
-    player: BatchPolicy, scenario: Scenario, shield: str | Shield, seeds: list[int], rig: Rig | None
+    player: BatchPolicy,
+    scenario: Scenario,
+    shield: str | Shield,
+    seeds: list[int],
+    rig: RobotConfig | None,
 ) -> list[Episode]:
     simulator = simulator_for(scenario, len(seeds), shield, rig)
     simulator.reset(seeds)
@@ -83,7 +87,7 @@ def _run(
             "fallback": (step.filtered.status == FALLBACK) | (step.filtered.status == BRAKING),
             "recovering": step.filtered.status == RECOVERING,
             "not_f_local": ~step.f_local,
-            **{key: value * ending for key, value in step.figures.items()},
+            **{key: value * ending for key, value in step.metrics.items()},
         }
         terms |= {key: touched.any(axis=1) for key, touched in step.contacts.items()}
         totals = {key: totals.get(key, 0) + np.where(live, terms[key], 0) for key in terms}
@@ -125,14 +129,14 @@ def summarize(episodes: Sequence[Episode]) -> dict[str, Any]:
             key: (share if key.endswith("_contact") else most if key == "largest_error" else mean)(
                 key
             )
-            for key in figures_in(episodes[0] if episodes else {})
+            for key in metrics_in(episodes[0] if episodes else {})
         },
     }
 
 
-def figures_in(row: Mapping[str, Any]) -> list[str]:
+def metrics_in(row: Mapping[str, Any]) -> list[str]:
     """Return the names of the task's own figures in an episode or a summary."""
-    return [key for key in _FIGURES if key in row]
+    return [key for key in _METRICS if key in row]
 
 
 def _mean(values: list[float]) -> float | None:

@@ -17,13 +17,13 @@ from robust_swarm_env.agents.policies import batch_policy
 from robust_swarm_env.filters import Shield
 from robust_swarm_env.rendering.palette import shown_values
 from robust_swarm_env.rendering.picture import scene, with_legend
-from robust_swarm_env.rendering.stage import stage_of_episode
+from robust_swarm_env.rendering.viewport import viewport_of_episode
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import solid_rows
 from robust_swarm_env.simulation.step import Step, world_info
-from robust_swarm_env.train.robots.flight import Rig, simulator_for
-from robust_swarm_env.world.ground import clearances
+from robust_swarm_env.train.robots.flight import RobotConfig, simulator_for
 from robust_swarm_env.world.neighbors import nearest_robots
+from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.state import World
 
 from .episodes import evaluation_seeds, play
@@ -69,7 +69,7 @@ class Recording:
             "clearance": float(clearance) if len(table) else None,
             "unsafe_steps": int(sum(step.violations.any() for step in self.steps)),
             "consensus_error": float(last.consensus_error[0]),
-            **world_info(last.figures, 0),
+            **world_info(last.metrics, 0),
             **{
                 f"{key}_steps": sum(bool(s.contacts[key].any()) for s in self.steps)
                 for key in last.contacts
@@ -87,12 +87,12 @@ class Recording:
             self.worlds[min(index, len(self.steps))],
             0,
             title,
-            self._stage if stage is None else stage,
+            self.viewport if stage is None else stage,
         )
 
     @cached_property
-    def _stage(self) -> Floats:
-        return stage_of_episode(self.worlds)
+    def viewport(self) -> Floats:
+        return viewport_of_episode(self.worlds)
 
 
 def record(
@@ -100,7 +100,7 @@ def record(
     scenario: Scenario,
     shield: str | Shield,
     seed: int = 0,
-    rig: Rig | None = None,
+    rig: RobotConfig | None = None,
     episode: int | None = None,
 ) -> Recording:
     """Play the first evaluation episode of ``seed``, or the one whose own seed is ``episode``."""
@@ -116,7 +116,11 @@ def record(
 def snapshot(world: World) -> World:
     """Copy a world's state; the scenario and the obstacles do not change within an episode."""
     return copy.deepcopy(
-        world, {id(x): x for x in (world.scenario, world.obstacles, world._index, *world._grounds)}
+        world,
+        {
+            id(x): x
+            for x in (world.scenario, world.obstacles, world._index, *world.obstacle_indexes)
+        },
     )
 
 
@@ -126,10 +130,10 @@ def save_gif(path: Path, panels: Sequence[tuple[str, Recording]]) -> None:
     stride = max(1, round(_FRAME_SECONDS / dt), -(-last // _MOST_FRAMES))
     # A GIF counts in hundredths of a second, and players stretch a frame of fewer than two.
     indices = [k for k in range(0, last, stride) if k == 0 or (last - k) * dt >= 0.02] + [last]
-    corners = np.concatenate([recording._stage for _, recording in panels])
-    stage = np.array([corners.min(axis=0), corners.max(axis=0)])
+    corners = np.concatenate([recording.viewport for _, recording in panels])
+    viewport = np.array([corners.min(axis=0), corners.max(axis=0)])
     scenes = (
-        np.hstack([recording.frame(k, title, stage) for title, recording in panels])
+        np.hstack([recording.frame(k, title, viewport) for title, recording in panels])
         for k in indices
     )
     frames = [Image.fromarray(with_legend(image, panels[0][1].worlds[0])) for image in scenes]

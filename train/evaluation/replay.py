@@ -15,9 +15,9 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import obstacle_table, solid_rows
 from robust_swarm_env.simulation.monitor import KINDS, Monitor
 from robust_swarm_env.simulation.step import Step
-from robust_swarm_env.world.ground import clearances
 from robust_swarm_env.world.layouts import random_layout
 from robust_swarm_env.world.neighbors import pair_distances
+from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.state import World
 
 from .recording import Recording

@@ -113,7 +113,7 @@ def launch(
     if resume:
         _require_same(folder, scenario, recipe, seed)
     # Imported here because torch takes seconds, which other commands need not wait for.
-    from .stretches import run_training
+    from .training_loop import run_training
 
     text = shlex.join(command) if command else ""
     with progress_bar(f"Training on {scenario.name}", recipe.steps, progress) as report:

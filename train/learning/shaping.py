@@ -9,15 +9,15 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.agents.policies import batch_policy
 from robust_swarm_env.agents.vec_env import SwarmVecEnv
-from robust_swarm_env.envs.face import unit_box
+from robust_swarm_env.envs.adapter import unit_box
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.network.witness import true_witness
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.step import Step
 from robust_swarm_env.world.bodies import bodies_of
-from robust_swarm_env.world.ground import nearest_obstacles
 from robust_swarm_env.world.neighbors import nearest_robots
+from robust_swarm_env.world.obstacle_index import nearest_obstacles
 from robust_swarm_env.world.state import World
 
 from .feasibility import training_shield
@@ -130,7 +130,7 @@ def gaps(world: World) -> Floats:
     (others, apart), smaller = nearest_robots(world.positions), bodies_of(s).smaller
     room[0] = apart - s.robot_distance + smaller + smaller[others]
     for index, p in enumerate(world.positions):
-        ground = world._ground(index)
-        room[1, index] = nearest_obstacles(p, ground)[2] - s.obstacle_clearance + smaller
-        room[2, index] = s.comm_range - true_witness(s, p, ground).critical_range
+        obstacle_index = world.obstacle_index(index)
+        room[1, index] = nearest_obstacles(p, obstacle_index)[2] - s.obstacle_clearance + smaller
+        room[2, index] = s.comm_range - true_witness(s, p, obstacle_index).critical_range
     return room

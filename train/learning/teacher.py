@@ -23,7 +23,7 @@ from .shaping import TrainingEnv
 _PPO = {"algorithm": "ppo"}
 _ROUNDS, _EPOCHS, _BATCH = 4, 6, 512
 # The dice must start loud. PPO's own noise frees a stuck robot too, which hides their use from it.
-_DICE_GAIN = 7.0
+_NOISE_GAIN = 7.0
 
 
 def learn_from_teacher(model: Any, env: TrainingEnv, recipe: Recipe) -> None:
@@ -31,17 +31,17 @@ def learn_from_teacher(model: Any, env: TrainingEnv, recipe: Recipe) -> None:
     teacher = load_any(recipe.teacher, env.scenario)
     pupil = policy_of(model, _PPO)
     if lacks_noise_input(teacher, env._simulator):
-        teacher = _with_dice(teacher, pupil, env.scenario.dimensions)
+        teacher = _with_noise_input(teacher, pupil, env.scenario.dimensions)
     if isinstance(teacher, Policy) and _build(teacher) == _build(pupil):
         set_actor_layers(model, teacher._layers)
     else:
         _imitate(model, env, recipe.teacher_steps, 3e-3)
 
 
-def _with_dice(teacher: Policy, pupil: Policy, count: int) -> Policy:
+def _with_noise_input(teacher: Policy, pupil: Policy, count: int) -> Policy:
     """Give a teacher that saw no dice the pupil's random weights for them, which come last."""
     (weight, bias), own = teacher._layers[0], pupil._layers[0][0]
-    first = np.vstack([weight, _DICE_GAIN * own[-count:]]), bias
+    first = np.vstack([weight, _NOISE_GAIN * own[-count:]]), bias
     return replace(teacher, _layers=[first, *teacher._layers[1:]])
 
 

@@ -10,7 +10,7 @@ from robust_swarm_env.train.learning.runs import read_curve
 
 from .figures import Curve, plot_learning, plot_tradeoff
 from .page import Section, write_report
-from .tables import TRAINING_COLUMNS, Row, result_columns
+from .tables import TRAINING_COLUMNS, Constraint, result_columns
 
 # The first of these that a task reports is its figure of merit.
 _MERITS = {"cells": "cells covered", "goals_an_hour": "goals an hour", "return": "mean return"}
@@ -57,7 +57,7 @@ def write_comparison_report(
     write_report(folder / "report.html", f"With and without the shield: {scenario.name}", sections)
 
 
-def _verdict(rows: Sequence[Row], key: str, shield: str) -> str:
+def _verdict(rows: Sequence[Constraint], key: str, shield: str) -> str:
     """Say in a sentence each how safe and how good the policies were, shield on and off."""
     sentences = []
     for name, opening in ((shield, f"Behind the {shield} shield"), ("none", "With the shield off")):

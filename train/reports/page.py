@@ -9,7 +9,7 @@ import jinja2
 
 from robust_swarm_env._support.files import write_text
 
-from .tables import Row, cell, heading
+from .tables import Constraint, cell, heading
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Section:
 
     title: str
     paragraphs: Sequence[str] = ()
-    rows: Sequence[Row] = ()
+    rows: Sequence[Constraint] = ()
     columns: Sequence[str] = ()
     pictures: Sequence[Path] = field(default_factory=tuple)
 

@@ -9,9 +9,9 @@ from rich.table import Table
 from rich.text import Text
 
 from robust_swarm_env.simulation.monitor import KINDS
-from robust_swarm_env.train.evaluation.episodes import figures_in
+from robust_swarm_env.train.evaluation.episodes import metrics_in
 
-Row = Mapping[str, Any]
+Constraint = Mapping[str, Any]
 
 RESULT_COLUMNS = (
     *("policy", "shield", "success", "time", "return", "unsafe"),
@@ -52,16 +52,16 @@ _HEADINGS = {
 }
 
 
-def result_columns(rows: Sequence[Row]) -> list[str]:
+def result_columns(rows: Sequence[Constraint]) -> list[str]:
     """Return RESULT_COLUMNS, with the task's own figures after the time."""
-    return [*RESULT_COLUMNS[:4], *figures_in(rows[0]), *RESULT_COLUMNS[4:]]
+    return [*RESULT_COLUMNS[:4], *metrics_in(rows[0]), *RESULT_COLUMNS[4:]]
 
 
 def heading(key: str) -> str:
     return _HEADINGS.get(key, key.replace("_", " "))
 
 
-def cell(row: Row, key: str) -> str:
+def cell(row: Constraint, key: str) -> str:
     """Format a value, with its interval or its bound if the row has one."""
     value = row.get(key)
     text, interval = _number(key, value), row.get(f"{key}_interval")
@@ -84,7 +84,7 @@ def _number(key: str, value: Any) -> str:
     return f"{value:.2f}" if key in ("time", "paper_time", "return") else f"{value:.3f}"
 
 
-def print_table(rows: Sequence[Row], columns: Sequence[str], title: str = "") -> None:
+def print_table(rows: Sequence[Constraint], columns: Sequence[str], title: str = "") -> None:
     """Print rows. No cell is cut short: on a narrow terminal the columns come in groups."""
     console = Console()
     cells = {key: [cell(row, key) for row in rows] for key in columns}
@@ -109,7 +109,7 @@ def print_table(rows: Sequence[Row], columns: Sequence[str], title: str = "") ->
         console.print()
 
 
-def warn_f_local(rows: Sequence[Row]) -> None:
+def warn_f_local(rows: Sequence[Constraint]) -> None:
     """Say so if the F-local assumption failed in any row."""
     if any(row["not_f_local"] for row in rows):
         print("A robot heard more than max_malicious liars, so consensus is not guaranteed.")

@@ -9,7 +9,7 @@ from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.train.evaluation.recording import record, save_gif
 from robust_swarm_env.train.jobs import Job
 from robust_swarm_env.train.reports.page import Section
-from robust_swarm_env.train.robots.flight import make_rig
+from robust_swarm_env.train.robots.flight import make_robot_config
 
 EXPERIMENTS = ("crazyflie-spread", "crazyflie-gap", "crazyflie-obstacles")
 TITLE = "Crazyflies in RotorPy: a simulation"
@@ -35,7 +35,10 @@ def jobs(folder: Path) -> list[Job]:
 
 def run(folder: Path, name: str) -> list[dict[str, Any]]:
     """Fly one experiment behind both shields, save its video, and return a row for each."""
-    plain, rig = load_scenario(f"paper/{name}", **_LIMITS), make_rig("crazyflie", 0.005, 0.02)
+    plain, rig = (
+        load_scenario(f"paper/{name}", **_LIMITS),
+        make_robot_config("crazyflie", 0.005, 0.02),
+    )
     tightened = load_scenario(plain, tracking_error=_TRACKING_ERROR, ease_start=True)
     flown = {"paper": plain, "certified": tightened}
     recordings = {shield: record("nominal", s, shield, rig=rig) for shield, s in flown.items()}

@@ -32,7 +32,7 @@ ROBOTS = {"crazyflie": Crazyflie, "differential-drive": DifferentialDrive}
 
 
 @dataclass(frozen=True)
-class Rig:
+class RobotConfig:
     """A robot, the deviation of its measured position on each axis, and the delay each way."""
 
     robot: Robot
@@ -40,7 +40,9 @@ class Rig:
     delay: float = 0.0
 
 
-def make_rig(robot: Any, noise: float = 0.0, delay: float = 0.0, wind: float = 0.0) -> Rig | None:
+def make_robot_config(
+    robot: Any, noise: float = 0.0, delay: float = 0.0, wind: float = 0.0
+) -> RobotConfig | None:
     """Take a robot's name, ``module:name``, class or object; None is the ideal robot."""
     for key, value in (("noise", noise), ("delay", delay), ("wind", wind)):
         if not 0 <= value <= 100:
@@ -62,22 +64,24 @@ def make_rig(robot: Any, noise: float = 0.0, delay: float = 0.0, wind: float = 0
         raise ValueError(f"robot: expected a name or a train.Robot, got {brief(robot)}")
     if robot is not None and not 0 < robot.rate < math.inf:
         raise ValueError(f"robot: its rate must be above 0, got {robot.rate}")
-    return None if robot is None else Rig(robot, noise, delay)
+    return None if robot is None else RobotConfig(robot, noise, delay)
 
 
 def simulator_for(
-    scenario: Scenario, worlds: int, shield: str | Shield, rig: Rig | None
+    scenario: Scenario, worlds: int, shield: str | Shield, rig: RobotConfig | None
 ) -> Simulator:
     """Make a simulator of ideal robots, or of those of a rig."""
     if rig is None:
         return shielded_simulator(scenario, worlds, shield)
-    return Flight(scenario, worlds, shield, rig)
+    return TrackedSimulator(scenario, worlds, shield, rig)
 
 
-class Flight(Twins):
+class TrackedSimulator(Twins):
     """A policy sees the twins in ``world``. Violations and success are the true robots'."""
 
-    def __init__(self, scenario: Scenario, worlds: int, shield: str | Shield, rig: Rig) -> None:
+    def __init__(
+        self, scenario: Scenario, worlds: int, shield: str | Shield, rig: RobotConfig
+    ) -> None:
         if scenario.mover_count:
             raise ValueError("movers: a simulated robot is never quite at rest; use ideal robots")
         super().__init__(scenario, worlds, shield)
@@ -132,14 +136,14 @@ class Flight(Twins):
         success = np.asarray(self.task.done(self.true_world()), dtype=bool) & ~failed
         assert step.filtered is not None
         self._lagged += step.filtered.status == LAGGING
-        figures = {"largest_error": self._largest, "lagging": self._lagged / self.world.steps}
+        metrics = {"largest_error": self._largest, "lagging": self._lagged / self.world.steps}
         return replace(
             step,
             violations=violations,
             success=success,
             terminated=success | failed,
             truncated=(self.world.steps >= self.max_steps) & ~(success | failed),
-            figures=step.figures | figures,
+            metrics=step.metrics | metrics,
         )
 
     def true_world(self) -> World:

@@ -34,8 +34,8 @@ class Monitor:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._honest = ~np.isin(np.arange(scenario.robots), scenario.at_large)
-        self._r = scenario.robustness - (scenario.max_malicious if scenario.at_large else 0)
+        self._honest = ~np.isin(np.arange(scenario.robots), scenario.non_cooperative)
+        self._r = scenario.robustness - (scenario.max_malicious if scenario.non_cooperative else 0)
         self.hostile_contact: Bools = np.zeros((0, scenario.robots), dtype=bool)
         self._solids = solid_rows(scenario)
         self._shelves: Shelves | None = None
@@ -70,7 +70,7 @@ class Monitor:
         )
         if self._solids.first < self._solids.last:
             self._judge_solids(p, obstacles, found[..., _OBSTACLE])
-        if s.at_large:
+        if s.non_cooperative:
             found[:, ~self._honest] = contact[:, ~self._honest] = False
         return found
 

@@ -85,7 +85,7 @@ def test_late_repeated_and_reordered_beacons_are_safe(seed):
 def test_the_largest_beacon_fits_its_packet():
     beacon = np.frombuffer(bytearray(range(wire.BEACON.itemsize)), wire.BEACON)
     beacon["request_count"], beacon["echo_count"] = wire.MOST_REQUESTS, wire.MOST_ECHOES
-    beacon["gift_count"] = wire.MOST_GIFTS
+    beacon["transfer_count"] = wire.MOST_TRANSFERS
     packet = wire.wire_of(0).pack(beacon)
     assert len(packet) == wire.wire_of(0).most_bytes == 250
     assert wire.wire_of(0).unpack(packet) == beacon.tobytes()

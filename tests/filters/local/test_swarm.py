@@ -10,7 +10,7 @@ import stress
 import robust_swarm_env as rse
 from robust_swarm_env._support.jit import kernel
 from robust_swarm_env.filters import ShieldWrapper, make_shield
-from robust_swarm_env.filters.local.shares import ROW
+from robust_swarm_env.filters.local.shares import CONSTRAINT
 from robust_swarm_env.filters.onboard.projection import project
 from robust_swarm_env.train import evaluate
 
@@ -116,7 +116,7 @@ def test_a_robot_s_projection_is_the_qp_s_solution(d):
             rng.normal(size=3),
         )
         a[:, d:] = target[d:] = 0
-        rows = np.zeros(12, ROW)
+        rows = np.zeros(12, CONSTRAINT)
         rows["normal"], rows["bound"] = a, b
         w, holds = solve(rows, tuple(target))
         assert holds

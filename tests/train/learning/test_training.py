@@ -11,7 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy
 from robust_swarm_env.train import evaluate, train
-from robust_swarm_env.train.learning import stretches
+from robust_swarm_env.train.learning import training_loop
 from robust_swarm_env.train.learning.recipe import builtin_recipes, load_recipe
 from robust_swarm_env.train.learning.runs import read_curve
 
@@ -46,15 +46,15 @@ def weights(folder, algorithm=PPO):
 )
 def test_a_resumed_run_is_the_uninterrupted_one(tmp_path, monkeypatch, algorithm, settings):
     whole = train("corridor", tmp_path / "whole", **TINY | settings)
-    stretch = stretches._train_stretch
+    interval = training_loop._train_interval
 
     def interrupted(model, *rest):
-        stretch(model, *rest)
+        interval(model, *rest)
         if model.num_timesteps > 480:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(stretches, "_train_stretch", interrupted)
+        patch.setattr(training_loop, "_train_interval", interrupted)
         with pytest.raises(KeyboardInterrupt):
             train("corridor", tmp_path / "cut", **TINY | settings)
     assert len(read_curve(tmp_path / "cut")) == 1
@@ -205,7 +205,7 @@ def test_a_learner_that_pays_for_violations_keeps_its_safer_checkpoint(keys, is_
         "control": 0,
     }
     reckless, careful = (
-        stretches._score(
+        training_loop._score(
             [episode | {"time": time, "collision": steps}], load_recipe(None, **keys), 1
         )
         for time, steps in ((5.5, 40), (7.0, 2))

@@ -10,8 +10,8 @@ from robust_swarm_env.scenario.columns import AXES, END, RADIUS, START
 from robust_swarm_env.world.state import World
 
 
-def stage_of(world: World, index: int, robots: bool = True) -> Floats:
-    """Return two corners around the scenario's stage, widened for the robots that left it."""
+def viewport_of(world: World, index: int, robots: bool = True) -> Floats:
+    """Return two corners around the scenario's viewport, widened for the robots that left it."""
     s, table, notes = world.scenario, world.obstacles[index], world._notes
     d, p = s.dimensions, world.positions[index]
     start = start_region(s) if s.positions is None else np.array(s.positions)
@@ -42,19 +42,19 @@ def stage_of(world: World, index: int, robots: bool = True) -> Floats:
         points.append(notes["ends"][index])
     elif not (s.map or s.random_rooms):
         points.append(_around(middle[None], 1.2 * s.comm_range))
-    stage = _around(np.concatenate(points), 1.3 * s.robot_distance)
-    if "routes" in notes and np.ptp(stage, axis=0).max() > 25 * s.comm_range:
+    viewport = _around(np.concatenate(points), 1.3 * s.robot_distance)
+    if "routes" in notes and np.ptp(viewport, axis=0).max() > 25 * s.comm_range:
         # On a whole city's map the swarm would be one dot.
         return _around(np.r_[notes["routes"][index], p], 2 * s.comm_range)
-    return stage
+    return viewport
 
 
-def stage_of_episode(worlds: Sequence[World]) -> Floats:
-    """Return one stage for all frames. In a search, robots that are lost do not widen it."""
+def viewport_of_episode(worlds: Sequence[World]) -> Floats:
+    """Return one viewport for all frames. In a search, robots that are lost do not widen it."""
     if "covered" in worlds[0]._notes:
-        return stage_of(worlds[-1], 0, robots=False)
+        return viewport_of(worlds[-1], 0, robots=False)
     paths = _around(np.concatenate([world.positions[0] for world in worlds]), 0.4)
-    return _around(np.r_[stage_of(worlds[0], 0), paths], 0.0)
+    return _around(np.r_[viewport_of(worlds[0], 0), paths], 0.0)
 
 
 def _around(points: Floats, room: float) -> Floats:

@@ -1,4 +1,4 @@
-"""Survey a state: which limits are near, in which direction, and whether it is safe.
+"""A state's constraint data: which limits are near, in which direction, and whether it is safe.
 
 A state is *safe* when no speed is above V; each segment [dp, dq] is ``robot_distance`` from the
 origin; each segment [p, q] is clear of the obstacles; and the links that are in range at both p and
@@ -17,8 +17,8 @@ from robust_swarm_env.network.links import hull_of, link_rank, near_hull, partin
 from robust_swarm_env.network.witness import Layout, find_witness
 from robust_swarm_env.scenario.model import THROUGH_WALLS
 from robust_swarm_env.world.bodies import clearance_of, spacing_of
-from robust_swarm_env.world.ground import Ground, nearby
 from robust_swarm_env.world.neighbors import Lists, neighbor_lists, span
+from robust_swarm_env.world.obstacle_index import ObstacleIndex, nearby
 from robust_swarm_env.world.obstacles import reach_along
 
 from .geometry import comes_within, horizon_of, obstacle_plane, pair_plane, stopping_planes
@@ -52,7 +52,7 @@ class Slacks(NamedTuple):
 SLACKS = Slacks._fields
 
 
-class Survey(NamedTuple):
+class ConstraintData(NamedTuple):
     q: Floats  # (robots, d)
     contacts: Array  # of Contact
     links: Ints  # (links, 2), to be kept in range
@@ -62,10 +62,10 @@ class Survey(NamedTuple):
 
 
 @kernel
-def survey(
-    p: Floats, v: Floats, ground: Ground, movers: Floats, fixed: Ints, limits: Limits
-) -> Survey:
-    """Survey one world. The links to keep are ``fixed``, or else the witness (if r > 0)."""
+def constraint_data(
+    p: Floats, v: Floats, obstacle_index: ObstacleIndex, movers: Floats, fixed: Ints, limits: Limits
+) -> ConstraintData:
+    """Measure one world. The links to keep are ``fixed``, or else the witness (if r > 0)."""
     n, d = p.shape
     q, fastest = np.empty((n, d)), 0.0
     for i in range(n):
@@ -74,14 +74,14 @@ def survey(
             fastest = max(fastest, abs(v[i, axis]) if limits.lag else 0.0)
     sweep = limits.lead * fastest * np.sqrt(d)
     radius = max(limits.comm_range, limits.bodies.widest + 2 * (horizon_of(limits) + sweep))
-    layout, near = Layout(p, q, ground, link_rule(limits)), neighbor_lists(q, radius)
+    layout, near = Layout(p, q, obstacle_index, link_rule(limits)), neighbor_lists(q, radius)
 
     links, longest = fixed, 0.0
     if len(fixed) == 0 and limits.robustness:
         links, longest = find_witness(layout, limits.leaders, limits.robustness, radius, near)
     for k in range(len(fixed)):
         hull = hull_of(p, q, fixed[k, 0], fixed[k, 1])
-        longest = max(longest, link_rank(hull, ground, layout.rule))
+        longest = max(longest, link_rank(hull, obstacle_index, layout.rule))
 
     between_robots = len(near.items) // 2 * (3 if limits.room_to_stop else 1)
     with_others = _most_with_obstacles(layout, links, limits) + n * plane_count(movers, d)
@@ -97,14 +97,14 @@ def survey(
     slacks = Slacks(limits.comm_range - longest, robots, walls)
     clear = slacks.range > 0 and min(robots, walls) >= -ROUNDING
     safe = clear and fastest <= limits.max_speed * TOP_SPEED
-    return Survey(q, contacts[:count], links, slacks, safe, near)
+    return ConstraintData(q, contacts[:count], links, slacks, safe, near)
 
 
 @entry
 def is_safe(
-    p: Floats, v: Floats, ground: Ground, movers: Floats, fixed: Ints, limits: Limits
+    p: Floats, v: Floats, obstacle_index: ObstacleIndex, movers: Floats, fixed: Ints, limits: Limits
 ) -> bool:
-    return survey(p, v, ground, movers, fixed, limits).safe
+    return constraint_data(p, v, obstacle_index, movers, fixed, limits).safe
 
 
 @inline
@@ -141,12 +141,14 @@ def _obstacle_contacts(
     layout: Layout, limits: Limits, contacts: Array, count: int
 ) -> tuple[int, float]:
     """Do as ``_robot_contacts`` does for the obstacles, after ``count`` earlier contacts."""
-    ground, horizon = layout.ground, horizon_of(limits)
+    obstacle_index, horizon = layout.obstacle_index, horizon_of(limits)
     least = horizon
     for i in range(len(layout.p)):
         p, q, clearance = at(layout.p, i), at(layout.q, i), clearance_of(limits.bodies, i)
-        for slot in range(nearby(ground, p, q, clearance + horizon)):
-            plane = obstacle_plane(p, q, ground.table, ground.found[slot], clearance)
+        for slot in range(nearby(obstacle_index, p, q, clearance + horizon)):
+            plane = obstacle_plane(
+                p, q, obstacle_index.table, obstacle_index.found[slot], clearance
+            )
             least = min(least, plane.gap)
             _record(contacts[count], i, OBSTACLE, plane.normal, plane.room)
             count += plane.room < horizon
@@ -174,15 +176,15 @@ def _sight_contacts(
     layout: Layout, links: Ints, limits: Limits, contacts: Array, count: int
 ) -> int:
     """Keep both ends of each link behind the plane that parts it from a near obstacle."""
-    ground, enough = layout.ground, limits.sight + horizon_of(limits)
+    obstacle_index, enough = layout.obstacle_index, limits.sight + horizon_of(limits)
     for link in range(len(links)):
         hull = hull_of(layout.p, layout.q, links[link, 0], links[link, 1])
-        for slot in range(near_hull(ground, hull, enough)):
-            k = ground.found[slot]
-            normal, gap = parting_plane(hull, ground.table, k, enough)
+        for slot in range(near_hull(obstacle_index, hull, enough)):
+            k = obstacle_index.found[slot]
+            normal, gap = parting_plane(hull, obstacle_index.table, k, enough)
             for end in range(2 if gap < enough else 0):
                 i = links[link, end]
-                room = dot(normal, at(layout.q, i)) - reach_along(ground.table, k, normal)
+                room = dot(normal, at(layout.q, i)) - reach_along(obstacle_index.table, k, normal)
                 _record(contacts[count], i, OBSTACLE, normal, room - limits.sight)
                 count += room < enough
     return count
@@ -197,12 +199,12 @@ def _record(contact: Contact, robot: int, other: int, normal: Vec, room: float) 
 @inline
 def _most_with_obstacles(layout: Layout, links: Ints, limits: Limits) -> int:
     """Bound the number of contacts with obstacles; count them only if the plain bound is large."""
-    p, q, ground, _ = layout
+    p, q, obstacle_index, _ = layout
     horizon = horizon_of(limits)
-    count = 0 if len(ground.tree) else len(p) * len(ground.table)
-    for i in range(len(p) if len(ground.tree) else 0):
-        count += nearby(ground, at(p, i), at(q, i), limits.obstacle_clearance + horizon)
+    count = 0 if len(obstacle_index.tree) else len(p) * len(obstacle_index.table)
+    for i in range(len(p) if len(obstacle_index.tree) else 0):
+        count += nearby(obstacle_index, at(p, i), at(q, i), limits.obstacle_clearance + horizon)
     for link in range(0 if limits.sight == THROUGH_WALLS else len(links)):
         hull = hull_of(p, q, links[link, 0], links[link, 1])
-        count += 2 * near_hull(ground, hull, limits.sight + horizon)
+        count += 2 * near_hull(obstacle_index, hull, limits.sight + horizon)
     return count

@@ -4,7 +4,7 @@ import pytest
 
 import robust_swarm_env as rse
 from robust_swarm_env.scenario.table import obstacle_table
-from robust_swarm_env.world.ground import ground_of, nearest_obstacles
+from robust_swarm_env.world.obstacle_index import index_obstacles, nearest_obstacles
 from robust_swarm_env.world.obstacles import obstacle_offsets
 
 
@@ -14,7 +14,7 @@ def test_the_tree_finds_the_nearest_obstacle():
     table = obstacle_table(rse.load_scenario("forest", walls=walls, altitude=[-20, 20]))
     points = rng.uniform(-45, 45, (500, 3)) * [1, 1, 0.4]
     expected = obstacle_offsets(points, table)[1]
-    rows, _, distances = nearest_obstacles(points, ground_of(table))
+    rows, _, distances = nearest_obstacles(points, index_obstacles(table))
     assert np.array_equal(rows, expected.argmin(axis=1))
     assert distances == pytest.approx(expected.min(axis=1))
 

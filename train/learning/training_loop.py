@@ -1,6 +1,6 @@
-"""Train a policy with Stable-Baselines3, in stretches that each end with a checkpoint.
+"""Train a policy with Stable-Baselines3, one checkpoint interval after the other.
 
-Each stretch reseeds everything from the run's seed and its own number, so a resumed run is the
+Each interval reseeds everything from the run's seed and its own number, so a resumed run is the
 same as one that was never stopped.
 """
 
@@ -26,7 +26,7 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.train.evaluation.episodes import (
     VALIDATION_SEED,
-    figures_in,
+    metrics_in,
     run_episodes,
     summarize,
 )
@@ -80,11 +80,11 @@ def run_training(
             extend_run(folder, recipe.steps)
             while model.num_timesteps < recipe.steps:
                 with _borrowed_globals():
-                    _train_stretch(model, env, recipe, seed, report)
+                    _train_interval(model, env, recipe, seed, report)
                     _checkpoint(folder, model, env, recipe, about)
             while model.swarm_progress.get("generations", 0) < recipe.evolution.generations:
                 with _borrowed_globals():
-                    _evolve_stretch(model, env, recipe, about, seed)
+                    _evolve_interval(model, env, recipe, about, seed)
                     _checkpoint(folder, model, env, recipe, about)
         except ValueError as error:
             if "actions must be finite" not in str(error):
@@ -132,7 +132,7 @@ class _Reporter(BaseCallback):
         return True
 
 
-def _train_stretch(
+def _train_interval(
     model: Any, env: TrainingEnv, recipe: Recipe, seed: int, report: Report | None
 ) -> None:
     progress, done = model.swarm_progress, model.num_timesteps
@@ -162,19 +162,19 @@ def _train_stretch(
     _keep_updates(model, env)
 
 
-def _evolve_stretch(
+def _evolve_interval(
     model: Any, env: TrainingEnv, recipe: Recipe, about: dict[str, Any], seed: int
 ) -> None:
     settings, done = recipe.evolution, model.swarm_progress.get("generations", 0)
     count = min(settings.checkpoint_interval, settings.generations - done)
-    stretch_seed = int(np.random.default_rng([seed, done, 1]).integers(2**31))
+    interval_seed = int(np.random.default_rng([seed, done, 1]).integers(2**31))
     if model.swarm_progress.get("unshielded"):
         env.drop_shield()
     env.multiplier, env.penalty_scale = (
         model.swarm_progress["multiplier"],
         recipe.shaping.final_scale,
     )
-    evolve(model, env, settings, count, about, stretch_seed)
+    evolve(model, env, settings, count, about, interval_seed)
     model.swarm_progress |= {"generations": done + count, "multiplier": env.multiplier}
     _keep_updates(model, env)
 
@@ -200,7 +200,7 @@ def _checkpoint(
     row = {"steps": model.num_timesteps, "multiplier": env.multiplier}
     row |= {f"train_{key}": value for key, value in env.tally.take_totals().items()}
     shown = ("success", "time", "return", "unsafe", "intervention", "consensus_error")
-    row |= {f"validation_{key}": result[key] for key in (*shown, *figures_in(result))}
+    row |= {f"validation_{key}": result[key] for key in (*shown, *metrics_in(result))}
     progress["curve"].append(row)
     log_row(model, row)
 

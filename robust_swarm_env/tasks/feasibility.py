@@ -12,16 +12,16 @@ from robust_swarm_env.world.routes import plan_route
 from robust_swarm_env.world.state import World
 
 
-def goal_faults(world: World, goals: Floats, key: str) -> list[str]:
+def goal_problems(world: World, goals: Floats, key: str) -> list[str]:
     """Describe what keeps the robots of the first world from ``goals``, of which each has one."""
     s, robots = world.scenario, np.flatnonzero(world.is_controlled)
     p, radius = world.positions[0], s.goal_radius
     faults = [f"{key}: {fault}" for fault in _crowding(s, goals[robots])]
     needed = witness_at(goals, s.leaders, s.robustness, s.comm_range).critical_range - 2 * radius
-    if len(robots) == s.robots and needed >= s.kept.comm_range:
+    if len(robots) == s.robots and needed >= s.tightened.comm_range:
         faults.append(
             f"{key}: at their goals the robots need a range above {needed:.2f} m to stay strongly "
-            f"{s.robustness}-robust, but have {s.kept.comm_range:g}"
+            f"{s.robustness}-robust, but have {s.tightened.comm_range:g}"
         )
     if (
         s.altitude
@@ -37,7 +37,7 @@ def goal_faults(world: World, goals: Floats, key: str) -> list[str]:
 def unreachable(world: World, goals: Floats, key: str) -> list[str]:
     """Name the first robot that has no way to its goal."""
     s, p, table = world.scenario, world.positions[0], world.obstacles[0]
-    own, theirs = regions_of(np.r_[p, goals], table, s.kept.obstacle_clearance).reshape(2, -1)
+    own, theirs = regions_of(np.r_[p, goals], table, s.tightened.obstacle_clearance).reshape(2, -1)
     for i in np.flatnonzero((own != theirs) & world.is_controlled).tolist():
         if plan_route(sized_as(s, i), table, p[i], goals[i], swarm=False) is None:
             return [f"{key}: no route leads robot {i} to its goal {goals[i].round(2).tolist()}"]
@@ -47,7 +47,7 @@ def unreachable(world: World, goals: Floats, key: str) -> list[str]:
 def _crowding(s: Scenario, goals: Floats) -> list[str]:
     """Robots that are all within a ball must fit into it."""
     smallest = sized_as(s, int(np.argmin(s.radii or [0])))
-    distance, radius = smallest.kept.robot_distance, s.goal_radius
+    distance, radius = smallest.tightened.robot_distance, s.goal_radius
     apart = pair_distances(goals[:2000])
     sharing = (apart == 0).sum(axis=1).max() + 1
     by_volume = (2 * radius / distance + 1) ** s.dimensions * (0.91 if s.dimensions == 2 else 0.78)

@@ -8,12 +8,12 @@ import numpy as np
 from robust_swarm_env._support.jit import kernel
 from robust_swarm_env._support.lanes import LANES
 from robust_swarm_env._support.types import Floats
+from robust_swarm_env.filters.qp.constraint_data import ConstraintData
+from robust_swarm_env.filters.qp.constraints import BarrierConstraints
 from robust_swarm_env.filters.qp.limits import Limits
-from robust_swarm_env.filters.qp.rows import BarrierRows
-from robust_swarm_env.filters.qp.survey import Survey
 from robust_swarm_env.network.links import LinkRule, link_lists
 from robust_swarm_env.scenario.model import THROUGH_WALLS
-from robust_swarm_env.world.ground import Ground
+from robust_swarm_env.world.obstacle_index import ObstacleIndex
 
 from .gradients import gradient_bounds, sparse_gradients
 from .smooth import Smoothing, percolate_smoothly, sigmoid
@@ -22,17 +22,17 @@ _ETA = 2.0
 
 
 @kernel
-def robustness_rows(
-    state: Survey, ground: Ground, limits: Limits, c: Smoothing
-) -> tuple[Floats, BarrierRows]:
+def robustness_constraints(
+    state: ConstraintData, obstacle_index: ObstacleIndex, limits: Limits, c: Smoothing
+) -> tuple[Floats, BarrierConstraints]:
     """Return each follower's h(q), and the rows of those that could bind."""
     q, links = state.q, state.near
     h = np.empty(len(q) - c.leaders if c.delta else 0)
     followers, allowed, count = np.empty(len(h), np.int64), np.empty(len(h)), 0
     if c.delta == 0:
-        return h, BarrierRows(np.zeros(1, np.int64), followers, h, allowed)
+        return h, BarrierConstraints(np.zeros(1, np.int64), followers, h, allowed)
     if limits.sight != THROUGH_WALLS:
-        links = link_lists(q, ground, LinkRule(c.comm_range, limits.sight))
+        links = link_lists(q, obstacle_index, LinkRule(c.comm_range, limits.sight))
     recursion = percolate_smoothly(q, links, c)
     # Most rows of a large swarm cannot bind within the box, and need no gradient.
     bounds = gradient_bounds(recursion) if len(h) > LANES else np.full(len(q), np.inf)
@@ -43,4 +43,4 @@ def robustness_rows(
         followers[count], allowed[count] = c.leaders + k, _ETA * max(h[k], 0.0)
         count += h[k] > unreached and limits.max_speed * bounds[c.leaders + k] > allowed[count]
     first, columns, values = sparse_gradients(recursion, followers[:count], q.shape[1])
-    return h, BarrierRows(first, columns, values, allowed[:count])
+    return h, BarrierConstraints(first, columns, values, allowed[:count])

@@ -19,17 +19,17 @@ from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env._support.vectors import Vec, between, load, norm, scale
 from robust_swarm_env.world.neighbors import span
 
+from .constraint_data import OBSTACLE, ConstraintData
 from .geometry import allowance, wedge_face, wedge_slope
 from .limits import Box, Limits
 from .problem import QP, excess
-from .survey import OBSTACLE, Survey
 
 # A slack costs 1 / _SOFTNESS^2 times as much as an equal change of w.
 _SOFTNESS = 0.03
 _VANISHING = 1e-6
 
 
-class BarrierRows(NamedTuple):
+class BarrierConstraints(NamedTuple):
     """The rows -gradient . w <= allowed. The gradients are in CSR form."""
 
     first: Ints
@@ -38,11 +38,11 @@ class BarrierRows(NamedTuple):
     allowed: Floats
 
 
-def with_dense(rows: BarrierRows, gradients: Floats, allowed: Floats) -> BarrierRows:
+def with_dense(rows: BarrierConstraints, gradients: Floats, allowed: Floats) -> BarrierConstraints:
     """Append rows whose gradients are (k, robots * d)."""
     row, column = np.nonzero(gradients)
     ends = rows.first[-1] + np.searchsorted(row, np.arange(1, len(gradients) + 1))
-    return BarrierRows(
+    return BarrierConstraints(
         np.append(rows.first, ends),
         np.append(rows.columns, column),
         np.append(rows.gradients, gradients[row, column]),
@@ -51,7 +51,7 @@ def with_dense(rows: BarrierRows, gradients: Floats, allowed: Floats) -> Barrier
 
 
 @kernel
-def build_qp(state: Survey, box: Box, barriers: BarrierRows, limits: Limits) -> QP:
+def build_qp(state: ConstraintData, box: Box, barriers: BarrierConstraints, limits: Limits) -> QP:
     """Return the QP of a surveyed state. Its first robots * d variables are w."""
     d = state.q.shape[1]
     sparse = len(state.contacts) + 2 * (d - 1) * len(state.links)
@@ -61,23 +61,23 @@ def build_qp(state: Survey, box: Box, barriers: BarrierRows, limits: Limits) -> 
     columns, values = np.empty(entries, np.int64), np.empty(entries)
     qp = QP(box.target, box.lower, box.upper, first, columns, values, bound)
     # Each of these takes the number m of rows so far, and returns the new one.
-    m = _distance_rows(qp, 0, state, limits)
-    m = _link_rows(qp, m, state, limits)
-    m = _barrier_rows(qp, m, barriers)
+    m = _distance_constraints(qp, 0, state, limits)
+    m = _link_constraints(qp, m, state, limits)
+    m = _barrier_constraints(qp, m, barriers)
     return _with_slacks(qp, m)
 
 
 @inline
-def _distance_rows(qp: QP, m: int, state: Survey, limits: Limits) -> int:
+def _distance_constraints(qp: QP, m: int, state: ConstraintData, limits: Limits) -> int:
     for k in range(len(state.contacts)):
         contact = state.contacts[k]
         a, b = scale(load(contact.normal), -1.0), allowance(contact.room, limits.gain, limits)
-        m = _pair_row(qp, m, contact.robot, contact.other, a, b, state.q.shape[1])
+        m = _pair_constraint(qp, m, contact.robot, contact.other, a, b, state.q.shape[1])
     return m
 
 
 @inline
-def _link_rows(qp: QP, m: int, state: Survey, limits: Limits) -> int:
+def _link_constraints(qp: QP, m: int, state: ConstraintData, limits: Limits) -> int:
     d, kappa = state.q.shape[1], wedge_slope(limits)
     for k in range(len(state.links)):
         i, j = state.links[k, 0], state.links[k, 1]
@@ -85,12 +85,12 @@ def _link_rows(qp: QP, m: int, state: Survey, limits: Limits) -> int:
         b = allowance(limits.comm_range - norm(dq), limits.link_gain, limits)
         could_bind = b <= 2 * limits.reach * (1 + 2 * kappa)
         for face in range(2 * (d - 1) if could_bind else 0):
-            m = _pair_row(qp, m, i, j, wedge_face(dq, kappa, face, d), b, d)
+            m = _pair_constraint(qp, m, i, j, wedge_face(dq, kappa, face, d), b, d)
     return m
 
 
 @inline
-def _barrier_rows(qp: QP, m: int, barriers: BarrierRows) -> int:
+def _barrier_constraints(qp: QP, m: int, barriers: BarrierConstraints) -> int:
     first, columns, gradients, allowed = barriers
     for k in range(len(allowed)):
         square = largest = 0.0
@@ -103,12 +103,12 @@ def _barrier_rows(qp: QP, m: int, barriers: BarrierRows) -> int:
         for entry in span(first, k):
             qp.columns[end], qp.values[end] = columns[entry], -gradients[entry] * inverse
             end += 1
-        m = _close_row(qp, m, end, allowed[k] * inverse)
+        m = _close_constraint(qp, m, end, allowed[k] * inverse)
     return m
 
 
 @inline
-def _pair_row(qp: QP, m: int, i: int, j: int, a: Vec, b: float, d: int) -> int:
+def _pair_constraint(qp: QP, m: int, i: int, j: int, a: Vec, b: float, d: int) -> int:
     """Add the row a . (w_i - w_j) <= b, unless the box implies it. An OBSTACLE has w = 0."""
     largest = _support(qp, i, a, d) + (0 if j == OBSTACLE else _support(qp, j, scale(a, -1.0), d))
     if largest <= b:
@@ -116,7 +116,7 @@ def _pair_row(qp: QP, m: int, i: int, j: int, a: Vec, b: float, d: int) -> int:
     end = _write_block(qp, qp.first[m], i, a, d)
     if j != OBSTACLE:
         end = _write_block(qp, end, j, scale(a, -1.0), d)
-    return _close_row(qp, m, end, b)
+    return _close_constraint(qp, m, end, b)
 
 
 @inline
@@ -147,7 +147,7 @@ def _is_soft(qp: QP, row: int) -> bool:
 
 
 @inline
-def _close_row(qp: QP, m: int, end: int, b: float) -> int:
+def _close_constraint(qp: QP, m: int, end: int, b: float) -> int:
     """Finish row m, whose entries run to ``end``. A soft row gets one more, for its slack."""
     qp.bound[m] = b
     qp.first[m + 1] = end + _is_soft(qp, m)
@@ -173,7 +173,7 @@ def _with_slacks(qp: QP, m: int) -> QP:
 
 
 @inline
-def blame_rows(qp: QP, d: int, out: Floats) -> None:
+def violation_by_robot(qp: QP, d: int, out: Floats) -> None:
     """Share out among the robots how far the desired command breaks their rows."""
     for row in range(len(qp.bound)):
         broken = excess(qp, row, qp.target)

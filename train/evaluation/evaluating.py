@@ -17,7 +17,7 @@ from robust_swarm_env.scenario.loading import (
 )
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.jobs import Job, Lost, run_jobs
-from robust_swarm_env.train.robots.flight import Rig, make_rig
+from robust_swarm_env.train.robots.flight import RobotConfig, make_robot_config
 
 from .episodes import Episode, evaluation_seeds, run_episodes, summarize
 from .statistics import upper_bound
@@ -47,13 +47,13 @@ class Evaluation:
 
 
 @dataclass(frozen=True)
-class Trial:
+class EvaluationSpec:
     """A policy, and where to run it."""
 
     policy: Any
     scenario: Scenario
     shield: str | Shield
-    rig: Rig | None = None
+    rig: RobotConfig | None = None
 
 
 def evaluate(
@@ -85,10 +85,10 @@ def evaluate(
     """
     if vec_normalize is not None:
         policy = load_any(policy, None, vec_normalize)
-    trial = Trial(
-        policy, scenario_for(policy, scenario), shield, make_rig(robot, noise, delay, wind)
+    spec = EvaluationSpec(
+        policy, scenario_for(policy, scenario), shield, make_robot_config(robot, noise, delay, wind)
     )
-    return evaluate_all([trial], episodes, seed, workers, address)[0]
+    return evaluate_all([spec], episodes, seed, workers, address)[0]
 
 
 def scenario_for(policy: Any, scenario: ScenarioSource | None, **overrides: Any) -> Scenario:
@@ -104,7 +104,7 @@ def scenario_for(policy: Any, scenario: ScenarioSource | None, **overrides: Any)
 
 
 def evaluate_all(
-    trials: list[Trial],
+    trials: list[EvaluationSpec],
     episodes: int,
     seed: int = 0,
     workers: int | None = None,
@@ -116,13 +116,13 @@ def evaluate_all(
     seeds = evaluation_seeds(seed, episodes)
     batches = [seeds[k : k + _BATCH] for k in range(0, episodes, _BATCH)]
     jobs: list[Job] = []
-    for trial in trials:
+    for spec in trials:
         # Loaded here, since a worker may not see this machine's files.
-        scenario = with_own_objects(trial.scenario)
-        policy = load_any(trial.policy, scenario)
+        scenario = with_own_objects(spec.scenario)
+        policy = load_any(spec.policy, scenario)
         warn_of_other_meaning(policy, scenario)
         run = partial(run_episodes, policy, scenario)
-        jobs += [partial(run, trial.shield, batch, trial.rig) for batch in batches]
+        jobs += [partial(run, spec.shield, batch, spec.rig) for batch in batches]
     results = iter(run_jobs(jobs, workers, address))
     return [_gather([(batch, next(results)) for batch in batches]) for _ in trials]
 

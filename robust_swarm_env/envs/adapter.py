@@ -27,7 +27,7 @@ def render_fps(scenario: Scenario) -> float:
     return round(rate) if math.isclose(rate, round(rate)) else rate
 
 
-class Face:
+class Adapter:
     """Gives an environment its state, scenario and pictures."""
 
     metadata: dict[str, Any]
@@ -127,7 +127,7 @@ class Face:
         return {**self.__dict__, "_window": None}
 
 
-class WorldView(Face):
+class WorldView(Adapter):
     """One world of a batch, for ``get_attr`` and its kin."""
 
     metadata = {"render_modes": RENDER_MODES}

@@ -24,7 +24,7 @@ TOUCHING = 1e-9
 NO_OBSTACLE = -1
 
 
-class Node:
+class TreeNode:
     left: float
     bottom: float
     right: float
@@ -32,11 +32,11 @@ class Node:
     row: int  # in a leaf, the obstacle's
 
 
-_NODE = dtype_of(Node)
+_NODE = dtype_of(TreeNode)
 _NO_TREES = np.empty((1, 0), _NODE)
 
 
-class Ground(NamedTuple):
+class ObstacleIndex(NamedTuple):
     """One world's obstacles."""
 
     table: Floats
@@ -44,36 +44,36 @@ class Ground(NamedTuple):
     found: Ints  # where ``nearby`` lists rows of the table
 
 
-class Grounds(NamedTuple):
+class ObstacleIndexes(NamedTuple):
     """The tables and trees of a batch; just one if its worlds share it."""
 
     tables: Floats
     trees: Array
 
 
-def ground_of(table: Floats) -> Ground:
+def index_obstacles(table: Floats) -> ObstacleIndex:
     """Index one table."""
     table = np.require(table, float, ["C", "W"])
     tree = _tree(table.tobytes()) if len(table) > FEW_OBSTACLES else _NO_TREES[0]
-    return Ground(table, tree, np.empty(len(table), np.int64))
+    return ObstacleIndex(table, tree, np.empty(len(table), np.int64))
 
 
-class GroundIndex:
+class ObstacleIndexer:
     """Indexes the tables of a batch, and renews the trees of those that have changed."""
 
     def __init__(self) -> None:
         self._tables, self._trees = np.empty((0, 0, COLUMNS)), np.empty((0, 0), _NODE)
 
-    def __call__(self, obstacles: Floats) -> Grounds:
+    def __call__(self, obstacles: Floats) -> ObstacleIndexes:
         if obstacles.shape[1] <= FEW_OBSTACLES:
-            return Grounds(obstacles, _NO_TREES)
+            return ObstacleIndexes(obstacles, _NO_TREES)
         tables = obstacles[:1] if obstacles.strides[0] == 0 else obstacles
         if tables.shape != self._tables.shape:
             self._tables = np.array(tables, order="C")
             self._trees = np.array([_tree(table.tobytes()) for table in tables], _NODE)
         for index in np.flatnonzero((tables != self._tables).any(axis=(1, 2))):
             self._tables[index], self._trees[index] = tables[index], _tree(tables[index].tobytes())
-        return Grounds(self._tables, self._trees)
+        return ObstacleIndexes(self._tables, self._trees)
 
 
 @lru_cache(maxsize=8)
@@ -106,17 +106,17 @@ def _tree(content: bytes) -> Array:
 
 
 @kernel
-def ground_in(grounds: Grounds, world: int) -> Ground:
-    """Return the ground of one world of a batch."""
-    tables, trees = grounds
+def index_in(obstacle_indexes: ObstacleIndexes, world: int) -> ObstacleIndex:
+    """Return the index of one world of a batch."""
+    tables, trees = obstacle_indexes
     table, tree = tables[world % len(tables)], trees[world % len(trees)]
-    return Ground(table, tree, np.empty(len(table), np.int64))
+    return ObstacleIndex(table, tree, np.empty(len(table), np.int64))
 
 
 @helper
-def nearby(ground: Ground, a: Vec, b: Vec, reach: float) -> int:
+def nearby(obstacle_index: ObstacleIndex, a: Vec, b: Vec, reach: float) -> int:
     """List in ``found`` the obstacles that may be within ``reach`` of [a, b]; count them."""
-    table, tree, found = ground
+    table, tree, found = obstacle_index
     left, right = min(a[0], b[0]) - reach, max(a[0], b[0]) + reach
     bottom, top = min(a[1], b[1]) - reach, max(a[1], b[1]) + reach
     count = 0
@@ -151,10 +151,10 @@ def nearby(ground: Ground, a: Vec, b: Vec, reach: float) -> int:
 
 
 @helper
-def is_clear(ground: Ground, a: Vec, b: Vec, room: float) -> bool:
+def is_clear(obstacle_index: ObstacleIndex, a: Vec, b: Vec, room: float) -> bool:
     """Return whether the segment [a, b] is more than ``room`` from every obstacle."""
-    table, _, found = ground
-    for slot in range(nearby(ground, a, b, room + TOUCHING)):
+    table, _, found = obstacle_index
+    for slot in range(nearby(obstacle_index, a, b, room + TOUCHING)):
         k = found[slot]
         if norm(offset_of_segment(table, k, a, b)) <= table[k, RADIUS] + room + TOUCHING:
             return False
@@ -162,11 +162,11 @@ def is_clear(ground: Ground, a: Vec, b: Vec, room: float) -> bool:
 
 
 @helper
-def nearest(ground: Ground, point: Vec, reach: float) -> tuple[int, float]:
+def nearest(obstacle_index: ObstacleIndex, point: Vec, reach: float) -> tuple[int, float]:
     """Return the nearest obstacle and its surface's distance, or NO_OBSTACLE and ``reach``."""
-    table, _, found = ground
+    table, _, found = obstacle_index
     best, least = NO_OBSTACLE, reach
-    for slot in range(nearby(ground, point, point, reach)):
+    for slot in range(nearby(obstacle_index, point, point, reach)):
         distance = norm(offset_from(table, found[slot], point)) - table[found[slot], RADIUS]
         if distance < least:
             best, least = found[slot], distance
@@ -174,11 +174,13 @@ def nearest(ground: Ground, point: Vec, reach: float) -> tuple[int, float]:
 
 
 @helper
-def is_inside(ground: Ground, solids: Solids, point: Vec) -> bool:
+def is_inside(obstacle_index: ObstacleIndex, solids: Solids, point: Vec) -> bool:
     """Return whether a point is within a solid, by the edges' winding. See ``solid_rows``."""
-    table, _, found = ground
+    table, _, found = obstacle_index
     first, last, winding = solids
-    for slot in range(nearby(ground, point, (np.inf, point[1], 0.0), 0.0) if first < last else 0):
+    for slot in range(
+        nearby(obstacle_index, point, (np.inf, point[1], 0.0), 0.0) if first < last else 0
+    ):
         start, end, _, _ = parts(table, found[slot])
         if first <= found[slot] < last and (start[1] <= point[1]) != (end[1] <= point[1]):
             side = cross(sub(end, start), sub(point, start))[2]
@@ -188,7 +190,7 @@ def is_inside(ground: Ground, solids: Solids, point: Vec) -> bool:
 
 
 @kernel
-def nearest_obstacles(points: Floats, ground: Ground) -> tuple[Ints, Floats, Floats]:
+def nearest_obstacles(points: Floats, obstacle_index: ObstacleIndex) -> tuple[Ints, Floats, Floats]:
     """Return each point's nearest obstacle, ``offset_from`` it, and its surface's distance."""
     rows, offsets, distances = (
         np.empty(len(points), np.int64),
@@ -196,30 +198,30 @@ def nearest_obstacles(points: Floats, ground: Ground) -> tuple[Ints, Floats, Flo
         np.empty(len(points)),
     )
     for i in range(len(points)):
-        reach = 1.0 if len(ground.tree) else np.inf
+        reach = 1.0 if len(obstacle_index.tree) else np.inf
         while True:
-            rows[i], distances[i] = nearest(ground, at(points, i), reach)
+            rows[i], distances[i] = nearest(obstacle_index, at(points, i), reach)
             if rows[i] != NO_OBSTACLE or reach == np.inf:
                 break
             reach = 4 * reach if reach < 1e4 else np.inf
         if rows[i] != NO_OBSTACLE:
-            store(offsets[i], offset_from(ground.table, rows[i], at(points, i)))
+            store(offsets[i], offset_from(obstacle_index.table, rows[i], at(points, i)))
     return rows, offsets, distances
 
 
 @kernel
-def inside_solids(points: Floats, ground: Ground, solids: Solids) -> Bools:
+def inside_solids(points: Floats, obstacle_index: ObstacleIndex, solids: Solids) -> Bools:
     """Return ``is_inside`` for each point."""
     inside = np.empty(len(points), np.bool_)
     for i in range(len(points)):
-        inside[i] = is_inside(ground, solids, at(points, i))
+        inside[i] = is_inside(obstacle_index, solids, at(points, i))
     return inside
 
 
 def clearances(points: Floats, table: Floats, solids: Solids) -> Floats:
     """Return each point's distance from the obstacles, which is negative inside one."""
-    points, ground = np.ascontiguousarray(points), ground_of(table)
-    distances = nearest_obstacles(points, ground)[2]
+    points, obstacle_index = np.ascontiguousarray(points), index_obstacles(table)
+    distances = nearest_obstacles(points, obstacle_index)[2]
     if solids.first == solids.last:
         return distances
-    return np.where(inside_solids(points, ground, solids), -np.abs(distances), distances)
+    return np.where(inside_solids(points, obstacle_index, solids), -np.abs(distances), distances)

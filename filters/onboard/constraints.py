@@ -10,53 +10,59 @@ from robust_swarm_env._support.vectors import Vec, scale
 from robust_swarm_env.filters.qp.geometry import allowance, horizon_of, obstacle_plane
 from robust_swarm_env.filters.qp.limits import Limits
 from robust_swarm_env.filters.qp.movers import caution_of, mover_plane, plane_count
-from robust_swarm_env.world.ground import Ground, nearby
+from robust_swarm_env.world.obstacle_index import ObstacleIndex, nearby
 
-from .projection import write_row
+from .projection import write_constraint
 
 
 @inline
-def add_row(rows: Array, count: int, a: Vec, b: float) -> int:
+def add_constraint(rows: Array, count: int, a: Vec, b: float) -> int:
     if count < len(rows):
-        write_row(rows[count], a, b)
+        write_constraint(rows[count], a, b)
     return count + 1
 
 
 @inline
-def plane_row(rows: Array, count: int, normal: Vec, room: float, limits: Limits) -> int:
+def plane_constraint(rows: Array, count: int, normal: Vec, room: float, limits: Limits) -> int:
     """Keep the stop point behind a plane, unless the box implies that."""
     if room >= horizon_of(limits):
         return count
-    return add_row(rows, count, scale(normal, -1.0), allowance(room, limits.gain, limits))
+    return add_constraint(rows, count, scale(normal, -1.0), allowance(room, limits.gain, limits))
 
 
 @inline
-def box_rows(rows: Array, count: int, v: Vec, d: int, limits: Limits) -> int:
+def box_constraints(rows: Array, count: int, v: Vec, d: int, limits: Limits) -> int:
     """Add |w| <= V and |w - v| <= V, on each axis."""
     top = limits.max_speed
     for axis in range(d):
         speed = min(max(v[axis], -top), top) if limits.lag else 0.0
         for sign in (1.0, -1.0):
             normal = (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2))
-            count = add_row(rows, count, normal, min(top, top + sign * speed))
+            count = add_constraint(rows, count, normal, min(top, top + sign * speed))
     return count
 
 
 @inline
-def obstacle_rows(
-    rows: Array, count: int, p: Vec, q: Vec, clearance: float, ground: Ground, limits: Limits
+def obstacle_constraints(
+    rows: Array,
+    count: int,
+    p: Vec,
+    q: Vec,
+    clearance: float,
+    obstacle_index: ObstacleIndex,
+    limits: Limits,
 ) -> tuple[int, float]:
     """Also return the least gap to an obstacle."""
     least = horizon_of(limits)
-    for slot in range(nearby(ground, p, q, clearance + least)):
-        plane = obstacle_plane(p, q, ground.table, ground.found[slot], clearance)
+    for slot in range(nearby(obstacle_index, p, q, clearance + least)):
+        plane = obstacle_plane(p, q, obstacle_index.table, obstacle_index.found[slot], clearance)
         least = min(least, plane.gap)
-        count = plane_row(rows, count, plane.normal, plane.room, limits)
+        count = plane_constraint(rows, count, plane.normal, plane.room, limits)
     return count, least
 
 
 @helper
-def mover_rows(
+def mover_constraints(
     rows: Array,
     count: int,
     p: Vec,
@@ -70,5 +76,5 @@ def mover_rows(
     robot = caution_of(p, v, d, clearance, movers, limits)
     for number in range(plane_count(movers, robot.dimensions)):
         plane = mover_plane(number, robot, movers, limits)
-        count = plane_row(rows, count, plane.normal, plane.room, limits)
+        count = plane_constraint(rows, count, plane.normal, plane.room, limits)
     return count, robot.breach

@@ -21,13 +21,9 @@ from robust_swarm_env.envs.pettingzoo_env import agent_names, in_robot_order
 from robust_swarm_env.filters import Shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.rendering.picture import draw
-from robust_swarm_env.scenario.loading import (
-    ScenarioSource,
-    builtin_scenarios,
-    load_scenario,
-    scenario_toml,
-)
+from robust_swarm_env.scenario.loading import ScenarioSource, builtin_scenarios, load_scenario
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.saving import scenario_toml
 
 __all__ = ["SwarmTask", "trained_policy"]
 

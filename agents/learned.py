@@ -1,8 +1,6 @@
 """Learned policies as plain arrays: they load without pickle, and run without torch."""
 
-import json
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,22 +10,14 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from robust_swarm_env._support.files import replacing
 from robust_swarm_env._support.inputs import finite_array
-from robust_swarm_env._support.schema import FORMAT, check_format, unknown
 from robust_swarm_env._support.threads import one_blas_thread
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.envs.adapter import unit_box
 from robust_swarm_env.envs.pettingzoo_env import in_robot_order
 
-_FIRST_NAMES = (
-    *("corridor", "obstacles", "obstacles-safe", "relay", "random", "forest", "nominal"),
-    *("full-speed", "held-random", "flee", "ram", "split", "into-obstacles"),
-)
 # Format 2 adds ReLU for PPO, and pooled neighbours.
-_NEWEST = 2
-_REBUILD = "`robust-swarm train --resume` rebuilds that"
-_FOLDER = Path(__file__).parent / "pretrained"
+NEWEST_FORMAT = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,87 +105,3 @@ class Policy:
 
 def _by_number(name: Any) -> tuple[int, str]:
     return len(str(name)), str(name)
-
-
-def policy_of(model: Any, about: dict[str, Any]) -> Policy:
-    """Copy the actor of a PPO or SAC model that ``train`` made."""
-    layers, slots = actor_layers(model), getattr(model.policy, "slots", None)
-    is_relu = about["algorithm"] == "ppo" and model.policy.activation_fn.__name__ == "ReLU"
-    newer: dict[str, Any] = {"activation": "relu"} if is_relu else {}
-    newer |= {"slots": list(slots)} if slots else {}
-    pool = layers.pop(0) if slots else None
-    return Policy(layers, {"format": _NEWEST if newer else FORMAT, **about, **newer}, None, pool)
-
-
-def save_policy(model: Any, path: Path, about: dict[str, Any]) -> None:
-    """Save the actor of such a model."""
-    policy = policy_of(model, about)
-    arrays: dict[str, Any] = {"about": json.dumps(policy.about)}
-    for k, layer in [*enumerate(policy._layers), ("pool", policy._pool)]:
-        arrays |= {f"weight_{k}": layer[0], f"bias_{k}": layer[1]} if layer else {}
-    with replacing(path) as scratch:
-        np.savez_compressed(scratch, **arrays)
-
-
-def actor_layers(model: Any) -> list[tuple[Array, Array]]:
-    """Copy the weights and biases of a PPO or SAC model's actor."""
-    linear = [(m.weight.detach().cpu(), m.bias.detach().cpu()) for m in actor_modules(model)]
-    return [(weight.numpy().T.copy(), bias.numpy().copy()) for weight, bias in linear]
-
-
-def set_actor_layers(model: Any, layers: list[tuple[Array, Array]]) -> None:
-    """Give a model's actor these weights and biases."""
-    for module, layer in zip(actor_modules(model), layers, strict=True):
-        for held, values in zip((module.weight, module.bias), layer, strict=True):
-            held.data.copy_(held.new_tensor(values.T))
-
-
-def actor_modules(model: Any) -> list[Any]:
-    """Return the linear layers of such an actor, in order."""
-    net = model.policy
-    if hasattr(net, "actor"):
-        modules = [*net.actor.latent_pi, net.actor.mu]
-    else:
-        trunk = getattr(net.mlp_extractor, "policy_net", net.mlp_extractor.forward_actor)
-        modules = [*trunk.modules(), net.action_net]
-    return [module for module in modules if hasattr(module, "weight")]
-
-
-def pretrained_policies() -> dict[str, Path]:
-    """Return the file of each shipped policy, by name."""
-    return {file.stem: file for file in sorted(_FOLDER.glob("*.npz"))}
-
-
-def hides_built_in(name: str) -> bool:
-    """Return whether a run folder of this name goes first, as it did before the name was ours."""
-    return name.strip().lower() not in _FIRST_NAMES and os.path.isfile(Path(name, "policy.npz"))
-
-
-def load_policy(name: str | os.PathLike[str]) -> Policy:
-    """Load a shipped policy by name, the best policy of a run folder, or a ``.npz`` file."""
-    shipped = pretrained_policies()
-    path = shipped.get(name.strip().lower(), Path(name)) if isinstance(name, str) else Path(name)
-    if isinstance(name, str) and hides_built_in(name):
-        path = Path(name)
-    if os.path.isdir(path):
-        path /= "policy.npz"
-        if not path.exists():
-            raise ValueError(f"{name} has no policy.npz; {_REBUILD}, or trains to one")
-    if not os.path.exists(path):
-        raise ValueError(unknown("policy", str(name), shipped))
-    try:
-        with np.load(path, allow_pickle=False) as file:
-            arrays = dict(file)
-        about = json.loads(str(arrays["about"]))
-        version = about["format"]
-    except Exception:
-        advice = f"; {_REBUILD}" * path.with_name("run.json").exists()
-        raise ValueError(f"{path} is not a policy file of robust-swarm-env{advice}") from None
-    check_format(version, "policy", _NEWEST)
-    pool = (arrays.pop("weight_pool"), arrays.pop("bias_pool")) if "slots" in about else None
-    layers = [(arrays[f"weight_{k}"], arrays[f"bias_{k}"]) for k in range(len(arrays) // 2)]
-    if path.parent == _FOLDER:
-        return Policy(layers, about, about["scenario"], pool)
-    beside = path.with_name("scenario.toml")
-    is_in_run = beside.is_file() or path.with_name("run.json").is_file()
-    return Policy(layers, about, beside if is_in_run else None, pool)

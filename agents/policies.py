@@ -18,11 +18,13 @@ from robust_swarm_env._support.quiet import quietly
 from robust_swarm_env._support.schema import brief, unknown
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.envs.pettingzoo_env import agent_names, stack_actions
-from robust_swarm_env.scenario.loading import import_named, load_scenario
+from robust_swarm_env.scenario.components import import_named
+from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.simulator import Simulator
 
-from .learned import Policy, hides_built_in, load_policy, pretrained_policies
+from .learned import Policy
+from .policy_files import hides_built_in, load_policy, pretrained_policies
 from .scripted import SCRIPTS, Script
 
 _MEANING = ("dynamics", "observed_neighbors", "observe_witness", "observe_place", "observe_route")

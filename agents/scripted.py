@@ -10,6 +10,7 @@ from robust_swarm_env._support.types import Floats
 from robust_swarm_env.envs.adapter import Adapter
 from robust_swarm_env.envs.pettingzoo_env import agent_names
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.tasks.search import fan, sweep
 from robust_swarm_env.world import hazards
 from robust_swarm_env.world.dynamics import steer
 from robust_swarm_env.world.obstacles import directions
@@ -18,9 +19,6 @@ from robust_swarm_env.world.state import World
 from .steering import guided, sidestep
 
 Script = Callable[[World], Floats]
-
-# The width of a robot's lane in a sweep, in metres.
-_LANE = 0.8
 
 
 def nominal(world: World) -> Floats:
@@ -35,44 +33,6 @@ def nominal(world: World) -> Floats:
 def full_speed(world: World) -> Floats:
     """Straight for the goal, as fast as the limits allow."""
     return steer(world.scenario, world.velocities, world.goals - world.positions)
-
-
-def sweep(world: World) -> Floats:
-    """For ``search``: fly along a diagonal, side by side, and go to the goal once there is one."""
-    s, p = world.scenario, world.positions
-    aside = (p[..., 0] - p[..., 1]) / np.sqrt(2)
-    lanes = _LANE * (aside.argsort().argsort() - (s.robots - 1) / 2) + aside.mean(
-        axis=1, keepdims=True
-    )
-    heading = np.zeros_like(p)
-    heading[..., :2] = 1 + (lanes - aside).clip(-1, 1)[..., None] * [1, -1]
-    has_goal = (world.goals != p).any(axis=-1, keepdims=True)
-    return steer(s, world.velocities, np.where(has_goal, world.goals - p, heading))
-
-
-def fan(world: World) -> Floats:
-    """For ``search``: as ``sweep``, in a line as wide as the links allow.
-
-    Its constants were tuned on the built-in scenario, by the cross-entropy method.
-    """
-    s, p, unit = world.scenario, world.positions, world.scenario.comm_range / 3
-    offsets = (p - p.mean(axis=1, keepdims=True)) / (unit * np.sqrt(2))
-    aside, ahead = offsets[..., 0] - offsets[..., 1], offsets[..., 0] + offsets[..., 1]
-    leader, follower = (_centred_ranks(x) for x in np.split(aside, [s.leaders], axis=1))
-    outward = np.interp(np.abs(follower), [0, 1, 2, 3, 5, 1005], [0, 2.25, 4, 4.6, 7.1, 1000])
-    lanes = np.hstack([2.05 * leader, np.sign(follower) * outward])
-    sideways, forward = (1.8 * (lanes - aside)).clip(-2.5, 2.5), 1 - (0.6 * ahead).clip(-2, 2)
-    wanted = np.zeros_like(p)
-    wanted[..., 0], wanted[..., 1] = forward + sideways, forward - sideways
-    spreading = 2 * (
-        (3 * wanted).clip(-1, 1) - s.is_double_integrator * world.velocities / s.max_speed
-    )
-    has_goal = (world.goals != p).any(axis=-1, keepdims=True)
-    return np.where(has_goal, full_speed(world), spreading.clip(-1, 1))
-
-
-def _centred_ranks(values: Floats) -> Floats:
-    return np.asarray(values.argsort().argsort() - (values.shape[1] - 1) / 2)
 
 
 def random(world: World) -> Floats:

@@ -8,7 +8,7 @@ from common import Constraint
 import robust_swarm_env as rse
 from robust_swarm_env.agents.scripted import STRESS
 from robust_swarm_env.train import Robot, evaluate
-from robust_swarm_env.train.robots.flight import ROBOTS
+from robust_swarm_env.train.robots.config import ROBOTS
 
 SCENARIOS = {"crazyflie": "crazyflie", "differential-drive": "wheeled"}
 

@@ -27,8 +27,8 @@ from mcap_ros2.writer import Writer
 
 from robust_swarm_env._support.schema import FORMAT
 from robust_swarm_env._support.types import Floats
-from robust_swarm_env.scenario.loading import save_scenario
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.saving import save_scenario
 
 _FIELDS = {
     "geometry_msgs/PoseStamped": "std_msgs/Header header\ngeometry_msgs/Pose pose",

@@ -12,9 +12,10 @@ from ._moved import forward as _forward
 from .envs.pettingzoo_env import env, parallel_env
 from .envs.registration import register as _register
 from .network.graph import strong_robustness
+from .scenario.errors import ScenarioError
 from .scenario.loading import load_scenario
 from .scenario.map_files import load_map
-from .scenario.model import Scenario, ScenarioError
+from .scenario.model import Scenario
 from .tasks.base import Task
 from .world.state import World
 

@@ -17,7 +17,9 @@ MOVED = {
     "agents": "",
     "agents.actors": "agents.policies Actor=BatchPolicy make_actor=batch_policy",
     "agents.adapters": "agents.scripted agents.sb3",
+    "agents.learned": "agents.policy_files agents.sb3_actors",
     "agents.sb3": "agents.vec_env",
+    "agents.scripted": "tasks.search",
     "attacks": "network.attacks",
     "consensus": "network.consensus",
     "drivers.background": "Question=PendingPolicyCall",
@@ -80,7 +82,8 @@ MOVED = {
     "rendering.stage": "rendering.viewport stage_of=viewport_of"
     " stage_of_episode=viewport_of_episode",
     "scenario": "scenario.model scenario.parts",
-    "scenario.model": "Kept=TightenedLimits",
+    "scenario.loading": "scenario.saving scenario.components",
+    "scenario.model": "scenario.errors Kept=TightenedLimits",
     "simulation.starts": "start_faults=start_problems",
     "simulator": "simulation.simulator",
     "starts": "simulation.starts network.placement",
@@ -97,13 +100,15 @@ MOVED = {
     "train.figures": "train.reports.figures",
     "train.imitation": "train.learning.imitation",
     "train.learner": "train.learning.stretches",
+    "train.learning.shaping": "train.learning.training_env",
     "train.learning.stretches": "train.learning.training_loop",
     "train.overrides": "train.cli.overrides",
     "train.recipe": "train.learning.recipe",
     "train.recording": "train.evaluation.recording",
     "train.report": "train.reports.page",
     "train.reports.tables": "Row=Constraint",
-    "train.robots.flight": "Rig=RobotConfig make_rig=make_robot_config Flight=TrackedSimulator",
+    "train.robots.flight": "train.robots.config train.robots.tracking Rig=RobotConfig"
+    " make_rig=make_robot_config Flight=TrackedSimulator",
     "train.runs": "train.learning.runs",
     "train.scenario_commands": "train.cli.scenario_commands",
     "train.shaping": "train.learning.shaping",
@@ -117,6 +122,7 @@ MOVED = {
     "world.ground": "world.obstacle_index Node=TreeNode Ground=ObstacleIndex"
     " Grounds=ObstacleIndexes ground_of=index_obstacles"
     " GroundIndex=ObstacleIndexer ground_in=index_in",
+    "world.hazards": "network.attacks world.disturbances",
 }
 
 

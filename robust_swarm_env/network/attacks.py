@@ -11,8 +11,11 @@ from numpy.typing import ArrayLike
 
 from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.types import Floats
-from robust_swarm_env.scenario.loading import import_named
-from robust_swarm_env.scenario.model import Scenario, ScenarioError
+from robust_swarm_env.scenario.components import import_named
+from robust_swarm_env.scenario.errors import ScenarioError
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world.dynamics import steer
+from robust_swarm_env.world.hazards import away_from_swarm, to_nearest_robot
 from robust_swarm_env.world.state import World
 
 Attack = Callable[[World], ArrayLike]
@@ -82,3 +85,17 @@ def messages(world: World, attack: Attack) -> Floats:
     # A liar may send NaN or infinity; both count as a very large number.
     sent[:, world.is_malicious] = np.fmax(np.fmin(lies, _LARGEST_LIE), -_LARGEST_LIE)
     return sent
+
+
+def hostile_actions(world: World) -> Floats:
+    """Return the actions that the scenario's ``hostile_motion`` proposes."""
+    s = world.scenario
+    if s.hostile_motion == "stop":
+        heading = np.zeros_like(world.positions)
+    else:
+        heading = (away_from_swarm if s.hostile_motion == "flee" else to_nearest_robot)(world)
+    if s.hostile_after:
+        # Until its time comes, a hostile robot goes along with the swarm.
+        waiting = (world.steps < s.hostile_step)[:, None, None]
+        heading = np.where(waiting, world.goals - world.positions, heading)
+    return steer(s, world.velocities, heading)

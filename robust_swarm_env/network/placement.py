@@ -7,7 +7,8 @@ import numpy as np
 from robust_swarm_env._support.jit import entry, inline
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env._support.vectors import at, between, norm
-from robust_swarm_env.scenario.model import THROUGH_WALLS, Scenario, ScenarioError, TightenedLimits
+from robust_swarm_env.scenario.errors import ScenarioError
+from robust_swarm_env.scenario.model import THROUGH_WALLS, Scenario, TightenedLimits
 from robust_swarm_env.scenario.table import Solids, solid_rows
 from robust_swarm_env.world.bodies import Bodies, bodies_of, spacing_of, squashed
 from robust_swarm_env.world.layouts import rooms_width

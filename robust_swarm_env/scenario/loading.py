@@ -1,11 +1,7 @@
 """Find, read and write scenario files."""
 
 import dataclasses
-import importlib
 import os
-import pickle
-import re
-import sys
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
@@ -13,13 +9,8 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
 
-import tomli_w
-
-from robust_swarm_env._support.files import write_text
 from robust_swarm_env._support.schema import brief, check_format, validate
-from robust_swarm_env._support.text import read_text
 from robust_swarm_env._support.toml import (
-    MAX_BYTES,
     builtin_files,
     merge,
     over_base,
@@ -28,14 +19,14 @@ from robust_swarm_env._support.toml import (
     read_toml,
 )
 
-from .map_files import is_moving_ai, load_map, save_map
+from .errors import ScenarioError
+from .map_files import is_moving_ai, load_map
 from .maps import Map
-from .model import Scenario, ScenarioError
+from .model import Scenario
 from .parts import MAX_ROBOTS
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
-_PARTIAL = "# Only named here: "
 _VALID: WeakValueDictionary[int, Scenario] = WeakValueDictionary()
 
 
@@ -53,7 +44,7 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
     if isinstance(scenario, Scenario) and not overrides and _VALID.get(id(scenario)) is scenario:
         return scenario
     try:
-        keys = _merge(_keys_of(scenario), plain(overrides))
+        keys = _merge(keys_of(scenario), plain(overrides))
         check_format(keys.get("format", 1), "scenario")
         loaded = validate(Scenario, _with_map(_with_derived(keys)))
     except ValueError as error:
@@ -85,7 +76,7 @@ def _origin(source: ScenarioSource, overrides: dict[str, Any], error: ValueError
     if isinstance(source, str | os.PathLike) and key not in overrides:
         with suppress(ValueError, OSError):
             own = read_toml(Path(source))
-            if key not in own and "base" in own and key in _keys_of(own["base"]):
+            if key not in own and "base" in own and key in keys_of(own["base"]):
                 return f" (it comes from base = {own['base']!r})"
     return ""
 
@@ -102,78 +93,7 @@ def with_obstacles(scenario: Scenario, obstacles: Any) -> Scenario:
     return scenario.model_copy(update={"obstacles": checked.obstacles})
 
 
-def scenario_toml(scenario: Scenario, map_file: str = "") -> str:
-    """Write every key, so that the file means the same whatever the defaults become."""
-    keys, notes = _keys_of(scenario), ""
-    if scenario.map:
-        keys["map"] = map_file or str(scenario.map.source)
-    for key in ("task", "attack"):
-        if not isinstance(keys[key], str):
-            own = keys[key] if hasattr(keys[key], "__qualname__") else type(keys[key])
-            if own is not keys[key] and not _is_default(keys[key]):
-                notes += f"{_PARTIAL}{key} was an object with settings of its own.\n"
-            keys[key] = f"{own.__module__}:{own.__qualname__}"
-    return notes + tomli_w.dumps(keys)
-
-
-def save_scenario(scenario: Scenario, folder: Path) -> None:
-    """Write ``scenario.toml`` into a folder, with a copy of its map."""
-    map_file = save_map(scenario.map, folder) if scenario.map else ""
-    write_text(folder / "scenario.toml", scenario_toml(scenario, map_file))
-
-
-def require_whole(path: Path) -> None:
-    """Refuse a written scenario, or the copy of its map, that has lost its end."""
-    for file in (path, *path.parent.glob("map.yaml")):
-        if not file.is_file():
-            raise ScenarioError(f"{file} is missing")
-        text = read_text(file, MAX_BYTES)[0]
-        # Every version has ended these files so.
-        ending = r"(?s)\[composition\.eta\].*obstacles =" if file == path else "resolution:"
-        if not (re.search(ending, text) and text.endswith("\n")):
-            raise ScenarioError(f"{file} is cut short: it lacks its last key or its last line end")
-
-
-def require_rebuildable(path: Path) -> None:
-    """Refuse a written scenario whose task or attack would come back with other settings."""
-    first = path.read_bytes().decode(errors="replace").partition("\n")[0].strip()
-    if first.startswith(_PARTIAL):
-        raise ScenarioError(f"{path}: the {first.removeprefix(_PARTIAL)} Pass the scenario itself")
-
-
-def _is_default(value: Any) -> bool:
-    """Return whether an object's class, called with no arguments, makes its like."""
-    try:
-        return pickle.dumps(vars(type(value)())) == pickle.dumps(vars(value))
-    except Exception:
-        return False
-
-
-def import_named(path: str, key: str) -> Any:
-    """Import the object that ``module:name`` stands for."""
-    module, _, name = path.partition(":")
-    try:
-        return getattr(importlib.import_module(module), name)
-    except (ImportError, AttributeError, ValueError, TypeError) as error:
-        raise ScenarioError(f"{key}: cannot import {path!r}: {error}{_remedy(module)}") from None
-
-
-def _remedy(module: str) -> str:
-    if module == "__main__":
-        return "; it was defined in a script, so move it to a file of its own"
-    if module.endswith(".py"):
-        return "; leave out .py"
-    return "" if module in sys.modules else "; run from its folder, or add that to PYTHONPATH"
-
-
-def with_own_objects(scenario: Scenario) -> Scenario:
-    """Import a task or an attack that is given by name, for a worker that could not."""
-    named = {key: getattr(scenario, key) for key in ("task", "attack")}
-    found = {k: import_named(v, k) for k, v in named.items() if isinstance(v, str) and ":" in v}
-    return scenario.model_copy(update=found)
-
-
-def _keys_of(source: ScenarioSource) -> dict[str, Any]:
+def keys_of(source: ScenarioSource) -> dict[str, Any]:
     if isinstance(source, Scenario):
         own = ("task", "attack")
         keys: dict[str, Any] = plain({k: v for k, v in vars(source).items() if k not in own})

@@ -16,8 +16,8 @@ from robust_swarm_env._support.schema import brief, unknown
 from robust_swarm_env._support.text import read_bytes, read_text, suspect, unpasted
 from robust_swarm_env._support.types import Array, Bools
 
+from .errors import ScenarioError
 from .maps import MAX_CELLS, Map, check_size
-from .model import ScenarioError
 
 # The League of Robot Runners adds E, where goods are delivered.
 _FREE, _BLOCKED = ".GSE", "@OTW"

@@ -13,7 +13,6 @@ from robust_swarm_env._support.schema import (
     Number,
     Positive,
     Table,
-    one_line,
     unknown,
 )
 
@@ -32,13 +31,6 @@ from .parts import (
     Region,
     Wall,
 )
-
-
-class ScenarioError(ValueError):
-    """A scenario that cannot be used. The message names the key and the cause."""
-
-    def __init__(self, message: object = "", *more: object) -> None:
-        super().__init__(one_line(message), *more)
 
 
 def _named_or_own(kind: str, *names: str) -> AfterValidator:

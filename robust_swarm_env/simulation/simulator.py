@@ -15,11 +15,12 @@ from robust_swarm_env._support.types import Array, Floats, Floats32, Ints
 from robust_swarm_env.network import attacks
 from robust_swarm_env.network.consensus import consensus_error, consensus_round, is_f_local
 from robust_swarm_env.scenario.columns import COLUMNS
-from robust_swarm_env.scenario.model import Scenario, ScenarioError
+from robust_swarm_env.scenario.errors import ScenarioError
+from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import obstacle_table
 from robust_swarm_env.tasks import make_task
 from robust_swarm_env.tasks.base import Task
-from robust_swarm_env.world import hazards
+from robust_swarm_env.world.disturbances import disturbance
 from robust_swarm_env.world.dynamics import advance, held_motion, limit_control
 from robust_swarm_env.world.layouts import random_layout
 from robust_swarm_env.world.movers import Walks
@@ -139,7 +140,7 @@ class Simulator:
         p, v = world.positions, world.velocities
         proposed = np.minimum(np.maximum(actions, -1.0), 1.0)
         if s.hostile_motion != "none":
-            proposed[:, world.is_malicious] = hazards.hostile_actions(world)[:, world.is_malicious]
+            proposed[:, world.is_malicious] = attacks.hostile_actions(world)[:, world.is_malicious]
 
         command, filtered = proposed * s.max_control, None
         intervention = np.zeros(p.shape[:2])
@@ -152,7 +153,7 @@ class Simulator:
             command, change = filtered.control, filtered.correction / s.max_control
             intervention = np.sqrt(np.einsum("bnd,bnd->bn", change, change))
         control = limit_control(s, v, command) if s.saturate else command
-        felt = control + hazards.disturbance(world) if s.disturbance else control
+        felt = control + disturbance(world) if s.disturbance else control
         v, a = held_motion(s, v, felt)
         violations = self._monitor.judge(p, v, a, command, world.obstacles)
         resting = (

@@ -6,8 +6,9 @@
 
 import copy
 
-from robust_swarm_env.scenario.loading import import_named
-from robust_swarm_env.scenario.model import Scenario, ScenarioError
+from robust_swarm_env.scenario.components import import_named
+from robust_swarm_env.scenario.errors import ScenarioError
+from robust_swarm_env.scenario.model import Scenario
 
 from .base import Task
 from .course import Course

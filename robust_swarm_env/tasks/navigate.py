@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from robust_swarm_env._support.types import Bools, Floats
-from robust_swarm_env.scenario.model import Scenario, ScenarioError
+from robust_swarm_env.scenario.errors import ScenarioError
+from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import solid_rows
 from robust_swarm_env.world.guides import Guides
 from robust_swarm_env.world.obstacle_index import clearances

@@ -6,7 +6,8 @@ import numpy as np
 
 from robust_swarm_env._support.types import Bools, Floats, Ints
 from robust_swarm_env.network.placement import place_swarm, roams, spare_room, start_region
-from robust_swarm_env.scenario.model import Scenario, ScenarioError
+from robust_swarm_env.scenario.errors import ScenarioError
+from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.regions import NOWHERE, regions_of
 
 _FEW_BOXES, _REDRAWS = 8, 30

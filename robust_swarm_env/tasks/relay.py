@@ -7,7 +7,8 @@ steers by its own estimate, so it is only as right as the network lets it be.
 import numpy as np
 
 from robust_swarm_env._support.types import Bools, Floats
-from robust_swarm_env.scenario.model import Scenario, ScenarioError
+from robust_swarm_env.scenario.errors import ScenarioError
+from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import solid_rows
 from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.obstacles import directions

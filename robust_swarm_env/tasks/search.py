@@ -11,8 +11,10 @@ import numpy as np
 
 from robust_swarm_env._support.jit import kernel
 from robust_swarm_env._support.types import Array, Bools, Floats
-from robust_swarm_env.scenario.model import Scenario, ScenarioError
+from robust_swarm_env.scenario.errors import ScenarioError
+from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import solid_rows
+from robust_swarm_env.world.dynamics import steer
 from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.state import World
 
@@ -196,3 +198,45 @@ def _unseen(positions: Floats, corners: Floats, covered: Bools, weights: Floats)
                     for sector in range(_SECTORS if covered[w, x, y] else 0):
                         shares[w, i, sector] -= 2 * weights[x - left, y - bottom, sector]
     return shares
+
+
+# The width of a robot's lane in a sweep, in metres.
+_LANE = 0.8
+
+
+def sweep(world: World) -> Floats:
+    """For ``search``: fly along a diagonal, side by side, and go to the goal once there is one."""
+    s, p = world.scenario, world.positions
+    aside = (p[..., 0] - p[..., 1]) / np.sqrt(2)
+    lanes = _LANE * (aside.argsort().argsort() - (s.robots - 1) / 2) + aside.mean(
+        axis=1, keepdims=True
+    )
+    heading = np.zeros_like(p)
+    heading[..., :2] = 1 + (lanes - aside).clip(-1, 1)[..., None] * [1, -1]
+    has_goal = (world.goals != p).any(axis=-1, keepdims=True)
+    return steer(s, world.velocities, np.where(has_goal, world.goals - p, heading))
+
+
+def fan(world: World) -> Floats:
+    """For ``search``: as ``sweep``, in a line as wide as the links allow.
+
+    Its constants were tuned on the built-in scenario, by the cross-entropy method.
+    """
+    s, p, unit = world.scenario, world.positions, world.scenario.comm_range / 3
+    offsets = (p - p.mean(axis=1, keepdims=True)) / (unit * np.sqrt(2))
+    aside, ahead = offsets[..., 0] - offsets[..., 1], offsets[..., 0] + offsets[..., 1]
+    leader, follower = (_centred_ranks(x) for x in np.split(aside, [s.leaders], axis=1))
+    outward = np.interp(np.abs(follower), [0, 1, 2, 3, 5, 1005], [0, 2.25, 4, 4.6, 7.1, 1000])
+    lanes = np.hstack([2.05 * leader, np.sign(follower) * outward])
+    sideways, forward = (1.8 * (lanes - aside)).clip(-2.5, 2.5), 1 - (0.6 * ahead).clip(-2, 2)
+    wanted = np.zeros_like(p)
+    wanted[..., 0], wanted[..., 1] = forward + sideways, forward - sideways
+    spreading = 2 * (
+        (3 * wanted).clip(-1, 1) - s.is_double_integrator * world.velocities / s.max_speed
+    )
+    has_goal = (world.goals != p).any(axis=-1, keepdims=True)
+    return np.where(has_goal, steer(s, world.velocities, world.goals - p), spreading.clip(-1, 1))
+
+
+def _centred_ranks(values: Floats) -> Floats:
+    return np.asarray(values.argsort().argsort() - (values.shape[1] - 1) / 2)

@@ -6,7 +6,8 @@ Robots with routes of their own would pass an obstacle on both sides, and hold e
 import numpy as np
 
 from robust_swarm_env._support.types import Bools, Floats
-from robust_swarm_env.scenario.model import Scenario, ScenarioError
+from robust_swarm_env.scenario.errors import ScenarioError
+from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import solid_rows
 from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.routes import aim_along, draw_route, plan_route, route_lengths

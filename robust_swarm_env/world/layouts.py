@@ -10,7 +10,8 @@ from robust_swarm_env._support.types import Floats
 from robust_swarm_env.scenario.columns import (
     ALONG_X,
 )
-from robust_swarm_env.scenario.model import Scenario, ScenarioError
+from robust_swarm_env.scenario.errors import ScenarioError
+from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import obstacle_row, wall_rows
 
 from .obstacles import obstacle_offsets

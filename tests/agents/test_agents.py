@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 
 import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy, make_sb3_env, scripted_policy
-from robust_swarm_env.agents.learned import pretrained_policies
+from robust_swarm_env.agents.policy_files import pretrained_policies
 from robust_swarm_env.train import evaluate
 from robust_swarm_env.train.cli.overrides import recipe_keys, scenario_keys
 from robust_swarm_env.train.cli.parser import build_parser

@@ -27,7 +27,7 @@ from robust_swarm_env.train.reports.tables import (
     result_columns,
     warn_f_local,
 )
-from robust_swarm_env.train.robots.flight import RobotConfig, make_robot_config
+from robust_swarm_env.train.robots.config import RobotConfig, make_robot_config
 
 from .overrides import recipe_keys, scenario_keys
 

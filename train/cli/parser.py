@@ -17,7 +17,7 @@ from robust_swarm_env.agents.scripted import SCRIPTS
 from robust_swarm_env.drivers.ros_outputs import OUTPUTS
 from robust_swarm_env.filters.factory import SHIELDS
 from robust_swarm_env.train.learning.sweep import METHODS, USUAL_METHODS
-from robust_swarm_env.train.robots.flight import ROBOTS
+from robust_swarm_env.train.robots.config import ROBOTS
 
 from . import commands, robot_commands, scenario_commands
 

@@ -7,18 +7,19 @@ from contextlib import ExitStack
 from typing import Any
 
 from robust_swarm_env._support.schema import FORMAT
-from robust_swarm_env.agents.learned import pretrained_policies
 from robust_swarm_env.agents.policies import (
     BatchPolicy,
     batch_policy,
     load_any,
     warn_of_other_meaning,
 )
+from robust_swarm_env.agents.policy_files import pretrained_policies
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.filters.setpoint import NO_BOUND
 from robust_swarm_env.network.placement import start_region
-from robust_swarm_env.scenario.loading import import_named, load_scenario
+from robust_swarm_env.scenario.components import import_named
+from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.evaluation.episodes import evaluation_seeds
 

@@ -9,15 +9,15 @@ from PIL import Image
 
 from robust_swarm_env._support.files import replacing, write_text
 from robust_swarm_env._support.schema import FORMAT, unknown
-from robust_swarm_env.agents.learned import pretrained_policies
+from robust_swarm_env.agents.policy_files import pretrained_policies
 from robust_swarm_env.agents.scripted import SCRIPTS
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.filters.factory import SHIELDS
 from robust_swarm_env.network.consensus import is_f_local
 from robust_swarm_env.network.graph import true_robustness
 from robust_swarm_env.network.witness import true_witness
+from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.loading import builtin_scenarios, load_scenario
-from robust_swarm_env.scenario.model import ScenarioError
 from robust_swarm_env.simulation.starts import start_problems
 from robust_swarm_env.simulation.step import world_info
 from robust_swarm_env.train.evaluation.episodes import evaluation_seeds

@@ -15,7 +15,8 @@ from robust_swarm_env.simulation.resets import EVALUATION_SEED
 from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.step import Step
-from robust_swarm_env.train.robots.flight import RobotConfig, simulator_for
+from robust_swarm_env.train.robots.config import RobotConfig
+from robust_swarm_env.train.robots.tracking import simulator_for
 
 # Training draws from spawned streams, which no plain seed reaches; evaluation's lie higher.
 VALIDATION_SEED = 500_000

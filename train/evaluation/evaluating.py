@@ -8,16 +8,12 @@ from typing import Any
 
 from robust_swarm_env.agents.policies import load_any, warn_of_other_meaning
 from robust_swarm_env.filters import Shield
-from robust_swarm_env.scenario.loading import (
-    ScenarioSource,
-    load_scenario,
-    require_rebuildable,
-    require_whole,
-    with_own_objects,
-)
+from robust_swarm_env.scenario.components import with_own_objects
+from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.saving import require_rebuildable, require_whole
 from robust_swarm_env.train.jobs import Job, Lost, run_jobs
-from robust_swarm_env.train.robots.flight import RobotConfig, make_robot_config
+from robust_swarm_env.train.robots.config import RobotConfig, make_robot_config
 
 from .episodes import Episode, evaluation_seeds, run_episodes, summarize
 from .statistics import upper_bound

@@ -21,7 +21,8 @@ from robust_swarm_env.rendering.viewport import viewport_of_episode
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import solid_rows
 from robust_swarm_env.simulation.step import Step, world_info
-from robust_swarm_env.train.robots.flight import RobotConfig, simulator_for
+from robust_swarm_env.train.robots.config import RobotConfig
+from robust_swarm_env.train.robots.tracking import simulator_for
 from robust_swarm_env.world.neighbors import nearest_robots
 from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.state import World

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from robust_swarm_env._support.files import beside, replacing, unless_in_use, write_csv
-from robust_swarm_env.agents.learned import load_policy, save_policy
+from robust_swarm_env.agents.policy_files import load_policy, save_policy
 
 from .runs import read_curve, read_progress
 

@@ -12,11 +12,11 @@ import numpy as np
 import torch
 
 from robust_swarm_env._support.types import Array
-from robust_swarm_env.agents.learned import policy_of, set_actor_layers
+from robust_swarm_env.agents.sb3_actors import policy_of, set_actor_layers
 from robust_swarm_env.simulation.simulator import Simulator
 
 from .recipe import EvolutionSettings
-from .shaping import TrainingEnv
+from .training_env import TrainingEnv
 
 _MOMENTUM = 0.9
 

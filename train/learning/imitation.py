@@ -8,7 +8,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from robust_swarm_env._support.types import Array
 
-from .shaping import TrainingEnv
+from .training_env import TrainingEnv
 
 _BATCH = 2048
 

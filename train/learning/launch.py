@@ -10,8 +10,9 @@ from typing import Any, cast
 from robust_swarm_env import __version__
 from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.toml import merge, plain, read_toml
-from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario, scenario_toml
+from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.saving import scenario_toml
 from robust_swarm_env.train.progress import progress_bar
 
 from .feasibility import warn_of_unused

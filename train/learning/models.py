@@ -12,7 +12,7 @@ from robust_swarm_env.agents.networks import SwarmPolicy
 from robust_swarm_env.simulation.observations import neighbor_slots
 
 from .recipe import Recipe
-from .shaping import TrainingEnv
+from .training_env import TrainingEnv
 
 
 def check_device(name: str) -> None:

@@ -20,7 +20,7 @@ from robust_swarm_env._support.schema import (
     validate,
 )
 from robust_swarm_env._support.toml import builtin_files, merge, plain, read_layered
-from robust_swarm_env.agents.learned import pretrained_policies
+from robust_swarm_env.agents.policy_files import pretrained_policies
 from robust_swarm_env.agents.scripted import SCRIPTS
 from robust_swarm_env.filters.factory import SHIELDS
 

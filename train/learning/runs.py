@@ -20,8 +20,9 @@ from typing import Any
 from robust_swarm_env import __version__
 from robust_swarm_env._support.files import beside, write_json
 from robust_swarm_env._support.schema import FORMAT, check_format
-from robust_swarm_env.scenario.loading import load_scenario, require_whole, save_scenario
+from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.saving import require_whole, save_scenario
 
 from .recipe import Recipe, load_recipe
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from robust_swarm_env._support.files import replacing
 from robust_swarm_env._support.toml import merge
-from robust_swarm_env.scenario.loading import with_own_objects
+from robust_swarm_env.scenario.components import with_own_objects
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.jobs import Lost, run_jobs
 from robust_swarm_env.train.progress import progress_bar

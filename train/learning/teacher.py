@@ -13,12 +13,13 @@ import numpy as np
 import torch
 
 from robust_swarm_env._support.types import Array
-from robust_swarm_env.agents.learned import Policy, policy_of, set_actor_layers
+from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import load_any
+from robust_swarm_env.agents.sb3_actors import policy_of, set_actor_layers
 
 from .feasibility import lacks_noise_input
 from .recipe import Recipe
-from .shaping import TrainingEnv
+from .training_env import TrainingEnv
 
 _PPO = {"algorithm": "ppo"}
 _ROUNDS, _EPOCHS, _BATCH = 4, 6, 512

@@ -4,46 +4,33 @@ Each interval reseeds everything from the run's seed and its own number, so a re
 same as one that was never stopped.
 """
 
-import random
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from filelock import FileLock, Timeout
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import ConstantSchedule
 
-from robust_swarm_env._support.threads import one_thread
 from robust_swarm_env._support.types import Array
-from robust_swarm_env.agents.learned import policy_of
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.monitor import KINDS
-from robust_swarm_env.train.evaluation.episodes import (
-    VALIDATION_SEED,
-    metrics_in,
-    run_episodes,
-    summarize,
-)
 
-from .checkpoints import log_row, repair, require_model, save_atomically, save_best, save_curves
+from .checkpoints import repair, require_model
 from .evolution import evolve
 from .feasibility import require_fit, require_memory
 from .imitation import Imitation
-from .models import buffer_file, check_device, open_model, warn_of_lost_buffer
+from .isolation import borrowed_globals, exclusive
+from .models import check_device, open_model, warn_of_lost_buffer
 from .recipe import Recipe
 from .runs import create_run, extend_run, read_run
-from .shaping import TrainingEnv
 from .teacher import critic_alone, learn_from_teacher
+from .training_env import TrainingEnv
+from .validation import checkpoint
 
 Report = Callable[[int], None]
-
-_GLOBALS = threading.RLock()
 
 
 def run_training(
@@ -67,59 +54,31 @@ def run_training(
     about = {"scenario": scenario.name, "algorithm": recipe.algorithm, "sharing": recipe.sharing}
     _, begun, record = read_run(folder)
     about |= {"command": record["command"], "shield": recipe.shield}
-    with _exclusive(folder):
+    with exclusive(folder):
         require_model(folder)
-        with _borrowed_globals():
+        with borrowed_globals():
             model = open_model(folder, env, recipe, seed)
         if recipe.algorithm == "sac" and 0 < model.num_timesteps < begun.steps:
             warn_of_lost_buffer(folder, model)
         model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
         try:
-            with _borrowed_globals():
+            with borrowed_globals():
                 repair(folder, model, about)
             extend_run(folder, recipe.steps)
             while model.num_timesteps < recipe.steps:
-                with _borrowed_globals():
+                with borrowed_globals():
                     _train_interval(model, env, recipe, seed, report)
-                    _checkpoint(folder, model, env, recipe, about)
+                    checkpoint(folder, model, env, recipe, about)
             while model.swarm_progress.get("generations", 0) < recipe.evolution.generations:
-                with _borrowed_globals():
+                with borrowed_globals():
                     _evolve_interval(model, env, recipe, about, seed)
-                    _checkpoint(folder, model, env, recipe, about)
+                    checkpoint(folder, model, env, recipe, about)
         except ValueError as error:
             if "actions must be finite" not in str(error):
                 raise
             raise ValueError("the training diverged; lower learning_rate") from error
         finally:
             model.logger.close()
-
-
-@contextmanager
-def _exclusive(folder: Path) -> Iterator[None]:
-    try:
-        with FileLock(folder / ".lock", timeout=0):
-            yield
-    except Timeout:
-        raise ValueError(f"another process is training in {folder}") from None
-
-
-@contextmanager
-def _borrowed_globals() -> Iterator[None]:
-    """Borrow the process's random generators, which SB3 reseeds, and torch's settings.
-
-    Small networks gain nothing from threads, and results would depend on their number.
-    """
-    legacy: Any = np.random
-    with _GLOBALS, torch.random.fork_rng([]), one_thread():
-        states = random.getstate(), legacy.get_state()
-        validates = torch.distributions.Distribution._validate_args
-        torch.distributions.Distribution.set_default_validate_args(False)
-        try:
-            yield
-        finally:
-            torch.distributions.Distribution.set_default_validate_args(validates)
-            random.setstate(states[0])
-            legacy.set_state(states[1])
 
 
 class _Reporter(BaseCallback):
@@ -188,48 +147,3 @@ def _discounted_value(model: Any, observations: Array) -> Array:
     with torch.no_grad():
         values = model.policy.predict_values(torch.as_tensor(observations, device=model.device))
     return np.asarray(model.gamma * values.cpu().numpy().ravel())
-
-
-def _checkpoint(
-    folder: Path, model: Any, env: TrainingEnv, recipe: Recipe, about: dict[str, Any]
-) -> None:
-    progress, shield = model.swarm_progress, recipe.validation_shield or recipe.shield
-    seeds = range(VALIDATION_SEED, VALIDATION_SEED + recipe.validation_episodes)
-    episodes = run_episodes(policy_of(model, about), env.scenario, shield, seeds)
-    result = summarize(episodes)
-    row = {"steps": model.num_timesteps, "multiplier": env.multiplier}
-    row |= {f"train_{key}": value for key, value in env.tally.take_totals().items()}
-    shown = ("success", "time", "return", "unsafe", "intervention", "consensus_error")
-    row |= {f"validation_{key}": result[key] for key in (*shown, *metrics_in(result))}
-    progress["curve"].append(row)
-    log_row(model, row)
-
-    score = _score(episodes, recipe, model.num_timesteps)
-    if progress["best"] is None or score > progress["best"]:
-        progress["best"], progress["best_steps"] = score, model.num_timesteps
-        save_best(folder, model, about)
-    save_curves(folder, model)
-    if recipe.algorithm == "sac" and model.num_timesteps < recipe.steps:
-        save_atomically(model.save_replay_buffer, buffer_file(folder, model))
-    save_atomically(model.save, folder / "model.zip")
-    for old in set(folder.glob("replay-*.pkl")) - {buffer_file(folder, model)}:
-        old.unlink()
-
-
-def _score(episodes: list[dict[str, Any]], recipe: Recipe, steps: int) -> list[float]:
-    """Rank checkpoints by clean successes, successes, cells or arrivals, time and return."""
-    if recipe.objective == "break":
-        return [float(np.mean([episode["unsafe"] for episode in episodes])), steps]
-    # A learner that pays for violations is judged by them too: each counts as a second.
-    price = recipe.objective == "lagrangian" or recipe.shaping.cost > 0
-    rows = [
-        (
-            e["success"] and not e["unsafe"],
-            e["success"],
-            e.get("cells", e.get("goals_an_hour", e.get("arrived", 0))),
-            -e["time"] - price * sum(e[kind] for kind in KINDS),
-            e["return"],
-        )
-        for e in episodes
-    ]
-    return list(np.mean(rows, axis=0).tolist())

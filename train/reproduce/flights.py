@@ -9,7 +9,7 @@ from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.train.evaluation.recording import record, save_gif
 from robust_swarm_env.train.jobs import Job
 from robust_swarm_env.train.reports.page import Section
-from robust_swarm_env.train.robots.flight import make_robot_config
+from robust_swarm_env.train.robots.config import make_robot_config
 
 EXPERIMENTS = ("crazyflie-spread", "crazyflie-gap", "crazyflie-obstacles")
 TITLE = "Crazyflies in RotorPy: a simulation"

@@ -11,7 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy
 from robust_swarm_env.train import evaluate, train
-from robust_swarm_env.train.learning import training_loop
+from robust_swarm_env.train.learning import training_loop, validation
 from robust_swarm_env.train.learning.recipe import builtin_recipes, load_recipe
 from robust_swarm_env.train.learning.runs import read_curve
 
@@ -205,7 +205,7 @@ def test_a_learner_that_pays_for_violations_keeps_its_safer_checkpoint(keys, is_
         "control": 0,
     }
     reckless, careful = (
-        training_loop._score(
+        validation._score(
             [episode | {"time": time, "collision": steps}], load_recipe(None, **keys), 1
         )
         for time, steps in ((5.5, 40), (7.0, 2))

@@ -4,18 +4,15 @@ import copy
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from robust_swarm_env._support.inputs import finite_array
-from robust_swarm_env._support.schema import brief, unknown
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.filters import Shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.filters.pilot import Twins
-from robust_swarm_env.scenario.loading import import_named
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS, Monitor
 from robust_swarm_env.simulation.shielding import LAGGING
@@ -24,47 +21,7 @@ from robust_swarm_env.simulation.step import Step
 from robust_swarm_env.world.dynamics import advance
 from robust_swarm_env.world.state import World
 
-from .base import Robot
-from .crazyflie import Crazyflie
-from .wheeled import DifferentialDrive
-
-ROBOTS = {"crazyflie": Crazyflie, "differential-drive": DifferentialDrive}
-
-
-@dataclass(frozen=True)
-class RobotConfig:
-    """A robot, the deviation of its measured position on each axis, and the delay each way."""
-
-    robot: Robot
-    noise: float = 0.0
-    delay: float = 0.0
-
-
-def make_robot_config(
-    robot: Any, noise: float = 0.0, delay: float = 0.0, wind: float = 0.0
-) -> RobotConfig | None:
-    """Take a robot's name, ``module:name``, class or object; None is the ideal robot."""
-    for key, value in (("noise", noise), ("delay", delay), ("wind", wind)):
-        if not 0 <= value <= 100:
-            raise ValueError(f"{key} must be a number from 0 to 100, got {value!r}")
-        if value and robot is None:
-            raise ValueError(f"{key} needs a robot, such as crazyflie")
-    if isinstance(robot, str):
-        if ":" not in robot and robot.strip().lower() not in ROBOTS:
-            raise ValueError(unknown("robot", robot, ROBOTS))
-        robot = ROBOTS.get(robot.strip().lower()) or import_named(robot, "robot")
-    if wind and robot is not Crazyflie:
-        raise ValueError("wind: only the crazyflie feels it")
-    if isinstance(robot, type) and issubclass(robot, Robot):
-        try:
-            robot = Crazyflie(wind) if wind else robot()
-        except TypeError as error:
-            raise ValueError(f"robot: cannot make one with no arguments: {error}") from error
-    if robot is not None and not isinstance(robot, Robot):
-        raise ValueError(f"robot: expected a name or a train.Robot, got {brief(robot)}")
-    if robot is not None and not 0 < robot.rate < math.inf:
-        raise ValueError(f"robot: its rate must be above 0, got {robot.rate}")
-    return None if robot is None else RobotConfig(robot, noise, delay)
+from .config import RobotConfig
 
 
 def simulator_for(

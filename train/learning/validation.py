@@ -1,0 +1,65 @@
+"""End a checkpoint interval: validate the policy, and keep the best."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from robust_swarm_env.agents.sb3_actors import policy_of
+from robust_swarm_env.simulation.monitor import KINDS
+from robust_swarm_env.train.evaluation.episodes import (
+    VALIDATION_SEED,
+    metrics_in,
+    run_episodes,
+    summarize,
+)
+
+from .checkpoints import log_row, save_atomically, save_best, save_curves
+from .models import buffer_file
+from .recipe import Recipe
+from .training_env import TrainingEnv
+
+
+def checkpoint(
+    folder: Path, model: Any, env: TrainingEnv, recipe: Recipe, about: dict[str, Any]
+) -> None:
+    progress, shield = model.swarm_progress, recipe.validation_shield or recipe.shield
+    seeds = range(VALIDATION_SEED, VALIDATION_SEED + recipe.validation_episodes)
+    episodes = run_episodes(policy_of(model, about), env.scenario, shield, seeds)
+    result = summarize(episodes)
+    row = {"steps": model.num_timesteps, "multiplier": env.multiplier}
+    row |= {f"train_{key}": value for key, value in env.tally.take_totals().items()}
+    shown = ("success", "time", "return", "unsafe", "intervention", "consensus_error")
+    row |= {f"validation_{key}": result[key] for key in (*shown, *metrics_in(result))}
+    progress["curve"].append(row)
+    log_row(model, row)
+
+    score = _score(episodes, recipe, model.num_timesteps)
+    if progress["best"] is None or score > progress["best"]:
+        progress["best"], progress["best_steps"] = score, model.num_timesteps
+        save_best(folder, model, about)
+    save_curves(folder, model)
+    if recipe.algorithm == "sac" and model.num_timesteps < recipe.steps:
+        save_atomically(model.save_replay_buffer, buffer_file(folder, model))
+    save_atomically(model.save, folder / "model.zip")
+    for old in set(folder.glob("replay-*.pkl")) - {buffer_file(folder, model)}:
+        old.unlink()
+
+
+def _score(episodes: list[dict[str, Any]], recipe: Recipe, steps: int) -> list[float]:
+    """Rank checkpoints by clean successes, successes, cells or arrivals, time and return."""
+    if recipe.objective == "break":
+        return [float(np.mean([episode["unsafe"] for episode in episodes])), steps]
+    # A learner that pays for violations is judged by them too: each counts as a second.
+    price = recipe.objective == "lagrangian" or recipe.shaping.cost > 0
+    rows = [
+        (
+            e["success"] and not e["unsafe"],
+            e["success"],
+            e.get("cells", e.get("goals_an_hour", e.get("arrived", 0))),
+            -e["time"] - price * sum(e[kind] for kind in KINDS),
+            e["return"],
+        )
+        for e in episodes
+    ]
+    return list(np.mean(rows, axis=0).tolist())

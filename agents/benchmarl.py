@@ -1,5 +1,6 @@
 """Train with BenchMARL on our batches. It pins TorchRL, so give it a venv of its own."""
 
+import re
 import tomllib
 import warnings
 import zlib
@@ -38,7 +39,7 @@ class _Batch(EnvBase):
         self, scenario: Scenario, shield: str | Shield, worlds: int, seed: int | None, device: Any
     ) -> None:
         super().__init__(device=device, batch_size=torch.Size([worlds]))
-        self._simulator = shielded_simulator(scenario, worlds, shield)
+        self.simulator = shielded_simulator(scenario, worlds, shield)
         each: Any = (worlds, scenario.robots)
 
         def grouped(**specs: Any) -> Any:
@@ -49,9 +50,7 @@ class _Batch(EnvBase):
 
         number = Unbounded(torch.Size([*each, 1]))
         info = Composite(cost=number.clone(), shape=each)
-        self.observation_spec = grouped(
-            observation=box(self._simulator.observation_size), info=info
-        )
+        self.observation_spec = grouped(observation=box(self.simulator.observation_size), info=info)
         self.action_spec = grouped(action=box(scenario.dimensions))
         self.reward_spec = grouped(reward=number)
         flag = Categorical(2, torch.Size([worlds, 1]), dtype=torch.bool)
@@ -60,29 +59,29 @@ class _Batch(EnvBase):
 
     def _set_seed(self, seed: int | None) -> None:
         # Spawned streams share no episode with those of ``evaluate``.
-        self._simulator.reset(np.random.default_rng(seed).spawn(self.batch_size[0]))
+        self.simulator.reset(np.random.default_rng(seed).spawn(self.batch_size[0]))
 
     def _reset(self, tensordict: Any, **_: Any) -> Any:
         wanted = None if tensordict is None else tensordict.get("_reset", None)
-        self._simulator.reset(indices=None if wanted is None else np.flatnonzero(wanted.cpu()))
-        each = self._simulator.world.positions.shape[:2]
+        self.simulator.reset(indices=None if wanted is None else np.flatnonzero(wanted.cpu()))
+        each = self.simulator.world.positions.shape[:2]
         return self._seen(np.zeros(each), np.zeros((len(_ENDS), each[0]), bool))
 
     def _step(self, tensordict: Any) -> Any:
         given = tensordict[_GROUP, "action"].detach().cpu().numpy()
-        shape = self._simulator.world.positions.shape
-        step = self._simulator.step(finite_array(given, shape, "actions"))
+        shape = self.simulator.world.positions.shape
+        step = self.simulator.step(finite_array(given, shape, "actions"))
         ends = [step.terminated | step.truncated, step.terminated, step.truncated]
         seen = self._seen(step.cost, np.array(ends))
         return seen.set((_GROUP, "reward"), torch.tensor(step.reward[..., None]).float())
 
     def render(self) -> Array:
         """Draw the first world."""
-        return draw(self._simulator.world)
+        return draw(self.simulator.world)
 
     def _seen(self, cost: Array, ends: Array) -> Any:
         info = {"cost": cost[..., None].astype(np.float32)}
-        robots: Any = {"observation": self._simulator.observe(), "info": info}
+        robots: Any = {"observation": self.simulator.observe(), "info": info}
         flags: Any = dict(zip(_ENDS, ends[..., None], strict=True))
         flags[_GROUP] = TensorDict(robots, cost.shape)
         return TensorDict(flags, self.batch_size, device=self.device)
@@ -157,7 +156,10 @@ def _keys(scenario: Scenario) -> dict[str, Any]:
 
 
 def _settings(shield: str | Shield) -> str:
-    return shield if isinstance(shield, str) else shield._made_as
+    if isinstance(shield, str):
+        return shield
+    # A function's address is no part of it.
+    return re.sub(r" at 0x\w+", "", repr((shield.settings, shield.scenario.tightened)))
 
 
 def _keep_video_writable(logger: Any) -> None:

@@ -19,7 +19,7 @@ def numeric_infos(env: Any) -> Any:
 
     ``status`` becomes its place in ``list(Status)``, or -1. A PettingZoo parallel environment
     gets the same flat numbers from ``reset`` and ``step``: cost, intervention, consensus_error,
-    f_local, is_success, hostile_contact, status, and each kind of violation.
+    f_local, is_success, hostile_contact, status, each kind of violation, and the metrics.
     """
     if isinstance(env, ParallelEnv):
         return _NumericParallel(env)
@@ -53,13 +53,17 @@ class _QuietReset(_Parallel):
 
 
 class _NumericParallel(_Parallel):
+    _metrics: dict[str, float] = {}
+
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         observations, infos = self.env.reset(seed=seed, options=options)
-        return observations, {agent: _flat(info) for agent, info in infos.items()}
+        metrics = self.env.unwrapped.simulator.metrics()  # type: ignore[attr-defined]
+        self._metrics = {name: values.item(0) for name, values in metrics.items()}
+        return observations, {k: _flat(info, self._metrics) for k, info in infos.items()}
 
     def step(self, actions: dict[str, Any]) -> Any:
         *transition, infos = self.env.step(actions)
-        return *transition, {agent: _flat(info) for agent, info in infos.items()}
+        return *transition, {k: _flat(info, self._metrics) for k, info in infos.items()}
 
 
 class _NumericSingle(gym.Wrapper[Any, Any, Any, Any]):
@@ -78,9 +82,10 @@ class _NumericVector(gym.vector.VectorWrapper):
         return *transition, _coded(info)
 
 
-def _flat(info: dict[str, Any]) -> dict[str, float]:
+def _flat(info: dict[str, Any], metrics: dict[str, float]) -> dict[str, float]:
     numbers = {key: info.get(key, key == "f_local") for key in _NUMBERS}
     numbers |= {kind: info.get("violations", {}).get(kind, False) for kind in KINDS}
+    numbers |= {name: info.get(name, at_reset) for name, at_reset in metrics.items()}
     numbers["hostile_contact"] = info.get("hostile_contact", False)
     numbers["status"] = _CODES.get(info.get("status", ""), -1)
     return {key: float(value) for key, value in numbers.items()}

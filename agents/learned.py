@@ -26,21 +26,23 @@ class Policy:
 
     Attributes:
         about: the scenario, algorithm, sharing and command with which it was trained.
+        layers: the weights and the bias of each.
+        scenario: the name or the file of the scenario that it was trained on, if that is known.
     """
 
-    _layers: list[tuple[Array, Array]]
+    layers: list[tuple[Array, Array]]
     about: dict[str, Any]
-    _scenario: str | Path | None = None
+    scenario: str | Path | None = None
     # The layer that pools the neighbours, if any; ``about["slots"]`` says where they lie.
-    _pool: tuple[Array, Array] | None = None
+    pool: tuple[Array, Array] | None = None
 
     @property
     def _size(self) -> int:
-        size = len(self._layers[0][0])
+        size = len(self.layers[0][0])
         return (
             size
-            if self._pool is None
-            else size - len(self._pool[1]) + math.prod(self.about["slots"][1:])
+            if self.pool is None
+            else size - len(self.pool[1]) + math.prod(self.about["slots"][1:])
         )
 
     @cached_property
@@ -51,7 +53,7 @@ class Policy:
     @cached_property
     def action_space(self) -> Box:
         """What it gives for that."""
-        return unit_box(len(self._layers[-1][1]))
+        return unit_box(len(self.layers[-1][1]))
 
     def __call__(self, observations: Mapping[str, Array]) -> dict[str, Array]:
         """Map PettingZoo's dict of observations to its dict of actions."""
@@ -92,14 +94,14 @@ class Policy:
     def _forward(self, x: Array) -> Array:
         is_ppo = self.about["algorithm"] == "ppo"
         is_tanh = is_ppo and self.about.get("activation", "tanh") == "tanh"
-        if self._pool is not None:
+        if self.pool is not None:
             first, count, width = self.about["slots"]
             before, neighbors, after = np.split(x, [first, first + count * width], axis=1)
-            each = (neighbors.reshape(-1, width) @ self._pool[0]).reshape(len(x), count, -1)
-            x = np.hstack([before, np.maximum(each.max(axis=1) + self._pool[1], 0), after])
-        for weight, bias in self._layers[:-1]:
+            each = (neighbors.reshape(-1, width) @ self.pool[0]).reshape(len(x), count, -1)
+            x = np.hstack([before, np.maximum(each.max(axis=1) + self.pool[1], 0), after])
+        for weight, bias in self.layers[:-1]:
             x = np.tanh(x @ weight + bias) if is_tanh else np.maximum(x @ weight + bias, 0)
-        x = x @ self._layers[-1][0] + self._layers[-1][1]
+        x = x @ self.layers[-1][0] + self.layers[-1][1]
         return np.asarray(x.clip(-1, 1) if is_ppo else np.tanh(x))
 
 

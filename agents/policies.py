@@ -22,10 +22,11 @@ from robust_swarm_env.scenario.components import import_named
 from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.simulator import Simulator
+from robust_swarm_env.tasks.base import Script
 
 from .learned import Policy
 from .policy_files import hides_built_in, load_policy, pretrained_policies
-from .scripted import SCRIPTS, Script
+from .scripted import scripts_for
 
 _MEANING = ("dynamics", "observed_neighbors", "observe_witness", "observe_place", "observe_route")
 
@@ -42,7 +43,7 @@ def batch_policy(policy: Any, scenario: Scenario) -> BatchPolicy:
     """Accept a name, a path, an object with SB3's ``predict``, or a dict-to-dict function."""
     policy = load_any(policy, scenario)
     if isinstance(policy, str):
-        return BatchPolicy(partial(_scripted, SCRIPTS[policy]))
+        return BatchPolicy(partial(_scripted, scripts_for(scenario)[policy]))
     if hasattr(policy, "predict"):
         return BatchPolicy(_Predictor(policy))
     if callable(policy):
@@ -71,7 +72,7 @@ def load_any(policy: Any, scenario: Scenario | None, vec_normalize: Any = None) 
 
 def _load_named(policy: str | os.PathLike[str], scenario: Scenario | None) -> Any:
     path, name = Path(policy), str(policy).strip().lower()
-    if isinstance(policy, str) and name in SCRIPTS and not hides_built_in(policy):
+    if isinstance(policy, str) and name in scripts_for(scenario) and not hides_built_in(policy):
         return name
     if os.path.exists(path) or name in pretrained_policies():
         return load_policy(policy)
@@ -88,7 +89,9 @@ def _load_named(policy: str | os.PathLike[str], scenario: Scenario | None) -> An
         return import_named(str(policy), "policy")
     if len(path.parts) > 1 or path.suffix:
         raise ValueError(f"policy: there is no file or run folder {policy!s:.300}")
-    raise ValueError(unknown("policy", name, [*SCRIPTS, "pretrained", *pretrained_policies()]))
+    raise ValueError(
+        unknown("policy", name, [*scripts_for(scenario), "pretrained", *pretrained_policies()])
+    )
 
 
 def _shipped(name: str) -> Any:
@@ -142,11 +145,11 @@ def _require_fit(model: Any, reads: int, size: int, s: Scenario) -> None:
 
 def warn_of_other_meaning(policy: Any, scenario: Scenario) -> None:
     """Warn where a learned policy's numbers fit, but mean something else than in its training."""
-    if not isinstance(policy, Policy) or policy._scenario is None:
+    if not isinstance(policy, Policy) or policy.scenario is None:
         return
     cause = ""
     with quietly(), suppress(ValueError):
-        own = load_scenario(policy._scenario)
+        own = load_scenario(policy.scenario)
         changed = [key for key in _MEANING if getattr(own, key) != getattr(scenario, key)]
         cause = ", ".join(f"{key} = {getattr(own, key)}" for key in changed)
     if cause:

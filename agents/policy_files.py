@@ -27,7 +27,7 @@ def save_policy(model: Any, path: Path, about: dict[str, Any]) -> None:
     """Save the actor of such a model."""
     policy = policy_of(model, about)
     arrays: dict[str, Any] = {"about": json.dumps(policy.about)}
-    for k, layer in [*enumerate(policy._layers), ("pool", policy._pool)]:
+    for k, layer in [*enumerate(policy.layers), ("pool", policy.pool)]:
         arrays |= {f"weight_{k}": layer[0], f"bias_{k}": layer[1]} if layer else {}
     with replacing(path) as scratch:
         np.savez_compressed(scratch, **arrays)

@@ -9,16 +9,15 @@ from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.envs.adapter import Adapter
 from robust_swarm_env.envs.pettingzoo_env import agent_names
+from robust_swarm_env.scenario.components import BUILT_IN, find
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.tasks.search import fan, sweep
+from robust_swarm_env.tasks.base import Script, task_class
 from robust_swarm_env.world import hazards
 from robust_swarm_env.world.dynamics import steer
 from robust_swarm_env.world.obstacles import directions
 from robust_swarm_env.world.state import World
 
 from .steering import guided, sidestep
-
-Script = Callable[[World], Floats]
 
 
 def nominal(world: World) -> Floats:
@@ -73,14 +72,19 @@ def _by_name(*scripts: Script) -> dict[str, Script]:
 
 
 STRESS = _by_name(random, held_random, flee, ram, split, into_obstacles)
-SCRIPTS = _by_name(nominal, full_speed, sidestep, guided, sweep, fan) | STRESS
+SCRIPTS = _by_name(nominal, full_speed) | {"sidestep": sidestep, "guided": guided}
+SCRIPTS |= {k: v for name in BUILT_IN["task"] for k, v in find(name, "task").named_scripts.items()}
+SCRIPTS |= STRESS
+
+
+def scripts_for(scenario: Scenario | None) -> dict[str, Script]:
+    """Return the scripts by name, with those of the scenario's task."""
+    return SCRIPTS | dict(task_class(scenario).named_scripts if scenario else {})
 
 
 def baseline_script(scenario: Scenario) -> str:
     """Name the script that a policy for this scenario is set against."""
-    best = {"travel": "guided", "navigate": "sidestep"}
-    best["search"] = "fan" if scenario.observe_place else "sweep"
-    return best.get(str(scenario.task), "full-speed")
+    return task_class(scenario).baseline_script_name(scenario)
 
 
 def scripted_policy(name: str, env: Any) -> Callable[[Any], Any]:
@@ -89,16 +93,17 @@ def scripted_policy(name: str, env: Any) -> Callable[[Any], Any]:
     For a PettingZoo parallel environment it maps observations to a dict of actions; for one from
     ``gym.make`` or ``gym.make_vec``, to an array.
     Names: nominal, full-speed, sidestep, guided, sweep, fan, random, held-random, flee, ram,
-    split, into-obstacles.
+    split, into-obstacles, and those of the task.
     """
-    if name not in SCRIPTS:
-        raise ValueError(unknown("scripted policy", name, SCRIPTS))
     core = getattr(env, "unwrapped", None)
+    scripts = scripts_for(core.scenario if isinstance(core, Adapter) else None)
+    if name not in scripts:
+        raise ValueError(unknown("scripted policy", name, scripts))
     if not isinstance(core, Adapter):
         raise TypeError("scripted_policy needs an environment from parallel_env or gym.make")
 
     def policy(observations: Any) -> Any:
-        actions = SCRIPTS[name](core._simulator.world)[core._index].clip(-1, 1).astype(np.float32)
+        actions = scripts[name](core.simulator.world)[core.shown].clip(-1, 1).astype(np.float32)
         if isinstance(observations, Mapping):
             return dict(zip(agent_names(core.scenario), actions, strict=True))
         return actions.reshape(*actions.shape[:-2], -1)

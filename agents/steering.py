@@ -1,6 +1,8 @@
 """Scripts that get round what is in the way. A shield keeps robots safe, but leaves them stuck."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -30,26 +32,51 @@ _LINKED = _Gains(0.15, 0.3, 2.0, 4.0, 0.5, 2.5)
 _MOST_LEAD = 2.0
 
 
-def sidestep(world: World) -> Floats:
+@dataclass
+class _Memory:
+    """What a script remembers of one batch."""
+
+    turns: Floats
+    guides: Guides | None = None
+    # By world: the goal that a swarm's one route was planned for, and that route.
+    plans: dict[int, tuple[Any, Floats | None]] = field(default_factory=dict)
+
+
+class Sidestep:
     """Head for the goal, and turn aside ever further while held up. It uses only its own motion."""
-    return _head_for(world, world.goals)
+
+    def __init__(self) -> None:
+        self._memories: WeakKeyDictionary[World, _Memory] = WeakKeyDictionary()
+
+    def __call__(self, world: World) -> Floats:
+        memory = self._memories.setdefault(world, _Memory(np.zeros(world.positions.shape[:2])))
+        return _head_for(world, memory, *self._aims(world, memory))
+
+    def _aims(self, world: World, memory: _Memory) -> tuple[Floats, Floats | float]:
+        """Return where each robot heads, and at what share of its speed."""
+        return world.goals, 1.0
 
 
-def guided(world: World) -> Floats:
+class Guided(Sidestep):
     """Follow a route through the known obstacles, and sidestep when held up."""
-    if "remaining" in world._notes:
-        # The goals of ``travel`` already lie on a route.
-        return _head_for(world, world.goals, _pace(world, world._notes["remaining"]))
-    s = world.scenario
-    if not world.obstacles.shape[1] or s.observe_route:
-        return sidestep(world)
-    together = (s.leaders < s.robots) & (np.ptp(world.goals, axis=1).max(axis=1) < s.goal_radius)
-    guides = world._notes["guides"] = world._notes.get("guides") or Guides(world)
-    guides.forget(world.steps == 0)
-    aims = guides.follow(world, world.goals, ~together)[0]
-    for index in np.flatnonzero(together).tolist():
-        aims[index] = _shared_aims(world, index)
-    return _head_for(world, aims)
+
+    def _aims(self, world: World, memory: _Memory) -> tuple[Floats, Floats | float]:
+        s = world.scenario
+        if (remaining := world.task and world.task.route_remaining(world)) is not None:
+            return world.goals, _pace(world, remaining)
+        if not world.obstacles.shape[1] or s.observe_route:
+            return world.goals, 1.0
+        spread = np.ptp(world.goals, axis=1).max(axis=1)
+        together = (s.leaders < s.robots) & (spread < s.goal_radius)
+        guides = memory.guides = memory.guides or Guides(world)
+        guides.forget(world.steps == 0)
+        aims = guides.follow(world, world.goals, ~together)[0]
+        for index in np.flatnonzero(together).tolist():
+            aims[index] = _shared_aims(world, memory, index)
+        return aims, 1.0
+
+
+sidestep, guided = Sidestep(), Guided()
 
 
 def _pace(world: World, remaining: Floats) -> Floats:
@@ -59,16 +86,15 @@ def _pace(world: World, remaining: Floats) -> Floats:
     return np.asarray((2 * (_MOST_LEAD - lead)).clip(0.0, 1.0)[..., None])
 
 
-def _head_for(world: World, aims: Floats, pace: Floats | float = 1.0) -> Floats:
+def _head_for(world: World, memory: _Memory, aims: Floats, pace: Floats | float) -> Floats:
     s, v = world.scenario, world.velocities
-    lag = s.max_speed / s.max_acceleration if s.is_double_integrator else 0.0
-    offsets = aims - world.positions - lag * v
+    offsets = aims - world.positions - s.integrator.lag * v
     # As fast as the limits allow, but no faster than stops at the aim.
     farthest = np.abs(offsets).max(axis=-1, keepdims=True)
     wanted = pace * offsets / np.maximum(farthest, 2 * s.dt * s.max_speed)
 
     gains = _LINKED if s.leaders < s.robots else _ALONE
-    turn = world._notes.get("turns", np.zeros(v.shape[:2])) * (world.steps > 0)[:, None]
+    turn = memory.turns * (world.steps > 0)[:, None]
     speed, wish = (np.linalg.norm(x, axis=-1) for x in (v / s.max_speed, wanted))
     held_up = (speed < gains.held_up * wish) & (farthest[..., 0] > s.robot_distance / 2)
     size = (
@@ -78,11 +104,11 @@ def _head_for(world: World, aims: Floats, pace: Floats | float = 1.0) -> Floats:
     fresh = np.where(world.noise(1, stream=-6)[..., 0] < gains.leftward, 1.0, -1.0)
     turn = np.where(turn == 0, fresh, np.sign(turn)) * np.maximum(size, 0)
     # A robot that has turned all the way, in vain, tries the other side.
-    world._notes["turns"] = turn = np.where(size > gains.most, -np.sign(turn) * 1e-9, turn)
+    memory.turns = turn = np.where(size > gains.most, -np.sign(turn) * 1e-9, turn)
 
     turn = turn - turn.clip(-gains.patience, gains.patience)
     wanted = _turned(wanted, np.cos(turn), np.sin(turn)).clip(-1, 1)
-    return np.asarray((wanted - s.is_double_integrator * v / s.max_speed).clip(-1, 1))
+    return np.asarray(s.integrator.action_for(wanted, v).clip(-1, 1))
 
 
 def _turned(vectors: Floats, cos: Floats, sin: Floats) -> Floats:
@@ -93,10 +119,10 @@ def _turned(vectors: Floats, cos: Floats, sin: Floats) -> Floats:
     return turned
 
 
-def _shared_aims(world: World, index: int) -> Floats:
+def _shared_aims(world: World, memory: _Memory, index: int) -> Floats:
     """Return a point ahead for each robot, on the one route of a swarm that shares its goal."""
     s, p, goals = world.scenario, world.positions[index], world.goals[index]
-    plans = world._notes.setdefault("plans", {})
+    plans = memory.plans
     planned_for, route = plans.get(index, (np.inf, None))
     if world.steps[index] == 0 or np.abs(planned_for - goals[0]).max() > s.goal_radius / 2:
         route = plan_route(s, world.obstacles[index], middle_robot(p), goals[0])

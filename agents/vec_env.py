@@ -44,7 +44,7 @@ class SwarmVecEnv(VecEnv):
         s = simulator.scenario
         self.render_mode = render_mode
         self._consecutive_seeds = consecutive_seeds
-        self._simulator = simulator
+        self.simulator = simulator
         self._shared = sharing == "shared"
         self._robots = np.flatnonzero(simulator.world.is_controlled | (not self._shared))
         self._worlds = len(simulator.world.steps)
@@ -63,7 +63,7 @@ class SwarmVecEnv(VecEnv):
 
     @property
     def scenario(self) -> Scenario:
-        return self._simulator.scenario
+        return self.simulator.scenario
 
     @scenario.setter
     def scenario(self, scenario: ScenarioSource) -> None:
@@ -82,14 +82,14 @@ class SwarmVecEnv(VecEnv):
         self._reset_worlds(np.arange(self._worlds), seeds, self._options[:: self._per_world])
         self._reset_seeds()
         self._reset_options()
-        return self._seen_by_env(self._simulator.observe())
+        return self._seen_by_env(self.simulator.observe())
 
     def _reset_worlds(self, worlds: Array, seeds: Any = None, options: Any = None) -> None:
-        self._simulator.reset(seeds, worlds, options)
+        self.simulator.reset(seeds, worlds, options)
         self.metadata["render_fps"] = render_fps(self.scenario)
         self._returns.reshape(self._worlds, -1)[worlds] = 0
         for index in worlds.tolist():
-            info = self._simulator.reset_info(index)
+            info = self.simulator.reset_info(index)
             for env in range(index * self._per_world, (index + 1) * self._per_world):
                 self.reset_infos[env] = info.copy()
 
@@ -98,7 +98,7 @@ class SwarmVecEnv(VecEnv):
         self._actions[:, self._robots] = checked.reshape(self._worlds, len(self._robots), -1)
 
     def step_wait(self) -> VecEnvStepReturn:
-        simulator = self._simulator
+        simulator = self.simulator
         step = simulator.step(self._actions)
         rewards = self._rewards(step)[:, simulator.world.is_controlled]
         rewards = rewards.ravel() if self._shared else rewards.mean(axis=1)
@@ -143,7 +143,7 @@ class SwarmVecEnv(VecEnv):
         return self._views[0].render() if self.render_mode == "human" else super().render(mode)
 
     def get_images(self) -> Sequence[Array]:
-        return [draw(self._simulator.world, index) for index in range(self._worlds)]
+        return [draw(self.simulator.world, index) for index in range(self._worlds)]
 
     def close(self) -> None:
         self._views[0].close()
@@ -180,7 +180,7 @@ class SwarmVecEnv(VecEnv):
     ) -> list[Any]:
         worlds = np.unique(np.array(chosen) // self._per_world)
         self._reset_worlds(worlds, [seed] * len(worlds), options)
-        observations = self._seen_by_env(self._simulator.observe())
+        observations = self._seen_by_env(self.simulator.observe())
         return [(observations[env], self.reset_infos[env]) for env in chosen]
 
     def env_is_wrapped(

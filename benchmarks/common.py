@@ -11,7 +11,7 @@ import numpy as np
 import robust_swarm_env as rse
 from robust_swarm_env.filters import ShieldWrapper
 
-Constraint = dict[str, Any]
+Row = dict[str, Any]
 
 
 def open_field(robots: int, **keys: Any) -> rse.Scenario:
@@ -63,7 +63,7 @@ def in_turns(contenders: Sequence[tuple[Callable[..., Any], Sequence[Any]]]) -> 
     return [np.concatenate(times) for times in zip(*turns, strict=True)]
 
 
-def latency(times: Any) -> Constraint:
+def latency(times: Any) -> Row:
     """Summarise call times."""
     return {"median_us": np.median(times), "p99_us": np.percentile(times, 99)}
 

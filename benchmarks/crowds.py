@@ -7,7 +7,7 @@ that square, and asks for no more than the square allows.
 from typing import Any
 
 import numpy as np
-from common import Constraint
+from common import Row
 
 import robust_swarm_env as rse
 from robust_swarm_env.agents.policies import BatchPolicy, batch_policy
@@ -81,7 +81,7 @@ class Orca:
         return planner
 
 
-def measure(policy: str, robots: int, instances: int) -> Constraint:
+def measure(policy: str, robots: int, instances: int) -> Row:
     """A robot succeeds if it ever comes within goal_radius, and never collides."""
     s = scenario_of("navigate-v1" if "v1" in policy else "navigate", robots)
     simulator = shielded_simulator(s, instances, "none" if policy == "ORCA" else "local")
@@ -106,6 +106,6 @@ def measure(policy: str, robots: int, instances: int) -> Constraint:
     }
 
 
-def run() -> list[Constraint]:
+def run() -> list[Row]:
     policies = ("ORCA", "sidestep", "guided", "pretrained", "pretrained/navigate-v1")
     return [measure(policy, *size) for size in SIZES.items() for policy in policies]

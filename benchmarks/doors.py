@@ -4,7 +4,7 @@ All follow the same routes, within the same limits, and all but one row behind t
 """
 
 import numpy as np
-from common import Constraint
+from common import Row
 from crowds import Orca
 
 import robust_swarm_env as rse
@@ -15,7 +15,7 @@ from robust_swarm_env.train.evaluation.episodes import evaluation_seeds, play
 EPISODES = {"doorway": 100, "warehouse": 100}
 
 
-def measure(name: str, policy: str, shield: str) -> Constraint:
+def measure(name: str, policy: str, shield: str) -> Row:
     s, count = rse.load_scenario(name), EPISODES[name]
     simulator = shielded_simulator(s, count, shield)
     simulator.reset(evaluation_seeds(0, count))
@@ -34,7 +34,7 @@ def measure(name: str, policy: str, shield: str) -> Constraint:
     }
 
 
-def run() -> list[Constraint]:
+def run() -> list[Row]:
     rows = [
         ("ORCA", "none"),
         *((x, "local") for x in ("ORCA", "full-speed", "guided", "pretrained")),

@@ -1,7 +1,7 @@
 """RotorPy's Crazyflies, each with its own pilot and clock, with 5 mm of noise and 20% loss."""
 
 import numpy as np
-from common import Constraint
+from common import Row
 
 import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy
@@ -14,7 +14,7 @@ from robust_swarm_env.train.robots.crazyflie import Crazyflie
 FLIGHTS, SECONDS, TICK, NOISE, LOSS = 100, 45, 0.01, 0.005, 0.2
 
 
-def run() -> list[Constraint]:
+def run() -> list[Row]:
     s, policy, rng = (
         rse.load_scenario("crazyflie"),
         load_policy("crazyflie-radio"),

@@ -66,7 +66,7 @@ def by_csgraph(s: rse.Scenario, table: Any, start: Any, _goal: Any) -> Any:
 def routes() -> dict[str, Any]:
     s, env = rse.load_scenario("rooms"), rse.parallel_env("rooms")
     env.reset(seed=0)
-    route = env._simulator.world._notes["routes"][0]
+    route = env.simulator.task.routes[0]
     given = [(s, obstacle_table(s), route[0], route[-1])] * 30
     return {"a route, ours": (plan_route, given), "a route, csgraph": (by_csgraph, given)}
 

@@ -3,7 +3,7 @@
 from itertools import cycle
 from typing import Any
 
-from common import Constraint, rate
+from common import Row, rate
 
 import robust_swarm_env as rse
 from robust_swarm_env.filters import ShieldWrapper
@@ -21,7 +21,7 @@ def speed(env: Any) -> float:
     return rate(step, least_steps=600)
 
 
-def run() -> list[Constraint]:
+def run() -> list[Row]:
     from mpe2 import simple_spread_v4
 
     peer = speed(simple_spread_v4.parallel_env(N=15, max_cycles=300, continuous_actions=True))

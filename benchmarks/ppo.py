@@ -5,7 +5,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from common import Constraint
+from common import Row
 
 from robust_swarm_env.train import train
 
@@ -17,7 +17,7 @@ def seconds(scenario: str, shield: str, steps: int, seed: int) -> float:
         return time.perf_counter() - began
 
 
-def run() -> list[Constraint]:
+def run() -> list[Row]:
     rows = []
     for scenario in ("obstacles", "corridor"):
         seconds(scenario, "certified", 1, 0)

@@ -6,7 +6,7 @@ import copy
 from typing import Any
 
 import numpy as np
-from common import Constraint, in_turns, latency, open_field
+from common import Row, in_turns, latency, open_field
 
 from robust_swarm_env.filters import RobotShield
 
@@ -47,7 +47,7 @@ def pilot_calls() -> tuple[Any, list[Any]]:
     return lambda copies, *given: copies.pop()(*given), recorded
 
 
-def run() -> list[Constraint]:
+def run() -> list[Row]:
     contenders = {"RobotShield, 100": calls(100), "RobotShield, 1,000": calls(1000)}
     times = in_turns([*contenders.values(), pilot_calls()])
     rows = [

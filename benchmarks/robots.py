@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from common import Constraint
+from common import Row
 
 import robust_swarm_env as rse
 from robust_swarm_env.agents.scripted import STRESS
@@ -35,7 +35,7 @@ class Held(Robot):
 
 def measure(
     what: str, policies: list[str], episodes: int, s: rse.Scenario, robot: Any, **rig: float
-) -> Constraint:
+) -> Row:
     found = [
         episode
         for policy in policies
@@ -53,7 +53,7 @@ def measure(
     }
 
 
-def run() -> list[Constraint]:
+def run() -> list[Row]:
     rows = []
     for robot, name in SCENARIOS.items():
         told = rse.load_scenario(name)

@@ -6,7 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from common import Constraint, in_turns, open_field
+from common import Row, in_turns, open_field
 from scipy.spatial import KDTree
 
 import robust_swarm_env as rse
@@ -47,7 +47,7 @@ def links(scenario: Any) -> int:
     return len(KDTree(env.positions).query_pairs(scenario.comm_range))
 
 
-def run() -> list[Constraint]:
+def run() -> list[Row]:
     rows = []
     for shield, size in SIZES.items():
         scenarios = [open_field(size), open_field(10 * size)]

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from common import Constraint, in_turns, latency, recorded_states
+from common import Row, in_turns, latency, recorded_states
 
 import robust_swarm_env as rse
 from robust_swarm_env.filters import make_shield
@@ -51,7 +51,7 @@ def cbfpy_filter(s: rse.Scenario, backend: str) -> Any:
     return lambda p, v, u: np.asarray(cbf.safety_filter(np.append(p, v), u.ravel()))
 
 
-def run() -> list[Constraint]:
+def run() -> list[Row]:
     scenario = rse.load_scenario("obstacles")
     states = recorded_states(scenario, "certified", 1000)
     reference = make_shield("certified", scenario, solver="daqp")

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 
-from common import Constraint
+from common import Row
 
 IMPORTS = "import numpy, numba, gymnasium, pettingzoo, pydantic, platformdirs, tomli_w"
 IMPORTS += "; from pydantic import BaseModel"
@@ -28,7 +28,7 @@ def seconds(code: str) -> float:
     return time.perf_counter() - began
 
 
-def run() -> list[Constraint]:
+def run() -> list[Row]:
     programs = {
         "first step": FIRST_STEP,
         "import the dependencies that it loads": IMPORTS + SCIPY,

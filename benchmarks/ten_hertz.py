@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 import numpy as np
-from common import Constraint, open_field
+from common import Row, open_field
 
 import robust_swarm_env as rse
 from robust_swarm_env.filters import make_shield
@@ -41,7 +41,7 @@ def slowest_ms(name: str, robots: int, jammed: bool) -> float:
     return sorted(times)[-2]
 
 
-def run() -> list[Constraint]:
+def run() -> list[Row]:
     rows = []
     for name in ("minimal", "certified", "local"):
         for jammed in (False, True):

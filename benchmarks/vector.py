@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from common import Constraint, in_turns
+from common import Row, in_turns
 
 import robust_swarm_env  # noqa: F401
 
@@ -28,7 +28,7 @@ def vmas_navigation(worlds: int) -> Contender:
     return env.step, [(env.get_random_actions(),) for _ in range(10)]
 
 
-def run() -> list[Constraint]:
+def run() -> list[Row]:
     contenders = {("VMAS navigation", k): vmas_navigation(k) for k in (1024, 2048, 4096, 8192)}
     for shield in ("certified", "local", "none"):
         contenders |= {(f"ours, {shield}", k): ours(shield, k) for k in (256, 1024, 4096)}

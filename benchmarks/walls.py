@@ -1,11 +1,11 @@
 """A step of 15 robots with 40 and with 4,000 walls, all far away."""
 
 import numpy as np
-from common import Constraint, in_turns, open_field
+from common import Row, in_turns, open_field
 from scale import stepper
 
 
-def run() -> list[Constraint]:
+def run() -> list[Row]:
     starts = np.random.default_rng(0).uniform(-300, 300, (6000, 2))
     walls = [{"start": a, "end": a + 1} for a in starts if np.abs(a).max() > 50]
     rows = []

@@ -169,7 +169,7 @@ class _Flight:
 
     def _levelling(self) -> Floats | None:
         """Return controls that leave no drone above another, or None once none is."""
-        s, world = self._scenario, self._pilot._twins.world
+        s, world = self._scenario, self._pilot.twins.world
         offsets = world.positions[0, :, None, :2] - world.positions[0, :, :2]
         stacked = np.linalg.norm(offsets, axis=2) < s.tightened.robot_distance - 1e-6
         if stacked.sum() == s.robots:
@@ -180,10 +180,10 @@ class _Flight:
         return steer(s, world.velocities[0], headings) * s.max_control / 2
 
     def _ask(self, now: float) -> None:
-        self._pending = PendingPolicyCall(self._plan.player, self._pilot._twins, now)
+        self._pending = PendingPolicyCall(self._plan.player, self._pilot.twins, now)
 
     def _call(self, now: float, positions: Floats, desired: Floats) -> Status:
-        s, fleet, world = self._scenario, self._fleet, self._pilot._twins.world
+        s, fleet, world = self._scenario, self._fleet, self._pilot.twins.world
         setpoint = self._setpoint = self._pilot(positions[:, : s.dimensions], desired, now=now)
         self._called, self._due = now, now + setpoint.due
         links = true_witness(s, world.positions[0], world.obstacle_index(0)).links

@@ -190,7 +190,7 @@ class _Robot:
             velocity /= max(np.abs(velocity[: s.dimensions]).max() / s.max_speed, 1)
         if s.is_double_integrator and self._setpoint:
             ahead = self._state(self._setpoint.due + 0.3 * s.dt)[1]
-            velocity = (velocity - ahead) * s.max_acceleration / s.max_speed
+            velocity = (velocity - ahead) / s.integrator.lag
         return velocity[: s.dimensions]
 
     def _call(self, pilot: RobotPilot, now: float, pose: Pose | None, desired: Floats) -> None:
@@ -204,8 +204,8 @@ class _Robot:
         is_well = setpoint.status in ("passed", "corrected")
         self._say("stale" if not pose else "done" if is_done and is_well else str(setpoint.status))
         self._log.status(now, self._me, self._status, pilot.parents)
-        if self._player and pilot._mission.age and not is_done:
-            self._pending = PendingPolicyCall(self._player, pilot._mission.simulator, now)
+        if self._player and pilot.twins and not is_done:
+            self._pending = PendingPolicyCall(self._player, pilot.twins, now)
 
     def _state(self, seconds: float) -> Floats:
         """Return the setpoint's position, velocity and acceleration in 3-D, as rows."""

@@ -51,15 +51,27 @@ class ShieldResult:
         return float(np.linalg.norm(self.correction))
 
 
+@dataclass(frozen=True)
+class ShieldSettings:
+    """The arguments of ``make_shield``, with their defaults filled in."""
+
+    name: str
+    gain: float
+    margin: float
+    solver: Any
+    barriers: Sequence[Any]
+    disturbance: float | None  # None if the shield takes no bound
+    rounds: int | None
+    lease: float | None
+
+
 class Shield(ABC):
     """Projects desired controls onto safe ones. Get one from ``make_shield``."""
 
-    # The disturbance that it is ready for, if it takes a bound at all.
-    _bound: float | None = None
-    # The arguments of ``make_shield``, as text.
-    _made_as = ""
-    # Makes its like for another scenario; ``factory`` sets this.
-    _remake: Callable[[Scenario], "Shield"] | None = None
+    # ``factory`` sets these: its arguments, and what makes its like for another scenario.
+    settings: ShieldSettings | None = None
+    remake: Callable[[Scenario], "Shield"] | None = None
+    delays_beacons = False
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -95,9 +107,9 @@ class Shield(ABC):
 
     def refit(self, scenario: Scenario) -> "Shield":
         """Return a shield like this one for another scenario. Only the adapters call this."""
-        if self._remake is None:
+        if self.remake is None:
             raise ValueError("this shield cannot follow a change of scenario")
-        return self._remake(scenario)
+        return self.remake(scenario)
 
     def tighten(self, scenario: Scenario) -> Scenario:
         """Give a scenario this shield's limits. Only the simulator calls this."""
@@ -108,11 +120,14 @@ class Shield(ABC):
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:  # noqa: B027
         """Begin an episode in world ``index``. Only the simulator calls this."""
 
-    def _serve(self, scenario: Scenario) -> None:  # noqa: B027
-        """Take note of the environment that this shield is put into."""
+    def serve(self, scenario: Scenario) -> None:  # noqa: B027
+        """Take note of the environment that it is put into. Only the factory calls this."""
 
-    def _warm_up(self, p: Floats, obstacles: Floats) -> None:  # noqa: B027
+    def warm_up(self, p: Floats, obstacles: Floats) -> None:  # noqa: B027
         """Load the code that only a rare step needs. This may spoil the shield's memory."""
+
+    def report_violations(self) -> None:  # noqa: B027
+        """Fill ``row_violation`` from now on. Only the trainer calls this."""
 
     def _is_buried(self, p: Floats, obstacles: Floats) -> bool:
         """Return whether a robot is inside a polygon or a map's wall, which no edge tells."""
@@ -145,5 +160,5 @@ class NoShield(Shield):
     ) -> BatchResult:
         status = np.full(len(p), UNFILTERED)
         return BatchResult(
-            desired.copy(), np.zeros_like(desired), status, {}, np.zeros(p.shape[:2])
+            desired.copy(), np.zeros_like(desired), status, {}, np.zeros((len(p), 0))
         )

@@ -49,6 +49,7 @@ class QPShield(Shield):
         self._smoothing = NO_SMOOTHING
         self._solvers = Solvers(solver)
         self._barriers = list(barriers)
+        self._reports_violations = False
         self._all_compiled = solver == "auto" and not barriers
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
@@ -70,7 +71,10 @@ class QPShield(Shield):
         self._fill(batch, out, reported)
         return BatchResult(out.control, out.correction, out.status, reported, out.violation)
 
-    def _warm_up(self, p: Floats, obstacles: Floats) -> None:
+    def report_violations(self) -> None:
+        self._reports_violations = True
+
+    def warm_up(self, p: Floats, obstacles: Floats) -> None:
         self._all_compiled = False
         self.filter(p, 0 * p, 0 * p, obstacles, NO_MOVERS[None])
         self._solvers.load(p.size)
@@ -80,7 +84,12 @@ class QPShield(Shield):
         h = np.empty((worlds, n - self._limits.leaders if self._smoothing.delta else 0))
         status, slacks = np.array([PENDING] * worlds), np.empty((len(SLACKS), worlds))
         return Report(
-            np.empty(p.shape), np.empty(p.shape), status, slacks, h, np.zeros((worlds, n))
+            np.empty(p.shape),
+            np.empty(p.shape),
+            status,
+            slacks,
+            h,
+            np.zeros((worlds, n * self._reports_violations)),
         )
 
     def _fill(self, batch: Batch, out: Report, reported: dict[str, Floats]) -> None:

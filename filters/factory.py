@@ -4,7 +4,8 @@ import copy
 import math
 import operator
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -16,7 +17,7 @@ from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
 
 from .barriers import Barrier, check_gradients
-from .base import NoShield, Shield
+from .base import NoShield, Shield, ShieldSettings
 from .baselines import ConnectivityShield, FixedTopologyShield
 from .certified import CertifiedShield, QPShield
 from .local.settings import ROUNDS
@@ -28,24 +29,67 @@ from .qp.solvers import Solver
 from .radio.swarm import RadioShield
 from .tube import TubeShield
 
-_QP_SHIELDS: dict[str, type[QPShield]] = {
-    "certified": CertifiedShield,
-    "minimal": QPShield,
-    "fixed-topology": FixedTopologyShield,
-    "connectivity": ConnectivityShield,
-}
-SHIELDS = (
-    "certified",
-    "minimal",
-    "paper",
-    "fixed-topology",
-    "connectivity",
-    "none",
-    "local",
-    "radio",
+_Build = Callable[[Scenario, ShieldSettings], Shield]
+
+
+@dataclass(frozen=True)
+class ShieldKind:
+    """How a shield is built, and what it supports.
+
+    Attributes:
+        options: the keywords of ``make_shield`` that it takes.
+        refused: the keys of a scenario that it cannot honour.
+        gain: its default gain, if that is below 1 / dt.
+    """
+
+    build: _Build
+    options: tuple[str, ...] = ()
+    refused: tuple[str, ...] = ()
+    is_guaranteed: bool = True
+    gain: float = 5.0
+
+
+def _central(kind: type[QPShield]) -> _Build:
+    def build(s: Scenario, given: ShieldSettings) -> Shield:
+        rest = given.margin, given.solver, given.barriers
+        if not s.room_to_stop:
+            return kind(s, given.gain, *rest)
+        # The first pass has slowed the robots by the gain already.
+        plain = kind(s.model_copy(update={"room_to_stop": False}), given.gain, *rest)
+        return PushingShield(plain, kind(s, 1 / s.dt, *rest))
+
+    return build
+
+
+def _local(s: Scenario, given: ShieldSettings) -> Shield:
+    rounds = ROUNDS if given.rounds is None else given.rounds
+    return LocalShield(s, given.gain, given.margin, rounds, given.lease)
+
+
+def _radio(s: Scenario, given: ShieldSettings) -> Shield:
+    return RadioShield(s, given.gain, given.margin, given.lease)
+
+
+def _paper(s: Scenario, given: ShieldSettings) -> Shield:
+    return PaperShield(s, given.solver)
+
+
+_CENTRAL = ("gain", "margin", "solver", "barriers", "disturbance")
+_SIGHT, _BODIES = (
+    ("line_of_sight",),
+    ("room_to_stop", "radii", "downwash", "movers", "random_movers"),
 )
-_ONBOARD = ("local", "radio")
-_GAIN = 5.0
+SHIELD_KINDS = {
+    "certified": ShieldKind(_central(CertifiedShield), _CENTRAL),
+    "minimal": ShieldKind(_central(QPShield), _CENTRAL),
+    "paper": ShieldKind(_paper, ("solver",), _SIGHT + _BODIES, is_guaranteed=False),
+    "fixed-topology": ShieldKind(_central(FixedTopologyShield), _CENTRAL),
+    "connectivity": ShieldKind(_central(ConnectivityShield), _CENTRAL, _SIGHT, is_guaranteed=False),
+    "none": ShieldKind(lambda s, _: NoShield(s), ("solver",), is_guaranteed=False),
+    "local": ShieldKind(_local, ("gain", "margin", "rounds", "lease"), gain=math.inf),
+    "radio": ShieldKind(_radio, ("gain", "margin", "lease"), gain=math.inf),
+}
+SHIELDS = tuple(SHIELD_KINDS)
 # A shield may keep stricter limits than its environment, but must agree with it on the robots.
 _FITS = {
     **dict.fromkeys(("robots", "dimensions", "leaders", "dynamics", "dt"), operator.eq),
@@ -89,62 +133,60 @@ def make_shield(
     name = name.strip().lower() if isinstance(name, str) else f"<{name}>"
     if name not in SHIELDS:
         raise ValueError(unknown("shield", name, SHIELDS))
-    if s.line_of_sight and name in ("paper", "connectivity"):
-        raise ValueError(f"line_of_sight: the {name!r} shield knows links by their length alone")
-    for key in ("room_to_stop", "radii", "downwash", "movers", "random_movers"):
-        if getattr(s, key) and name == "paper":
-            raise ValueError(f"{key}: the 'paper' shield has no such rows")
-    if name not in _ONBOARD and (rounds is not None or lease is not None):
-        raise ValueError(f"the {name!r} shield takes no rounds or lease")
-    if name == "radio" and rounds is not None:
-        raise ValueError("the 'radio' shield takes no rounds")
-    if name in ("paper", "none"):
-        if barriers or disturbance or gain is not None or margin is not None:
-            raise ValueError(f"the {name!r} shield takes no gain, margin, barriers or disturbance")
-        plain = PaperShield(s, solver) if name == "paper" else NoShield(s)
-        plain._made_as = name
-        return plain
+    kind = SHIELD_KINDS[name]
+    # The paper's controller, and none, run under a disturbance that they know nothing of.
+    bound = (
+        s.disturbance * kind.is_guaranteed if "disturbance" not in kind.options else s.disturbance
+    )
+    bound = bound if disturbance is None else disturbance
+    given = {"gain": gain, "margin": margin, "rounds": rounds, "lease": lease}
+    given |= {"barriers": len(barriers) or None, "disturbance": bound or None}
+    _require_supported(name, s, given | {"solver": None if solver == "auto" else 1})
 
-    gain = min(math.inf if name in _ONBOARD else _GAIN, 1 / s.dt) if gain is None else gain
+    gain = min(kind.gain, 1 / s.dt) if gain is None else gain
     margin = MARGIN if margin is None else margin
-    bound = s.disturbance if disturbance is None else disturbance
+    taken = bound if "gain" in kind.options else None
+    settings = ShieldSettings(name, gain, margin, solver, tuple(barriers), taken, rounds, lease)
+    if taken is not None:
+        _check_ranges(s, gain, margin, bound)
+        s = s.model_copy(update={"disturbance": max(bound, s.disturbance)})
+    if barriers:
+        check_gradients(barriers, _sample_points(s))
+    shield = (
+        TubeShield(s, bound, lambda x: kind.build(x, settings))
+        if bound
+        else kind.build(s, settings)
+    )
+    shield.settings = settings
+    return shield
+
+
+def _require_supported(name: str, s: Scenario, given: dict[str, float | None]) -> None:
+    kind = SHIELD_KINDS[name]
+    for key in kind.refused:
+        if getattr(s, key):
+            raise ValueError(f"{key}: the {name!r} shield has no constraints for it")
+    for option, value in given.items():
+        if value is not None and option not in kind.options:
+            others = [other for other in SHIELDS if option in SHIELD_KINDS[other].options]
+            what = {"solver": "other solver", "barriers": "extra barriers"}.get(option, option)
+            raise ValueError(f"the {name!r} shield takes no {what}; use {' or '.join(others[:2])}")
+
+
+def _check_ranges(s: Scenario, gain: float, margin: float, bound: float) -> None:
     if not 0 < gain <= 1 / s.dt * (1 + 1e-12):
         raise ValueError(f"gain must be above 0 and at most 1 / dt = {1 / s.dt:g}, got {gain}")
     if not 1e-6 <= margin < (s.tightened.comm_range - s.tightened.robot_distance) / 2:
         raise ValueError(f"margin must be at least 1e-6 m and leave room to move, got {margin}")
     if not 0 <= bound < math.inf:
         raise ValueError(f"disturbance must be finite and at least 0, got {bound}")
-    s = s.model_copy(update={"disturbance": max(bound, s.disturbance)})
-    if name in _ONBOARD and (bound or barriers or solver != "auto"):
-        what = "disturbance" if bound else "extra barriers" if barriers else "other solver"
-        raise ValueError(f"the {name!r} shield takes no {what}; use 'certified' or 'minimal'")
-    if barriers:
-        check_gradients(barriers, _sample_points(s))
-
-    def make(tightened: Scenario) -> Shield:
-        if name == "local":
-            exchanges = ROUNDS if rounds is None else rounds
-            return LocalShield(tightened, gain, margin, exchanges, lease)
-        if name == "radio":
-            return RadioShield(tightened, gain, margin, lease)
-        if not tightened.room_to_stop:
-            return _QP_SHIELDS[name](tightened, gain, margin, solver, barriers)
-        # The first pass has slowed the robots by the gain already.
-        strict = _QP_SHIELDS[name](tightened, 1 / s.dt, margin, solver, barriers)
-        return PushingShield(make(tightened.model_copy(update={"room_to_stop": False})), strict)
-
-    shield = TubeShield(s, bound, make) if bound else make(s)
-    shield._bound = bound
-    named = [getattr(x, "__qualname__", type(x).__name__) for x in barriers]
-    shield._made_as = repr((name, gain, margin, bound, rounds, lease, named, s.tightened))
-    return shield
 
 
 def shield_for(shield: str | Shield, scenario: Scenario) -> Shield:
     """Return the named shield, or a private copy of a given one that fits the scenario."""
     if not isinstance(shield, Shield):
         named = make_shield(shield, scenario)
-        named._remake = partial(shield_for, shield)
+        named.remake = partial(shield_for, shield)
         return named
     for key, fits in _FITS.items():
         if not fits(getattr(shield.scenario, key), getattr(scenario, key)):
@@ -152,15 +194,16 @@ def shield_for(shield: str | Shield, scenario: Scenario) -> Shield:
                 f"the shield was made for {key} = {getattr(shield.scenario, key)}, "
                 f"but the environment has {getattr(scenario, key)}"
             )
-    if shield._bound is not None and shield._bound < scenario.disturbance:
+    bound = shield.settings.disturbance if shield.settings else None
+    if bound is not None and bound < scenario.disturbance:
         warnings.warn(
-            f"the shield was made for a disturbance of {shield._bound:g}, but the environment has "
+            f"the shield was made for a disturbance of {bound:g}, but the environment has "
             f"{scenario.disturbance:g}, so nothing is guaranteed",
             stacklevel=3,
         )
     own = copy.deepcopy(shield)
-    own._serve(scenario)
-    own._remake = partial(shield_for, copy.deepcopy(shield))
+    own.serve(scenario)
+    own.remake = partial(shield_for, copy.deepcopy(shield))
     return own
 
 

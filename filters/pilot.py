@@ -65,25 +65,25 @@ class Pilot:
             raise ValueError(f"expected a shield from make_shield, got {brief(shield)}")
         s = self._scenario = shield.scenario
         require_real(s)
-        self._twins = Twins(s.model_copy(update=SENSED), 1, shield)
-        self._twins.reset(
+        self.twins = Twins(s.model_copy(update=SENSED), 1, shield)
+        self.twins.reset(
             [seed],
             options={"positions": finite_array(positions, (s.robots, s.dimensions), "positions")},
         )
         self._achieved = self._done = False
-        self._grid = StepClock(s, self._twins.world.positions[0])
+        self._grid = StepClock(s, self.twins.world.positions[0])
         self._watch, self.largest_error = ErrorWatch(s), 0.0
         self._warm_up()
 
     def _warm_up(self) -> None:
         """Compile and load on a copy all that a flight may need, before the robots move."""
-        twins = copy.deepcopy(self._twins)
+        twins = copy.deepcopy(self.twins)
         world, shield = twins.world, twins.shield
         twins.lead(0 * world.positions, np.zeros(world.positions.shape[:2]))
         twins.observe()
         consensus_round(world, np.ones(1, dtype=bool))
         assert isinstance(shield, Shield)
-        shield._warm_up(world.positions, world.obstacles)
+        shield.warm_up(world.positions, world.obstacles)
 
     @property
     def done(self) -> bool:
@@ -93,11 +93,11 @@ class Pilot:
     @property
     def truncated(self) -> bool:
         """Whether ``max_steps`` have passed with the task not done. The twins then are at rest."""
-        return not self._achieved and int(self._twins.world.steps[0]) >= self._scenario.max_steps
+        return not self._achieved and int(self.twins.world.steps[0]) >= self._scenario.max_steps
 
     def observations(self) -> dict[str, Array]:
         """Return what a policy observes of the twins, by agent."""
-        return dict(zip(agent_names(self._scenario), self._twins.observe()[0], strict=True))
+        return dict(zip(agent_names(self._scenario), self.twins.observe()[0], strict=True))
 
     def __call__(
         self, measured: Any, desired: Any, *, now: float | None = None, movers: Movers = None
@@ -118,7 +118,7 @@ class Pilot:
             actions = finite_array(desired, (s.robots, s.dimensions), "desired") / s.max_control
         places = measured_array(measured, (s.robots, s.dimensions), agent_names(s))
         grid = self._grid
-        due, world = grid.steps_due(now), self._twins.world
+        due, world = grid.steps_due(now), self.twins.world
         walking, world.movers = sensed_movers(s, movers), NO_MOVERS[None]
         errors = self._watch.note(places - grid.position(now))
         self.largest_error = self._watch.largest
@@ -132,15 +132,15 @@ class Pilot:
 
     def _must_stop(self) -> bool:
         """Return whether the twins are braking to end the flight at rest."""
-        s, world = self._scenario, self._twins.world
+        s, world = self._scenario, self.twins.world
         left = s.max_steps - int(world.steps[0])
         # One more step may bring them to top speed.
         return not self._done and (self._achieved or 0 < left <= steps_to_rest(s, s.max_speed))
 
     def _step(self, actions: Floats | None, errors: Floats) -> None:
         """Move the twins on by a step. With no ``actions`` they brake."""
-        s, v = self._scenario, self._twins.world.velocities
-        step, motion = self._twins.lead(
+        s, v = self._scenario, self.twins.world.velocities
+        step, motion = self.twins.lead(
             steer(s, v, 0 * v) if actions is None else actions[None], errors[None]
         )
         assert step.filtered is not None
@@ -149,4 +149,4 @@ class Pilot:
         if actions is None and self._status == Status.PASSED:
             self._status = Status.CORRECTED
         self._achieved |= bool(step.success[0])
-        self._done |= self._achieved and bool(np.abs(self._twins.world.velocities).max() < REST)
+        self._done |= self._achieved and bool(np.abs(self.twins.world.velocities).max() < REST)

@@ -47,7 +47,7 @@ class Report(NamedTuple):
     status: Ints
     slacks: Floats  # (SLACKS, worlds)
     h: Floats  # (worlds, followers), or no columns without the paper's rows
-    violation: Floats  # (worlds, robots): how far the desired control breaks each one's rows
+    violation: Floats  # (worlds, robots), as ``row_violation``; no columns unless it is asked for
 
 
 class Rules(NamedTuple):
@@ -88,7 +88,8 @@ def report(
 ) -> None:
     """Write world k's control, its status, and how near each limit is."""
     write_control(answer.w, problem.box.target, v, limits, out.control[k], out.correction[k])
-    violation_by_robot(problem.qp, v.shape[1], out.violation[k])
+    if out.violation.size:
+        violation_by_robot(problem.qp, v.shape[1], out.violation[k])
     # An unsafe state is reported, unless the solver failed too and nothing steers back.
     is_recovering = not problem.state.safe and answer.status != BRAKING
     out.status[k] = RECOVERING if is_recovering else answer.status

@@ -21,8 +21,12 @@ class PushingShield(Shield):
         self._strict.start(index, p, v, obstacles, seed)
         self._plain.start(index, p, v, obstacles, seed)
 
-    def _warm_up(self, p: Floats, obstacles: Floats) -> None:
-        self._strict._warm_up(p, obstacles)
+    def report_violations(self) -> None:
+        self._plain.report_violations()
+        self._strict.report_violations()
+
+    def warm_up(self, p: Floats, obstacles: Floats) -> None:
+        self._strict.warm_up(p, obstacles)
 
     def filter(
         self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats

@@ -95,8 +95,7 @@ class StepClock:
 
     def __init__(self, scenario: Scenario, position: Floats) -> None:
         s, standing = scenario, Motion(position.copy(), 0 * position, 0 * position)
-        lag = s.max_speed / s.max_acceleration if s.is_double_integrator else 0.0
-        self.path = Path(standing, standing, s.dt, lag)
+        self.path = Path(standing, standing, s.dt, s.integrator.lag)
         # The clock's reading at the path's time 0, and at the last call.
         self._began: float | None = None
         self._called = -math.inf
@@ -155,6 +154,7 @@ def require_real(scenario: Scenario, layout_too: bool = True) -> None:
     for key, used in (
         ("disturbance", s.disturbance),
         ("hostile_motion", s.hostile_motion != "none"),
+        ("attack", s.attack_steers),
         ("hostile_obeys", s.non_cooperative),
     ):
         if used:
@@ -165,6 +165,6 @@ def require_real(scenario: Scenario, layout_too: bool = True) -> None:
 
 def steps_to_rest(scenario: Scenario, speed: float, rest: float = REST) -> int:
     """Count the steps of braking that take ``speed`` below ``rest``."""
-    s = scenario
-    kept = 1 - s.dt * s.max_acceleration / s.max_speed if s.is_double_integrator else 0.0
+    lag = scenario.integrator.lag
+    kept = 1 - scenario.dt / lag if lag else 0.0
     return max(math.ceil(np.log(rest / speed) / np.log(max(kept, 1e-300))), 1)

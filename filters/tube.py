@@ -33,11 +33,8 @@ class TubeShield(Shield):
     ) -> None:
         super().__init__(scenario)
         s = scenario
-        self._lag, self._lead, reserve = 1.0, 0.0, 2.0
-        if s.is_double_integrator:
-            self._lag = s.max_speed / s.max_acceleration
-            self._lead = self._lag - s.dt / 2
-            reserve = 1 + 2 * s.dt / self._lead
+        self._lag, self._lead = s.integrator.lag or 1.0, s.integrator.lead
+        reserve = 1 + 2 * s.dt / self._lead if self._lead else 2.0
         self._rho = s.dt * self._lag * bound + _ROUNDING
         share, width = 1 - reserve * bound / s.max_control, self._rho * math.sqrt(s.dimensions)
         if share < _LEAST_SHARE:
@@ -66,8 +63,11 @@ class TubeShield(Shield):
             raise UnsafeStartError(f"{error} (limits tightened for the disturbance)") from None
         self._copy[:, index : index + 1] = np.nan
 
-    def _warm_up(self, p: Floats, obstacles: Floats) -> None:
-        self._inner._warm_up(p, obstacles)
+    def report_violations(self) -> None:
+        self._inner.report_violations()
+
+    def warm_up(self, p: Floats, obstacles: Floats) -> None:
+        self._inner.warm_up(p, obstacles)
 
     def filter(
         self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats

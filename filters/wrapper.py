@@ -45,14 +45,14 @@ class ShieldWrapper(BaseParallelWrapper[str, Array, Array]):
         super().__init__(env)
         self.shield = shield_for(shield, core.scenario)
         self._penalty = checked_penalty(intervention_penalty)
-        self._simulator = core._simulator
+        self.simulator = core.simulator
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
-        if upcoming := self._simulator.upcoming:
+        if upcoming := self.simulator.upcoming:
             # The change may have been asked of the bare environment, which has no shield.
-            self._simulator.upcoming = upcoming[0], self.shield.refit(upcoming[0])
+            self.simulator.upcoming = upcoming[0], self.shield.refit(upcoming[0])
         with self._shielded():
             return self.env.reset(seed=seed, options=options)
 
@@ -68,7 +68,7 @@ class ShieldWrapper(BaseParallelWrapper[str, Array, Array]):
     @contextmanager
     def _shielded(self) -> Iterator[None]:
         """Lend the simulator the shield, so that it acts after every wrapper and hostile robot."""
-        simulator = self._simulator
+        simulator = self.simulator
         simulator.shield, simulator.intervention_penalty = self.shield, self._penalty
         try:
             yield

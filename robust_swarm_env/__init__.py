@@ -11,6 +11,8 @@ from pathlib import Path as _Path
 from ._moved import forward as _forward
 from .envs.pettingzoo_env import env, parallel_env
 from .envs.registration import register as _register
+from .network.attacks import Attack
+from .network.consensus import Consensus
 from .network.graph import strong_robustness
 from .scenario.errors import ScenarioError
 from .scenario.loading import load_scenario
@@ -21,6 +23,8 @@ from .world.state import World
 
 __version__ = "0.4.0"
 __all__ = [
+    "Attack",
+    "Consensus",
     "Scenario",
     "ScenarioError",
     "Task",

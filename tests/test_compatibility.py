@@ -50,6 +50,7 @@ def public_surface():
                     if key == "__call__" or not key.startswith("_")
                     if name != "Shield" or key not in ("start", "filter", "refit", "tighten")
                 ]
+    lines += [f"tasks.{name}" for name in importlib.import_module("robust_swarm_env.tasks").__all__]
     lines += [f"scenario key {key}" for key in rse.Scenario.model_fields]
     lines += [f"recipe key {key}" for key in Recipe.model_fields]
     for name, parser in build_parser()._subparsers._group_actions[0].choices.items():

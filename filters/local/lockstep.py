@@ -178,7 +178,10 @@ def _finish(
     """Collect the commands and violations, falsify the liars' stamps, and move the clocks on."""
     for i, robot in enumerate(swarm.robots):
         store(w[i], load(robot.w))
-        violation[i] = total_excess(rows[swarm.first_row[i] :][: robot.rows], load(robot.target))
+        if len(violation):
+            violation[i] = total_excess(
+                rows[swarm.first_row[i] :][: robot.rows], load(robot.target)
+            )
         robot.status = final_status(robot, at(swarm.scene.v, i), settings)
         if radio.faults.is_non_cooperative[i]:
             swarm.beacons[i].stamp = false_stamp(swarm.seed, robot.clock, i)

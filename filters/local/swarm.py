@@ -26,9 +26,9 @@ class LocalShield(OnboardShield):
         super().__init__(scenario, gain, margin)
         self._settings = settings_of(scenario, self._limits, lease)
         self._rounds = checked_rounds(rounds)
-        self._serve(scenario)
+        self.serve(scenario)
 
-    def _serve(self, scenario: Scenario) -> None:
+    def serve(self, scenario: Scenario) -> None:
         s = scenario
         if s.message_delay:
             raise ValueError(NO_DELAY)

@@ -112,7 +112,7 @@ class PaperShield(Shield):
             correction = limit_control(s, v, control) - limit_control(s, v, desired)
         return BatchResult(control, correction, status, barriers, np.zeros(p.shape[:2]))
 
-    def _warm_up(self, p: Floats, obstacles: Floats) -> None:
+    def warm_up(self, p: Floats, obstacles: Floats) -> None:
         self._solvers.load(p.size)
 
     def _barriers(self, p: Floats, v: Floats, obstacles: Floats) -> dict[str, Barriers]:

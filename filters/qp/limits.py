@@ -57,7 +57,6 @@ class Box(NamedTuple):
 def limits_of(scenario: Scenario, gain: float, link_gain: float, margin: float) -> Limits:
     """Collect a scenario's limits, or refuse those under which the proof fails."""
     s, kept = scenario, scenario.tightened
-    lag = s.max_speed / s.max_acceleration if s.is_double_integrator else 0.0
     reach = s.max_speed * math.sqrt(s.dimensions)
     if 2 * s.dt * reach >= kept.comm_range - margin:
         raise ValueError(
@@ -66,8 +65,8 @@ def limits_of(scenario: Scenario, gain: float, link_gain: float, margin: float) 
         )
     return Limits(
         dt=s.dt,
-        lag=lag,
-        lead=lag - s.dt / 2 if lag else 0.0,
+        lag=s.integrator.lag,
+        lead=s.integrator.lead,
         max_speed=s.max_speed,
         comm_range=kept.comm_range,
         robot_distance=kept.robot_distance,

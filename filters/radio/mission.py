@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from robust_swarm_env._support.types import Array, Bools, Floats
-from robust_swarm_env.network.consensus import consensus_round
+from robust_swarm_env.network.consensus import consensus_round, rounds_between
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.world.movers import SENSED
@@ -22,7 +22,9 @@ class Mission:
     """``age`` counts the task's steps from 1, and is 0 until the robots have all been heard."""
 
     def __init__(self, scenario: Scenario, index: int, seed: int) -> None:
-        s = self._scenario = scenario.model_copy(update={"message_loss": 0.0, **SENSED})
+        s = self._scenario = scenario.model_copy(
+            update={"message_loss": 0.0, "message_delay": 0.0, **SENSED}
+        )
         self._me, self._seed, self.simulator = index, seed, Simulator(s)
         self.world, self._task = self.simulator.world, self.simulator.task
         self.centre, self.age, self.done = np.zeros(s.dimensions), 0, False
@@ -39,7 +41,7 @@ class Mission:
     @property
     def leg(self) -> int:
         """The goals reached, and one more once the task is done."""
-        return self._task._leg(self.world) + self.done
+        return self._task.stages_passed(self.world) + self.done
 
     def observation(self) -> Array:
         if self.age:
@@ -50,7 +52,7 @@ class Mission:
         """Begin the task. All robots draw the same one, from the same seed and the same start."""
         centres = peers["centre"][peers["age"] > 0][:, : starts.shape[1]]
         self.centre = starts.mean(axis=0)
-        if len(centres) > self._scenario.max_malicious and self._task._is_around_start:
+        if len(centres) > self._scenario.max_malicious and self._task.is_drawn_around_start:
             # After a restart the swarm is no longer where it began.
             self.centre = np.median(centres, axis=0)
         moved = starts + self.centre - starts.mean(axis=0)
@@ -73,27 +75,25 @@ class Mission:
         if dropped.any():
             world.is_controlled, world.is_malicious = ~dropped, world.is_malicious | dropped
 
-        before = int(world.steps[0])
+        before = world.steps.copy()
         self.age = max(self.age + steps, self._vouched(peers["age"]))
         world.steps[:] = self.age - 1
-        task.reward(world)
-        task.update(world)
+        self.simulator.step_task()
         leg = self._vouched(peers["leg"])
-        task._skip_to(world, leg)
-        rate = s.dt / s.consensus_interval
-        for _ in range(min(int(world.steps[0] * rate + 1e-9) - int(before * rate + 1e-9), 100)):
-            self._agree(peers, dropped)
+        task.skip_to_stage(world, leg)
+        for _ in range(min(rounds_between(s, before, world.steps)[0], 100)):
+            self.agree(peers, dropped)
         if self._me < s.leaders:
             world.values[0, self._me] = world.reference[0]
         world.goals[:] = task.goals(world)
-        self.done = self.done or leg > task._leg(world) or bool(task.done(world)[0])
+        self.done = self.done or leg > task.stages_passed(world) or bool(task.done(world)[0])
 
     def _vouched(self, counts: Array) -> int:
         """Return the highest count that F + 1 robots have reached, of whom one is honest."""
         liars = self._scenario.max_malicious
         return int(np.sort(counts)[-1 - liars]) if liars < len(counts) else 0
 
-    def _agree(self, peers: Array, dropped: Bools) -> None:
+    def agree(self, peers: Array, dropped: Bools) -> None:
         """Run a round of W-MSR, on the latest values of the robots that this one is linked with."""
         world = self.world
         said = peers["value"][:, : world.values.shape[2]]
@@ -111,5 +111,5 @@ def warm_up(scenario: Scenario, peers: Array) -> None:
         peers["p"][:, : p.shape[1]] = p
         trial.begin(p, peers)
         trial.step(p[0], 0 * p[0], peers, dropped, 1)
-        trial._agree(peers, dropped)
+        trial.agree(peers, dropped)
         trial.observation()

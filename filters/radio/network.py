@@ -181,7 +181,8 @@ def _act(
     write_constraints(robot, peers, turn, rows)
     if robot.rows <= len(rows):
         command(robot, peers, turn, rows, target)
-        violation[i] = total_excess(rows[: robot.rows], target)
+        if len(violation):
+            violation[i] = total_excess(rows[: robot.rows], target)
         beacon = swarm.air[robot.count % len(swarm.air), i]
         speak(robot, peers, turn, beacon)
         if network.faults.is_non_cooperative[i]:

@@ -28,6 +28,7 @@ from robust_swarm_env.filters.setpoint import ErrorWatch, Motion, Setpoint, Step
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.table import obstacle_name, obstacle_table, solid_rows
 from robust_swarm_env.simulation.shielding import Status
+from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.world.bodies import sized_as
 from robust_swarm_env.world.dynamics import advance, held_motion
 from robust_swarm_env.world.layouts import random_layout
@@ -167,6 +168,11 @@ class RobotPilot:
         """The robots that this one goes on without."""
         robots = int(self._memory.robot["dropped"][0])
         return [j for j in range(self._scenario.robots if robots else 0) if robots >> j & 1]
+
+    @property
+    def twins(self) -> Simulator | None:
+        """The swarm as this robot knows it, once the task has begun. Only the drivers use this."""
+        return self._mission.simulator if self._mission.age else None
 
     def observation(self) -> Array:
         """Return what a policy reads, from the robot's twin and the others' beacons."""

@@ -23,12 +23,14 @@ _GRAIN = 2
 
 
 class RadioShield(OnboardShield):
+    delays_beacons = True
+
     def __init__(self, scenario: Scenario, gain: float, margin: float, lease: float | None) -> None:
         super().__init__(scenario, gain, margin)
         self._settings = settings_of(scenario, self._limits, lease)
-        self._serve(scenario)
+        self.serve(scenario)
 
-    def _serve(self, scenario: Scenario) -> None:
+    def serve(self, scenario: Scenario) -> None:
         s = scenario
         if s.non_cooperative and s.hostile_motion == "stop" and s.hostile_step < 4:
             warnings.warn(

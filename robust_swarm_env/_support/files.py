@@ -90,7 +90,7 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     columns = list(dict.fromkeys(key for row in rows for key in row))
     with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, columns)
-        writer.writeheader()
+        writer.writerow({key: _as_text(key) for key in columns})
         writer.writerows({key: _as_text(value) for key, value in row.items()} for row in rows)
 
 

@@ -56,7 +56,7 @@ def check_format(found: object, what: str, newest: int = FORMAT) -> None:
             "version reads; upgrade robust-swarm-env"
         )
     if found not in range(1, newest + 1) or isinstance(found, bool):
-        raise ValueError(f"format: expected {FORMAT}, got {brief(found)}")
+        raise ValueError(f"format: expected {'1 or ' * (newest > 1)}{newest}, got {brief(found)}")
 
 
 def validate(model: type[T], keys: Mapping[str, Any]) -> T:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .schema import Table, check_format, unknown
+from .schema import FORMAT, Table, check_format, unknown
 from .text import read_text, suspect, unpasted
 
 MAX_BYTES = 2_000_000
@@ -37,6 +37,7 @@ def read_layered(
     builtin: Mapping[str, Path],
     kind: str,
     combine: Callable[[Keys, Keys], Keys] = merge,
+    newest: int = FORMAT,
 ) -> Keys:
     """Read a built-in name or a file, over the built-in that its ``base`` key names."""
     if not isinstance(source, str | os.PathLike):
@@ -44,7 +45,7 @@ def read_layered(
     path = builtin.get(source.strip().lower() if isinstance(source, str) else "", Path(source))
     if not path.suffix and not os.path.isfile(path):
         raise ValueError(unknown(kind, str(source), builtin))
-    return over_base(read_toml(path), builtin, kind, combine)
+    return over_base(read_toml(path), builtin, kind, combine, newest)
 
 
 def over_base(
@@ -52,9 +53,10 @@ def over_base(
     builtin: Mapping[str, Path],
     kind: str,
     combine: Callable[[Keys, Keys], Keys] = merge,
+    newest: int = FORMAT,
 ) -> Keys:
     """Lay some keys over the built-in that their ``base`` names."""
-    check_format(keys.get("format", 1), kind)
+    check_format(keys.get("format", 1), kind, newest)
     if "base" not in keys:
         return keys
     base = str(keys.pop("base")).strip().lower()

@@ -33,20 +33,20 @@ class Adapter:
     metadata: dict[str, Any]
     render_mode: str | None
     # The world to show; a batch shows all.
-    _index: Any = 0
+    shown: Any = 0
     _window: Any = None
 
     def _show(self, simulator: Simulator, render_mode: str | None) -> None:
         if render_mode not in (None, *RENDER_MODES):
             raise ValueError(unknown("render_mode", render_mode, RENDER_MODES))
-        self._simulator = simulator
+        self.simulator = simulator
         self.render_mode = render_mode
         self._describe()
 
     def _describe(self) -> None:
         self._described = self.scenario
         self.metadata = {**self.metadata, "render_fps": render_fps(self.scenario)}
-        self.state_space = unit_box(global_state(self._simulator.world).shape[1])
+        self.state_space = unit_box(global_state(self.simulator.world).shape[1])
 
     def set_scenario(self, scenario: ScenarioSource | None = None, **overrides: Any) -> None:
         """Change the scenario, or some of its keys, from the next episode on.
@@ -54,14 +54,14 @@ class Adapter:
         The spaces must stay as they are. The worlds of a batch share a scenario, so its next step
         truncates the episodes that are running.
         """
-        simulator = self._simulator
+        simulator = self.simulator
         latest = simulator.upcoming[0] if simulator.upcoming else simulator.scenario
         loaded = load_scenario(latest if scenario is None else scenario, **overrides)
         simulator.change(loaded, simulator.shield and simulator.shield.refit(loaded))
 
     @property
     def scenario(self) -> Scenario:
-        return self._simulator.scenario
+        return self.simulator.scenario
 
     @scenario.setter
     def scenario(self, scenario: ScenarioSource) -> None:
@@ -70,42 +70,47 @@ class Adapter:
     @property
     def positions(self) -> Floats:
         """A copy of the robots' positions: (robots, dimensions)."""
-        return np.array(self._simulator.world.positions[self._index])
+        return np.array(self.simulator.world.positions[self.shown])
 
     @property
     def velocities(self) -> Floats:
         """A copy of the robots' velocities: (robots, dimensions)."""
-        return np.array(self._simulator.world.velocities[self._index])
+        return np.array(self.simulator.world.velocities[self.shown])
 
     @property
     def values(self) -> Floats:
         """A copy of each robot's estimate of the leaders' value: (robots, value size)."""
-        return np.array(self._simulator.world.values[self._index])
+        return np.array(self.simulator.world.values[self.shown])
 
     @property
     def obstacles(self) -> Floats:
         """A copy of this episode's obstacle table, as a stand-alone shield takes it."""
-        return np.array(self._simulator.world.obstacles[self._index])
+        return np.array(self.simulator.world.obstacles[self.shown])
 
     @property
     def movers(self) -> Floats:
         """A copy of the movers' table, as a stand-alone shield takes it."""
-        return np.array(self._simulator.world.movers[self._index])
+        return np.array(self.simulator.world.movers[self.shown])
+
+    @property
+    def observation_layout(self) -> dict[str, slice]:
+        """Where each term lies in a robot's observation, by name."""
+        return dict(self.simulator.observation_layout)
 
     def state(self) -> Floats32:
         """Return the global state, for a centralised critic."""
-        return np.asarray(global_state(self._simulator.world)[self._index])
+        return np.asarray(global_state(self.simulator.world)[self.shown])
 
     def render(self) -> Any:
         """Return an RGB image, or show it in a window, as ``render_mode`` says."""
         if self.render_mode is None:
             return None
-        index = self._index if isinstance(self._index, int) else 0
+        index = self.shown if isinstance(self.shown, int) else 0
         # Imported here so that training never pays for the drawing libraries.
         from robust_swarm_env.rendering.picture import draw
         from robust_swarm_env.rendering.window import Window
 
-        image: Array = draw(self._simulator.world, index)
+        image: Array = draw(self.simulator.world, index)
         if self.render_mode == "rgb_array":
             return image
         self._window = self._window or Window(self.metadata["render_fps"])
@@ -133,7 +138,7 @@ class WorldView(Adapter):
     metadata = {"render_modes": RENDER_MODES}
 
     def __init__(self, simulator: Simulator, index: int, render_mode: str | None) -> None:
-        self._simulator, self._index = simulator, index
+        self.simulator, self.shown = simulator, index
         self.render_mode = render_mode
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -143,7 +148,7 @@ class WorldView(Adapter):
 
     @property
     def np_random(self) -> np.random.Generator:
-        return self._simulator.generator(self._index)
+        return self.simulator.generator(self.shown)
 
 
 def look_up(name: str, view: WorldView, batch: Any) -> Any:

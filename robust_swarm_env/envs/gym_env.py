@@ -27,18 +27,18 @@ class SwarmEnv(Adapter, gym.Env[Array, Array]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
-        self._simulator.reset([self.np_random], options=options)
+        self.simulator.reset([self.np_random], options=options)
         self._refresh()
-        return self._simulator.observe().ravel(), self._simulator.reset_info(0)
+        return self.simulator.observe().ravel(), self.simulator.reset_info(0)
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         s = self.scenario
         actions = finite_array(action, (s.robots * s.dimensions,), "the action")
-        step = self._simulator.step(actions.reshape(1, s.robots, s.dimensions))
+        step = self.simulator.step(actions.reshape(1, s.robots, s.dimensions))
         self._refresh()
         return (
-            self._simulator.observe().ravel(),
-            float(step.reward[0, self._simulator.world.is_controlled].mean()),
+            self.simulator.observe().ravel(),
+            float(step.reward[0, self.simulator.world.is_controlled].mean()),
             bool(step.terminated[0]),
             bool(step.truncated[0]),
             world_info(step.swarm_info(), 0),

@@ -41,11 +41,11 @@ class SwarmParallelEnv(Adapter, ParallelEnv[str, Array, Array]):
     @property
     def max_cycles(self) -> int:
         """PettingZoo's name for ``max_steps``."""
-        return self._simulator.max_steps
+        return self.simulator.max_steps
 
     @max_cycles.setter
     def max_cycles(self, steps: int) -> None:
-        self._simulator.max_steps = steps
+        self.simulator.max_steps = steps
 
     def observation_space(self, agent: str) -> Box:
         return self._sensing[agent]
@@ -56,17 +56,17 @@ class SwarmParallelEnv(Adapter, ParallelEnv[str, Array, Array]):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
-        self._simulator.reset([seed], options=options)
+        self.simulator.reset([seed], options=options)
         if seed is not None:
             self.np_random = np.random.default_rng(seed).spawn(1)[0]
         self.agents = self.possible_agents[:]
         self._refresh()
-        return self._observations(), {agent: self._simulator.reset_info(0) for agent in self.agents}
+        return self._observations(), {agent: self.simulator.reset_info(0) for agent in self.agents}
 
     def step(self, actions: dict[str, Array]) -> Transition:
         if not self.agents:
             raise RuntimeError("no episode is running; call reset() before step()")
-        step = self._simulator.step(stack_actions(self.scenario, actions)[None])
+        step = self.simulator.step(stack_actions(self.scenario, actions)[None])
         agents = self.possible_agents
         terminated, truncated = bool(step.terminated[0]), bool(step.truncated[0])
         if terminated or truncated:
@@ -81,7 +81,7 @@ class SwarmParallelEnv(Adapter, ParallelEnv[str, Array, Array]):
         )
 
     def _observations(self) -> Observations:
-        return dict(zip(self.possible_agents, self._simulator.observe()[0], strict=True))
+        return dict(zip(self.possible_agents, self.simulator.observe()[0], strict=True))
 
 
 def agent_names(scenario: Scenario) -> list[str]:
@@ -102,7 +102,7 @@ def stack_actions(s: Scenario, actions: Mapping[str, Any]) -> Floats:
     if not isinstance(actions, Mapping):
         raise ValueError(f"actions must be a dict by agent, got {type(actions).__name__}")
     agents = agent_names(s)
-    if s.hostile_motion != "none":
+    if s.attack_steers:
         actions = {**actions, **{agents[i]: np.zeros(s.dimensions) for i in s.malicious}}
     if actions.keys() != set(agents):
         missing = [agent for agent in agents if agent not in actions]

@@ -16,7 +16,7 @@ from .adapter import RENDER_MODES, Adapter, WorldView, look_up, unit_box
 class SwarmVectorEnv(Adapter, VectorEnv[Array, Array, Array]):
     """A batch of ``SwarmEnv`` in one simulator. ``positions`` and its kin have a row a world."""
 
-    _index = slice(None)
+    shown = slice(None)
 
     def __init__(
         self,
@@ -50,20 +50,20 @@ class SwarmVectorEnv(Adapter, VectorEnv[Array, Array, Array]):
             raise ValueError(f"expected {self.num_envs} seeds, got {len(seeds)}")
         mask = self._checked((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool)))
         chosen = np.flatnonzero(mask)
-        self._simulator.reset([seeds[i] for i in chosen], chosen, options)
+        self.simulator.reset([seeds[i] for i in chosen], chosen, options)
         self._finished = self._finished & ~mask
         self._refresh()
         return self._observe(), self._with_resets({}, mask)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        simulator, shape = self._simulator, self._simulator.world.positions.shape
+        simulator, shape = self.simulator, self.simulator.world.positions.shape
         actions = finite_array(actions, (shape[0], shape[1] * shape[2]), "actions")
         if self.autoreset_mode == AutoresetMode.DISABLED and self._finished.any():
             raise RuntimeError(f"reset the finished worlds {np.flatnonzero(self._finished)} first")
         resting = self._finished
         ending = bool(simulator.upcoming)
         step, live = simulator.step(actions.reshape(shape)), ~resting
-        reward = step.reward[:, self._simulator.world.is_controlled].mean(axis=1)
+        reward = step.reward[:, self.simulator.world.is_controlled].mean(axis=1)
         terminated = step.terminated & live
         truncated = (step.truncated | ending) & live & ~terminated
         info, finished = _masked(step.swarm_info(), live), terminated | truncated
@@ -78,7 +78,7 @@ class SwarmVectorEnv(Adapter, VectorEnv[Array, Array, Array]):
             # A new scenario needs all worlds to reset together, so these rest one step more.
             finished = finished | resting
         elif resting.any():
-            self._simulator.reset(indices=np.flatnonzero(resting))
+            self.simulator.reset(indices=np.flatnonzero(resting))
             info = self._with_resets(info, resting)
         self._finished = finished
         self._refresh()
@@ -133,11 +133,11 @@ class SwarmVectorEnv(Adapter, VectorEnv[Array, Array, Array]):
         return array
 
     def _observe(self) -> Array:
-        return self._simulator.observe().reshape(self.num_envs, -1)
+        return self.simulator.observe().reshape(self.num_envs, -1)
 
     def _with_resets(self, info: dict[str, Any], reset: Bools) -> dict[str, Any]:
         for index in np.flatnonzero(reset).tolist():
-            info = self._add_info(info, self._simulator.reset_info(index), index)
+            info = self._add_info(info, self.simulator.reset_info(index), index)
         return info
 
 

@@ -1,5 +1,6 @@
 """Who hears whom, and what they come to believe.
 
-What makes ``links``, the ``graph`` and its percolation, the ``witness`` of its robustness, the
-``placement`` of a robust swarm, the lossy ``radio``, ``consensus`` and ``attacks``.
+What makes ``links``, the ``graph`` and its percolation, the ``witness`` of its robustness, and the
+``placement`` of a robust swarm. The ``exchange`` runs rounds of ``consensus``: messages and
+``attacks`` go over a lossy ``radio`` into an ``inbox``, which a rule such as ``wmsr`` reads.
 """

@@ -1,90 +1,175 @@
-"""What malicious robots say.
-
-An attack maps the World to values that broadcast to (worlds, robots, value size). Only the
-malicious robots' rows are used. Honest values lie in [0, 1].
-"""
+"""What malicious robots say and do. Honest values lie in [0, 1]."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from robust_swarm_env._support.schema import brief
-from robust_swarm_env._support.types import Floats
-from robust_swarm_env.scenario.components import import_named
+from robust_swarm_env._support.types import Array, Floats
+from robust_swarm_env.scenario.components import make
 from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.dynamics import steer
 from robust_swarm_env.world.hazards import away_from_swarm, to_nearest_robot
 from robust_swarm_env.world.state import World
 
-Attack = Callable[[World], ArrayLike]
-
 _DRIFT_PER_SECOND = 0.05
-_LARGEST_LIE = 1e6
+LARGEST_LIE = 1e6
 
 
-def random(world: World) -> Floats:
+class Attack:
+    """Subclass this and override what you need. The base tells the truth.
+
+    Methods see the whole batch: B worlds of n robots, whose values have k numbers. Only the
+    malicious robots' rows are used. The arguments of ``__init__`` are the attack's settings. Each
+    simulator gets its own copy.
+    """
+
+    reads_scenario_keys: tuple[str, ...] | None = None
+    """As for a task."""
+
+    def reset(self, world: World, index: int, rng: np.random.Generator) -> None:
+        """Begin an episode in world ``index``. Draw only from ``rng``."""
+
+    def messages(self, world: World) -> ArrayLike:
+        """Return values that broadcast to (B, n, k), or (B, malicious, n, k) for each hearer.
+
+        With a rule whose messages are longer than k, the last axis may hold a whole one.
+        """
+        return world.values
+
+    def motion(self, world: World) -> Floats:
+        """Return actions (B, n, d). If you override this, no policy steers a malicious robot."""
+        return hostile_actions(world)
+
+    def silence(self, world: World) -> ArrayLike:
+        """Return who sends nothing in this round of consensus; it broadcasts to (B, n)."""
+        s = world.scenario
+        return ((s.hostile_motion == "stop") & (world.steps > s.hostile_step))[:, None]
+
+    @classmethod
+    def has_own_motion(cls) -> bool:
+        """Return whether ``motion`` steers even with no ``hostile_motion``."""
+        return cls.motion is not Attack.motion
+
+    def __call__(self, world: World) -> ArrayLike:
+        return self.messages(world)
+
+
+class Random(Attack):
     """Send a new uniform value each round, as in the paper (Section VI)."""
-    return world.noise(world.values.shape[2], stream=-1)
+
+    reads_scenario_keys = ()
+
+    def messages(self, world: World) -> Floats:
+        return world.noise(world.values.shape[2], stream=-1)
 
 
-def constant(world: World) -> float:
+class Constant(Attack):
     """Always send the scenario's ``attack_value``."""
-    return world.scenario.attack_value
+
+    reads_scenario_keys = ("attack_value",)
+
+    def messages(self, world: World) -> float:
+        return world.scenario.attack_value
 
 
-def drifting(world: World) -> Floats:
+class Drifting(Attack):
     """Begin with the truth, and slide toward the farther end of [0, 1]."""
-    away = np.where(world.reference < 0.5, 1.0, -1.0)
-    drifted = world.reference + away * _DRIFT_PER_SECOND * world.time[:, None]
-    return np.asarray(np.clip(drifted, 0.0, 1.0)[:, None])
+
+    reads_scenario_keys = ()
+
+    def messages(self, world: World) -> Floats:
+        away = np.where(world.reference < 0.5, 1.0, -1.0)
+        drifted = world.reference + away * _DRIFT_PER_SECOND * world.time[:, None]
+        return np.asarray(np.clip(drifted, 0.0, 1.0)[:, None])
 
 
-def colluding(world: World) -> Floats:
+class Colluding(Attack):
     """All send a value just inside the worst honest one, which W-MSR drops in their place."""
-    errors = world.values[:, ~world.is_malicious] - world.reference[:, None]
-    worst = np.take_along_axis(errors, np.abs(errors).argmax(axis=1, keepdims=True), axis=1)
-    return np.asarray(world.reference[:, None] + 0.999 * worst)
+
+    reads_scenario_keys = ()
+
+    def messages(self, world: World) -> Floats:
+        errors = world.values[:, ~world.is_malicious] - world.reference[:, None]
+        worst = np.take_along_axis(errors, np.abs(errors).argmax(axis=1, keepdims=True), axis=1)
+        return np.asarray(world.reference[:, None] + 0.999 * worst)
 
 
-def decoy(world: World) -> Floats:
-    """All send one false value throughout the episode; in ``search``, a false meeting point."""
-    if "decoy" in world._notes:
-        return np.asarray(world._notes["decoy"][:, None])
-    return world.noise(world.values.shape[2], stream=-5, hold=2**62)[:, :1]
+class Decoy(Attack):
+    """All send the task's ``decoy_value``, or else one false value throughout the episode."""
+
+    reads_scenario_keys = ()
+
+    def messages(self, world: World) -> Floats:
+        if (value := world.task and world.task.decoy_value(world)) is not None:
+            return np.asarray(value[:, None])
+        return world.noise(world.values.shape[2], stream=-5, hold=2**62)[:, :1]
+
+
+# Each is a function of the world, too.
+random, constant, drifting, colluding, decoy = (
+    Random(),
+    Constant(),
+    Drifting(),
+    Colluding(),
+    Decoy(),
+)
+
+
+class _Function(Attack):
+    """A user's function or callable object, which they may go on changing."""
+
+    def __init__(self, function: Callable[[World], ArrayLike]) -> None:
+        self._function = function
+
+    def messages(self, world: World) -> ArrayLike:
+        return self._function(world)
 
 
 def make_attack(scenario: Scenario) -> Attack:
     """Return the attack that the scenario names or holds."""
-    attack = scenario.attack
-    if isinstance(attack, str):
-        builtin = {f.__name__: f for f in (random, constant, drifting, colluding, decoy)}
-        attack = builtin.get(attack) or import_named(attack, "attack")
+    attack = make(scenario.attack, "attack", Attack)
     if not callable(attack):
-        raise ScenarioError(f"attack: {scenario.attack!r} is not callable")
-    found: Attack = attack
-    return found
+        raise ScenarioError(f"attack: {brief(scenario.attack)} is not callable")
+    return attack if isinstance(attack, Attack) else _Function(attack)
 
 
-def messages(world: World, attack: Attack) -> Floats:
+def lies_of(world: World, attack: Callable[[World], ArrayLike], size: int) -> Floats:
+    """Return what the malicious robots send now: (B, malicious, 1 or n, k or ``size``)."""
+    given, (worlds, n, k) = np.asarray(attack(world)), world.values.shape
+    if given.dtype.kind not in "biuf":
+        raise ValueError(f"attack: must return numbers, got {brief(given.tolist())}")
+    count, size = world.is_malicious.sum(), size if given.shape[-1:] == (size,) else k
+    try:
+        if given.ndim == 4:
+            lies: Array = np.broadcast_to(given, (worlds, count, n, size))
+        else:
+            lies = np.broadcast_to(given, (worlds, n, size))[:, world.is_malicious, None]
+    except ValueError:
+        raise ValueError(
+            f"attack: returned shape {given.shape}, which does not broadcast to (worlds, robots, "
+            f"value size) = {(worlds, n, k)}, or with a value for each hearer to (worlds, "
+            f"malicious, robots, value size) = {(worlds, int(count), n, k)}"
+        ) from None
+    # NaN and infinity both count as a very large number.
+    return np.fmax(np.fmin(lies, LARGEST_LIE, dtype=float), -LARGEST_LIE, order="C")
+
+
+def with_lies(world: World, lies: Floats) -> Floats:
+    """Return each robot's value, or what it tells the last honest robot: (B, n, k)."""
+    sent, hearer = world.values.copy(), np.flatnonzero(~world.is_malicious)[-1]
+    sent[:, world.is_malicious] = lies[:, :, hearer % lies.shape[2], : sent.shape[2]]
+    return sent
+
+
+def messages(world: World, attack: Any) -> Floats:
     """Return what every robot sends now: (worlds, robots, value size)."""
     if not world.scenario.malicious:
         return world.values
-    lies = np.asarray(attack(world))
-    if lies.dtype.kind not in "biuf":
-        raise ValueError(f"attack: must return numbers, got {brief(lies.tolist())}")
-    try:
-        lies = np.broadcast_to(lies, world.values.shape)[:, world.is_malicious]
-    except ValueError:
-        raise ValueError(
-            f"attack: returned shape {lies.shape}, which does not broadcast to "
-            f"(worlds, robots, value size) = {world.values.shape}"
-        ) from None
-    sent = world.values.copy()
-    # A liar may send NaN or infinity; both count as a very large number.
-    sent[:, world.is_malicious] = np.fmax(np.fmin(lies, _LARGEST_LIE), -_LARGEST_LIE)
-    return sent
+    return with_lies(world, lies_of(world, attack, world.values.shape[2]))
 
 
 def hostile_actions(world: World) -> Floats:

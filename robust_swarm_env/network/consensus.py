@@ -1,64 +1,104 @@
-"""Leader-follower consensus by W-MSR (Section III-B).
+"""Leader-follower consensus: the class that a rule extends, and a round of messages."""
 
-Each follower drops up to F of the values it hears above its own, and F below, and averages the
-rest with its own. Plain averaging is F = 0. Vectors are treated one coordinate at a time.
-"""
-
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from robust_swarm_env._support.jit import entry, inline, over_worlds
-from robust_swarm_env._support.types import Array, Bools, Floats, Ints
+from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.schema import brief
+from robust_swarm_env._support.types import Bools, Floats, Ints
+from robust_swarm_env.scenario.components import make
+from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.world.neighbors import span
-from robust_swarm_env.world.obstacle_index import ObstacleIndexes, index_in
 from robust_swarm_env.world.state import World
 
-from .links import LinkRule, link_lists, true_rule
-from .radio import chance
+from .inbox import Inbox, deliver, neighbors_of
 
 
-class _Graphs(NamedTuple):
-    """What makes the true graph of each world."""
+class Consensus:
+    """How followers learn the leaders' value. Subclass this, and write ``update``.
 
-    positions: Floats
-    obstacle_indexes: ObstacleIndexes
-    rule: LinkRule
+    Methods see the whole batch: B worlds of n robots, whose values have k numbers. The arguments of
+    ``__init__`` are the rule's settings. Each simulator gets its own copy.
+    """
+
+    reads_scenario_keys: tuple[str, ...] | None = None
+    metric_styles: Mapping[str, Any] = {}
+    """These two are as for a task."""
+
+    def update(self, own: Floats, inbox: Inbox) -> Floats:
+        """Return the values (B, n, k) after a round. The leaders' rows are ignored."""
+        raise NotImplementedError(f"consensus: {type(self).__name__} needs an update(own, inbox)")
+
+    def needed_robustness(self, max_malicious: int) -> int:
+        """Return the r that the rule needs against so many malicious robots in range."""
+        return 2 * max_malicious + 1
+
+    def prepare_batch(self, world: World) -> None:
+        """Allocate the rule's state, once."""
+
+    def reset(self, world: World, index: int) -> None:
+        """Begin an episode in world ``index``, whose leaders have their value."""
+
+    def advance_state(self, world: World) -> None:
+        """Move that state on by a step, after the leaders have measured and before the rounds."""
+
+    def messages(self, world: World) -> Floats:
+        """Return what each honest robot sends: (B, n, any size). By default that is its value."""
+        return world.messages
+
+    def claim(self, world: World, values: Floats) -> Floats:
+        """Return the messages by which robots would claim ``values`` (B, any, any, k)."""
+        return values
+
+    def episode_metrics(self, world: World) -> dict[str, Floats]:
+        """As for a task."""
+        return {}
 
 
-class _Round(NamedTuple):
-    """One round of messages in a batch."""
+def make_consensus(world: World) -> Consensus:
+    """Give a world a fresh copy of its scenario's rule, and return that."""
+    rule = make(world.scenario.consensus, "consensus", Consensus)
+    if not isinstance(rule, Consensus):
+        given = brief(world.scenario.consensus)
+        raise ScenarioError(f"consensus: {given} is not a robust_swarm_env.Consensus")
+    world.consensus = rule
+    rule.prepare_batch(world)
+    return rule
 
-    messages: Floats
-    due: Bools  # the worlds that have one
-    silent: Bools  # the robots that send nothing
-    loss: float
-    keys: Array
-    steps: Ints
-    number: int
+
+def rounds_between(scenario: Scenario, before: Ints, after: Ints) -> Ints:
+    """Count the rounds that fall between two steps."""
+    rate = scenario.dt / scenario.consensus_interval
+    return np.asarray(np.floor(after * rate + 1e-9) - np.floor(before * rate + 1e-9), np.int64)
 
 
-def consensus_round(world: World, due: Bools, number: int = 0, silent: Bools | None = None) -> None:
+def consensus_round(
+    world: World,
+    due: Bools,
+    number: int = 0,
+    silent: Bools | None = None,
+    lies: Floats | None = None,
+) -> None:
     """Update the followers' values from the messages, in the worlds that are ``due``.
 
     ``number`` tells apart the rounds of one step. ``silent`` marks the robots that send nothing.
+    ``lies`` (B, malicious, 1 or n, size) replaces the messages of the malicious robots.
     """
-    s = world.scenario
-    if silent is None:
-        has_stopped = (s.hostile_motion == "stop") & (world.steps > s.hostile_step)
-        silent = world.is_malicious & has_stopped[:, None]
-    sent = _Round(world.messages, due, silent, s.message_loss, world._keys, world.steps, number)
-    over_worlds(_update, len(due), _graphs(world), sent, s.leaders, values_dropped(s), world.values)
+    rule = world.consensus or make_consensus(world)
+    apply_rule(world, deliver(world, rule.messages(world), due, number, silent, lies))
 
 
-def values_dropped(scenario: Scenario) -> int:
-    """Return how many values a follower drops on each side of its own."""
-    return min(scenario.max_malicious, scenario.robots) if scenario.consensus == "wmsr" else 0
-
-
-def _graphs(world: World) -> _Graphs:
-    return _Graphs(world.positions, world.obstacle_indexes, true_rule(world.scenario))
+def apply_rule(world: World, inbox: Inbox) -> None:
+    """Let the followers update their values from what they have heard."""
+    rule, first = world.consensus, world.scenario.leaders
+    values, name = rule.update(world.values.copy(), inbox), f"{type(rule).__name__}.update()"
+    if np.shape(values) != world.values.shape:
+        finite_array(values, world.values.shape, name)
+    # What a rule makes of the other rows may well be NaN.
+    changed = np.asarray(values)[inbox.due, first:]
+    world.values[inbox.due, first:] = finite_array(changed, changed.shape, name)
 
 
 def consensus_error(world: World) -> Floats:
@@ -69,60 +109,9 @@ def consensus_error(world: World) -> Floats:
 
 def is_f_local(world: World) -> Bools:
     """Return whether no honest robot hears more than F malicious ones (Definition 2): (worlds,)."""
-    s = world.scenario
+    s, every = world.scenario, np.ones(len(world.steps), dtype=bool)
     if len(s.malicious) <= s.max_malicious:
-        return np.ones(len(world.steps), dtype=bool)
-    most = np.zeros(len(world.steps), dtype=np.int64)
-    over_worlds(_most_liars_heard, len(most), _graphs(world), world.is_malicious, most)
-    return most <= s.max_malicious
-
-
-@inline
-def wmsr(own: float, heard: Floats, count: int, dropped: int) -> float:
-    """Return a follower's next value, from the first ``count`` of ``heard``, which it reorders."""
-    for side in (1.0, -1.0):
-        for _ in range(dropped):
-            worst, farthest = 0, 0.0
-            for slot in range(count):
-                if side * (heard[slot] - own) > farthest:
-                    worst, farthest = slot, side * (heard[slot] - own)
-            if farthest > 0:
-                count -= 1
-                heard[worst] = heard[count]
-    for slot in range(count):
-        own += heard[slot]
-    return own / (count + 1)
-
-
-@entry
-def _most_liars_heard(
-    first: int, last: int, graphs: _Graphs, is_malicious: Bools, most: Ints
-) -> None:
-    for w in range(first, last):
-        links = link_lists(graphs.positions[w], index_in(graphs.obstacle_indexes, w), graphs.rule)
-        for i in range(len(is_malicious)):
-            heard = 0
-            for slot in span(links.first, i):
-                heard += is_malicious[links.items[slot]]
-            most[w] = max(most[w], 0 if is_malicious[i] else heard)
-
-
-@entry
-def _update(
-    first: int, last: int, graphs: _Graphs, sent: _Round, leaders: int, dropped: int, values: Floats
-) -> None:
-    heard = np.empty(values.shape[1])
-    for w in range(first, last):
-        if not sent.due[w]:
-            continue
-        links = link_lists(graphs.positions[w], index_in(graphs.obstacle_indexes, w), graphs.rule)
-        key, step = sent.keys[w], sent.steps[w]
-        for i in range(leaders, len(heard)):
-            for k in range(values.shape[2]):
-                count = 0
-                for slot in span(links.first, i):
-                    j = links.items[slot]
-                    lost = sent.loss > 0 and chance(key, step, sent.number, j, i) < sent.loss
-                    heard[count] = sent.messages[w, j, k]
-                    count += not (lost or sent.silent[w, j])
-                values[w, i, k] = wmsr(values[w, i, k], heard, count, dropped)
+        return every
+    linked = neighbors_of(world, every)[:, ~world.is_malicious]
+    heard = np.append(world.is_malicious, False)[linked].sum(axis=2)
+    return np.asarray(heard.max(axis=1) <= s.max_malicious)

@@ -7,6 +7,7 @@ import numpy as np
 from robust_swarm_env._support.jit import entry, inline
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env._support.vectors import at, between, norm
+from robust_swarm_env.scenario.components import class_of
 from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import THROUGH_WALLS, Scenario, TightenedLimits
 from robust_swarm_env.scenario.table import Solids, solid_rows
@@ -41,10 +42,8 @@ def start_region(scenario: Scenario) -> Floats:
     pitch = min(2.5 * apart, max(s.comm_range / 3, 1.5 * apart))
     half = 0.5 * pitch * s.robots ** (1 / s.dimensions)
     region = np.array([[-half], [half]]).repeat(s.dimensions, axis=1)
-    if s.task == "course":
-        # A queue of fixed width before the course, as long as the swarm needs.
-        length = max(2.4, s.robots * pitch**2 / 4)
-        region[:, :2] = [[-2.0, -1.5 - length], [2.0, -1.5]]
+    if own := getattr(class_of(s.task, "task"), "default_start_area", lambda *_: None)(s, pitch):
+        region[:, :2] = own
     if s.altitude:
         region[:, 2] = s.altitude
     return region
@@ -53,7 +52,7 @@ def start_region(scenario: Scenario) -> Floats:
 def spare_room(scenario: Scenario) -> float:
     """Return the room that a start keeps from each limit, enough for a shield's tube too."""
     s = scenario
-    lag = s.max_speed / s.max_acceleration if s.is_double_integrator else 1.0
+    lag = s.integrator.lag or 1.0
     return s.robot_distance / 6 + 2 * math.sqrt(s.dimensions) * s.dt * lag * s.disturbance
 
 
@@ -81,7 +80,8 @@ def place_swarm(
     # Jittered robots are in no particular order, so their graph is judged at the end.
     parents = s.robustness if key != "jitter" else 0
     # With no followers, nothing needs a link; released scenarios keep their draws.
-    parents = 0 if s.task == "navigate" and s.leaders == s.robots else parents
+    is_crowd = getattr(class_of(s.task, "task"), "is_for_crowds", False)
+    parents = 0 if is_crowd and s.leaders == s.robots else parents
     # A swarm that roams must not be dropped on both sides of a wall.
     seen = max(sight, 0.0) + spare if s.line_of_sight or roams(s) else THROUGH_WALLS
     room = TightenedLimits(distance + spare, clearance + spare, reach - spare, seen)
@@ -95,7 +95,7 @@ def place_swarm(
         # Most starts need few draws, and drawing is the larger cost.
         draws = rng.random((s.robots * (_DRAWS_PER_ROBOT if attempt else 8), s.dimensions))
         if anywhere and s.map:
-            draws = draws[s.map._is_seen(corners[0, 0] + draws * np.ptp(corners[:, 0], axis=0))]
+            draws = draws[s.map.is_seen(corners[0, 0] + draws * np.ptp(corners[:, 0], axis=0))]
         placed = _place(points, draws, corners, obstacle_index, solids, room, bodies, parents)
         layout = Layout(points, points, obstacle_index, LinkRule(room.comm_range, seen))
         if placed == s.robots and _is_robust(layout, s.leaders, s.robustness):
@@ -114,7 +114,7 @@ def _somewhere(s: Scenario, box: Floats, attempt: int, rng: np.random.Generator)
     """Move a box to a random place on the floor plan. Later attempts widen it."""
     half = np.full(2, (box[1, 0] - box[0, 0]) / 2 * (1 + attempt / 10))
     if s.map:
-        middle = rng.choice(s.map._open_places)
+        middle = rng.choice(s.map.open_places)
     else:
         reach = np.maximum(rooms_width(s.random_rooms) / 2 - half, 0)
         middle, half = rng.uniform(-reach, reach), np.minimum(half, rooms_width(s.random_rooms) / 2)

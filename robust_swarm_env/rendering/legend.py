@@ -1,6 +1,6 @@
 """The legend: an entry for each mark that a scenario's pictures can hold."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -9,6 +9,7 @@ from PIL import Image, ImageDraw
 
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world import markers
 
 from . import palette, symbols
 
@@ -29,7 +30,7 @@ def _dot(color: str, is_leader: bool = False) -> _Mark:
 
 
 def _liar(pen: ImageDraw.ImageDraw, at: symbols.Pixel) -> None:
-    symbols.robot(pen, at, _SIZE, palette.LIAR)
+    symbols.robot(pen, at, _SIZE, markers.LIAR)
     symbols.liar(pen, at, _SIZE)
 
 
@@ -38,73 +39,75 @@ def _values(pen: ImageDraw.ImageDraw, at: symbols.Pixel) -> None:
         pen.line([(at[0] + x, at[1] - 9), (at[0] + x, at[1] + 9)], tuple(color))
 
 
-_MARKS: dict[str, _Mark] = {
+def _arrow() -> _Mark:
+    return lambda pen, at: symbols.arrow(
+        pen, (at[0] - 16, at[1]), (at[0] + 16, at[1]), palette.SOLID
+    )
+
+
+def _square(color: str) -> _Mark:
+    return lambda pen, at: pen.rectangle(symbols.box(at, 14), color)
+
+
+# Each entry is a label, and the function that makes its mark with the arguments for that.
+_Entry = tuple[str, Callable[..., _Mark], tuple[Any, ...]]
+_OWN: dict[str, _Mark] = {
     "robot": _dot(palette.WITNESS),
-    "leader": _dot(palette.UNAWARE, True),
-    "follower": _dot(palette.UNAWARE),
+    "leader": _dot(markers.UNAWARE, True),
+    "follower": _dot(markers.UNAWARE),
     "liar": _liar,
     "colour: its value": _values,
-    "knows the true point": _dot(palette.GOAL),
-    "where it believes it should go": lambda pen, at: symbols.arrow(
-        pen, (at[0] - 16, at[1]), (at[0] + 16, at[1]), palette.SOLID
-    ),
     "cut off: too few links from the leaders": lambda pen, at: symbols.cut_off(pen, at, 7),
     "too close": lambda pen, at: symbols.too_close(pen, at, 7),
-    "link": _stroke(palette.FAINT, 3),
+    "link": _stroke(markers.FAINT, 3),
     "link that robustness needs": _stroke(palette.WITNESS, 4),
     "mover": lambda pen, at: pen.ellipse(symbols.box(at, 13), palette.MOVER),
-    "covered cell": lambda pen, at: pen.rectangle(symbols.box(at, 14), palette.COVERED),
-    "true meeting point": _ring(palette.GOAL),
-    "the liar's false point": _ring(palette.LIAR),
-    "route": _stroke(palette.ROUTE, 8),
-    "goal": _ring(palette.GOAL),
-    "exit": _stroke(palette.GOAL, 3),
-}
-_OF_TASK = {
-    "search": (
-        *("knows the true point", "where it believes it should go"),
-        *("covered cell", "true meeting point"),
-    ),
-    "relay": ("where it believes it should go", "goal"),
-    "travel": ("route", "goal"),
-    "navigate": ("goal",),
-    "course": ("exit",),
 }
 
 
-def legend(scenario: Scenario, width: int) -> Array:
-    """Return the legend as an image of this width."""
-    s = scenario
-    shown = {
-        "leader" if s.leaders < s.robots else "robot",
-        "too close",
-        *_OF_TASK.get(str(s.task), ()),
-    }
-    if s.leaders < s.robots:
-        shown |= {
-            "follower",
-            "cut off: too few links from the leaders",
-            "link",
-            "link that robustness needs",
-        }
-        shown |= set() if s.task == "search" else {"colour: its value"}
-    shown |= {"mover"} if s.mover_count else set()
-    if s.malicious:
-        shown |= {"liar", "the liar's false point"} if s.task == "search" else {"liar"}
-    return _draw(tuple(label for label in _MARKS if label in shown), width)
+def legend(scenario: Scenario, width: int, marks: Sequence[markers.Marker] = ()) -> Array:
+    """Return the legend as an image of this width. ``marks`` are those of the task."""
+    s, has_followers = scenario, scenario.leaders < scenario.robots
+    has_colors = any(isinstance(x, markers.RobotColors) for x in marks)
+    shown = {"robot": not has_followers, "liar": s.malicious, "too close": True}
+    shown |= {"colour: its value": has_followers and not has_colors, "mover": s.mover_count}
+    own: list[_Entry] = [(x, _OWN.__getitem__, (x,)) for x in _OWN if shown.get(x, has_followers)]
+    theirs = [entry for marker in marks for entry in _entries(marker) if entry[0]]
+    # What is drawn on the robots comes first.
+    of_robots = [entry for entry in theirs if entry[1] in (_dot, _arrow)]
+    count = sum(label in list(_OWN)[:5] for label, _, _ in own)
+    entries = [*own[:count], *of_robots, *own[count:], *theirs]
+    return _draw(tuple(dict.fromkeys(entries)), width)
+
+
+def _entries(marker: markers.Marker) -> list[_Entry]:
+    match marker:
+        case markers.RobotColors():
+            return [(label, _dot, (color,)) for label, color in marker.legend.items()]
+        case markers.Arrows():
+            return [(marker.label, _arrow, ())]
+        case markers.Rings():
+            return [(marker.label, _ring, (marker.color,))]
+        case markers.Squares():
+            return [(marker.label, _square, (marker.color,))]
+        case markers.Lines():
+            return [(marker.label, _stroke, (marker.color, max(marker.width, 3)))]
+        case markers.FinishLine():
+            return [(marker.label, _stroke, (marker.color, 3))]
+    return []
 
 
 @lru_cache(maxsize=8)
-def _draw(labels: tuple[str, ...], width: int) -> Array:
+def _draw(entries: tuple[_Entry, ...], width: int) -> Array:
     k, font = palette.OVERSAMPLING, palette.font(12)
-    image = Image.new("RGB", (k * width, k * _LINE * (len(labels) + 1)), "white")
+    image = Image.new("RGB", (k * width, k * _LINE * (len(entries) + 1)), "white")
     pen, x, y = ImageDraw.Draw(image), 10.0 * k, 16 * k
-    pen.line([(0, 0), (image.width, 0)], palette.FAINT, 2 * k)
-    for label in labels:
+    pen.line([(0, 0), (image.width, 0)], markers.FAINT, 2 * k)
+    for label, mark, arguments in entries:
         length = 22 * k + font.getlength(label)
         if x + length > image.width - 6 * k:
             x, y = 10.0 * k, y + _LINE * k
-        _MARKS[label](pen, (x + 8 * k, y))
+        mark(*arguments)(pen, (x + 8 * k, y))
         pen.text((x + 22 * k, y), label, palette.INK, font, anchor="lm")
         x += length + 16 * k
     return np.array(image.crop((0, 0, image.width, y + 16 * k)).reduce(k))

@@ -11,10 +11,10 @@ from robust_swarm_env.world.state import World
 
 # Pictures are drawn this many times larger, and shrunk to smooth their edges.
 OVERSAMPLING = 2
-INK, SOLID, FAINT, WITNESS = "#22272e", "#6e7781", "#e1e4e8", "#8fb4dd"
-GOAL, LIAR, BREACH, CUT_OFF = "#1a9641", "#d1242f", "#ffb347", "#8250df"
+INK, SOLID, WITNESS = "#22272e", "#6e7781", "#8fb4dd"
+BREACH, CUT_OFF = "#ffb347", "#8250df"
 BLOCKED = "#c4cad1"
-COVERED, PILLAR, ROUTE, UNAWARE = "#f6edc9", "#eceff2", "#a6dbb0", "#ffffff"
+PILLAR = "#eceff2"
 MOVER = "#d98cb3"
 
 

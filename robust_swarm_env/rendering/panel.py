@@ -11,13 +11,13 @@ from robust_swarm_env.network.graph import percolate, true_links
 from robust_swarm_env.network.witness import true_witness
 from robust_swarm_env.scenario.columns import AXES, END, RADIUS, START, VELOCITY
 from robust_swarm_env.scenario.table import solid_rows
-from robust_swarm_env.tasks.relay import as_place
-from robust_swarm_env.tasks.search import as_point, is_recalled
+from robust_swarm_env.world import markers
 from robust_swarm_env.world.bodies import bodies_of, close_pairs
 from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.state import World
 
 from . import palette, symbols
+from .marked import markers_of, of_kind
 
 _MOST_LINKS = 3000
 
@@ -33,25 +33,26 @@ class Panel:
         self._scale = float(((self._size - 24) / np.ptp(stage, axis=0)[axes]).min())
         self.image = Image.new("RGB", size, "white")
         self._pen = ImageDraw.Draw(self.image)
-        self._remarks: list[str] = []
+        self._markers = markers_of(world, index)
+        self._remarks = [x.text for x in of_kind(self._markers, markers.Caption) if x.text]
 
         s, p, obstacle_index = world.scenario, world.positions[index], world.obstacle_index(index)
         links = true_links(s, p, obstacle_index)
         self._floor()
         pairs = np.transpose(links.nonzero())
         if len(pairs) <= 2 * _MOST_LINKS and s.leaders < s.robots:
-            self._lines(p[pairs[pairs[:, 0] < pairs[:, 1]]], palette.FAINT, 1)
+            self._lines(p[pairs[pairs[:, 0] < pairs[:, 1]]], markers.FAINT, 1)
         self._obstacles(world.obstacles[index])
         if len(witness := true_witness(s, p, obstacle_index).links):
             self._lines(p[witness[links[witness[:, 0], witness[:, 1]] > 0]], palette.WITNESS, 2)
         self._movers(world.movers[index])
-        self._goals()
+        self._task()
         self._robots(~percolate(links, s.leaders, s.robustness))
         self._scale_bar()
         self.caption = ", ".join(self._remarks)
 
     def _pixels(self, points: Floats) -> Any:
-        offsets = (points[..., self._axes] - self._middle) * self._scale
+        offsets = (np.asarray(points)[..., self._axes] - self._middle) * self._scale
         return (self._size / 2 + offsets * [1, -1]).clip(-1e6, 1e6).tolist()
 
     def _lines(self, ends: Floats, color: str, width: int) -> None:
@@ -64,8 +65,8 @@ class Panel:
         )
 
     def _floor(self) -> None:
-        """Draw what lies under everything else: a map's blocked cells, covered cells, a route."""
-        s, notes, index = self._scenario, self._world._notes, self._index
+        """Draw what lies under everything else: a map's blocked cells, and the task's floor."""
+        s = self._scenario
         if self._axes[0] != 0:
             return
         if s.map:
@@ -75,16 +76,13 @@ class Panel:
                 palette.BLOCKED,
                 mask=Image.fromarray(~s.map.is_free(places)).resize(self.image.size),
             )
-        if "covered" in notes:
-            cells = np.argwhere(notes["covered"][index]) + notes["corner"][index] + 0.5
-            for place in self._pixels(cells):
-                self._pen.rectangle(
-                    symbols.box(place, max(self._scale / 2 - 1, 0)), palette.COVERED
-                )
-            self._remarks.append(f"{len(cells)} cells covered")
-        if "routes" in notes:
-            route = notes["routes"][index]
-            self._lines(np.stack([route[:-1], route[1:]], axis=1), palette.ROUTE, 8)
+        for squares in of_kind(self._markers, markers.Squares):
+            for place in self._pixels(squares.centres):
+                reach = max(squares.side * self._scale / 2 - 1, 0)
+                self._pen.rectangle(symbols.box(place, reach), squares.color)
+        for lines in of_kind(self._markers, markers.Lines):
+            if lines.on_floor:
+                self._lines(lines.ends, lines.color, lines.width)
 
     def _obstacles(self, table: Floats) -> None:
         s, pen, (width, height) = self._scenario, self._pen, self.image.size
@@ -117,46 +115,26 @@ class Panel:
             self._pen.ellipse(symbols.box(place, row[RADIUS] * self._scale), palette.MOVER)
             self._pen.line([*place, *ahead], palette.MOVER, 5)
 
-    def _goals(self) -> None:
-        s, world, index = self._scenario, self._world, self._index
-        if s.task == "course":
-            y = self._pixels(np.array([0, s.exit_y, 0]))[1]
-            for x in range(0, self.image.width, 24):
-                self._pen.line([(x, y), (x + 12, y)], palette.GOAL, 3)
-        elif s.task == "relay":
-            self._circle(as_place(s, world.reference[index]), s.goal_radius, palette.GOAL)
-        elif s.task == "navigate":
-            ends = world._notes["ends"][index]
-            self._lines(np.stack([world.positions[index], ends], axis=1), palette.FAINT, 1)
-            if s.goals_each > 1:
-                self._remarks.append(f"{world._notes['reached'][index].sum()} goals reached")
-            for goal in ends:
-                self._circle(goal, s.goal_radius, palette.GOAL, 2)
-        elif "routes" in world._notes:
-            self._circle(world._notes["routes"][index][-1], s.goal_radius, palette.GOAL)
-        elif s.task == "search" and is_recalled(world.reference[index]):
-            self._circle(self._point(world.reference), s.goal_radius, palette.GOAL, 6)
-            if s.malicious:
-                self._circle(
-                    self._point(world.messages[:, s.malicious[0]]), s.goal_radius, palette.LIAR, 6
-                )
-
-    def _point(self, values: Floats) -> Floats:
-        return np.asarray(as_point(self._world, values[:, None])[self._index, 0])
+    def _task(self) -> None:
+        for marker in self._markers:
+            match marker:
+                case markers.FinishLine():
+                    y = self._pixels(np.array([0, marker.y, 0]))[1]
+                    for x in range(0, self.image.width, 24):
+                        self._pen.line([(x, y), (x + 12, y)], marker.color, 3)
+                case markers.Lines(on_floor=False):
+                    self._lines(marker.ends, marker.color, marker.width)
+                case markers.Rings():
+                    for centre in marker.centres:
+                        self._circle(centre, marker.radius, marker.color, marker.width)
 
     def _colors(self) -> list[Any]:
-        s, world, index = self._scenario, self._world, self._index
-        if s.leaders == s.robots and s.task != "search":
+        s, values = self._scenario, palette.shown_values(self._world)[self._index]
+        if own := of_kind(self._markers, markers.RobotColors):
+            return list(own[-1].colors)
+        if s.leaders == s.robots:
             return [palette.WITNESS] * s.robots
-        if s.task != "search":
-            return [*map(tuple, palette.value_colors(palette.shown_values(world)[index]).tolist())]
-        misses = np.linalg.norm(world.goals[index] - self._point(world.reference), axis=1)
-        knows = is_recalled(world.values[index]) & (misses < s.goal_radius)
-        if is_recalled(world.reference[index]):
-            honest = knows[~world.is_malicious]
-            self._remarks.append(f"recall: {honest.sum()} of {len(honest)} know the true point")
-        colors: Array = np.where(knows, palette.GOAL, palette.UNAWARE)
-        return list(np.where(world.is_malicious, palette.LIAR, colors).tolist())
+        return [*map(tuple, palette.value_colors(values).tolist())]
 
     def _robots(self, is_cut_off: Array) -> None:
         s, world, pen = self._scenario, self._world, self._pen
@@ -168,11 +146,10 @@ class Panel:
         room = clearances(p, world.obstacles[self._index], solid_rows(s)) + bodies.smaller
         for k in {*np.flatnonzero(room < bodies.clearance - 1e-9), *close_pairs(p, bodies)[0].flat}:
             symbols.too_close(pen, places[k], sizes[k])
-        if s.task in ("search", "relay"):
-            goals = world.goals[self._index]
-            is_far = np.linalg.norm(goals - p, axis=1) > s.goal_radius
-            for i in np.flatnonzero(is_far & ~world.is_malicious).tolist():
-                symbols.arrow(pen, tuple(places[i]), tuple(self._pixels(goals[i])), palette.SOLID)
+        for arrows in of_kind(self._markers, markers.Arrows):
+            for i in np.flatnonzero(arrows.shown).tolist():
+                target = tuple(self._pixels(arrows.targets[i]))
+                symbols.arrow(pen, tuple(places[i]), target, palette.SOLID)
         for i, color in enumerate(self._colors()):
             size = sizes[i]
             if is_cut_off[i]:

@@ -8,12 +8,14 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from robust_swarm_env._support.types import Array, Floats
+from robust_swarm_env.world.markers import FAINT
 from robust_swarm_env.world.state import World
 
 from .legend import legend
-from .palette import FAINT, INK, OVERSAMPLING, font
+from .marked import markers_of
+from .palette import INK, OVERSAMPLING, font
 from .panel import Panel
-from .viewport import viewport_of
+from .viewport import view_of, viewport_of
 
 HEIGHT = 560
 _HEADER = 48
@@ -26,13 +28,14 @@ def draw(world: World, index: int = 0, title: str = "") -> Array:
 
 def with_legend(image: Array, world: World) -> Array:
     """Put the legend of a world's pictures under an image."""
-    return np.vstack([image, legend(world.scenario, image.shape[1])])
+    return np.vstack([image, legend(world.scenario, image.shape[1], markers_of(world, 0))])
 
 
 def scene(world: World, index: int, title: str, stage: Floats) -> Array:
     """Draw the part of a world between the two corners of ``stage``, with no legend."""
     s, k = world.scenario, OVERSAMPLING
-    widths = [400, 240] if s.task == "course" else [520, 300]
+    view = view_of(markers_of(world, index))
+    widths = [400, 240] if view and view.is_narrow else [520, 300]
     views = zip([[0, 1], [2, 1]][: s.dimensions - 1], widths, strict=False)
     panels = [
         Panel(world, index, axes, stage, (k * w, k * (HEIGHT - _HEADER))) for axes, w in views

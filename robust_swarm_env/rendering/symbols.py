@@ -5,7 +5,9 @@ from typing import Any
 
 from PIL.ImageDraw import ImageDraw
 
-from .palette import BREACH, CUT_OFF, INK, LIAR
+from robust_swarm_env.world.markers import LIAR
+
+from .palette import BREACH, CUT_OFF, INK
 
 Pixel = tuple[float, float]
 

@@ -1,11 +1,166 @@
-"""Find the components that a scenario names."""
+"""Find and make the components that a scenario names: its task, its attack and its consensus rule.
 
+Each may be given as a built-in name, as ``module:name``, as a class, as an object, or as a table
+``{name = ..., setting = ...}``. A component's settings are the arguments of its class, and their
+annotations are checked.
+"""
+
+import copy
 import importlib
+import inspect
 import sys
-from typing import Any
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
+from typing import Any, get_type_hints
+
+from pydantic import ConfigDict, create_model
+
+from robust_swarm_env._support.schema import Table, brief, unknown, validate
 
 from .errors import ScenarioError
-from .model import Scenario
+
+
+def _paths(package: str, **names: str) -> dict[str, str]:
+    return {name: f"robust_swarm_env.{package}{path}" for name, path in names.items()}
+
+
+# The one place that knows the built-in components by name.
+BUILT_IN = {
+    "task": _paths(
+        "tasks.",
+        none="base:NoTask",
+        course="course:Course",
+        spread="spread:Spread",
+        relay="relay:Relay",
+        search="search:Search",
+        travel="travel:Travel",
+        navigate="navigate:Navigate",
+    ),
+    "attack": _paths(
+        "network.attacks:",
+        random="Random",
+        constant="Constant",
+        drifting="Drifting",
+        colluding="Colluding",
+        decoy="Decoy",
+    ),
+    "consensus": _paths("network.wmsr:", wmsr="Wmsr", average="Average"),
+}
+
+
+class Configured(dict[str, Any]):
+    """A component's ``name`` and its settings. Like the scenario that holds it, it has a hash."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(self["name"])
+
+
+def split(given: Any) -> tuple[Any, dict[str, Any]]:
+    """Return what names a component, and its settings."""
+    if not isinstance(given, Mapping):
+        return given, {}
+    return given.get("name"), {key: value for key, value in given.items() if key != "name"}
+
+
+def checked(given: Any, key: str) -> Any:
+    """Validate a scenario's component as far as can be done with no import of a user's module."""
+    name, settings = split(given)
+    if isinstance(name, str) and ":" not in name:
+        name = name.strip().lower()
+        if name not in BUILT_IN[key]:
+            raise ValueError(f"{unknown(key, name, BUILT_IN[key])} (write your own as module:name)")
+    elif name is None:
+        raise ValueError("a table needs a name" if settings else "expected a name, got None")
+    elif not (isinstance(name, str) or callable(name) or hasattr(name, "reads_scenario_keys")):
+        raise ValueError(f"expected a name or your own {key}, got {type(name).__name__}")
+    return Configured(name=name, **settings) if settings else name
+
+
+def find(name: Any, key: str, built_in: Mapping[str, Any] | None = None) -> Any:
+    """Return the class, function or object that a name stands for."""
+    if not isinstance(name, str):
+        return name
+    known = BUILT_IN[key] if built_in is None else built_in
+    if ":" in name:
+        return import_named(name, key)
+    if (found := known.get(name.strip().lower())) is None:
+        raise ScenarioError(unknown(key, name, known))
+    return _built_in(found) if isinstance(found, str) else found
+
+
+@cache
+def _built_in(path: str) -> Any:
+    return import_named(path, "built-in")
+
+
+def class_of(given: Any, key: str, imports: bool = True) -> Any:
+    """Return a component's class, or None if it cannot be had. Making it says why."""
+    name = split(given)[0]
+    if isinstance(name, str) and ":" in name and not imports:
+        return None
+    with suppress(ScenarioError):
+        found = find(name, key)
+        return found if isinstance(found, type) else type(found)
+    return None
+
+
+def make(given: Any, key: str, base: type, built_in: Mapping[str, Any] | None = None) -> Any:
+    """Return a component of one's own. An object of ``base`` is copied, and any other is not."""
+    name, settings = split(given)
+    found = find(name, key, built_in)
+    if isinstance(found, type):
+        return _construct(found, settings, key)
+    if settings:
+        raise ScenarioError(f"{key}: only a class takes settings, and {brief(name)} is none")
+    return copy.deepcopy(found) if isinstance(found, base) else found
+
+
+def _construct(kind: type, settings: dict[str, Any], key: str) -> Any:
+    parameters = parameters_of(kind)
+    # Keys lose their letter case on the way here.
+    spelt = {name.lower(): name for name in parameters}
+    settings = {spelt.get(name, name): value for name, value in settings.items()}
+    try:
+        if not (settings or any(p.default is p.empty for p in parameters.values())):
+            return kind()
+        if settings and not parameters and not _takes_any(kind):
+            raise ValueError(f"{next(iter(settings))}: is no setting; {kind.__name__} has none")
+        valid = validate(_settings_model(kind), settings)
+        return kind(**{name: value for name, value in valid if name in settings})
+    except ValueError as error:
+        raise ScenarioError(f"{key}: {error}") from None
+    except TypeError as error:
+        raise ScenarioError(f"{key}: cannot make one of {kind.__name__}: {error}") from error
+
+
+def parameters_of(kind: Any) -> dict[str, inspect.Parameter]:
+    """Return the settings that a class takes by name."""
+    parameters = list(inspect.signature(kind.__init__).parameters.values())[1:]
+    return {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+
+
+def _takes_any(kind: Any) -> bool:
+    is_own = kind.__init__ is not object.__init__
+    return is_own and inspect.getfullargspec(kind.__init__).varkw is not None
+
+
+@cache
+def _settings_model(kind: Any) -> Any:
+    class Settings(Table):
+        model_config = ConfigDict(
+            arbitrary_types_allowed=True, extra="allow" if _takes_any(kind) else "forbid"
+        )
+
+    hints: dict[str, Any] = {}
+    # An annotation that cannot be read is not checked.
+    with suppress(NameError, TypeError):
+        hints = get_type_hints(kind.__init__, include_extras=True)
+    fields: dict[str, Any] = {
+        name: (hints.get(name, Any), ... if p.default is p.empty else None)
+        for name, p in parameters_of(kind).items()
+    }
+    return create_model(kind.__name__, __base__=Settings, **fields)
 
 
 def import_named(path: str, key: str) -> Any:
@@ -25,8 +180,12 @@ def _remedy(module: str) -> str:
     return "" if module in sys.modules else "; run from its folder, or add that to PYTHONPATH"
 
 
-def with_own_objects(scenario: Scenario) -> Scenario:
-    """Import a task or an attack that is given by name, for a worker that could not."""
-    named = {key: getattr(scenario, key) for key in ("task", "attack")}
-    found = {k: import_named(v, k) for k, v in named.items() if isinstance(v, str) and ":" in v}
+def with_own_objects(scenario: Any) -> Any:
+    """Import the components that are given as ``module:name``, for a worker that could not."""
+    found = {}
+    for key in BUILT_IN:
+        name, settings = split(getattr(scenario, key))
+        if isinstance(name, str) and ":" in name:
+            own = import_named(name, key)
+            found[key] = Configured(name=own, **settings) if settings else own
     return scenario.model_copy(update=found)

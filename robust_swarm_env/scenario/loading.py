@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
 
-from robust_swarm_env._support.schema import brief, check_format, validate
+from robust_swarm_env._support.schema import FORMAT, brief, check_format, validate
 from robust_swarm_env._support.toml import (
     builtin_files,
     merge,
@@ -19,15 +19,23 @@ from robust_swarm_env._support.toml import (
     read_toml,
 )
 
+from .components import BUILT_IN, Configured, class_of, make, split
 from .errors import ScenarioError
 from .map_files import is_moving_ai, load_map
 from .maps import Map
 from .model import Scenario
 from .parts import MAX_ROBOTS
+from .unused_keys import require_read, warn_of_unused
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
+WITH_TABLES = 2
 _VALID: WeakValueDictionary[int, Scenario] = WeakValueDictionary()
+
+
+def format_of(keys: Mapping[str, Any]) -> int:
+    """Only a component with settings needs format 2."""
+    return WITH_TABLES if any(split(keys.get(key))[1] for key in BUILT_IN) else FORMAT
 
 
 def builtin_scenarios() -> dict[str, Path]:
@@ -44,24 +52,47 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
     if isinstance(scenario, Scenario) and not overrides and _VALID.get(id(scenario)) is scenario:
         return scenario
     try:
-        keys = _merge(keys_of(scenario), plain(overrides))
-        check_format(keys.get("format", 1), "scenario")
+        given = plain(overrides)
+        keys = _merge(keys_of(scenario), given)
+        check_format(keys.get("format", 1), "scenario", WITH_TABLES)
         loaded = validate(Scenario, _with_map(_with_derived(keys)))
+        _check_components(loaded)
     except ValueError as error:
         raise ScenarioError(
             f"{_label(scenario)}: {error}{_origin(scenario, overrides, error)}"
         ) from None
     _VALID[id(loaded)] = loaded
-    if loaded.robustness < 2 * loaded.max_malicious + 1:
+    if loaded.robustness < (needed := _needed_robustness(vars(loaded), imports=False)):
+        formula = "2F + 1 = " * (needed == 2 * loaded.max_malicious + 1)
         warnings.warn(
-            f"robustness: r = {loaded.robustness} is below 2F + 1 = "
-            f"{2 * loaded.max_malicious + 1}, so consensus is not guaranteed",
+            f"robustness: r = {loaded.robustness} is below {formula}{needed}, so consensus is not "
+            "guaranteed",
             stacklevel=2,
         )
-    if not loaded.malicious and (loaded.hostile_motion != "none" or not loaded.hostile_obeys):
-        key = "hostile_obeys" if loaded.hostile_motion == "none" else "hostile_motion"
-        warnings.warn(f"{key}: has no effect, since no robot is listed in malicious", stacklevel=2)
+    warn_of_unused(loaded, [*_own_keys(scenario), *given])
     return loaded
+
+
+def _check_components(s: Scenario) -> None:
+    """Check those that need no import. The simulator checks the others."""
+    for key in BUILT_IN:
+        given = getattr(s, key)
+        if isinstance(given, Configured) and class_of(given, key, imports=False):
+            make(given, key, object)
+    if hasattr(task := class_of(s.task, "task", imports=False), "check_scenario_keys"):
+        require_read(s, task)
+        task.check_scenario_keys(s)
+
+
+def _own_keys(source: ScenarioSource) -> list[str]:
+    """Return the keys that a user's file or dict has, and no built-in scenario gave it."""
+    if isinstance(source, Scenario) or str(source).strip().lower() in builtin_scenarios():
+        return []
+    own = plain(source) if isinstance(source, Mapping) else read_toml(Path(source))
+    # A file that we wrote has every key.
+    return (
+        [] if own.keys() >= {"saturate", "ease_start", "attack_value", "composition"} else list(own)
+    )
 
 
 def _label(source: ScenarioSource) -> str:
@@ -95,15 +126,13 @@ def with_obstacles(scenario: Scenario, obstacles: Any) -> Scenario:
 
 def keys_of(source: ScenarioSource) -> dict[str, Any]:
     if isinstance(source, Scenario):
-        own = ("task", "attack")
-        keys: dict[str, Any] = plain({k: v for k, v in vars(source).items() if k not in own})
-        keys = dict(_given(keys))
-        return keys | {"task": source.task, "attack": source.attack}
+        keys: dict[str, Any] = plain({k: v for k, v in vars(source).items() if k not in BUILT_IN})
+        return dict(_given(keys)) | {key: getattr(source, key) for key in BUILT_IN}
     builtin = builtin_scenarios()
     if isinstance(source, Mapping):
-        return over_base(plain(source), builtin, "scenario", _merge)
+        return over_base(plain(source), builtin, "scenario", _merge, WITH_TABLES)
     try:
-        keys = read_layered(source, builtin, "scenario", _merge)
+        keys = read_layered(source, builtin, "scenario", _merge, WITH_TABLES)
     except ValueError as error:
         file = Path(source) if isinstance(source, str | os.PathLike) else Path()
         if file.suffix.lower() in (".yaml", ".yml", ".map") and os.path.isfile(file):
@@ -129,9 +158,17 @@ def _given(value: Any) -> Any:
 
 
 def _merge(base: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
-    merged = dict(base)
+    merged, overrides = _lifted(base), dict(overrides)
+    for key in BUILT_IN.keys() & overrides.keys():
+        # Settings with no name are for the component that is there.
+        if isinstance(overrides[key], dict) and "name" not in overrides[key]:
+            name, settings = split(merged.get(key, Scenario.model_fields[key].default))
+            overrides[key] = {"name": name, **settings, **overrides[key]}
+        merged.pop(key, None)
+    overrides = _lifted(overrides)
     # A crowd with no followers has none at any size.
-    if base.get("task") == "navigate" and base.get("leaders") == base.get("robots"):
+    is_crowd = getattr(class_of(base.get("task"), "task", imports=False), "is_for_crowds", False)
+    if is_crowd and base.get("leaders") == base.get("robots"):
         merged["leaders"] = "all"
     if isinstance(overrides.get("map"), Map):
         merged.pop("map_cell", None)
@@ -142,6 +179,27 @@ def _merge(base: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
     elif "robots" in overrides and overrides["robots"] != len(_rows(base.get("positions"))):
         merged.pop("positions", None)
     return merge(merged, overrides)
+
+
+def _lifted(keys: dict[str, Any]) -> dict[str, Any]:
+    """Move the scenario's own keys out of the tables of the components that read them."""
+    lifted = dict(keys)
+    for key in BUILT_IN:
+        name, settings = split(keys.get(key))
+        if shared := settings.keys() & Scenario.model_fields.keys():
+            shared &= set(getattr(class_of(name, key), "reads_scenario_keys", None) or ())
+            lifted |= {setting: settings.pop(setting) for setting in shared}
+            lifted[key] = {"name": name, **settings}
+    return lifted
+
+
+def _needed_robustness(keys: Mapping[str, Any], imports: bool) -> int:
+    """Return the r that the consensus rule asks for, or 1 if that cannot be told."""
+    given, most = keys.get("consensus", "wmsr"), keys.get("max_malicious", 1)
+    is_count = isinstance(most, int | float) and most in range(10_000)
+    if is_count and hasattr(class_of(given, "consensus", imports), "needed_robustness"):
+        return int(make(given, "consensus", type(None)).needed_robustness(int(most)))
+    return 2 * int(most) + 1 if is_count and imports else 1
 
 
 def _with_map(keys: dict[str, Any]) -> dict[str, Any]:
@@ -164,15 +222,13 @@ def _with_map(keys: dict[str, Any]) -> dict[str, Any]:
 
 def _with_derived(keys: dict[str, Any]) -> dict[str, Any]:
     """Fill in the keys whose defaults follow from others. Validation judges them all after."""
-    liars = keys.get("max_malicious", 1)
-    countable = isinstance(liars, int | float) and liars in range(10_000)
-    derived: dict[str, Any] = {"robustness": 2 * liars + 1 if countable else 1}
+    derived: dict[str, Any] = {"robustness": _needed_robustness(keys, "robustness" not in keys)}
     if keys.get("positions") is not None:
         derived["robots"] = min(max(len(_rows(keys["positions"])), 1), MAX_ROBOTS)
     points = _rows(keys.get("positions") or keys.get("start_region"))
     if points and len(_rows(points[0])) == 3:
         derived["dimensions"] = 3
-    keys = derived | keys
+    keys = derived | keys | {"format": format_of(keys)}
     radii = _rows(keys.get("radii"))
     if radii and all(isinstance(r, int | float) and 0 < r < 1e8 for r in radii):
         # Whatever needs one size for all robots gets the largest.

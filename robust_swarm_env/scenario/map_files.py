@@ -52,7 +52,7 @@ def load_map(path: str | os.PathLike[str], cell: float = 1.0) -> Map:
             free, resolution, origin, file.resolve(), None if unseen is None else unseen[::-1]
         )
         # Refuses too ragged an outline.
-        _ = plan._floor
+        _ = plan.floor
     except ValueError as error:
         raise ScenarioError(f"{path}: {error}") from None
     return plan
@@ -74,7 +74,7 @@ def save_map(plan: Map, folder: Path) -> str:
         write_text(folder / "map.map", f"{header}{rows}\n")
         return "map.map"
     with replacing(folder / "map.png") as scratch:
-        grey = np.where(False if plan._unseen is None else plan._unseen[::-1], _UNSEEN, 255 * free)
+        grey = np.where(False if plan.unseen is None else plan.unseen[::-1], _UNSEEN, 255 * free)
         Image.fromarray(grey.astype(np.uint8)).save(scratch)
     keys = {"image": "map.png", "resolution": plan.resolution, "origin": list(plan.origin)}
     keys |= {"negate": 0, "occupied_thresh": 0.65, "free_thresh": 0.25}

@@ -34,17 +34,17 @@ class Map:
     origin: tuple[float, float, float]
     source: Path
     # The free cells that the robot which made the map probably never saw, if there are any.
-    _unseen: Bools | None = field(default=None, repr=False)
+    unseen: Bools | None = field(default=None, repr=False)
 
     def is_free(self, points: ArrayLike) -> Bools:
         """Return whether each of (k, 2) points, in metres, lies in a free cell."""
         return self._look_up(self.free, points)
 
-    def _is_seen(self, points: Floats) -> Bools:
+    def is_seen(self, points: Floats) -> Bools:
         """Return False for the points on floor that counts as free, but was never seen."""
-        if self._unseen is None:
+        if self.unseen is None:
             return np.ones(len(points), dtype=bool)
-        return ~self._look_up(self._unseen, points)
+        return ~self._look_up(self.unseen, points)
 
     def _look_up(self, grid: Bools, points: ArrayLike) -> Bools:
         given = np.asarray(points, dtype=float)
@@ -71,7 +71,7 @@ class Map:
         cos, sin = math.cos(self.origin[2]), math.sin(self.origin[2])
         return np.array([[cos, sin], [-sin, cos]])
 
-    def _extent(self) -> str:
+    def extent(self) -> str:
         corners = self._metres(np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * self.free.shape[::-1])
         low, high = corners.min(axis=0), corners.max(axis=0)
         return f"x from {low[0]:.1f} to {high[0]:.1f}, and y from {low[1]:.1f} to {high[1]:.1f}"
@@ -80,7 +80,7 @@ class Map:
         return np.asarray(cells * self.resolution @ self._turn + self.origin[:2])
 
     @cached_property
-    def _floor(self) -> Bools:
+    def floor(self) -> Bools:
         """The free cells. In a ragged map, specks and slivers of them count as blocked."""
         from scipy import ndimage
 
@@ -96,11 +96,11 @@ class Map:
         return floor
 
     @cached_property
-    def _rings(self) -> list[Floats]:
+    def rings(self) -> list[Floats]:
         """The closed outlines, each (corners + 1, 2), with the blocked side on their left."""
         import shapely
 
-        rows, columns = np.nonzero(np.diff(self._floor, axis=1, prepend=False, append=False))
+        rows, columns = np.nonzero(np.diff(self.floor, axis=1, prepend=False, append=False))
         runs = shapely.box(columns[::2], rows[::2], columns[1::2], rows[::2] + 1)
         area = exact = shapely.union_all(runs).simplify(0)
         if self.resolution <= _FINE:
@@ -113,12 +113,12 @@ class Map:
         return [self._metres(shapely.get_coordinates(ring)) for ring in rings]
 
     @cached_property
-    def _open_places(self) -> Floats:
+    def open_places(self) -> Floats:
         """Points of the largest connected floor that are well away from the walls: (k, 2)."""
         from scipy import ndimage
 
         width = 2 * math.ceil(0.3 / self.resolution - 0.5) + 1
-        seen = self.free if self._unseen is None else self.free & ~self._unseen
+        seen = self.free if self.unseen is None else self.free & ~self.unseen
         roomy = ndimage.minimum_filter(seen, width, mode="constant")
         labels = ndimage.label(roomy if roomy.any() else seen)[0]
         cells = np.argwhere(labels == np.bincount(labels.ravel())[1:].argmax() + 1)

@@ -1,6 +1,7 @@
 """The scenario: every setting of a world, validated once. ``docs/scenarios.md`` lists the keys."""
 
 import math
+from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, InstanceOf, model_validator
@@ -13,9 +14,10 @@ from robust_swarm_env._support.schema import (
     Number,
     Positive,
     Table,
-    unknown,
 )
 
+from .components import checked, class_of
+from .dynamics import SingleIntegrator, integrator
 from .maps import Map
 from .parts import (
     MAX_MOVERS,
@@ -33,18 +35,8 @@ from .parts import (
 )
 
 
-def _named_or_own(kind: str, *names: str) -> AfterValidator:
-    """Accept a built-in name, a ``module:name`` path, or the user's own object."""
-
-    def check(value: Any) -> Any:
-        if isinstance(value, str):
-            if value not in names and ":" not in value:
-                raise ValueError(f"{unknown(kind, value, names)} (write your own as module:name)")
-        elif not callable(value) and not hasattr(value, "reward"):
-            raise ValueError(f"expected a name or your own {kind}, got {type(value).__name__}")
-        return value
-
-    return AfterValidator(check)
+def _component(key: str) -> AfterValidator:
+    return AfterValidator(partial(checked, key=key))
 
 
 # The ``sight`` of links that obstacles do not block.
@@ -101,15 +93,11 @@ class Scenario(Table):
     ease_start: bool = False
     start_region: Region | None = None
 
-    consensus: Annotated[Literal["wmsr", "average"], AnyCase] = "wmsr"
+    consensus: Annotated[Any, _component("consensus")] = "wmsr"
     consensus_interval: Positive = 0.5
     max_malicious: Index = 1
     malicious: tuple[Index, ...] = ()
-    attack: Annotated[
-        Any,
-        AnyCase,
-        _named_or_own("attack", "random", "constant", "drifting", "colluding", "decoy"),
-    ] = "random"
+    attack: Annotated[Any, _component("attack")] = "random"
     attack_value: Number = 1.0
     hostile_motion: Annotated[Literal["none", "flee", "ram", "stop"], AnyCase] = "none"
     hostile_obeys: bool = True
@@ -132,11 +120,7 @@ class Scenario(Table):
     movers: Annotated[tuple[Mover, ...], Field(max_length=MAX_MOVERS)] = ()
     random_movers: Annotated[Index, Field(le=MAX_MOVERS)] = 0
 
-    task: Annotated[
-        Any,
-        AnyCase,
-        _named_or_own("task", "none", "course", "spread", "relay", "search", "travel", "navigate"),
-    ] = "none"
+    task: Annotated[Any, _component("task")] = "none"
     goal: Point | None = None
     goals: Points = ()
     goals_each: Annotated[Count, Field(le=100_000)] = 1
@@ -166,7 +150,17 @@ class Scenario(Table):
     @property
     def max_control(self) -> float:
         """The control, per axis, that an action of 1 asks for."""
-        return self.max_acceleration if self.is_double_integrator else self.max_speed
+        return self.integrator.max_control
+
+    @property
+    def integrator(self) -> SingleIntegrator:
+        return integrator(self.is_double_integrator, self.dt, self.max_speed, self.max_acceleration)
+
+    @property
+    def attack_steers(self) -> bool:
+        """Whether the attack moves the malicious robots, in place of the policy."""
+        has_motion = getattr(class_of(self.attack, "attack"), "has_own_motion", bool)
+        return self.hostile_motion != "none" or bool(self.malicious and has_motion())
 
     @property
     def tightened(self) -> TightenedLimits:
@@ -221,9 +215,6 @@ class Scenario(Table):
             raise ValueError("malicious: a robot is listed twice")
         if len(self.malicious) == self.robots:
             raise ValueError("malicious: at least one robot must be honest")
-        if self.task == "spread" and len(self.leader_goals) not in (0, self.leaders):
-            raise ValueError(f"leader_goals: needs a row for each of the {self.leaders} leaders")
-
         if len(self.goals) not in (0, self.robots):
             raise ValueError(f"goals: needs a row for each of the {self.robots} robots")
 
@@ -238,17 +229,10 @@ class Scenario(Table):
             raise ValueError(f"downwash: must be below comm_range = {self.comm_range:g}")
         if self.mover_count and self.disturbance:
             raise ValueError("movers: do not go with a disturbance, under which no robot can rest")
-        for key, used in (
-            ("goals_each", self.goals_each > 1),
-            ("observe_route", self.observe_route),
-            ("observe_dice", self.observe_dice),
-        ):
-            if used and self.task != "navigate":
-                raise ValueError(f'{key}: needs task = "navigate"')
 
     def _check_limits(self) -> None:
-        longest = self.max_speed / self.max_acceleration
-        if self.is_double_integrator and self.dt > longest * (1 + 1e-12):
+        longest = self.integrator.lag
+        if longest and self.dt > longest * (1 + 1e-12):
             raise ValueError(
                 f"dt: {self.dt:g} s is above max_speed / max_acceleration = {longest:g} s, "
                 "the longest step that the guarantee allows"

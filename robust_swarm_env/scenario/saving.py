@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,12 @@ from robust_swarm_env._support.files import write_text
 from robust_swarm_env._support.text import read_text
 from robust_swarm_env._support.toml import (
     MAX_BYTES,
+    plain,
 )
 
+from .components import BUILT_IN, parameters_of, split
 from .errors import ScenarioError
-from .loading import keys_of
+from .loading import format_of, keys_of
 from .map_files import save_map
 from .model import Scenario
 
@@ -26,13 +29,18 @@ def scenario_toml(scenario: Scenario, map_file: str = "") -> str:
     keys, notes = keys_of(scenario), ""
     if scenario.map:
         keys["map"] = map_file or str(scenario.map.source)
-    for key in ("task", "attack"):
-        if not isinstance(keys[key], str):
-            own = keys[key] if hasattr(keys[key], "__qualname__") else type(keys[key])
-            if own is not keys[key] and not _is_default(keys[key]):
-                notes += f"{_PARTIAL}{key} was an object with settings of its own.\n"
-            keys[key] = f"{own.__module__}:{own.__qualname__}"
-    return notes + tomli_w.dumps(keys)
+    for key in BUILT_IN:
+        settings: dict[str, Any] | None
+        name, settings = split(keys[key])
+        if not (isinstance(name, str) or hasattr(name, "__qualname__")):
+            name, settings = type(name), _settings_of(name)
+        if (written := _as_toml(settings)) is None:
+            notes += f"{_PARTIAL}{key} was an object with settings of its own.\n"
+        if not isinstance(name, str):
+            path = f"{name.__module__}:{name.__qualname__}"
+            name = next((short for short, known in BUILT_IN[key].items() if known == path), path)
+        keys[key] = {"name": name, **written} if written else name
+    return notes + tomli_w.dumps(keys | {"format": format_of(keys)})
 
 
 def save_scenario(scenario: Scenario, folder: Path) -> None:
@@ -60,9 +68,33 @@ def require_rebuildable(path: Path) -> None:
         raise ScenarioError(f"{path}: the {first.removeprefix(_PARTIAL)} Pass the scenario itself")
 
 
-def _is_default(value: Any) -> bool:
-    """Return whether an object's class, called with no arguments, makes its like."""
+def _settings_of(component: Any) -> dict[str, Any] | None:
+    """Return the arguments that make an object's like, if it keeps them under their own names."""
+    kind = type(component)
+    with suppress(Exception):
+        if _is_like(kind, {}, component):
+            return {}
+    with suppress(Exception):
+        settings = {name: getattr(component, name) for name in parameters_of(kind)}
+        if _is_like(kind, settings, component):
+            return settings
+    return None
+
+
+def _is_like(kind: type, settings: dict[str, Any], component: Any) -> bool:
+    made, own = vars(kind(**settings)), vars(component)
+    return made.keys() == own.keys() and all(
+        pickle.dumps(made[key]) == pickle.dumps(own[key]) for key in own
+    )
+
+
+def _as_toml(settings: dict[str, Any] | None) -> dict[str, Any] | None:
+    """Return settings as a file would give them back, or None if it could not hold them."""
+    if settings is None or "name" in settings:
+        return None
+    given = {name: plain(value) for name, value in settings.items() if value is not None}
     try:
-        return pickle.dumps(vars(type(value)())) == pickle.dumps(vars(value))
-    except Exception:
-        return False
+        tomli_w.dumps(given)
+    except TypeError:
+        return None
+    return given

@@ -51,7 +51,7 @@ def solid_rings(scenario: Scenario) -> list[Floats]:
     """Return the closed outline of each polygon, and then those of the map."""
     rings = [np.array([*o.corners, o.corners[0]]) for o in scenario.obstacles if o.corners]
     rings = [ring if is_anticlockwise(ring) else ring[::-1] for ring in rings]
-    return rings + (scenario.map._rings if scenario.map else [])
+    return rings + (scenario.map.rings if scenario.map else [])
 
 
 def is_anticlockwise(ring: Floats) -> bool:
@@ -72,7 +72,7 @@ def solid_rows(scenario: Scenario) -> Solids:
     s = scenario
     first = sum(not o.corners for o in s.obstacles) + len(s.walls) + len(s.altitude or ())
     edges = sum(len(o.corners or ()) for o in s.obstacles) + 4 * s.random_boxes
-    edges += sum(len(ring) - 1 for ring in s.map._rings) if s.map else 0
+    edges += sum(len(ring) - 1 for ring in s.map.rings) if s.map else 0
     return Solids(first, first + edges, int(s.map is not None))
 
 

@@ -1,5 +1,6 @@
 """The one ``simulator``, and the parts of its step.
 
-``starts`` and ``resets``, ``observations`` and ``rays``, the ``monitor`` that judges safety, the
-record of a ``step``, and what the simulator asks of a shield (``shielding``).
+``start_sampler``, ``starts`` and ``resets``; ``observations`` and ``rays``; the ``monitor`` that
+judges safety; the record of a ``step`` and its ``metrics``; and what the simulator asks of a shield
+(``shielding``).
 """

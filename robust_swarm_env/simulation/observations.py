@@ -3,6 +3,8 @@
 ``docs/environments.md`` gives the layout. Nothing here depends on who is malicious.
 """
 
+from collections.abc import Callable
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -62,17 +64,50 @@ class _Senses(NamedTuple):
     slots: int
 
 
+class Term(NamedTuple):
+    """A part of the observation. ``fill`` writes (worlds, robots, size) in some worlds."""
+
+    name: str
+    size: int
+    fill: Callable[[World, Floats32, Ints], None] | None = None
+
+
+def observation_terms(scenario: Scenario) -> list[Term]:
+    """Return the terms in order, without the task's. One kernel fills those with no ``fill``."""
+    s, d = scenario, scenario.dimensions
+    terms = [
+        Term("velocity", d),
+        Term("goal_direction", d),
+        Term("goal_offset", d),
+        Term("goal_distance", 1),
+        Term("is_leader", 1),
+        Term("neighbors", s.observed_neighbors * (2 * d + 2)),
+        Term("robot_pressure", d),
+        Term("obstacle_pressure", d),
+        Term("rays", ray_directions(d).shape[1]),
+        Term("witness", (d + 1) * s.observe_witness, _observe_witness),
+        Term("place", place_size(s), observe_place),
+        Term("movers", movers_size(s), _observe_movers),
+    ]
+    return [term for term in terms if term.size]
+
+
+def observation_layout(scenario: Scenario, task_size: int = 0) -> dict[str, slice]:
+    """Return where each term lies in a robot's observation."""
+    terms = observation_terms(scenario) + [Term("task", task_size)] * bool(task_size)
+    ends = accumulate(term.size for term in terms)
+    return {t.name: slice(end - t.size, end) for t, end in zip(terms, ends, strict=True)}
+
+
 def sensed_size(scenario: Scenario) -> int:
     """Return the length of a robot's observation, without the task's own part."""
-    d = scenario.dimensions
-    size: int = 5 * d + 2 + scenario.observed_neighbors * (2 * d + 2) + ray_directions(d).shape[1]
-    return size + (d + 1) * scenario.observe_witness + place_size(scenario) + movers_size(scenario)
+    return sum(term.size for term in observation_terms(scenario))
 
 
 def neighbor_slots(scenario: Scenario) -> tuple[int, int, int]:
     """Return where the neighbours begin in an observation, how many there are, and their width."""
-    d = scenario.dimensions
-    return 3 * d + 2, scenario.observed_neighbors, 2 * d + 2
+    first = observation_layout(scenario)["is_leader"].stop
+    return first, scenario.observed_neighbors, 2 * scenario.dimensions + 2
 
 
 def observe(world: World, out: Floats32, indices: Ints) -> None:
@@ -81,29 +116,25 @@ def observe(world: World, out: Floats32, indices: Ints) -> None:
     seen = _Seen(
         world.positions, world.velocities, world.goals, world.obstacle_indexes, world.movers
     )
-    scales = (s.max_speed, s.sensor_range, bodies_of(s, 0.0))
-    lead = s.is_double_integrator * (s.max_speed / s.max_acceleration - s.dt / 2)
+    scales = (s.max_speed, s.sensor_range, bodies_of(s, 0.0), s.integrator.lead)
     rays = ray_directions(s.dimensions)
-    senses = _Senses(true_rule(s), rays, *scales, lead, s.leaders, s.observed_neighbors)
+    senses = _Senses(true_rule(s), rays, *scales, s.leaders, s.observed_neighbors)
     over_worlds(_observe, len(indices), indices, seen, senses, out)
     if s.observed_movers or s.observe_place or s.observe_witness:
-        _observe_more(world, out, indices)
+        for term, place in zip(observation_terms(s), observation_layout(s).values(), strict=True):
+            if term.fill:
+                term.fill(world, out[..., place], indices)
 
 
-def _observe_more(world: World, out: Floats32, indices: Ints) -> None:
+def _observe_movers(world: World, out: Floats32, indices: Ints) -> None:
+    out[indices] = observe_movers(world, indices)
+
+
+def _observe_witness(world: World, out: Floats32, indices: Ints) -> None:
     s = world.scenario
-    end = sensed_size(s) - movers_size(s)
-    if s.observed_movers:
-        out[indices, :, end : end + movers_size(s)] = observe_movers(world, indices)
-    end -= place_size(s)
-    if s.observe_place:
-        observe_place(world, out[..., end : end + place_size(s)], indices)
-    if s.observe_witness:
-        for w in indices:
-            links = true_witness(s, world.positions[w], world.obstacle_index(w)).links
-            out[w, :, end - s.dimensions - 1 : end] = _longest_links(
-                world.positions[w], links, s.comm_range
-            )
+    for w in indices:
+        links = true_witness(s, world.positions[w], world.obstacle_index(w)).links
+        out[w] = _longest_links(world.positions[w], links, s.comm_range)
 
 
 def global_state(world: World) -> Floats32:

@@ -30,7 +30,7 @@ def observe_place(world: World, out: Floats32, indices: Ints) -> None:
     among_peers[:] = np.concatenate(
         [_ranks(along[:, :leaders]), _ranks(along[:, leaders:])], axis=1
     )
-    span = s.search_time if s.task == "search" else s.max_steps * s.dt
+    span = world.task.observed_time_span(s)
     time[:] = (2 * world.time[indices] / span - 1)[:, None, None]
     out[indices] = found.clip(-1, 1)
 

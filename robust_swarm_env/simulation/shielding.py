@@ -39,11 +39,15 @@ class BatchResult:
     correction: Floats  # (B, n, d): the part of ``control`` that the shield added
     status: Ints  # (B,)
     barriers: dict[str, Floats]  # (B, ...) each; negative where a limit is broken
-    row_violation: Floats  # (B, n): how far the desired control broke each robot's rows, in m/s
+    # (B, n): how far the desired control broke each robot's constraints, in m/s. It has no columns
+    # unless the shield was asked for it.
+    row_violation: Floats
 
 
 class BatchShield(Protocol):
     """A shield, as the simulator uses it."""
+
+    delays_beacons: bool
 
     def refit(self, scenario: Scenario) -> "BatchShield":
         """Return a shield like this one for another scenario, or raise a ValueError."""

@@ -12,31 +12,29 @@ import numpy as np
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Array, Floats, Floats32, Ints
-from robust_swarm_env.network import attacks
-from robust_swarm_env.network.consensus import consensus_error, consensus_round, is_f_local
-from robust_swarm_env.scenario.columns import COLUMNS
-from robust_swarm_env.scenario.errors import ScenarioError
+from robust_swarm_env.network.consensus import consensus_error, is_f_local
+from robust_swarm_env.network.exchange import Exchange
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.scenario.table import obstacle_table
-from robust_swarm_env.tasks import make_task
-from robust_swarm_env.tasks.base import Task
+from robust_swarm_env.tasks.base import Task, make_task
 from robust_swarm_env.world.disturbances import disturbance
 from robust_swarm_env.world.dynamics import advance, held_motion, limit_control
-from robust_swarm_env.world.layouts import random_layout
-from robust_swarm_env.world.movers import Walks
 from robust_swarm_env.world.state import World
 
+from .metrics import checked_metrics
 from .monitor import Monitor
-from .observations import observe, sensed_size
+from .observations import observation_layout, observe, sensed_size
 from .resets import Retries
 from .shielding import BatchShield
-from .starts import covers_start, overlaps, start_positions
+from .start_sampler import StartSampler
 from .step import Step
 
 Seed = int | np.random.Generator | None
 Options = Mapping[str, Any] | None
 _OPTIONS = ("positions", "velocities", "layout_seed", "goals")
-_LAYOUTS = 100
+_NO_DELAY = (
+    "message_delay: has no effect here, since it delays only the beacons of the radio shield, and "
+    "no message of consensus"
+)
 
 
 class Simulator:
@@ -64,16 +62,18 @@ class Simulator:
         self.max_steps = scenario.max_steps
         self.task = make_task(scenario)
         self.world = World(scenario, worlds, self.task.value_size(scenario))
+        self.world.task = self.task
+        self.task.prepare_batch(self.world)
+        self.observation_layout = observation_layout(scenario, self.task.observation_size)
         self.observation_size = sensed_size(scenario) + self.task.observation_size
         if type(self.task).observe is not Task.observe and not self.task.observation_size:
             name = type(self.task).__name__
             warnings.warn(f"{name}.observe() is not used; set its observation_size", stacklevel=1)
         self.layout_seeds = np.zeros(worlds, dtype=np.int64)
         self.started = False
-        self._attack = attacks.make_attack(scenario)
-        self._fixed_obstacles = obstacle_table(scenario)
+        self.exchange = Exchange(self.world)
         self._monitor = Monitor(scenario)
-        self._retries, self._walks = Retries(), Walks(scenario, worlds)
+        self._retries, self._starts = Retries(), StartSampler(scenario, worlds)
 
     def change(self, scenario: Scenario, shield: BatchShield | None) -> None:
         """Take up another scenario at the next reset of all worlds, or refuse it now."""
@@ -126,10 +126,12 @@ class Simulator:
             _warn_of_near_misses(own or {})
             self._retries.run(partial(self._reset_world, index, own or {}), self.generator(index))
         world = self.world
-        world.messages[chosen] = attacks.messages(world, self._attack)[chosen]
+        self.exchange.speak(np.isin(self._all, chosen))
         world.goals[:] = self.task.goals(world)
         self._walk()
         self._monitor.forget(chosen)
+        if self.scenario.message_delay and not (self.shield and self.shield.delays_beacons):
+            warnings.warn(_NO_DELAY, stacklevel=1)
         self.started = True
 
     def step(self, actions: Floats) -> Step:
@@ -139,17 +141,18 @@ class Simulator:
         s, world = self.scenario, self.world
         p, v = world.positions, world.velocities
         proposed = np.minimum(np.maximum(actions, -1.0), 1.0)
-        if s.hostile_motion != "none":
-            proposed[:, world.is_malicious] = attacks.hostile_actions(world)[:, world.is_malicious]
+        if not world.is_controlled.all():
+            own = finite_array(self.exchange.attack.motion(world), p.shape, "Attack.motion()")
+            proposed[:, world.is_malicious] = own[:, world.is_malicious].clip(-1, 1)
 
         command, filtered = proposed * s.max_control, None
         intervention = np.zeros(p.shape[:2])
         if self.shield:
             filtered = self.shield.filter(p, v, command, world.obstacles, world.movers)
             if s.non_cooperative:
-                loose = world.is_malicious & (world.steps >= s.hostile_step)[:, None]
-                filtered.control[loose] = limit_control(s, v, command)[loose]
-                filtered.correction[loose] = 0.0
+                is_free = world.is_malicious & (world.steps >= s.hostile_step)[:, None]
+                filtered.control[is_free] = limit_control(s, v, command)[is_free]
+                filtered.correction[is_free] = 0.0
             command, change = filtered.control, filtered.correction / s.max_control
             intervention = np.sqrt(np.einsum("bnd,bnd->bn", change, change))
         control = limit_control(s, v, command) if s.saturate else command
@@ -164,11 +167,10 @@ class Simulator:
         world.positions, world.velocities = advance(p, v, a, s.dt)
         world.steps += 1
         self._walk()
-        reward = self._from_task("reward", p.shape[:2])
+        reward = self.step_task()
         if self.intervention_penalty:
             reward = reward - self.intervention_penalty * s.dt * intervention**2
-        self.task.update(world)
-        self._communicate()
+        self.exchange.step()
         world.goals[:] = self.task.goals(world)
 
         success = self._from_task("done", p.shape[:1]).astype(bool)
@@ -186,10 +188,26 @@ class Simulator:
             consensus_error=consensus_error(world),
             f_local=is_f_local(world),
             filtered=filtered,
-            metrics=self.task._figures(world),
+            metrics=self.metrics(),
             hostile_contact=self._monitor.hostile_contact if s.non_cooperative else None,
             mover_contact=resting,
         )
+
+    def step_task(self) -> Floats:
+        """Move the task on, once the robots have moved, and return its reward."""
+        self.task.advance_state(self.world)
+        reward = self._from_task("reward", self.world.positions.shape[:2])
+        self.task.update(self.world)
+        return reward
+
+    def metrics(self) -> dict[str, Floats]:
+        """Return those of the task and of the consensus rule: (worlds,) each."""
+        parts: tuple[Any, ...] = (self.task, self.exchange.rule)
+        return {
+            name: values
+            for part in parts
+            for name, values in checked_metrics(part, self.world).items()
+        }
 
     def true_world(self) -> World:
         """Return the world as it is. With real robots, ``world`` holds their twins."""
@@ -213,73 +231,21 @@ class Simulator:
     def _reset_world(
         self, index: int, options: Mapping[str, Any], rng: np.random.Generator
     ) -> None:
-        s, world = self.scenario, self.world
-        shape = (s.robots, s.dimensions)
-        p, v = options.get("positions"), options.get("velocities")
-        p = None if p is None else finite_array(p, shape, "positions")
-        v = np.zeros(shape) if v is None else finite_array(v, shape, "velocities")
-        if p is None and s.positions is not None and not s.jitter:
-            p = start_positions(s, self._fixed_obstacles, rng)
-        fixed_seed = options.get("layout_seed", s.layout_seed)
-        obstacles, layout_seed, shield_seed = self._draw_layout(fixed_seed, p, rng)
-        if s.random_movers:
-            self._walks.draw(index, obstacles, layout_seed, p if fixed_seed is None else None)
-        self.task._given = self._given_goals(options.get("goals"))
-        is_drawn = p is None
-        p = self._draw_start(s, index, obstacles, rng, shield_seed) if p is None else p
-        if self.shield:
-            try:
-                self.shield.start(index, p, v, obstacles, shield_seed)
-            except ValueError:
-                if not is_drawn:
-                    raise
-                p = self._draw_start(self.shield.tighten(s), index, obstacles, rng, shield_seed)
-                self.shield.start(index, p, v, obstacles, shield_seed)
-        if s.mover_count and not is_drawn and overlaps(s, p, self._walks.starts(index)):
-            warnings.warn("positions: a robot starts within a mover's limit", stacklevel=1)
-
-        self.layout_seeds[index] = layout_seed
-        world._lay_out(index, obstacles)
-        world.positions[index] = world.previous_positions[index] = p
-        world.velocities[index] = v
-        world.steps[index] = 0
-        world._reseed(index, rng)
+        world, goals = self.world, self._given_goals(options.get("goals"))
+        start = self._starts.draw(index, options, rng, self.shield)
+        self.layout_seeds[index] = start.layout_seed
+        world.lay_out(index, start.obstacles)
+        world.positions[index] = world.previous_positions[index] = start.positions
+        world.velocities[index], world.steps[index] = start.velocities, 0
+        world.noise_keys[index] = rng.integers(2**63)
         world.reference[index] = rng.random(world.reference.shape[1])
         world.values[index] = rng.random(world.values.shape[1:])
+        self.task.given_goal_points = goals
         self.task.reset(world, index, rng)
-        world.values[index, : s.leaders] = world.reference[index]
-
-    def _draw_layout(
-        self, fixed_seed: int | None, given: Floats | None, rng: np.random.Generator
-    ) -> tuple[Floats, int, int]:
-        """Return obstacles that leave ``given`` positions free, their seed, and the shield's."""
-        s = self.scenario
-        for _ in range(_LAYOUTS):
-            # Both are always drawn, so that a layout seed or a shield leaves the episode as it is.
-            layout_seed, shield_seed = rng.integers(2**62, size=2).tolist()
-            layout_seed = layout_seed if fixed_seed is None else fixed_seed
-            if not s.draws_layout:
-                return self._fixed_obstacles, layout_seed, shield_seed
-            obstacles = random_layout(s, self._fixed_obstacles, layout_seed)
-            if given is None or fixed_seed is not None or not covers_start(s, given, obstacles):
-                return obstacles, layout_seed, shield_seed
-        raise ScenarioError(
-            f"positions: the start is not safe in any of {_LAYOUTS} random layouts; keep "
-            "obstacle_region away from it"
-        )
-
-    def _draw_start(
-        self, limits: Scenario, index: int, obstacles: Floats, rng: np.random.Generator, seed: int
-    ) -> Floats:
-        p = start_positions(limits, obstacles, rng)
-        if limits.mover_count and overlaps(limits, p, movers := self._walks.starts(index)):
-            # With a generator of its own, the episode's other draws stay as they are.
-            table = np.vstack([obstacles, movers[:, :COLUMNS]])
-            return start_positions(limits, table, np.random.default_rng([seed, 1]))
-        return p
+        self.exchange.reset(index, start.seed)
 
     def _given_goals(self, goals: Any) -> Floats | None:
-        count, d = self.task._goal_count(self.scenario), self.scenario.dimensions
+        count, d = self.task.given_goal_count(self.scenario), self.scenario.dimensions
         if goals is not None and not count:
             warnings.warn("goals: this task has none to set, so they are ignored", stacklevel=1)
         if goals is None or not count:
@@ -289,18 +255,7 @@ class Simulator:
 
     def _walk(self) -> None:
         if self.scenario.mover_count:
-            self.world.movers = self._walks.rows(self.world.steps)
-
-    def _communicate(self) -> None:
-        """Run the consensus rounds that fell within the step."""
-        s, world = self.scenario, self.world
-        world.values[:, : s.leaders] = world.reference[:, None]
-        rate = s.dt / s.consensus_interval
-        rounds = np.floor(world.steps * rate + 1e-9) - np.floor((world.steps - 1) * rate + 1e-9)
-        for done in range(int(rounds.max())):
-            due = rounds > done
-            world.messages[due] = attacks.messages(world, self._attack)[due]
-            consensus_round(world, due, done)
+            self.world.movers = self._starts.walks.rows(self.world.steps)
 
     def _from_task(self, method: str, shape: tuple[int, ...]) -> Array:
         value = getattr(self.task, method)(self.world)

@@ -1,25 +1,84 @@
 """The task: what robots are rewarded for, what else they observe, and when they are done."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
 import numpy as np
 
+from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.types import Bools, Floats
+from robust_swarm_env.scenario.components import class_of, make
+from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.unused_keys import require_read
+from robust_swarm_env.world.markers import Marker
 from robust_swarm_env.world.state import World
+
+Script = Callable[[World], Floats]
+
+
+@dataclass(frozen=True)
+class MetricStyle:
+    """How one of a task's metrics is shown and used.
+
+    Attributes:
+        format: that of a number, as in ".1f", or "%" for a share.
+        heading: in tables; by default the metric's name.
+        ranks: more is better. The first such metric ranks a run's checkpoints.
+        merit: words that follow the number, if a report is to lead with this metric.
+    """
+
+    format: str = ".3f"
+    heading: str = ""
+    ranks: bool = False
+    merit: str = ""
 
 
 class Task:
     """Subclass this and override what you need. The base gives no reward and never ends.
 
-    Methods see the whole batch: B worlds of n robots. Each simulator gets its own copy.
+    Methods see the whole batch: B worlds of n robots. Each step calls ``advance_state``,
+    ``reward``, ``update``, ``goals``, ``done``, ``episode_metrics`` and ``observe``. The arguments
+    of ``__init__`` are the task's settings. Each simulator gets its own copy.
     """
 
     observation_size: int = 0
     """How many numbers ``observe`` adds to each robot's observation."""
 
-    # The goals that ``reset`` was given for this episode, if a built-in task takes any.
-    _given: Floats | None = None
-    # Whether its draws lie around the centre of the swarm's start.
-    _is_around_start = False
+    reads_scenario_keys: tuple[str, ...] | None = None
+    """The task keys of the scenario that it reads. Any other that a user gives gets a warning."""
+
+    metric_styles: Mapping[str, MetricStyle] = {}
+    """By the names in ``episode_metrics``."""
+
+    named_scripts: Mapping[str, Script] = {}
+    """Scripted policies, each a function from the world to actions (B, n, d)."""
+
+    given_goal_points: Floats | None = None
+    """During ``reset``: the goals that the environment's ``reset`` was given, if any."""
+
+    is_for_crowds = False
+    """With no followers, a start needs no links, and more robots are all leaders too."""
+
+    is_drawn_around_start = False
+    """Its draws depend on the centre of the start, so robots on board must agree on that."""
+
+    @classmethod
+    def check_scenario_keys(cls, scenario: Scenario) -> None:
+        """Raise a ValueError that names a key with which the task cannot run."""
+
+    @classmethod
+    def default_start_area(cls, scenario: Scenario, pitch: float) -> list[list[float]] | None:
+        """Return two corners on the floor, for a scenario with no start. ``pitch`` is a spacing."""
+        return None
+
+    @classmethod
+    def baseline_script_name(cls, scenario: Scenario) -> str:
+        """Name the script that a policy is set against."""
+        return "full-speed"
+
+    def prepare_batch(self, world: World) -> None:
+        """Allocate the task's state, once. It may still set ``observation_size``."""
 
     def value_size(self, scenario: Scenario) -> int:
         """Return the length of the value that the robots agree on."""
@@ -32,6 +91,9 @@ class Task:
         """Return where each robot believes it should go; broadcasts to (B, n, dimensions)."""
         goal = world.scenario.goal
         return world.positions if goal is None else np.array(goal)
+
+    def advance_state(self, world: World) -> None:
+        """Take note of the step just taken, so that ``reward`` only needs to read."""
 
     def reward(self, world: World) -> Floats:
         """Return the reward for the step just taken: (B, n)."""
@@ -48,24 +110,64 @@ class Task:
         """Return (B, n, observation_size) numbers, which are clipped to [-1, 1]."""
         return np.zeros((*world.positions.shape[:2], self.observation_size))
 
-    def _goal_count(self, scenario: Scenario) -> int:
-        """Return how many goals ``reset`` may be given."""
-        return 0
+    def episode_metrics(self, world: World) -> dict[str, Floats]:
+        """Return the episode's figures so far, each (B,), for infos, summaries and reports."""
+        return {}
 
-    def _leg(self, world: World) -> int:
-        """Return how many goals in a row the first world has reached."""
-        return 0
-
-    def _skip_to(self, world: World, leg: int) -> None:
-        """Let the first world catch up with robots that know of so many."""
-
-    def _faults(self, world: World) -> list[str]:
-        """Describe what makes the first world's episode impossible."""
+    def picture_markers(self, world: World, index: int) -> list[Marker]:
+        """Return what the picture of one world shows of the task."""
         return []
 
-    def _figures(self, world: World) -> dict[str, Floats]:
-        """Return a built-in task's own numbers for infos and tables, each (B,)."""
-        return {}
+    def feasibility_problems(self, world: World) -> list[str]:
+        """Describe what makes the first world's episode impossible, for ``check``."""
+        return []
+
+    def given_goal_count(self, scenario: Scenario) -> int:
+        """Return how many goals the environment's ``reset`` may be given."""
+        return 0
+
+    def decoy_value(self, world: World) -> Floats | None:
+        """Return a false value (B, k) that would mislead the swarm, for the ``decoy`` attack."""
+        return None
+
+    def observed_time_span(self, scenario: Scenario) -> float:
+        """Return the seconds over which the time in ``observe_place`` runs from -1 to 1."""
+        return scenario.max_steps * scenario.dt
+
+    def route_remaining(self, world: World) -> Floats | None:
+        """If the goals lie along one route, return how much of it each robot has left: (B, n)."""
+        return None
+
+    def stages_passed(self, world: World) -> int:
+        """Return how many goals in a row the first world has reached. Robots on board share it."""
+        return 0
+
+    def skip_to_stage(self, world: World, stage: int) -> None:
+        """Let the first world catch up with robots that have passed so many."""
+
+
+class NoTask(Task):
+    reads_scenario_keys = ("goal",)
+
+
+def task_class(scenario: Scenario) -> type[Task]:
+    """Return the class of a scenario's task, or the base if it has no usable one."""
+    found = class_of(scenario.task, "task")
+    return found if isinstance(found, type) and issubclass(found, Task) else Task
+
+
+def make_task(scenario: Scenario) -> Task:
+    """Return a fresh copy of the task that the scenario names or holds."""
+    is_task = issubclass(class_of(scenario.task, "task") or Task, Task)
+    task: Task | None = make(scenario.task, "task", Task) if is_task else None
+    if task is None:
+        raise ScenarioError(f"task: {brief(scenario.task)} is not a robust_swarm_env.Task")
+    try:
+        require_read(scenario, task)
+        task.check_scenario_keys(scenario)
+    except ValueError as error:
+        raise ScenarioError(f"{scenario.name}: {error}") from None
+    return task
 
 
 def progress(world: World, goals: Floats) -> Floats:

@@ -10,9 +10,11 @@ from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env._support.vectors import Vec, at, norm
 from robust_swarm_env.scenario.table import solid_rows
 from robust_swarm_env.world.bodies import sized_as
+from robust_swarm_env.world.markers import Arrows
 from robust_swarm_env.world.obstacle_index import (
     ObstacleIndex,
     ObstacleIndexes,
+    clearances,
     index_in,
     inside_solids,
     nearby,
@@ -21,6 +23,11 @@ from robust_swarm_env.world.obstacles import offset_of_segment, parts
 from robust_swarm_env.world.regions import regions_of
 from robust_swarm_env.world.routes import plan_route
 from robust_swarm_env.world.state import World
+
+
+def room_at(world: World, index: int, points: Floats) -> Floats:
+    """Return each point's distance from the obstacles of one world; negative inside one."""
+    return clearances(points, world.obstacles[index], solid_rows(world.scenario))
 
 
 def can_be_drawn(world: World, index: int, goals: Floats) -> Bools:
@@ -34,7 +41,7 @@ def can_be_drawn(world: World, index: int, goals: Floats) -> Bools:
             "start_region: walls part the robots, so some cannot reach the goal that all share",
             stacklevel=1,
         )
-    return np.asarray((regions == own[0]) & (s.map._is_seen(goals) if s.map else True))
+    return np.asarray((regions == own[0]) & (s.map.is_seen(goals) if s.map else True))
 
 
 def is_at(world: World, goals: Floats, only_if_all: Bools | None = None) -> Bools:
@@ -57,6 +64,13 @@ def is_at(world: World, goals: Floats, only_if_all: Bools | None = None) -> Bool
 def all_at(world: World, goals: Floats, robots: Bools) -> Bools:
     """Return the worlds in which all of some robots are at their goals."""
     return np.asarray(is_at(world, goals, robots)[:, robots].all(axis=1))
+
+
+def belief_arrows(world: World, index: int) -> Arrows:
+    """Point from each honest robot to its goal, unless it is there."""
+    goals = world.goals[index]
+    is_far = np.linalg.norm(goals - world.positions[index], axis=1) > world.scenario.goal_radius
+    return Arrows(goals, is_far & ~world.is_malicious, "where it believes it should go")
 
 
 def _has_way_round(world: World, index: int, robot: int, goal: Floats) -> bool:

@@ -7,23 +7,22 @@ import numpy as np
 from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.scenario.table import solid_rows
+from robust_swarm_env.world import markers
 from robust_swarm_env.world.guides import Guides
-from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.state import World
 
-from .base import Task, progress
+from .base import MetricStyle, Task, progress
 from .feasibility import goal_problems
-from .goals import all_at, is_at
+from .goals import all_at, is_at, room_at
 from .own_goals import draw_goals, later_goals
 
 # A robot that nears its goal at less than this share of max_speed is stalled.
 _STALLED = 0.25
 # The past fades over the time that it takes to fly this many robot_distance.
 _BRIEF, _LONG = 2.0, 10.0
-# A throw of the dice lasts for this many robot_distance. It shows once a robot was stalled for this
-# share of its long past, and in full at twice that.
-_THROW, _RESTLESS = 3.0, 0.3
+# A draw of the noise input lasts for this many robot_distance. It shows once a robot was stalled
+# for this share of its long past, and in full at twice that.
+_HOLD, _RESTLESS = 3.0, 0.3
 
 
 class Navigate(Task):
@@ -33,28 +32,36 @@ class Navigate(Task):
     With ``observe_dice`` it then sees random numbers too, so a fixed policy can try new ways out.
     """
 
-    def __init__(self) -> None:
-        self._goals = self._aims = self._past = np.zeros((0, 0, 0))
+    reads_scenario_keys = ("goals", "goals_each", "goal_radius", "observe_route", "observe_dice")
+    metric_styles = {
+        "goals_an_hour": MetricStyle(".1f", ranks=True, merit="goals an hour"),
+        "arrived": MetricStyle("%", ranks=True),
+    }
+    is_for_crowds = True
+
+    @classmethod
+    def baseline_script_name(cls, scenario: Scenario) -> str:
+        return "sidestep"
+
+    def prepare_batch(self, world: World) -> None:
+        s, each = world.scenario, world.positions.shape[:2]
+        self.observation_size = s.dimensions * (1 + s.observe_dice) + 2
+        self._goals, self._aims = np.zeros((2, *world.positions.shape))
+        self._reached, self._there = np.zeros(each, np.int64), np.zeros(each, bool)
+        self._lengths, self._gained = np.zeros((2, *each))
+        self._past, self._guides = np.zeros((*each, s.dimensions + 2)), Guides(world)
         # For each world: the goals that come later, drawn for all robots at once, and their source.
         self._rounds: dict[int, tuple[list[Floats], np.random.Generator]] = {}
 
-    def value_size(self, scenario: Scenario) -> int:
-        # The simulator asks this first, and it is the only hook that comes before the spaces.
-        self.observation_size = scenario.dimensions * (1 + scenario.observe_dice) + 2
-        return 1
-
     def reset(self, world: World, index: int, rng: np.random.Generator) -> None:
-        s, table = world.scenario, world.obstacles[index]
-        if self._goals.shape != world.positions.shape:
-            self._allocate(world)
-        if s.goals or self._given is not None:
-            goals = np.array(s.goals) if self._given is None else self._given
-            if (room := clearances(goals, table, solid_rows(s))).min() < -s.goal_radius:
+        s, table, given = world.scenario, world.obstacles[index], self.given_goal_points
+        if s.goals or given is not None:
+            goals = np.array(s.goals) if given is None else given
+            if (room := room_at(world, index, goals)).min() < -s.goal_radius:
                 raise ScenarioError(f"goals[{room.argmin()}]: is inside an obstacle")
         else:
             goals = draw_goals(s, table, world.positions[index], rng)
         self._goals[index], self._reached[index], self._past[index] = goals, 0, 0.0
-        world._notes.update(ends=self._goals, reached=self._reached)
         if s.goals_each > 1:
             self._rounds[index] = [goals], np.random.default_rng(rng.integers(2**63))
         if s.observe_route:
@@ -62,23 +69,11 @@ class Navigate(Task):
             aims, lengths = self._guides.follow(world, self._goals, index)
             self._aims[index], self._lengths[index] = aims[index], lengths[index]
 
-    def _allocate(self, world: World) -> None:
-        each = world.positions.shape[:2]
-        self._goals, self._aims, self._guides = (
-            0 * world.positions,
-            0 * world.positions,
-            Guides(world),
-        )
-        self._reached, self._there = np.zeros(each, np.int64), np.zeros(each, bool)
-        self._lengths, self._gained = np.zeros(each), np.zeros(each)
-        self._past = np.zeros((*each, world.scenario.dimensions + 2))
-
     def goals(self, world: World) -> Floats:
         return self._aims if world.scenario.observe_route else self._goals
 
-    def reward(self, world: World) -> Floats:
+    def advance_state(self, world: World) -> None:
         s, before = world.scenario, self._lengths
-        # A diagonal is faster than max_speed; waiting must never pay.
         diagonal = np.sqrt(s.dimensions)
         if s.observe_route:
             self._aims, self._lengths = self._guides.follow(world, self._goals)
@@ -89,7 +84,11 @@ class Navigate(Task):
         else:
             self._gained = progress(world, self._goals)
         self._there = is_at(world, self._goals)
-        return np.asarray(self._gained / diagonal - s.dt * ~self._there)
+
+    def reward(self, world: World) -> Floats:
+        s = world.scenario
+        # A diagonal is faster than max_speed; waiting must never pay.
+        return np.asarray(self._gained / np.sqrt(s.dimensions) - s.dt * ~self._there)
 
     def update(self, world: World) -> None:
         s, there = world.scenario, self._there
@@ -117,9 +116,9 @@ class Navigate(Task):
         s = world.scenario
         if not s.observe_dice:
             return self._past
-        hold = math.ceil(_THROW * s.robot_distance / s.max_speed / s.dt)
-        dice = 2 * world.noise(s.dimensions, stream=-9, hold=hold) - 1
-        return np.dstack([self._past, dice * (self._past[..., -1:] / _RESTLESS - 1).clip(0, 1)])
+        hold = math.ceil(_HOLD * s.robot_distance / s.max_speed / s.dt)
+        noise = 2 * world.noise(s.dimensions, stream=-9, hold=hold) - 1
+        return np.dstack([self._past, noise * (self._past[..., -1:] / _RESTLESS - 1).clip(0, 1)])
 
     def done(self, world: World) -> Bools:
         s, steered = world.scenario, world.is_controlled
@@ -130,15 +129,24 @@ class Navigate(Task):
             else there & (self._reached[:, steered] == s.goals_each).all(axis=1)
         )
 
-    def _figures(self, world: World) -> dict[str, Floats]:
+    def episode_metrics(self, world: World) -> dict[str, Floats]:
         s, reached = world.scenario, self._reached[:, world.is_controlled]
         metrics = {"arrived": (reached == s.goals_each).mean(axis=1)}
         if s.goals_each > 1:
             metrics["goals_an_hour"] = 3600 * reached.sum(axis=1) / np.maximum(world.time, s.dt)
         return metrics
 
-    def _goal_count(self, scenario: Scenario) -> int:
+    def given_goal_count(self, scenario: Scenario) -> int:
         return scenario.robots
 
-    def _faults(self, world: World) -> list[str]:
+    def picture_markers(self, world: World, index: int) -> list[markers.Marker]:
+        s, goals = world.scenario, self._goals[index]
+        return [
+            markers.Lines(np.stack([world.positions[index], goals], axis=1)),
+            markers.Rings(goals, s.goal_radius, "goal", width=2),
+            markers.Caption(f"{self._reached[index].sum()} goals reached" * (s.goals_each > 1)),
+            markers.View(goals),
+        ]
+
+    def feasibility_problems(self, world: World) -> list[str]:
         return goal_problems(world, self._goals[0], "goals")

@@ -9,14 +9,13 @@ import numpy as np
 from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.scenario.table import solid_rows
-from robust_swarm_env.world.obstacle_index import clearances
+from robust_swarm_env.world import markers
 from robust_swarm_env.world.obstacles import directions
 from robust_swarm_env.world.state import World
 
 from .base import Task, progress
 from .feasibility import goal_problems
-from .goals import all_at, can_be_drawn
+from .goals import all_at, belief_arrows, can_be_drawn, room_at
 
 _CANDIDATES = 256
 
@@ -24,26 +23,23 @@ _CANDIDATES = 256
 class Relay(Task):
     """The reward is the time that a robot loses on its way to the true goal."""
 
-    _is_around_start = True
-
-    def __init__(self) -> None:
-        self._route = np.zeros((0, 0, 0))
-        self._reached = np.zeros(0, dtype=np.int64)
+    reads_scenario_keys = ("relay_goals", "goal_radius", "arena")
+    is_drawn_around_start = True
 
     def value_size(self, scenario: Scenario) -> int:
         return scenario.dimensions
 
+    def prepare_batch(self, world: World) -> None:
+        s, worlds = world.scenario, len(world.steps)
+        self._route = np.zeros((worlds, s.relay_goals, s.dimensions))
+        self._reached = np.zeros(worlds, dtype=np.int64)
+
     def reset(self, world: World, index: int, rng: np.random.Generator) -> None:
-        s = world.scenario
-        if len(self._reached) != len(world.steps):
-            self._route = np.zeros((len(world.steps), s.relay_goals, s.dimensions))
-            self._reached = np.zeros(len(world.steps), dtype=np.int64)
+        s, given = world.scenario, self.given_goal_points
         place = world.positions[index].mean(axis=0)
         world.values[index] = _as_value(s, world.positions[index])
         for leg in range(s.relay_goals):
-            place = (
-                _next_goal(world, index, place, rng) if self._given is None else self._given[leg]
-            )
+            place = _next_goal(world, index, place, rng) if given is None else given[leg]
             self._route[index, leg] = place
         self._reached[index] = 0
         world.reference[index] = _as_value(s, self._route[index, 0])
@@ -60,24 +56,32 @@ class Relay(Task):
     def update(self, world: World) -> None:
         s = world.scenario
         self._reached += all_at(world, as_place(s, world.reference)[:, None], world.is_controlled)
-        self._skip_to(world, 0)
+        self.skip_to_stage(world, 0)
 
-    def _leg(self, world: World) -> int:
+    def stages_passed(self, world: World) -> int:
         return min(int(self._reached[0]), world.scenario.relay_goals)
 
-    def _skip_to(self, world: World, leg: int) -> None:
+    def skip_to_stage(self, world: World, stage: int) -> None:
         s = world.scenario
-        self._reached[0] = max(self._reached[0], leg)
+        self._reached[0] = max(self._reached[0], stage)
         legs = np.minimum(self._reached, s.relay_goals - 1)
         world.reference[:] = _as_value(s, self._route[np.arange(len(legs)), legs])
 
     def done(self, world: World) -> Bools:
         return self._reached >= world.scenario.relay_goals
 
-    def _goal_count(self, scenario: Scenario) -> int:
+    def given_goal_count(self, scenario: Scenario) -> int:
         return scenario.relay_goals
 
-    def _faults(self, world: World) -> list[str]:
+    def picture_markers(self, world: World, index: int) -> list[markers.Marker]:
+        s = world.scenario
+        return [
+            belief_arrows(world, index),
+            markers.Rings(as_place(s, world.reference[index])[None], s.goal_radius, "goal"),
+            markers.View(np.zeros((1, s.dimensions)), s.arena),
+        ]
+
+    def feasibility_problems(self, world: World) -> list[str]:
         return goal_problems(
             world, self._route[0, :1].repeat(world.scenario.robots, 0), "goal_radius"
         )
@@ -94,10 +98,10 @@ def _as_value(scenario: Scenario, places: Floats) -> Floats:
 
 def _next_goal(world: World, index: int, place: Floats, rng: np.random.Generator) -> Floats:
     """Draw a goal in the open, three to four goal radii from ``place``."""
-    s, obstacles = world.scenario, world.obstacles[index]
+    s = world.scenario
     headings = directions(rng.normal(size=(_CANDIDATES, s.dimensions)))
     goals = place + headings * s.goal_radius * rng.uniform(3, 4, (_CANDIDATES, 1))
-    room = clearances(goals, obstacles, solid_rows(s))
+    room = room_at(world, index, goals)
     usable = (room > s.goal_radius / 2) & (np.abs(goals).max(axis=1) < s.arena - s.goal_radius)
     usable &= can_be_drawn(world, index, goals)
     if s.altitude:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from robust_swarm_env._support.types import Floats
+from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.state import World
 
 from .base import Task, progress
@@ -10,6 +11,15 @@ from .base import Task, progress
 
 class Spread(Task):
     """Every robot is rewarded with the leaders' mean progress. Followers have no goal."""
+
+    reads_scenario_keys = ("leader_goals",)
+
+    @classmethod
+    def check_scenario_keys(cls, scenario: Scenario) -> None:
+        if len(scenario.leader_goals) not in (0, scenario.leaders):
+            raise ValueError(
+                f"leader_goals: needs a row for each of the {scenario.leaders} leaders"
+            )
 
     def goals(self, world: World) -> Floats:
         s = world.scenario

@@ -9,11 +9,12 @@ from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import solid_rows
+from robust_swarm_env.world import markers
 from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.routes import aim_along, draw_route, plan_route, route_lengths
 from robust_swarm_env.world.state import World
 
-from .base import Task
+from .base import MetricStyle, Task
 from .feasibility import goal_problems
 from .goals import all_at
 
@@ -24,18 +25,23 @@ LOOK_AHEAD = 2.0
 class Travel(Task):
     """A robot's goal is a point ahead on the route. Its reward is the time that it loses."""
 
-    def __init__(self) -> None:
+    reads_scenario_keys = ("goal", "goal_radius", "route_length")
+    metric_styles = {"route_length": MetricStyle(".1f", "route, m")}
+
+    @classmethod
+    def baseline_script_name(cls, scenario: Scenario) -> str:
+        return "guided"
+
+    def prepare_batch(self, world: World) -> None:
+        # By world: the route's points, and how much of it remains at each.
+        self.routes: dict[int, Floats] = {}
         self._lengths: dict[int, Floats] = {}
-        self._aims, self._remaining = np.zeros((0, 0, 0)), np.zeros((0, 0))
-        self._ends = np.zeros((0, 1, 0))
+        self._aims, self._ends = 0 * world.positions, 0 * world.positions[:, :1]
+        self._remaining, self._before = np.zeros((2, *world.positions.shape[:2]))
 
     def reset(self, world: World, index: int, rng: np.random.Generator) -> None:
         s, table = world.scenario, world.obstacles[index]
-        if self._aims.shape != world.positions.shape:
-            self._aims, self._remaining = 0 * world.positions, 0 * world.positions[..., 0]
-            self._ends = 0 * world.positions[:, :1]
-        world._notes["remaining"] = self._remaining
-        start, given = middle_robot(world.positions[index]), self._given
+        start, given = middle_robot(world.positions[index]), self.given_goal_points
         goal = given[0] if given is not None else None if s.goal is None else np.array(s.goal)
         route = (
             draw_route(s, table, start, rng) if goal is None else plan_route(s, table, start, goal)
@@ -43,35 +49,50 @@ class Travel(Task):
         if route is None:
             raise ScenarioError(_why_no_route(world, index, start, goal))
         self._ends[index] = route[-1] if goal is None else goal
-        world._notes.setdefault("routes", {})[index] = route
+        self.routes[index] = route
         self._lengths[index] = route_lengths(route)
         self._follow(world, index)
 
     def goals(self, world: World) -> Floats:
         return self._aims
 
-    def reward(self, world: World) -> Floats:
-        s, before = world.scenario, self._remaining.copy()
-        for index in range(len(before)):
+    def advance_state(self, world: World) -> None:
+        self._before = self._remaining.copy()
+        for index in range(len(world.steps)):
             self._follow(world, index)
+
+    def reward(self, world: World) -> Floats:
+        s = world.scenario
         # A diagonal is faster than max_speed; waiting must never pay.
-        gained = (before - self._remaining) / (s.max_speed * np.sqrt(s.dimensions))
+        gained = (self._before - self._remaining) / (s.max_speed * np.sqrt(s.dimensions))
         return np.asarray(gained - s.dt)
 
     def done(self, world: World) -> Bools:
         return all_at(world, self._ends, world.is_controlled)
 
-    def _goal_count(self, scenario: Scenario) -> int:
+    def given_goal_count(self, scenario: Scenario) -> int:
         return 1
 
-    def _faults(self, world: World) -> list[str]:
+    def feasibility_problems(self, world: World) -> list[str]:
         return goal_problems(world, self._ends[0].repeat(world.scenario.robots, axis=0), "goal")
 
-    def _figures(self, world: World) -> dict[str, Floats]:
+    def episode_metrics(self, world: World) -> dict[str, Floats]:
         return {"route_length": np.array([self._lengths[k][0] for k in range(len(world.steps))])}
 
+    def route_remaining(self, world: World) -> Floats:
+        return self._remaining
+
+    def picture_markers(self, world: World, index: int) -> list[markers.Marker]:
+        route, radius = self.routes[index], world.scenario.goal_radius
+        legs = np.stack([route[:-1], route[1:]], axis=1)
+        return [
+            markers.Lines(legs, "route", markers.ROUTE, 8, on_floor=True),
+            markers.Rings(route[-1:], radius, "goal"),
+            markers.View(route, radius, crops=True),
+        ]
+
     def _follow(self, world: World, index: int) -> None:
-        route, p = world._notes["routes"][index], world.positions[index]
+        route, p = self.routes[index], world.positions[index]
         room = world.scenario.obstacle_clearance / 2
         aims = aim_along(route, p, world.obstacle_index(index), LOOK_AHEAD, room)
         self._aims[index] = ahead = route[aims]
@@ -89,7 +110,7 @@ def _why_no_route(world: World, index: int, start: Floats, goal: Floats | None) 
     if goal is not None and clearances(goal[None], table, solids)[0] <= 0:
         cause += ", which is inside a wall or an obstacle, or to within goal_radius of it"
     if goal is not None and world.scenario.map:
-        cause += f"; the map has {world.scenario.map._extent()}"
+        cause += f"; the map has {world.scenario.map.extent()}"
     return cause
 
 

@@ -1,10 +1,4 @@
-"""Exact motion under a control that is held over the step, and the actuator's limits.
-
-A double integrator's control u is an acceleration (Section III-A). With
-T = max_speed / max_acceleration, its actuator keeps |u| <= max_acceleration and
-|v + T u| <= max_speed on each axis, which keeps |v| <= max_speed. A single integrator's control
-is its velocity.
-"""
+"""Exact motion under a control that is held over the step. ``scenario.dynamics`` has the robots."""
 
 import numpy as np
 
@@ -14,18 +8,12 @@ from robust_swarm_env.scenario.model import Scenario
 
 def limit_control(scenario: Scenario, velocities: Floats, control: Floats) -> Floats:
     """Return what the actuator makes of ``control``."""
-    top = scenario.max_control
-    if scenario.is_double_integrator:
-        used = velocities * (top / scenario.max_speed)
-        control = np.minimum(np.maximum(control, -top - used), top - used)
-    return np.minimum(np.maximum(control, -top), top)
+    return scenario.integrator.limit(velocities, control)
 
 
 def held_motion(scenario: Scenario, velocities: Floats, control: Floats) -> tuple[Floats, Floats]:
     """Return the velocity at the start of the step, and the acceleration during it."""
-    if scenario.is_double_integrator:
-        return velocities, control
-    return control, np.zeros_like(control)
+    return scenario.integrator.held_motion(velocities, control)
 
 
 def advance(
@@ -39,6 +27,4 @@ def advance(
 def steer(scenario: Scenario, velocities: Floats, headings: Floats) -> Floats:
     """Return the actions that fly along ``headings`` as fast as the limits allow."""
     wanted = headings / np.maximum(np.abs(headings).max(axis=-1, keepdims=True), 1e-12)
-    if scenario.is_double_integrator:
-        wanted = wanted - velocities / scenario.max_speed
-    return np.asarray(np.clip(wanted, -1.0, 1.0))
+    return np.asarray(np.clip(scenario.integrator.action_for(wanted, velocities), -1.0, 1.0))

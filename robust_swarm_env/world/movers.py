@@ -130,7 +130,7 @@ class Walks:
 
 def _somewhere(s: Scenario, rng: np.random.Generator, count: int) -> Floats:
     if s.map:
-        return np.asarray(rng.choice(s.map._open_places, count))
+        return np.asarray(rng.choice(s.map.open_places, count))
     half = rooms_width(s.random_rooms) / 2
     low, high = np.array([[-half] * 2, [half] * 2] if half else s.obstacle_region)[:, :2]
     return rng.uniform(low, high, (count, 2))

@@ -108,7 +108,7 @@ def draw_route(
         found = _search(scenario, obstacle_index, start, None, box, roomy, longest)[0]
         cells = np.flatnonzero(found.length > 2 * scenario.goal_radius)
         if scenario.map:
-            cells = cells[scenario.map._is_seen(_places(found, cells))]
+            cells = cells[scenario.map.is_seen(_places(found, cells))]
         if not len(cells):
             continue
         room = found.room[cells]

@@ -1,5 +1,6 @@
 """The state of a batch of worlds, as tasks, attacks and scripted policies see it."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ class World:
         movers: (B, movers, 13), such a table too.
         steps: (B,), steps since each world's reset.
         is_leader, is_malicious, is_controlled: (n,) masks.
+        task, consensus: the simulator's own copies of these components.
     """
 
     def __init__(self, scenario: Scenario, worlds: int, value_size: int = 1) -> None:
@@ -51,12 +53,12 @@ class World:
         self.steps = np.zeros(worlds, dtype=np.int64)
         self.is_leader = np.arange(n) < scenario.leaders
         self.is_malicious = np.isin(np.arange(n), scenario.malicious)
-        self.is_controlled = ~self.is_malicious | (scenario.hostile_motion == "none")
-        self._keys = np.zeros(worlds, dtype=np.uint64)
+        self.is_controlled = ~self.is_malicious | (not scenario.attack_steers)
+        self.noise_keys = np.zeros(worlds, dtype=np.uint64)
         self._index = ObstacleIndexer()
         self._indexed: ObstacleIndexes | None = None
-        # What built-in tasks and scripts keep for pictures and for each other, by name.
-        self._notes: dict[str, Any] = {}
+        self.task: Any = None
+        self.consensus: Any = None
 
     @property
     def time(self) -> Floats:
@@ -71,24 +73,33 @@ class World:
         """
         n = self.scenario.robots
         salt = np.uint64((stream + 2**20) * 0x9E3779B97F4A7C15 % 2**64)
-        now = _mix(_mix(self._keys + salt) + (self.steps // hold).astype(np.uint64))
+        now = _mix(_mix(self.noise_keys + salt) + (self.steps // hold).astype(np.uint64))
         bits = _mix(now[:, None] + np.arange(n * size, dtype=np.uint64))
         return np.asarray((bits >> np.uint64(11)) * 2.0**-53).reshape(len(now), n, size)
 
     @property
     def obstacle_indexes(self) -> ObstacleIndexes:
+        """The obstacles of all worlds, indexed for the compiled code."""
         self._indexed = self._indexed or self._index(self.obstacles)
         return self._indexed
 
     def obstacle_index(self, index: int) -> ObstacleIndex:
+        """Return those of one world."""
         return interpreted(index_in)(self.obstacle_indexes, index)
 
-    def _lay_out(self, index: int, obstacles: Floats) -> None:
+    def lay_out(self, index: int, obstacles: Floats) -> None:
+        """Give one world its obstacles. Only the simulator calls this."""
         if self.obstacles.flags.writeable:
             self.obstacles[index], self._indexed = obstacles, None
 
-    def _reseed(self, index: int, rng: np.random.Generator) -> None:
-        self._keys[index] = rng.integers(2**63)
+    def snapshot(self) -> "World":
+        """Copy the state. The scenario, the obstacles and the components are shared."""
+        self._indexed = self.obstacle_indexes
+        other = copy.copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray) and name != "obstacles":
+                setattr(other, name, value.copy())
+        return other
 
 
 def _mix(x: Array) -> Array:

@@ -132,7 +132,7 @@ def test_a_shipped_policy_s_command_still_trains_its_like(name):
     args = build_parser().parse_args(shlex.split(policy.about["command"])[1:])
     given = rse.load_scenario(args.scenario, **scenario_keys(args))
     s, recipe = prepare(given, args.recipe, recipe_keys(args))
-    assert [len(bias) for _, bias in policy._layers[:-1]] == list(recipe.hidden)
+    assert [len(bias) for _, bias in policy.layers[:-1]] == list(recipe.hidden)
     assert policy.about.get("activation", "tanh") == recipe.activation
     assert policy.about.get("shield", "certified") == recipe.shield
     if not recipe.evolution.generations:

@@ -39,8 +39,11 @@ def run(task):
 
 folder = run(Drift)
 print(evaluate(folder, workers=1) == evaluate(folder, workers=2))
+print(rse.load_scenario(run(Drift(1)) / "scenario.toml").task)
+task = Drift()
+task.note = "not one of its arguments"
 try:
-    evaluate(run(Drift(1)))
+    evaluate(run(task))
 except ValueError as error:
     print(error)
 """
@@ -131,8 +134,8 @@ def test_what_cannot_travel_runs_here():
 
 
 def test_a_task_from_a_script_reaches_the_workers(tmp_path):
-    same, refusal = python("-c", SCRIPT, cwd=tmp_path).splitlines()
-    assert same == "True"
+    same, saved, refusal = python("-c", SCRIPT, cwd=tmp_path).splitlines()
+    assert (same, saved) == ("True", "{'name': '__main__:Drift', 'axis': 1}")
     assert "the task was an object with settings of its own" in refusal
 
 

@@ -158,8 +158,8 @@ for name, shield in (("search", "certified"), ("rooms", "local")):
     jit._Kernel.compile = lambda kernel, _: sys.exit(f"{kernel} was not ready")
     for step in range(12):
         if step == 8 and shield == "certified":
-            pilot._twins.shield._all_compiled = False
-            del pilot._twins.shield._solvers._solvers[0]
+            pilot.twins.shield._all_compiled = False
+            del pilot.twins.shield._solvers._solvers[0]
         pilot.observations()
         p = pilot(p if step else None, p.mean(axis=0) - p).at(0.1)[0]
         robot.refine([robot(p[5], [0, 0], [1, 1], {0: (p[0], [0, 0])}).beacon])

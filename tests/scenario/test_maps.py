@@ -182,12 +182,12 @@ def test_grey_that_counts_as_free_gets_a_warning_and_no_starts(ros, tmp_path, ke
     with pytest.warns(UserWarning, match="makes grey 205 free"):
         saved = rse.load_map(tmp_path / "copy" / save_map(plan, tmp_path / "copy"))
     assert plan.free.mean() > 0.9
-    assert np.array_equal(saved._unseen, plan._unseen)
+    assert np.array_equal(saved.unseen, plan.unseen)
     env = rse.parallel_env("rooms", map=plan, walls=[], obstacles=[], start_region=[], **keys)
     for seed in range(10):
         env.reset(seed=seed)
-        world = env._simulator.world
-        ends = world._notes["routes"][0][-1:] if not keys else world.goals[0]
+        world = env.simulator.world
+        ends = world.task.routes[0][-1:] if not keys else world.goals[0]
         assert np.abs(np.r_[env.positions, ends] - plan.origin[:2] - 7.5).max() < 3.3
 
 

@@ -62,7 +62,7 @@ def test_a_drawn_goal_can_be_reached(open_field, keys):
         if s.task == "navigate"
         else s
     )
-    simulator = rse.parallel_env(s)._simulator
+    simulator = rse.parallel_env(s).simulator
     for seed in range(20):
         simulator.reset([seed])
         world, task = simulator.world, simulator.task

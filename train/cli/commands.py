@@ -12,11 +12,13 @@ from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import load_any
 from robust_swarm_env.agents.scripted import baseline_script
 from robust_swarm_env.filters import Shield, make_shield
+from robust_swarm_env.filters.factory import SHIELD_KINDS
 from robust_swarm_env.filters.setpoint import NO_BOUND
 from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.train.comparison import compare as run_comparison
+from robust_swarm_env.train.evaluation.episodes import styles_of
 from robust_swarm_env.train.evaluation.evaluating import EvaluationSpec, evaluate_all, scenario_for
 from robust_swarm_env.train.learning.launch import launch, prepare
 from robust_swarm_env.train.learning.recipe import load_recipe
@@ -51,7 +53,10 @@ def demo(args: Namespace) -> Result:
     result = {"format": FORMAT, "rows": rows, **_run_summary(folder)}
     if not args.json:
         print_table(
-            rows, result_columns(rows)[:-2], f"{scenario.name}, {args.episodes} unseen episodes"
+            rows,
+            result_columns(rows)[:-2],
+            f"{scenario.name}, {args.episodes} unseen episodes",
+            styles_of(scenario),
         )
         print(f"Violations during training: {result['training_violations']}")
         print(f"Run folder: {folder}\nVideo: {folder / 'demo.gif'}")
@@ -107,7 +112,7 @@ def evaluate(args: Namespace) -> Result:
         write_csv(args.csv, [label | episode for label, e in cells for episode in e.episodes])
     if not args.json:
         title = f"{args.policy} on {scenario.name}, {args.episodes} unseen episodes"
-        print_table(rows, result_columns(rows)[1:], title)
+        print_table(rows, result_columns(rows)[1:], title, styles_of(scenario))
         warn_f_local(rows)
     return {"format": FORMAT, "scenario": scenario.name, "rows": rows}
 
@@ -127,7 +132,9 @@ def simulate(args: Namespace) -> Result:
         save_gif(args.video, [(args.shield, recording)])
     f_local = all(step.f_local[0] for step in recording.steps)
     if not args.json:
-        print_table([row], list(row), f"{scenario.name}, {len(recording.steps)} steps")
+        print_table(
+            [row], list(row), f"{scenario.name}, {len(recording.steps)} steps", styles_of(scenario)
+        )
         warn_f_local([{"not_f_local": not f_local}])
         for path in filter(None, (args.csv, args.video)):
             print(f"Saved {path}")
@@ -150,6 +157,7 @@ def compare(args: Namespace) -> Result:
             results["rows"],
             result_columns(results["rows"]),
             f"{scenario.name}, {args.episodes} episodes",
+            styles_of(scenario),
         )
         if results["training"]:
             print_table(results["training"], TRAINING_COLUMNS, "Violations during training")
@@ -184,15 +192,11 @@ def _normalized(policy: str, args: Namespace) -> Any:
 
 
 def _shields(names: list[str], scenario: Scenario, args: Namespace) -> list[str | Shield]:
-    if args.rounds is None and args.lease is None:
-        return list(names)
-    if "local" not in names and (args.rounds is not None or "radio" not in names):
+    given = {key: value for key in ("rounds", "lease") if (value := getattr(args, key)) is not None}
+    taken = {x: {k: given[k] for k in given if k in SHIELD_KINDS[x].options} for x in names}
+    if given.keys() - {key for options in taken.values() for key in options}:
         raise ValueError("--rounds and --lease belong to --shield local, and --lease to radio too")
-    options = {
-        "local": {"rounds": args.rounds, "lease": args.lease},
-        "radio": {"lease": args.lease},
-    }
-    return [make_shield(x, scenario, **options[x]) if x in options else x for x in names]
+    return [make_shield(x, scenario, **taken[x]) if taken[x] else x for x in names]
 
 
 def hint_own_shield(policy: Any, scenario: Scenario, args: Namespace) -> None:

@@ -16,6 +16,7 @@ from robust_swarm_env.agents.policies import (
 from robust_swarm_env.agents.policy_files import pretrained_policies
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
+from robust_swarm_env.filters.factory import SHIELD_KINDS
 from robust_swarm_env.filters.setpoint import NO_BOUND
 from robust_swarm_env.network.placement import start_region
 from robust_swarm_env.scenario.components import import_named
@@ -38,12 +39,13 @@ def fly(args: Namespace) -> Result:
     s = load_scenario(args.scenario, **scenario_keys(args))
     if args.dry_run and args.positions:
         raise ValueError("--positions: the simulated drones of --dry-run report their own")
-    if args.shield in ("none", "paper", "connectivity"):
+    if not SHIELD_KINDS[args.shield].is_guaranteed:
         raise ValueError(f"--shield: {args.shield} guarantees nothing, so it does not fly")
     uris = [f"stand-in {i}" for i in range(s.robots)] if args.dry_run else args.uri
     flying.check_plan(s, uris, args.height)
-    shield, player = make_shield(args.shield, s), _player(args.policy, s)
-    hint_own_shield(args.policy, s, args)
+    shield, policy = make_shield(args.shield, s), load_any(args.policy, s)
+    player = _player(policy, s)
+    hint_own_shield(policy, s, args)
     source = import_named(args.positions, "--positions") if args.positions else None
     with ExitStack() as stack:
         if args.dry_run:
@@ -94,7 +96,7 @@ def ros(args: Namespace) -> Result:
     return {"format": FORMAT}
 
 
-def _player(policy: str, s: Scenario) -> BatchPolicy:
+def _player(policy: Any, s: Scenario) -> BatchPolicy:
     loaded = load_any(policy, s)
     warn_of_other_meaning(loaded, s)
     if not s.tracking_error:

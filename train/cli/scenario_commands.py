@@ -21,7 +21,7 @@ from robust_swarm_env.scenario.loading import builtin_scenarios, load_scenario
 from robust_swarm_env.simulation.starts import start_problems
 from robust_swarm_env.simulation.step import world_info
 from robust_swarm_env.train.evaluation.episodes import evaluation_seeds
-from robust_swarm_env.train.learning.recipe import builtin_recipes, load_recipe
+from robust_swarm_env.train.learning.recipe import builtin_recipes, listed_recipes, load_recipe
 from robust_swarm_env.train.reports.tables import warn_f_local
 
 from .overrides import scenario_keys
@@ -45,7 +45,7 @@ def check(args: Namespace) -> Result:
     # The shield has its own demands, on dt and on the disturbance.
     shield = "certified" if s.robustness < s.leaders else "minimal"
     shielded_simulator(s, 1, shield).reset(seeds)
-    impossible = simulator.task._faults(simulator.world)
+    impossible = simulator.task.feasibility_problems(simulator.world)
     for fault in impossible:
         warnings.warn(f"the task cannot be done. {fault}", stacklevel=1)
     obstacle_index = simulator.world.obstacle_index(0)
@@ -53,7 +53,7 @@ def check(args: Namespace) -> Result:
         true_witness(s, p, obstacle_index).critical_range,
         true_robustness(s, p, obstacle_index),
     )
-    metrics = world_info(simulator.task._figures(simulator.world), 0)
+    metrics = world_info(simulator.metrics(), 0)
     route = {key: metrics[key] for key in metrics.keys() & {"route_length"}}
     is_local, centre = is_f_local(simulator.world)[0], p.mean(axis=0).round(1).tolist()
     simulator.try_out()
@@ -67,7 +67,7 @@ def check(args: Namespace) -> Result:
         near = " (links near walls count as longer)" if s.line_of_sight else ""
         print(f"That needs a range above {needed:.2f} m{near}: {spare:.2f} m to spare.")
         if s.map:
-            print(f"The map has {s.map._extent()}. The start is around {centre}.")
+            print(f"The map has {s.map.extent()}. The start is around {centre}.")
         if route:
             print(f"The route is {route['route_length']:.1f} m long.")
         if shield == "minimal":
@@ -92,7 +92,7 @@ def check(args: Namespace) -> Result:
 def list_builtins(args: Namespace) -> Result:
     listing = {
         "scenarios": {name: load_scenario(name).description for name in builtin_scenarios()},
-        "recipes": {name: load_recipe(name).description for name in builtin_recipes()},
+        "recipes": {name: load_recipe(name).description for name in listed_recipes()},
         "shields": list(SHIELDS),
         "scripted_policies": list(SCRIPTS),
         "pretrained_policies": list(pretrained_policies()),

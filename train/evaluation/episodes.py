@@ -9,29 +9,23 @@ from robust_swarm_env._support.threads import one_thread
 from robust_swarm_env._support.types import Bools
 from robust_swarm_env.agents.policies import BatchPolicy, batch_policy
 from robust_swarm_env.filters import Shield
+from robust_swarm_env.scenario.components import class_of
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.metrics import STANDARD
 from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.simulation.resets import EVALUATION_SEED
 from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.step import Step
+from robust_swarm_env.tasks.base import MetricStyle, task_class
 from robust_swarm_env.train.robots.config import RobotConfig
 from robust_swarm_env.train.robots.tracking import simulator_for
 
 # Training draws from spawned streams, which no plain seed reaches; evaluation's lie higher.
 VALIDATION_SEED = 500_000
 
-_METRICS = (
-    "cells",
-    "astray",
-    "route_length",
-    "arrived",
-    "goals_an_hour",
-    "hostile_contact",
-    "mover_contact",
-    "largest_error",
-    "lagging",
-)
+Styles = Mapping[str, MetricStyle]
+NO_STYLES: Styles = {}
 Episode = dict[str, Any]
 
 
@@ -114,6 +108,7 @@ def summarize(episodes: Sequence[Episode]) -> dict[str, Any]:
     def most(key: str) -> float | None:
         return float(max(episode[key] for episode in episodes))
 
+    pooled = {"hostile_contact": share, "mover_contact": share, "largest_error": most}
     steps = sum(episode["steps"] for episode in episodes)
     return {
         "episodes": len(episodes),
@@ -126,18 +121,19 @@ def summarize(episodes: Sequence[Episode]) -> dict[str, Any]:
         "intervention": mean("intervention"),
         "fallback": sum(episode["fallback"] for episode in episodes) / steps if steps else None,
         "not_f_local": share("not_f_local"),
-        **{
-            key: (share if key.endswith("_contact") else most if key == "largest_error" else mean)(
-                key
-            )
-            for key in metrics_in(episodes[0] if episodes else {})
-        },
+        **{key: pooled.get(key, mean)(key) for key in metrics_in(episodes[0] if episodes else {})},
     }
 
 
 def metrics_in(row: Mapping[str, Any]) -> list[str]:
-    """Return the names of the task's own figures in an episode or a summary."""
-    return [key for key in _METRICS if key in row]
+    """Return the names of the components' metrics in an episode or a summary."""
+    return [key for key in row if key not in STANDARD and not key.endswith("_interval")]
+
+
+def styles_of(scenario: Scenario) -> Styles:
+    """Return how the metrics of a scenario's components are shown."""
+    rule = class_of(scenario.consensus, "consensus")
+    return {**task_class(scenario).metric_styles, **getattr(rule, "metric_styles", {})}
 
 
 def _mean(values: list[float]) -> float | None:

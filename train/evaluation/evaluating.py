@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import load_any, warn_of_other_meaning
 from robust_swarm_env.filters import Shield
 from robust_swarm_env.scenario.components import with_own_objects
@@ -90,7 +91,8 @@ def evaluate(
 def scenario_for(policy: Any, scenario: ScenarioSource | None, **overrides: Any) -> Scenario:
     """Return the scenario asked for, or else the policy's own."""
     if scenario is None:
-        scenario = getattr(load_any(policy, None), "_scenario", None)
+        loaded = load_any(policy, None)
+        scenario = loaded.scenario if isinstance(loaded, Policy) else None
         if isinstance(scenario, Path):
             require_whole(scenario)
             require_rebuildable(scenario)

@@ -1,6 +1,5 @@
 """Record one episode: its states, its frames, and files made of them."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +14,7 @@ from robust_swarm_env._support.files import replacing, write_csv
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.agents.policies import batch_policy
 from robust_swarm_env.filters import Shield
+from robust_swarm_env.rendering.marked import snapshot
 from robust_swarm_env.rendering.palette import shown_values
 from robust_swarm_env.rendering.picture import scene, with_legend
 from robust_swarm_env.rendering.viewport import viewport_of_episode
@@ -112,17 +112,6 @@ def record(
         worlds.append(snapshot(simulator.true_world()))
         steps.append(step)
     return Recording(worlds, steps)
-
-
-def snapshot(world: World) -> World:
-    """Copy a world's state; the scenario and the obstacles do not change within an episode."""
-    return copy.deepcopy(
-        world,
-        {
-            id(x): x
-            for x in (world.scenario, world.obstacles, world._index, *world.obstacle_indexes)
-        },
-    )
 
 
 def save_gif(path: Path, panels: Sequence[tuple[str, Recording]]) -> None:

@@ -11,10 +11,12 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env.drivers.log_reading import Logged
 from robust_swarm_env.scenario.columns import RADIUS
+from robust_swarm_env.scenario.components import class_of
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import obstacle_table, solid_rows
 from robust_swarm_env.simulation.monitor import KINDS, Monitor
 from robust_swarm_env.simulation.step import Step
+from robust_swarm_env.tasks.base import Task, make_task
 from robust_swarm_env.world.layouts import random_layout
 from robust_swarm_env.world.neighbors import pair_distances
 from robust_swarm_env.world.obstacle_index import clearances
@@ -100,7 +102,11 @@ def _result(
 
 def _scenario_of(s: Scenario, robots: list[int]) -> Scenario:
     """Keep what the judge needs. Without all robots' logs, the graph cannot be judged."""
-    keys: dict[str, Any] = {"task": "course" if s.task == "course" else "none", "dt": _TICK}
+    keys: dict[str, Any] = {"dt": _TICK, "attack": "random", "leader_goals": ()}
+    keys |= {"goals_each": 1, "observe_route": False, "observe_dice": False}
+    # A log imports nothing, and does not hold what a task drew at its reset.
+    task = class_of(s.task, "task", imports=False)
+    keys |= {} if task and task.reset is Task.reset else {"task": "none"}
     if len(robots) < s.robots:
         keys |= {"robots": len(robots), "leaders": len(robots), "robustness": 1, "malicious": ()}
         keys |= {"radii": tuple(s.radii[i] for i in robots if s.radii)}
@@ -209,7 +215,8 @@ def _largest_error(measured: list[Floats], commanded: list[Floats], d: int) -> f
 
 def _recording(s: Scenario, paths: Floats, ticks: Floats, found: Bools, table: Floats) -> Recording:
     world, still = World(s, 1), 0 * paths[:1]
-    world._lay_out(0, table)
+    world.task = make_task(s)
+    world.lay_out(0, table)
     world.values[:] = world.messages[:] = 0.5
     worlds, no, zero = [], np.zeros(1, bool), np.zeros((1, s.robots))
     for points, tick in zip(paths, ticks, strict=True):

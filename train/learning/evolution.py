@@ -30,9 +30,9 @@ def evolve(
     seed: int,
 ) -> None:
     """Run some generations behind the shield of ``env``, which keeps the tally."""
-    simulator = Simulator(env.scenario, 2 * settings.pairs, copy.deepcopy(env._simulator.shield))
+    simulator = Simulator(env.scenario, 2 * settings.pairs, copy.deepcopy(env.simulator.shield))
     rng, pairs = np.random.default_rng(seed), settings.pairs
-    layers = policy_of(model, about)._layers
+    layers = policy_of(model, about).layers
     # Each layer's bias is its last row.
     weights = [np.vstack(layer) for layer in layers]
     drifts = [0 * layer for layer in weights]

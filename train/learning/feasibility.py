@@ -7,8 +7,11 @@ from importlib import import_module
 from itertools import pairwise
 from typing import Any
 
+from robust_swarm_env._support.schema import unknown
 from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import batch_policy, load_any, warn_of_other_meaning
+from robust_swarm_env.agents.policy_files import pretrained_policies
+from robust_swarm_env.agents.scripted import scripts_for
 from robust_swarm_env.filters import Shield, make_shield
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.simulator import Simulator
@@ -22,7 +25,10 @@ _ROBOT_BYTES = 500
 def training_shield(scenario: Scenario, recipe: Recipe) -> Shield:
     options: dict[str, Any] = {"gain": recipe.shield_gain, "margin": recipe.shield_margin}
     options |= {"rounds": recipe.shield_rounds, "lease": recipe.shield_lease}
-    return make_shield(recipe.shield, scenario, **options)
+    shield = make_shield(recipe.shield, scenario, **options)
+    if recipe.shaping.rows:
+        shield.report_violations()
+    return shield
 
 
 def require_fit(scenario: Scenario, recipe: Recipe) -> None:
@@ -46,11 +52,13 @@ def require_fit(scenario: Scenario, recipe: Recipe) -> None:
 
 def _require_teacher(simulator: Simulator, recipe: Recipe) -> None:
     s = simulator.scenario
+    if recipe.teacher not in (names := [*scripts_for(s), *pretrained_policies()]):
+        raise ValueError(f"teacher: {unknown('script or shipped policy', recipe.teacher, names)}")
     teacher = load_any(recipe.teacher, s)
     if lacks_noise_input(teacher, simulator):
         own = {"algorithm": "ppo", "sharing": "shared", "encoder": "flat"}
         own |= {"activation": teacher.about.get("activation", "tanh")}
-        for key, value in (own | {"hidden": [len(b) for _, b in teacher._layers[:-1]]}).items():
+        for key, value in (own | {"hidden": [len(b) for _, b in teacher.layers[:-1]]}).items():
             if recipe.model_dump(mode="json")[key] != value:
                 cause = "a teacher without observe_dice is copied"
                 raise ValueError(f"{key}: {cause}, so it must be {value!r}")

@@ -34,7 +34,7 @@ def borrowed_globals() -> Iterator[None]:
     legacy: Any = np.random
     with _GLOBALS, torch.random.fork_rng([]), one_thread():
         states = random.getstate(), legacy.get_state()
-        validates = torch.distributions.Distribution._validate_args
+        validates = torch.distributions.Distribution._validate_args  # noqa: SLF001
         torch.distributions.Distribution.set_default_validate_args(False)
         try:
             yield

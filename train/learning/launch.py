@@ -10,9 +10,11 @@ from typing import Any, cast
 from robust_swarm_env import __version__
 from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.toml import merge, plain, read_toml
+from robust_swarm_env.scenario.components import BUILT_IN, find
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import scenario_toml
+from robust_swarm_env.tasks.base import task_class
 from robust_swarm_env.train.progress import progress_bar
 
 from .feasibility import warn_of_unused
@@ -81,8 +83,7 @@ def _is_built_in(key: str, value: Any) -> bool:
 def _tuned_as(scenario: Scenario) -> str:
     """Name the recipe to look for. A user's file that only shares a newer one's name gets none."""
     fits = {
-        "search": scenario.task == "search",
-        "navigate": scenario.task == "navigate",
+        **dict.fromkeys(("search", "navigate"), _has_task_of_its_name(scenario)),
         "wheeled": scenario.tracking_error > 0,
         "search-v1": scenario.observe_place,
         "navigate-v1": scenario.observe_dice,
@@ -94,6 +95,11 @@ def _tuned_as(scenario: Scenario) -> str:
         "random-rooms": False,
     }
     return scenario.name if fits.get(scenario.name, True) else ""
+
+
+def _has_task_of_its_name(scenario: Scenario) -> bool:
+    built_in = BUILT_IN["task"].get(scenario.name)
+    return bool(built_in) and issubclass(task_class(scenario), find(scenario.name, "task"))
 
 
 def launch(

@@ -20,10 +20,9 @@ from robust_swarm_env._support.schema import (
     validate,
 )
 from robust_swarm_env._support.toml import builtin_files, merge, plain, read_layered
-from robust_swarm_env.agents.policy_files import pretrained_policies
-from robust_swarm_env.agents.scripted import SCRIPTS
 from robust_swarm_env.filters.factory import SHIELDS
 
+_FOLDER = Path(__file__).parent / "recipes"
 Share = Annotated[Number, Field(ge=0, le=1)]
 
 
@@ -119,7 +118,12 @@ RecipeSource = str | os.PathLike[str] | Recipe | None
 
 def builtin_recipes() -> dict[str, Path]:
     """Return the file of each built-in recipe, by name."""
-    return builtin_files(Path(__file__).parent / "recipes")
+    return {file.stem: file for file in builtin_files(_FOLDER).values()}
+
+
+def listed_recipes() -> list[str]:
+    """Leave out the retired ones, which still load."""
+    return [name for name, file in builtin_recipes().items() if file.parent == _FOLDER]
 
 
 def load_recipe(source: RecipeSource, scenario_name: str = "", **overrides: Any) -> Recipe:
@@ -162,6 +166,3 @@ def _check_together(recipe: Recipe) -> None:
     for key in ("shield", "validation_shield"):
         if getattr(recipe, key) not in (None, *SHIELDS):
             raise ValueError(f"{key}: {unknown('shield', getattr(recipe, key), SHIELDS)}")
-    names = [*SCRIPTS, *pretrained_policies()]
-    if recipe.teacher is not None and recipe.teacher not in names:
-        raise ValueError(f"teacher: {unknown('script or shipped policy', recipe.teacher, names)}")

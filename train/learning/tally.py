@@ -57,6 +57,11 @@ class Tally:
                 self._points.append(self._point(self._latest.mean(axis=1), is_whole=True))
         return len(cost) * self._per_world
 
+    def add_terms(self, terms: dict[str, Floats]) -> None:
+        """Count a step's reward terms, each (worlds, robots)."""
+        totals: dict[str, Any] = {k: float(x.mean(axis=1).sum()) for k, x in terms.items()}
+        self._totals.update(totals)
+
     def points(self, steps: int) -> list[dict[str, Any]]:
         """Return the curve since ``begin``, given the run's steps by now."""
         # Batches that end no episode all cover the same part of one.

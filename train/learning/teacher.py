@@ -31,24 +31,24 @@ def learn_from_teacher(model: Any, env: TrainingEnv, recipe: Recipe) -> None:
     """Copy a teacher whose network is like the actor's, and imitate any other."""
     teacher = load_any(recipe.teacher, env.scenario)
     pupil = policy_of(model, _PPO)
-    if lacks_noise_input(teacher, env._simulator):
+    if lacks_noise_input(teacher, env.simulator):
         teacher = _with_noise_input(teacher, pupil, env.scenario.dimensions)
     if isinstance(teacher, Policy) and _build(teacher) == _build(pupil):
-        set_actor_layers(model, teacher._layers)
+        set_actor_layers(model, teacher.layers)
     else:
         _imitate(model, env, recipe.teacher_steps, 3e-3)
 
 
 def _with_noise_input(teacher: Policy, pupil: Policy, count: int) -> Policy:
     """Give a teacher that saw no dice the pupil's random weights for them, which come last."""
-    (weight, bias), own = teacher._layers[0], pupil._layers[0][0]
+    (weight, bias), own = teacher.layers[0], pupil.layers[0][0]
     first = np.vstack([weight, _NOISE_GAIN * own[-count:]]), bias
-    return replace(teacher, _layers=[first, *teacher._layers[1:]])
+    return replace(teacher, layers=[first, *teacher.layers[1:]])
 
 
 def _build(policy: Policy) -> list[Any]:
     kinds = [policy.about.get(key) for key in ("algorithm", "activation", "slots")]
-    return kinds + [weight.shape for weight, _ in policy._layers]
+    return kinds + [weight.shape for weight, _ in policy.layers]
 
 
 def _imitate(model: Any, env: TrainingEnv, steps: int, learning_rate: float) -> None:

@@ -18,10 +18,8 @@ from robust_swarm_env.world.state import World
 
 from .feasibility import training_shield
 from .recipe import Recipe
-from .shaping import gaps
+from .shaping import closeness, penalties
 from .tally import Tally
-
-_CLOSE = 0.2
 
 
 class TrainingEnv(SwarmVecEnv):
@@ -31,13 +29,13 @@ class TrainingEnv(SwarmVecEnv):
         shield = training_shield(scenario, recipe)
         super().__init__(Simulator(scenario, recipe.worlds, shield), recipe.sharing)
         self._recipe = recipe
-        steered = self._simulator.world.is_controlled
+        steered = self.simulator.world.is_controlled
         self.tally = Tally(steered, self._per_world, spacing=recipe.steps // 100)
         self._teacher = batch_policy(recipe.teacher, scenario) if recipe.teacher else None
         self.multiplier = 0.0
         self.penalty_scale = 1.0
         self.correction: Array = np.zeros(0)
-        self.own_size = self._simulator.observation_size
+        self.own_size = self.simulator.observation_size
         # Gives what a truncated episode would still have earned, for all its robots in one call.
         self.value_of: Callable[[Array], Array] | None = None
         if recipe.critic == "swarm":
@@ -50,7 +48,7 @@ class TrainingEnv(SwarmVecEnv):
     def taught(self) -> Array:
         """Return the teacher's actions."""
         assert self._teacher is not None
-        return self._by_env(self._teacher.act(self._simulator).clip(-1, 1))
+        return self._by_env(self._teacher.act(self.simulator).clip(-1, 1))
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = super().step_wait()
@@ -63,12 +61,12 @@ class TrainingEnv(SwarmVecEnv):
 
     def _seen_by_env(self, observations: Array) -> Array:
         if self._recipe.critic == "swarm":
-            observations = _with_swarm(self._simulator.world, observations)
+            observations = _with_swarm(self.simulator.world, observations)
         return self._by_env(observations)
 
     def drop_shield(self) -> None:
         """Go on without the shield."""
-        self._simulator.shield = make_shield("none", self.scenario)
+        self.simulator.shield = make_shield("none", self.scenario)
 
     def _infos(self, step: Step) -> list[dict[str, Any]]:
         return [{}] * self.num_envs
@@ -77,26 +75,18 @@ class TrainingEnv(SwarmVecEnv):
         self.tally.add(step, step.terminated | step.truncated)
         if self._recipe.imitation and step.filtered:
             self.correction = self._by_env(step.filtered.correction / self.scenario.max_control)
-        return self.shaped(step, self._simulator.world)
+        return self.shaped(step, self.simulator.world)
 
     def shaped(self, step: Step, world: World) -> Floats:
         """Return the rewards of a step that led to ``world``, with the recipe's terms."""
         recipe, dt = self._recipe, self.scenario.dt
-        weights, cost, filtered = recipe.shaping, step.cost, step.filtered
-        assert filtered is not None
+        cost = step.cost
         if recipe.objective == "break":
-            closeness = _CLOSE / (_CLOSE + np.maximum(gaps(world), 0.0))
-            return np.asarray(dt * (closeness.sum(axis=0) + cost))
+            return np.asarray(dt * (closeness(world) + cost))
 
-        penalty = weights.cost * cost + weights.intervention * step.intervention**2
-        if weights.rows:
-            penalty += weights.rows * filtered.row_violation
-        if weights.steep:
-            penalty += weights.steep * -np.expm1(-step.intervention / weights.steep_width)
-        if weights.buffer:
-            inside = np.clip(1 - gaps(world) / weights.buffer_width, 0.0, 1.0)
-            penalty += weights.buffer * (inside**2).sum(axis=0)
-        reward = step.reward - dt * self.penalty_scale * penalty
+        terms = penalties(recipe.shaping, step, world)
+        self.tally.add_terms({f"shaping_{name}": term for name, term in terms.items()})
+        reward = step.reward - dt * self.penalty_scale * sum(terms.values())
         if recipe.objective == "lagrangian":
             # Dual ascent on the mean cost. Dividing keeps the rewards' scale steady.
             rise = recipe.multiplier_rate * dt * (cost.mean() - recipe.cost_limit)

@@ -8,7 +8,9 @@ import numpy as np
 from robust_swarm_env.agents.sb3_actors import policy_of
 from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.train.evaluation.episodes import (
+    NO_STYLES,
     VALIDATION_SEED,
+    Styles,
     metrics_in,
     run_episodes,
     summarize,
@@ -34,7 +36,7 @@ def checkpoint(
     progress["curve"].append(row)
     log_row(model, row)
 
-    score = _score(episodes, recipe, model.num_timesteps)
+    score = _score(episodes, recipe, model.num_timesteps, env.simulator.task.metric_styles)
     if progress["best"] is None or score > progress["best"]:
         progress["best"], progress["best_steps"] = score, model.num_timesteps
         save_best(folder, model, about)
@@ -46,8 +48,10 @@ def checkpoint(
         old.unlink()
 
 
-def _score(episodes: list[dict[str, Any]], recipe: Recipe, steps: int) -> list[float]:
-    """Rank checkpoints by clean successes, successes, cells or arrivals, time and return."""
+def _score(
+    episodes: list[dict[str, Any]], recipe: Recipe, steps: int, styles: Styles = NO_STYLES
+) -> list[float]:
+    """Rank checkpoints by clean successes, successes, the task's metric, time and return."""
     if recipe.objective == "break":
         return [float(np.mean([episode["unsafe"] for episode in episodes])), steps]
     # A learner that pays for violations is judged by them too: each counts as a second.
@@ -56,7 +60,7 @@ def _score(episodes: list[dict[str, Any]], recipe: Recipe, steps: int) -> list[f
         (
             e["success"] and not e["unsafe"],
             e["success"],
-            e.get("cells", e.get("goals_an_hour", e.get("arrived", 0))),
+            next((e[name] for name, style in styles.items() if style.ranks and name in e), 0),
             -e["time"] - price * sum(e[kind] for kind in KINDS),
             e["return"],
         )

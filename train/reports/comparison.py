@@ -5,15 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.train.evaluation.episodes import Styles, styles_of
 from robust_swarm_env.train.evaluation.recording import record, save_gif
 from robust_swarm_env.train.learning.runs import read_curve
 
 from .figures import Curve, plot_learning, plot_tradeoff
 from .page import Section, write_report
-from .tables import TRAINING_COLUMNS, Constraint, result_columns
-
-# The first of these that a task reports is its figure of merit.
-_MERITS = {"cells": "cells covered", "goals_an_hour": "goals an hour", "return": "mean return"}
+from .tables import TRAINING_COLUMNS, Row, cell, result_columns
 
 
 def write_comparison_report(
@@ -26,7 +24,10 @@ def write_comparison_report(
 ) -> None:
     """Write ``report.html``, with the learning curves and a video of each policy."""
     rows = results["rows"]
-    key = next(key for key in _MERITS if key in rows[0])
+    styles = styles_of(scenario)
+    key = next(
+        (name for name, style in styles.items() if style.merit and name in rows[0]), "return"
+    )
     reading = (
         f"Every policy meets the same {results['episodes']} unseen episodes. Time is the mean over "
         "the successes. Brackets hold 95% bootstrap intervals across training seeds. Where no "
@@ -36,9 +37,13 @@ def write_comparison_report(
     columns = result_columns(rows)
     first = columns[: columns.index("unsafe") + 1]
     details = "The share of episodes with each kind of violation, and two means over all."
-    picture = plot_tradeoff(folder / "tradeoff.png", rows, key, _MERITS[key])
+    picture = plot_tradeoff(
+        folder / "tradeoff.png", rows, key, styles[key].merit if key in styles else "mean return"
+    )
     sections = [
-        Section("", [_verdict(rows, key, shields[0]), *results["lost"]], pictures=[picture]),
+        Section(
+            "", [_verdict(rows, key, shields[0], styles), *results["lost"]], pictures=[picture]
+        ),
         Section("Results", [reading], rows, first),
         Section("What went wrong", [details], rows, [*columns[:2], *columns[len(first) :]]),
     ]
@@ -54,10 +59,12 @@ def write_comparison_report(
         save_gif(video, [(shield, record(policies[0], scenario, shield)) for shield in shields])
         note = f"The first episode, behind the {shields[0]} shield and with none."
         sections.append(Section(f"Policy: {name}", [note], pictures=[video]))
-    write_report(folder / "report.html", f"With and without the shield: {scenario.name}", sections)
+    write_report(
+        folder / "report.html", f"With and without the shield: {scenario.name}", sections, styles
+    )
 
 
-def _verdict(rows: Sequence[Constraint], key: str, shield: str) -> str:
+def _verdict(rows: Sequence[Row], key: str, shield: str, styles: Styles) -> str:
     """Say in a sentence each how safe and how good the policies were, shield on and off."""
     sentences = []
     for name, opening in ((shield, f"Behind the {shield} shield"), ("none", "With the shield off")):
@@ -68,7 +75,11 @@ def _verdict(rows: Sequence[Constraint], key: str, shield: str) -> str:
         best = max(own, key=lambda row: (row["unsafe"] == 0, row[key]))
         merits = [f"{best['success']:.0%} success"]
         merits += [f"in {best['time']:.2f} s"] if best["time"] else []
-        merits += [f"with {best[key]:.0f} {_MERITS[key]}"] if key != "return" else []
+        merits += (
+            [f"with {cell({key: best[key]}, key, styles)} {styles[key].merit}"]
+            if key in styles
+            else []
+        )
         total, kind = sum(row["episodes"] for row in own), "safe " * (best["unsafe"] == 0)
         sentences.append(
             f"{opening}, {unsafe:,} of {total:,} episodes were unsafe; "

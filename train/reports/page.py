@@ -3,13 +3,15 @@
 import base64
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import jinja2
 
 from robust_swarm_env._support.files import write_text
+from robust_swarm_env.train.evaluation.episodes import NO_STYLES, Styles
 
-from .tables import Constraint, cell, heading
+from .tables import Row, cell, heading
 
 
 @dataclass(frozen=True)
@@ -18,17 +20,25 @@ class Section:
 
     title: str
     paragraphs: Sequence[str] = ()
-    rows: Sequence[Constraint] = ()
+    rows: Sequence[Row] = ()
     columns: Sequence[str] = ()
     pictures: Sequence[Path] = field(default_factory=tuple)
 
 
-def write_report(path: Path, title: str, sections: Sequence[Section]) -> None:
+def write_report(
+    path: Path, title: str, sections: Sequence[Section], styles: Styles = NO_STYLES
+) -> None:
     """Write the page. All text is escaped, and the pictures are embedded."""
     template = jinja2.Template(
         Path(__file__).with_name("page.html").read_text(encoding="utf-8"), autoescape=True
     )
-    page = template.render(title=title, sections=sections, cell=cell, heading=heading, embed=_embed)
+    page = template.render(
+        title=title,
+        sections=sections,
+        cell=partial(cell, styles=styles),
+        heading=partial(heading, styles=styles),
+        embed=_embed,
+    )
     write_text(path, page)
 
 

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from robust_swarm_env._support.schema import brief, unknown
-from robust_swarm_env.scenario.components import import_named
+from robust_swarm_env._support.schema import brief
+from robust_swarm_env.scenario.components import find, make
 
 from .base import Robot
 from .crazyflie import Crazyflie
@@ -32,17 +32,9 @@ def make_robot_config(
             raise ValueError(f"{key} must be a number from 0 to 100, got {value!r}")
         if value and robot is None:
             raise ValueError(f"{key} needs a robot, such as crazyflie")
-    if isinstance(robot, str):
-        if ":" not in robot and robot.strip().lower() not in ROBOTS:
-            raise ValueError(unknown("robot", robot, ROBOTS))
-        robot = ROBOTS.get(robot.strip().lower()) or import_named(robot, "robot")
-    if wind and robot is not Crazyflie:
+    if wind and find(robot, "robot", ROBOTS) is not Crazyflie:
         raise ValueError("wind: only the crazyflie feels it")
-    if isinstance(robot, type) and issubclass(robot, Robot):
-        try:
-            robot = Crazyflie(wind) if wind else robot()
-        except TypeError as error:
-            raise ValueError(f"robot: cannot make one with no arguments: {error}") from error
+    robot = make({"name": robot, "wind": wind} if wind else robot, "robot", Robot, ROBOTS)
     if robot is not None and not isinstance(robot, Robot):
         raise ValueError(f"robot: expected a name or a train.Robot, got {brief(robot)}")
     if robot is not None and not 0 < robot.rate < math.inf:

@@ -1,0 +1,129 @@
+"""What each robot hears in a round: over the true links, less what is lost, lies included."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_swarm_env._support.jit import entry, over_worlds
+from robust_swarm_env._support.types import Array, Bools, Floats, Ints
+from robust_swarm_env.world.neighbors import span
+from robust_swarm_env.world.obstacle_index import ObstacleIndexes, index_in
+from robust_swarm_env.world.state import World
+
+from .links import LinkRule, link_lists, true_rule
+from .radio import chance
+
+NOBODY = -1
+# The slots that are tried first.
+_SLOTS = 48
+
+
+@dataclass(frozen=True)
+class Inbox:
+    """B worlds of n robots, each with m slots. m is the largest number of links of a robot.
+
+    Attributes:
+        values: (B, n, m, size), the messages. Where none was heard, it holds the robot's own.
+        heard: (B, n, m), whether a message came.
+        senders: (B, n, m), the robot at the link's other end, or -1.
+        due: (B,), the worlds that have a round now. In the others nothing is heard.
+        max_malicious: F.
+    """
+
+    values: Floats
+    heard: Bools
+    senders: Ints
+    due: Bools
+    max_malicious: int
+
+
+class _Graphs(NamedTuple):
+    """What makes the true graph of each world."""
+
+    positions: Floats
+    obstacle_indexes: ObstacleIndexes
+    rule: LinkRule
+
+
+class _Round(NamedTuple):
+    """One round of messages in a batch."""
+
+    messages: Floats
+    lies: Floats  # (B, malicious, 1 or n, size)
+    lie_of: Ints  # each robot's row of ``lies``, or NOBODY
+    silent: Bools  # the robots that send nothing
+    loss: float
+    keys: Array
+    steps: Ints
+    number: int
+
+
+def neighbors_of(world: World, due: Bools) -> Ints:
+    """Return ``Inbox.senders``."""
+    graphs = _Graphs(world.positions, world.obstacle_indexes, true_rule(world.scenario))
+    degrees, slots = np.zeros(len(due), np.int64), min(world.scenario.robots, _SLOTS)
+    while True:
+        senders = np.empty((*world.positions.shape[:2], slots), np.int64)
+        over_worlds(_list_neighbors, len(due), graphs, due, senders, degrees)
+        if (most := max(degrees.max(), 1)) <= slots:
+            return np.ascontiguousarray(senders[..., :most])
+        slots = most
+
+
+def deliver(
+    world: World,
+    messages: Floats,
+    due: Bools,
+    number: int,
+    silent: Bools | None,
+    lies: Floats | None,
+) -> Inbox:
+    """Return what the robots hear of ``messages`` (B, n, size). See ``consensus_round``."""
+    s, senders = world.scenario, neighbors_of(world, due)
+    silent = np.zeros(senders.shape[:2], bool) if silent is None else silent
+    lie_of = np.where(world.is_malicious & (lies is not None), world.is_malicious.cumsum(), 0) - 1
+    lies = np.zeros((0, 0, 0, 0)) if lies is None else lies
+    messages = np.require(messages, float, ["C", "W"])
+    sent = _Round(
+        messages, lies, lie_of, silent, s.message_loss, world.noise_keys, world.steps, number
+    )
+    values, heard = np.empty((*senders.shape, messages.shape[2])), np.empty(senders.shape, bool)
+    over_worlds(_hear, len(due), sent, senders, values, heard, grain=256)
+    return Inbox(values, heard, senders, due, s.max_malicious)
+
+
+@entry
+def _list_neighbors(
+    first: int, last: int, graphs: _Graphs, due: Bools, senders: Ints, degrees: Ints
+) -> None:
+    for w in range(first, last):
+        out = senders[w]
+        out[:] = NOBODY
+        if due[w]:
+            links = link_lists(
+                graphs.positions[w], index_in(graphs.obstacle_indexes, w), graphs.rule
+            )
+            for i in range(len(out)):
+                count = len(span(links.first, i))
+                degrees[w] = max(degrees[w], count)
+                for slot in range(min(count, out.shape[1])):
+                    out[i, slot] = links.items[links.first[i] + slot]
+
+
+@entry
+def _hear(first: int, last: int, sent: _Round, senders: Ints, values: Floats, heard: Bools) -> None:
+    messages, lies, lie_of, silent, loss, keys, steps, number = sent
+    for w in range(first, last):
+        for i in range(senders.shape[1]):
+            for slot in range(senders.shape[2]):
+                j = senders[w, i, slot]
+                comes = j != NOBODY and not silent[w, j]
+                comes = comes and not (loss > 0 and chance(keys[w], steps[w], number, j, i) < loss)
+                heard[w, i, slot] = comes
+                if comes and lie_of[j] != NOBODY:
+                    for k in range(values.shape[3]):
+                        values[w, i, slot, k] = lies[w, lie_of[j], i % lies.shape[2], k]
+                else:
+                    for k in range(values.shape[3]):
+                        values[w, i, slot, k] = messages[w, j if comes else i, k]

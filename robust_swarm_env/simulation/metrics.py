@@ -1,0 +1,40 @@
+"""A component's own figures, which go into infos, summaries and reports beside ours."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.schema import brief
+from robust_swarm_env._support.types import Floats
+from robust_swarm_env.world.state import World
+
+from .monitor import KINDS
+
+# What an episode, a summary or a row of results holds under every task.
+STANDARD = frozenset(
+    {
+        *("seed", "seeds", "run", "policy", "shield", "episodes", "lost", "steps", "time"),
+        *("success", "return", "unsafe", "unsafe_upper_bound", *KINDS),
+        *("consensus_error", "intervention", "fallback", "recovering", "not_f_local"),
+    }
+)
+_TAKEN = STANDARD | {
+    *("cost", "violations", "proposed_action", "applied_action", "status", "barriers"),
+    *("is_success", "f_local", "hostile_contact", "mover_contact", "layout_seed", "episode"),
+    *("largest_error", "lagging", "final_obs", "final_info", "terminal_observation"),
+}
+
+
+def checked_metrics(component: Any, world: World) -> dict[str, Floats]:
+    """Return copies of a component's ``episode_metrics``, or say what is wrong with them."""
+    given = component.episode_metrics(world)
+    if isinstance(given, dict) and not given:
+        return {}
+    source = f"{type(component).__name__}.episode_metrics()"
+    if not isinstance(given, Mapping):
+        raise ValueError(f"{source} must return a dict of arrays, got {brief(given)}")
+    for name in given:
+        if not isinstance(name, str) or name in _TAKEN or name.endswith("_interval"):
+            raise ValueError(f"{source}: {brief(name)} is not free as the name of a metric")
+    shape = world.steps.shape
+    return {name: finite_array(given[name], shape, f"{source}[{name!r}]") for name in given}

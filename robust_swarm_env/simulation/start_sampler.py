@@ -2,21 +2,25 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.types import Floats
+from robust_swarm_env.network.placement import place_swarm, roams, spare_room
 from robust_swarm_env.scenario.columns import COLUMNS
 from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import obstacle_table
+from robust_swarm_env.world.bodies import bodies_of
 from robust_swarm_env.world.layouts import random_layout
 from robust_swarm_env.world.movers import Walks
+from robust_swarm_env.world.obstacle_index import clearances
 
 from .shielding import BatchShield
-from .starts import covers_start, overlaps, start_positions
+from .starts import NO_SOLIDS, covers_start, overlaps, start_box, start_positions
 
 _LAYOUTS = 100
 
@@ -89,8 +93,16 @@ class StartSampler:
         self, limits: Scenario, index: int, obstacles: Floats, rng: np.random.Generator, seed: int
     ) -> Floats:
         p = start_positions(limits, obstacles, rng)
-        if limits.mover_count and overlaps(limits, p, movers := self.walks.starts(index)):
-            # With a generator of its own, the episode's other draws stay as they are.
-            table = np.vstack([obstacles, movers[:, :COLUMNS]])
-            return start_positions(limits, table, np.random.default_rng([seed, 1]))
-        return p
+        if not (limits.mover_count and overlaps(limits, p, movers := self.walks.starts(index))):
+            return p
+        # With a generator of its own, the episode's other draws stay as they are.
+        table, own = np.vstack([obstacles, movers[:, :COLUMNS]]), np.random.default_rng([seed, 1])
+        room, boxes = clearances(p, movers[:, :COLUMNS], NO_SOLIDS), np.array([p, p])
+        bodies = bodies_of(limits, limits.tracking_error + spare_room(limits))
+        is_near = room < bodies.clearance - bodies.smaller
+        boxes[:, is_near] = start_box(limits)[:, is_near]
+        if not roams(limits):
+            # If it can be done, only the robots in the way get new places.
+            with suppress(ScenarioError):
+                return place_swarm(limits, table, own, boxes, "jitter")
+        return start_positions(limits, table, own)

@@ -19,6 +19,7 @@ from robust_swarm_env.world.obstacle_index import (
 from robust_swarm_env.world.obstacles import directions
 
 _ROUNDING = 1e-10
+NO_SOLIDS = Solids(0, 0, 0)
 
 
 def start_positions(scenario: Scenario, obstacles: Floats, rng: np.random.Generator) -> Floats:
@@ -28,16 +29,22 @@ def start_positions(scenario: Scenario, obstacles: Floats, rng: np.random.Genera
         return place_swarm(s, obstacles, rng, start_region(s))
     given = np.array(s.positions)
     if s.jitter:
-        return place_swarm(
-            s, obstacles, rng, np.array([given - s.jitter, given + s.jitter]), "jitter"
-        )
+        return place_swarm(s, obstacles, rng, start_box(s), "jitter")
     return _ease(s, given) if s.ease_start else given
+
+
+def start_box(scenario: Scenario) -> Floats:
+    """Return the corners between which each robot's start is drawn: (2, robots, dimensions)."""
+    s = scenario
+    if s.positions is None:
+        return start_region(s)[:, None].repeat(s.robots, axis=1)
+    return np.array([np.subtract(s.positions, s.jitter), np.add(s.positions, s.jitter)])
 
 
 def overlaps(scenario: Scenario, positions: Floats, rows: Floats) -> bool:
     """Return whether a robot is within its clearance of some rows of a table."""
     bodies, table = bodies_of(scenario), np.ascontiguousarray(rows[:, :COLUMNS])
-    room = clearances(positions, table, Solids(0, 0, 0))
+    room = clearances(positions, table, NO_SOLIDS)
     return bool((room < bodies.clearance - bodies.smaller - _ROUNDING).any())
 
 

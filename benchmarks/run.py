@@ -33,7 +33,7 @@ def main(names: list[str]) -> None:
         columns = list(dict.fromkeys(key for row in rows for key in row))
         table = Table(*columns, title=name)
         for row in rows:
-            table.add_constraint(*(cell(row.get(column, "")) for column in columns))
+            table.add_row(*(cell(row.get(column, "")) for column in columns))
         Console(width=110).print(table)
 
 

@@ -144,10 +144,11 @@ class SwarmVectorEnv(Adapter, VectorEnv[Array, Array, Array]):
 def _masked(info: dict[str, Any], live: Bools) -> dict[str, Any]:
     """Blank the worlds that are not ``live``, and add Gymnasium's ``_key`` masks."""
     masked: dict[str, Any] = {}
+    all_live = live.all()
     for key, value in info.items():
         if isinstance(value, dict):
             masked[key] = _masked(value, live)
-        elif live.all():
+        elif all_live:
             masked[key] = value
         else:
             masked[key] = value.copy()

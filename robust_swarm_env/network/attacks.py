@@ -142,25 +142,29 @@ def lies_of(world: World, attack: Callable[[World], ArrayLike], size: int) -> Fl
     given, (worlds, n, k) = np.asarray(attack(world)), world.values.shape
     if given.dtype.kind not in "biuf":
         raise ValueError(f"attack: must return numbers, got {brief(given.tolist())}")
-    count, size = world.is_malicious.sum(), size if given.shape[-1:] == (size,) else k
+    count, size = len(world.scenario.malicious), size if given.shape[-1:] == (size,) else k
     try:
         if given.ndim == 4:
-            lies: Array = np.broadcast_to(given, (worlds, count, n, size))
+            lies: Array = _spread(given, (worlds, count, n, size))
         else:
-            lies = np.broadcast_to(given, (worlds, n, size))[:, world.is_malicious, None]
+            lies = _spread(given, (worlds, n, size))[:, world.is_malicious, None]
     except ValueError:
         raise ValueError(
             f"attack: returned shape {given.shape}, which does not broadcast to (worlds, robots, "
             f"value size) = {(worlds, n, k)}, or with a value for each hearer to (worlds, "
-            f"malicious, robots, value size) = {(worlds, int(count), n, k)}"
+            f"malicious, robots, value size) = {(worlds, count, n, k)}"
         ) from None
     # NaN and infinity both count as a very large number.
     return np.fmax(np.fmin(lies, LARGEST_LIE, dtype=float), -LARGEST_LIE, order="C")
 
 
+def _spread(given: Array, shape: tuple[int, ...]) -> Array:
+    return given if given.shape == shape else np.broadcast_to(given, shape)
+
+
 def with_lies(world: World, lies: Floats) -> Floats:
     """Return each robot's value, or what it tells the last honest robot: (B, n, k)."""
-    sent, hearer = world.values.copy(), np.flatnonzero(~world.is_malicious)[-1]
+    sent, hearer = world.values.copy(), -1 - world.is_malicious[::-1].argmin()
     sent[:, world.is_malicious] = lies[:, :, hearer % lies.shape[2], : sent.shape[2]]
     return sent
 

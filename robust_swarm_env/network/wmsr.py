@@ -23,7 +23,7 @@ class Wmsr(Consensus):
         return max_malicious
 
     def update(self, own: Floats, inbox: Inbox) -> Floats:
-        dropped, values = min(self.dropped(inbox.max_malicious), own.shape[1]), own.copy()
+        dropped, values = min(self.dropped(inbox.max_malicious), own.shape[1]), np.array(own)
         over_worlds(_update, len(own), inbox.due, inbox.values, inbox.heard, dropped, values)
         return values
 

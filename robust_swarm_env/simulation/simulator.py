@@ -72,7 +72,7 @@ class Simulator:
         self.layout_seeds = np.zeros(worlds, dtype=np.int64)
         self.started = False
         self.exchange = Exchange(self.world)
-        self._monitor = Monitor(scenario)
+        self._attack_steers, self._monitor = scenario.attack_steers, Monitor(scenario)
         self._retries, self._starts = Retries(), StartSampler(scenario, worlds)
 
     def change(self, scenario: Scenario, shield: BatchShield | None) -> None:
@@ -126,7 +126,9 @@ class Simulator:
             _warn_of_near_misses(own or {})
             self._retries.run(partial(self._reset_world, index, own or {}), self.generator(index))
         world = self.world
-        self.exchange.speak(np.isin(self._all, chosen))
+        is_chosen = np.zeros(len(self._all), bool)
+        is_chosen[chosen] = True
+        self.exchange.speak(is_chosen)
         world.goals[:] = self.task.goals(world)
         self._walk()
         self._monitor.forget(chosen)
@@ -141,7 +143,7 @@ class Simulator:
         s, world = self.scenario, self.world
         p, v = world.positions, world.velocities
         proposed = np.minimum(np.maximum(actions, -1.0), 1.0)
-        if not world.is_controlled.all():
+        if self._attack_steers:
             own = finite_array(self.exchange.attack.motion(world), p.shape, "Attack.motion()")
             proposed[:, world.is_malicious] = own[:, world.is_malicious].clip(-1, 1)
 

@@ -26,7 +26,7 @@ class Course(Task):
 
     def goals(self, world: World) -> Floats:
         s = world.scenario
-        height = [np.mean(s.altitude or 0.0)] * (s.dimensions - 2)
+        height = [sum(s.altitude or ()) / 2] * (s.dimensions - 2)
         return np.array(s.goal or [0.0, s.exit_y + 6.0, *height])
 
     def reward(self, world: World) -> Floats:

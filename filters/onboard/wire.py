@@ -21,6 +21,12 @@ class Ignored(Exception):
     """A packet is not used. The argument says why, in a word."""
 
 
+def checked_inbox(inbox: Iterable[bytes]) -> list[bytes]:
+    if isinstance(inbox, bytes | bytearray | str | Mapping) or not isinstance(inbox, Iterable):
+        raise ValueError(f"inbox must be a list of beacons, got {type(inbox).__name__}")
+    return list(inbox)
+
+
 class Wire:
     """Packs records of ``dtype``. ``lists`` gives each list's field, and that of its count."""
 
@@ -34,7 +40,7 @@ class Wire:
         self._salt, self._key = salt << 16, key
         self._seal_bytes = _CHECKSUM_BYTES if key is None else _HMAC_BYTES
         fields: Any = dtype.fields
-        self._dtype, self._header = dtype, min(fields[name][1] for name in lists)
+        self.dtype, self._header = dtype, min(fields[name][1] for name in lists)
         # Where each list begins, the size of an entry and of the whole, and where its count is.
         self._lists = [
             (fields[name][1], dtype[name].base.itemsize, dtype[name].itemsize, fields[count][1])
@@ -70,18 +76,16 @@ class Wire:
         for _, size, whole, count in self._lists:
             record += body[offset : offset + size * body[count]].ljust(whole, b"\0")
             offset += size * body[count]
-        if offset != len(body) or len(record) != self._dtype.itemsize:
+        if offset != len(body) or len(record) != self.dtype.itemsize:
             raise Ignored("garbage")
         return record
 
     def read(self, inbox: Iterable[bytes]) -> tuple[Array, list[str]]:
         """Return the records in an inbox, and why each other packet is ignored."""
-        if isinstance(inbox, bytes | bytearray | str | Mapping) or not isinstance(inbox, Iterable):
-            raise ValueError(f"inbox must be a list of beacons, got {type(inbox).__name__}")
         records, reasons = bytearray(), []
-        for packet in inbox:
+        for packet in checked_inbox(inbox):
             try:
                 records += self.unpack(packet)
             except Ignored as reason:
                 reasons.append(str(reason))
-        return np.frombuffer(records, self._dtype), reasons
+        return np.frombuffer(records, self.dtype), reasons

@@ -1,10 +1,14 @@
 """What a robot broadcasts. The records are laid out as they are sent: this is version 2.
 
+Version 3 adds the message of a consensus rule that sends more than its value.
+
 Places are points of a fine lattice, given from the sender's own point, its *anchor*. So both robots
 of a pair get the same contract to the last bit, however far from the origin they are.
 """
 
 from typing import Annotated
+
+import numpy as np
 
 from robust_swarm_env._support.records import Int32, UInt8, UInt16, UInt32, dtype_of
 from robust_swarm_env._support.types import Array, Floats, Ints
@@ -12,6 +16,7 @@ from robust_swarm_env.filters.onboard.wire import Wire
 
 VERSION = 2
 MOST_ROBOTS, MOST_VALUES = 32, 8
+LONG_VERSION, LONGEST_MESSAGE = 3, 2 * MOST_VALUES + 1
 # The lattice has so many points to the range, and a velocity so many units to max_speed.
 LATTICE, TOP_SPEED_UNITS = 8192, 30_000
 # The first coordinate of the ends of a link, in a proposal to keep none.
@@ -58,3 +63,10 @@ BEACON = dtype_of(Beacon, packed=True)
 
 def wire_of(key: bytes | None) -> Wire:
     return Wire(BEACON, {"entries": "robots"}, key=key)
+
+
+def long_wire_of(key: bytes | None) -> Wire:
+    """Return that of version 3. The message's size ends the header, and the message all."""
+    *header, entries = ((name, BEACON[name]) for name in BEACON.names or ())
+    fields = [*header, ("size", "u1"), entries, ("message", "<f8", LONGEST_MESSAGE)]
+    return Wire(np.dtype(fields), {"entries": "robots", "message": "size"}, key=key)

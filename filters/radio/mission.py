@@ -1,4 +1,4 @@
-"""The scenario's task on one robot: what it observes, and its W-MSR value.
+"""The scenario's task on one robot: what it observes, and how far the swarm has come.
 
 The robot keeps a world of its own, in which the others are where their beacons put them, and runs
 the simulator's task, observations and consensus on that.
@@ -9,10 +9,12 @@ from contextlib import suppress
 import numpy as np
 
 from robust_swarm_env._support.types import Array, Bools, Floats
-from robust_swarm_env.network.consensus import consensus_round, rounds_between
+from robust_swarm_env.network.consensus import rounds_between
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.world.movers import SENSED
+
+from .agreement import Agreement
 
 # Another's position is moved on by at most so many steps since it was heard.
 _FORESIGHT = 3
@@ -22,26 +24,27 @@ class Mission:
     """``age`` counts the task's steps from 1, and is 0 until the robots have all been heard."""
 
     def __init__(self, scenario: Scenario, index: int, seed: int) -> None:
-        s = self._scenario = scenario.model_copy(
-            update={"message_loss": 0.0, "message_delay": 0.0, **SENSED}
-        )
+        quiet = {"message_loss": 0.0, "message_delay": 0.0, **SENSED}
+        s = self._scenario = scenario.model_copy(update=quiet)
         self._me, self._seed, self.simulator = index, seed, Simulator(s)
         self.world, self._task = self.simulator.world, self.simulator.task
+        self.agreement = Agreement(self.simulator, index)
         self.centre, self.age, self.done = np.zeros(s.dimensions), 0, False
         self.world.values[:] = 0.5
-        self._set_value: Floats | None = None
+        # The stages that this robot knows to be passed, and those that it has left behind.
+        self._known = self._left = 0
 
     @property
     def value(self) -> Floats:
         return np.array(self.world.values[0, self._me])
 
-    def set_value(self, value: Floats) -> None:
-        self._set_value = self.world.reference[0] = self.world.values[0, self._me] = value
+    def set_value(self, value: Floats, epoch: int | None = None) -> None:
+        self.agreement.give(value, epoch)
 
     @property
     def leg(self) -> int:
-        """The goals reached, and one more once the task is done."""
-        return self._task.stages_passed(self.world) + self.done
+        """The stages known to be passed, and one more once the task is done."""
+        return self._known + self.done
 
     def observation(self) -> Array:
         if self.age:
@@ -50,20 +53,38 @@ class Mission:
 
     def begin(self, starts: Floats, peers: Array) -> None:
         """Begin the task. All robots draw the same one, from the same seed and the same start."""
+        s, is_centred = self._scenario, self._task.is_drawn_around_start
         centres = peers["centre"][peers["age"] > 0][:, : starts.shape[1]]
+        if is_centred and 2 * s.max_malicious < s.robots:
+            # A false start must not drag the centre along.
+            low, high = np.sort(starts, axis=0)[[s.max_malicious, -1 - s.max_malicious]]
+            starts = starts.clip(low - s.comm_range, high + s.comm_range)
         self.centre = starts.mean(axis=0)
-        if len(centres) > self._scenario.max_malicious and self._task.is_drawn_around_start:
+        if len(centres) >= max(min(2 * s.max_malicious + 1, s.robots - 1), 1) and is_centred:
             # After a restart the swarm is no longer where it began.
             self.centre = np.median(centres, axis=0)
+        # Robots may have heard different starts. Only the scenario's own is the same for all.
+        is_own = is_centred and self.agreement.rule.is_exact
         moved = starts + self.centre - starts.mean(axis=0)
-        self.simulator.reset([self._seed], options={"positions": moved})
+        self.simulator.reset([self._seed], options=None if is_own else {"positions": moved})
         self.age = 1
-        if self._set_value is not None:
-            self.set_value(self._set_value)
+        self.agreement.hold()
 
-    def step(self, p: Floats, v: Floats, peers: Array, dropped: Bools, steps: int) -> None:
-        """Move the task on to the end of the step that the robot has planned."""
-        s, world, task, d = self._scenario, self.world, self._task, len(p)
+    def step(
+        self,
+        p: Floats,
+        v: Floats,
+        peers: Array,
+        dropped: Bools,
+        steps: int,
+        now: float = 0.0,
+        mail: tuple[Floats, Floats] | None = None,
+    ) -> None:
+        """Move the task on to the end of the step that the robot has planned.
+
+        ``mail`` holds the others' messages and their ages, for a rule that sends any.
+        """
+        s, world, d = self._scenario, self.world, len(p)
         velocities = peers["v"][:, :d]
         since = s.dt * np.minimum(peers["quiet"] + 1, _FORESIGHT)[:, None] * ~dropped[:, None]
         world.previous_positions = world.positions
@@ -76,29 +97,39 @@ class Mission:
             world.is_controlled, world.is_malicious = ~dropped, world.is_malicious | dropped
 
         before = world.steps.copy()
-        self.age = max(self.age + steps, self._vouched(peers["age"]))
+        self.age = max(self.age + steps, _reached_by(peers["age"], s.max_malicious + 1))
         world.steps[:] = self.age - 1
         self.simulator.step_task()
-        leg = self._vouched(peers["leg"])
-        task.skip_to_stage(world, leg)
+        is_over = self._settle_stage(peers["leg"])
+        self.agreement.advance(now, int(world.steps[0] - before[0]))
+        messages, ages = mail or (np.full((s.robots, 1), np.nan), np.full(s.robots, np.nan))
+        # A task's reference goes by its own steps, in which the sender may be ahead or behind.
+        ages = np.maximum(ages, s.dt * np.abs(peers["age"] - self.age))
         for _ in range(min(rounds_between(s, before, world.steps)[0], 100)):
-            self.agree(peers, dropped)
-        if self._me < s.leaders:
-            world.values[0, self._me] = world.reference[0]
-        world.goals[:] = task.goals(world)
-        self.done = self.done or leg > task.stages_passed(world) or bool(task.done(world)[0])
+            self.agreement.round(peers["value"], messages, ages, (peers["age"] == 0) | dropped)
+        world.goals[:] = self._task.goals(world)
+        self.done = self.done or is_over or bool(self._task.done(world)[0])
 
-    def _vouched(self, counts: Array) -> int:
-        """Return the highest count that F + 1 robots have reached, of whom one is honest."""
-        liars = self._scenario.max_malicious
-        return int(np.sort(counts)[-1 - liars]) if liars < len(counts) else 0
+    def _settle_stage(self, told: Array) -> bool:
+        """Leave a stage only once all honest robots will. Return whether the last is vouched for.
 
-    def agree(self, peers: Array, dropped: Bools) -> None:
-        """Run a round of W-MSR, on the latest values of the robots that this one is linked with."""
-        world = self.world
-        said = peers["value"][:, : world.values.shape[2]]
-        world.messages[0] = np.fmax(np.fmin(said, 1e6), -1e6)
-        consensus_round(world, np.ones(1, bool), silent=((peers["age"] == 0) | dropped)[None])
+        A robot knows that a stage is passed when it sees so, or when F + 1 say so. It leaves when
+        2F + 1 know, since F + 1 of those are honest, and so tell all others (Bracha, 1987).
+        """
+        s, task, world = self._scenario, self._task, self.world
+        seen, vouched = task.stages_passed(world), _reached_by(told, s.max_malicious + 1)
+        task.set_stage(world, max(self._known, seen, vouched))
+        self._known, told = task.stages_passed(world), told.copy()
+        told[self._me] = self._known
+        quorum = max(min(2 * s.max_malicious + 1, s.robots - s.max_malicious), 1)
+        self._left = max(self._left, min(_reached_by(told, quorum), self._known))
+        task.set_stage(world, self._left)
+        return vouched > self._known
+
+
+def _reached_by(counts: Array, robots: int) -> int:
+    """Return the highest count that so many robots have reached."""
+    return int(np.sort(counts)[-robots]) if robots <= len(counts) else 0
 
 
 def warm_up(scenario: Scenario, peers: Array) -> None:
@@ -110,6 +141,7 @@ def warm_up(scenario: Scenario, peers: Array) -> None:
         peers = peers.copy()
         peers["p"][:, : p.shape[1]] = p
         trial.begin(p, peers)
-        trial.step(p[0], 0 * p[0], peers, dropped, 1)
-        trial.agree(peers, dropped)
+        mail = np.zeros((len(p), trial.agreement.message_size)), np.zeros(len(p))
+        trial.step(p[0], 0 * p[0], peers, dropped, 1, mail=mail)
+        trial.agreement.round(peers["value"], *mail, dropped)
         trial.observation()

@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import time
+import warnings
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -40,8 +41,9 @@ from robust_swarm_env.world.obstacle_index import (
     nearest_obstacles,
 )
 
-from .beacon import MOST_VALUES, VERSION, wire_of
+from .beacon import LONGEST_MESSAGE, MOST_VALUES
 from .control import Turn, begin, command, decide, hear, speak, write_constraints
+from .mailbox import Mailbox
 from .memory import CONSTRAINT, Settings, fresh_memory, settings_of
 from .mission import Mission, warm_up
 from .shapes import Twin
@@ -105,6 +107,16 @@ class RobotPilot:
         self._mission = Mission(s, self._me, seed)
         if (size := len(self._mission.value)) > MOST_VALUES:
             raise ValueError(f"task: a beacon has room for {MOST_VALUES} values, not {size}")
+        if (size := self._mission.agreement.message_size) > LONGEST_MESSAGE:
+            raise ValueError(
+                f"consensus: a beacon has room for {LONGEST_MESSAGE} numbers, not {size}"
+            )
+        if len(s.malicious) > s.max_malicious:
+            warnings.warn(
+                "malicious: on board a liar can claim to be in range of any robot, so consensus "
+                f"needs at most max_malicious = {s.max_malicious} of them in the whole swarm",
+                stacklevel=2,
+            )
         table = obstacle_table(s)
         self._ground = index_obstacles(
             table if s.layout_seed is None else random_layout(s, table, s.layout_seed)
@@ -124,15 +136,16 @@ class RobotPilot:
         digest = hashlib.sha256(
             repr(agreed).encode() + self._ground.table.round(6).tobytes()
         ).digest()
-        self._mark = int.from_bytes(digest[:8], "little", signed=True)
+        mark = int.from_bytes(digest[:8], "little", signed=True)
         boot = _next_boot() if boot is None else _whole("boot", boot, 1, 2**63 - 1)
-        robot, peers, beacon = fresh_memory(np.array([self._me]), limits.bodies, boot, self._mark)
+        robot, peers, beacon = fresh_memory(np.array([self._me]), limits.bodies, boot, mark)
         self._memory = _Memory(robot, peers[0], np.zeros(64, CONSTRAINT), beacon)
-        self._wire = wire_of(key.encode() if isinstance(key, str) else key)
+        secret = key.encode() if isinstance(key, str) else key
+        self._mailbox = Mailbox(s.robots, mark, secret, self._mission.agreement.message_size)
         self._grid, self._watch = StepClock(s, p), ErrorWatch(s)
         self._start = np.floor(p / self._settings.unit + 0.5) * self._settings.unit
         self._status, self._beacon, self._unread = Status.JOINING, b"", beacon[:0]
-        self.ignored = Counter()
+        self.ignored = self._mailbox.ignored
         # Compile and load everything now, and not in the first step.
         copy.deepcopy(self)(p, 0 * p, now=0.0, movers=[])
         warm_up(s, peers[0])
@@ -144,9 +157,28 @@ class RobotPilot:
 
     @value.setter
     def value(self, value: ArrayLike) -> None:
+        self.set_value(value)
+
+    def set_value(self, value: ArrayLike, epoch: int | None = None) -> None:
+        """Set a leader's value. Under ``bounds``, ``epoch`` numbers its jumps from 1.
+
+        All honest leaders must give the same number to the same value.
+        """
         if self._me >= self._scenario.leaders:
             raise ValueError(f"value: robot {self._me} is a follower, which learns its value")
-        self._mission.set_value(finite_array(np.atleast_1d(value), self.value.shape, "value", 1e6))
+        number = None if epoch is None else _whole("epoch", epoch, 1, 2**53)
+        given = finite_array(np.atleast_1d(value), self.value.shape, "value", 1e6)
+        self._mission.set_value(given, number)
+
+    @property
+    def bounds(self) -> Floats:
+        """Under ``bounds``: the lower and upper ends (2, k) of the value, at the last step."""
+        return np.array(self._mission.world.consensus.ends_of(self._mission.agreement.message()))
+
+    @property
+    def epoch(self) -> int:
+        """Under ``bounds``: the epoch that they are for."""
+        return int(self._mission.world.consensus.epochs[0, self._me])
 
     @property
     def done(self) -> bool:
@@ -206,6 +238,9 @@ class RobotPilot:
         if due:
             self._mission.world.movers = walking[None]
             self._plan(u, beacons, due, grid.elapsed(now), self._watch.is_lagging(error))
+            self._carry_on(due, now)
+            message = self._mission.agreement.message() if self._mission.age else None
+            self._beacon = self._mailbox.pack(self._memory.beacon, message, now)
         # A call that comes too soon leaves the plan as it is, and its beacons to the next.
         self._unread = beacons[: 0 if due else None][-4 * s.robots :]
         return replace(grid.setpoint(now, due, self._status, error), beacon=self._beacon)
@@ -227,10 +262,8 @@ class RobotPilot:
             memory = self._memory = memory._replace(rows=np.zeros(2 * needed, CONSTRAINT))
         grid.add(Motion(p, *held_motion(s, v, control[0])))
         self._status = _STATUSES[memory.robot["status"][0]]
-        self._carry_on(due)
-        self._beacon = self._wire.pack(memory.beacon)
 
-    def _carry_on(self, steps: int) -> None:
+    def _carry_on(self, steps: int, now: float) -> None:
         """Move the task on, and put its part into the beacon."""
         s, mission, (robot, peers, _, beacon) = self._scenario, self._mission, self._memory
         if not mission.age and not robot["has_started"][0]:
@@ -241,7 +274,9 @@ class RobotPilot:
             mission.begin(starts, peers)
         dropped = np.zeros(s.robots, bool)
         dropped[self.dropped] = True
-        mission.step(*advance(*self._grid.path.current, s.dt), peers, dropped, steps)
+        box, has_mail = self._mailbox, mission.agreement.message_size
+        mail = (box.messages, box.ages(peers, now)) if has_mail else None
+        mission.step(*advance(*self._grid.path.current, s.dt), peers, dropped, steps, now, mail)
         own, value = beacon[0], mission.value
         own["age"], own["leg"] = min(mission.age, 2**32 - 1), min(mission.leg, 2**16 - 1)
         own["value"][: len(value)] = value
@@ -249,13 +284,7 @@ class RobotPilot:
         own["centre"][: s.dimensions] = np.minimum(np.maximum(centre, -2e9), 2e9)
 
     def _read(self, inbox: Iterable[bytes]) -> Array:
-        beacons, reasons = self._wire.read(inbox)
-        n = self._scenario.robots
-        ours = (beacons["mark"] == self._mark) & (beacons["version"] == VERSION)
-        ours &= (beacons["robots"] == n) & (beacons["sender"] < n) & (beacons["boot"] > 0)
-        if reasons or not ours.all():
-            self.ignored.update(reasons + ["foreign"] * int((~ours).sum()))
-            beacons = beacons[ours]
+        beacons = self._mailbox.read(inbox)
         if len(self._unread):
             beacons = np.concatenate([self._unread, beacons], dtype=beacons.dtype)
         return beacons

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from robust_swarm_env._support.schema import unknown
-from robust_swarm_env._support.types import Array, Floats, Floats32
+from robust_swarm_env._support.types import Array, Floats, Floats32, Ints
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.observations import global_state
@@ -81,6 +81,16 @@ class Adapter:
     def values(self) -> Floats:
         """A copy of each robot's estimate of the leaders' value: (robots, value size)."""
         return np.array(self.simulator.world.values[self.shown])
+
+    @property
+    def bounds(self) -> Floats:
+        """Under ``bounds``, each robot's lower and upper ends: (robots, 2, value size)."""
+        return np.array(self.simulator.world.consensus.bounds[self.shown])
+
+    @property
+    def epochs(self) -> Ints:
+        """Under ``bounds``, the epoch that each robot's interval is for: (robots,)."""
+        return np.array(self.simulator.world.consensus.epochs[self.shown])
 
     @property
     def obstacles(self) -> Floats:

@@ -1,7 +1,6 @@
 """Leader-follower consensus: the class that a rule extends, and a round of messages."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from robust_swarm_env._support.types import Bools, Floats, Ints
 from robust_swarm_env.scenario.components import make
 from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world.metric_style import MetricStyle
 from robust_swarm_env.world.state import World
 
 from .inbox import Inbox, deliver, neighbors_of
@@ -24,8 +24,11 @@ class Consensus:
     """
 
     reads_scenario_keys: tuple[str, ...] | None = None
-    metric_styles: Mapping[str, Any] = {}
+    metric_styles: Mapping[str, MetricStyle] = {}
     """These two are as for a task."""
+
+    is_exact = False
+    """The honest leaders' references must be equal to the last bit, on board too."""
 
     def update(self, own: Floats, inbox: Inbox) -> Floats:
         """Return the values (B, n, k) after a round. The leaders' rows are ignored."""
@@ -41,8 +44,11 @@ class Consensus:
     def reset(self, world: World, index: int) -> None:
         """Begin an episode in world ``index``, whose leaders have their value."""
 
-    def advance_state(self, world: World) -> None:
-        """Move that state on by a step, after the leaders have measured and before the rounds."""
+    def advance_state(self, world: World, seconds: float, epoch: int | None = None) -> None:
+        """Move that state on by a step, after the leaders have measured and before the rounds.
+
+        On board, where a leader may miss a jump of the reference, ``epoch`` numbers the jumps.
+        """
 
     def messages(self, world: World) -> Floats:
         """Return what each honest robot sends: (B, n, any size). By default that is its value."""
@@ -51,6 +57,14 @@ class Consensus:
     def claim(self, world: World, values: Floats) -> Floats:
         """Return the messages by which robots would claim ``values`` (B, any, any, k)."""
         return values
+
+    def aged(self, messages: Floats, seconds: Floats) -> Floats:
+        """Return what messages (..., size) still say when they are up to ``seconds`` (...) old."""
+        return messages
+
+    def uncertainty(self, world: World) -> Floats:
+        """Return how far each robot's value may be off, if the rule can tell, or else 0: (B, n)."""
+        return np.zeros(world.values.shape[:2])
 
     def episode_metrics(self, world: World) -> dict[str, Floats]:
         """As for a task."""
@@ -97,8 +111,9 @@ def apply_rule(world: World, inbox: Inbox) -> None:
     if np.shape(values) != world.values.shape:
         finite_array(values, world.values.shape, name)
     # What a rule makes of the other rows may well be NaN.
-    changed = np.asarray(values)[inbox.due, first:]
-    world.values[inbox.due, first:] = finite_array(changed, changed.shape, name)
+    due = slice(None) if inbox.due.all() else inbox.due
+    changed = np.asarray(values)[due, first:]
+    world.values[due, first:] = finite_array(changed, changed.shape, name)
 
 
 def consensus_error(world: World) -> Floats:

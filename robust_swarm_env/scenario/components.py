@@ -45,7 +45,9 @@ BUILT_IN = {
         colluding="Colluding",
         decoy="Decoy",
     ),
-    "consensus": _paths("network.wmsr:", wmsr="Wmsr", average="Average"),
+    "consensus": _paths(
+        "network.", wmsr="wmsr:Wmsr", average="wmsr:Average", bounds="bounds:Bounds"
+    ),
 }
 
 

@@ -1,7 +1,6 @@
 """The task: what robots are rewarded for, what else they observe, and when they are done."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,26 +11,10 @@ from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.unused_keys import require_read
 from robust_swarm_env.world.markers import Marker
+from robust_swarm_env.world.metric_style import MetricStyle
 from robust_swarm_env.world.state import World
 
 Script = Callable[[World], Floats]
-
-
-@dataclass(frozen=True)
-class MetricStyle:
-    """How one of a task's metrics is shown and used.
-
-    Attributes:
-        format: that of a number, as in ".1f", or "%" for a share.
-        heading: in tables; by default the metric's name.
-        ranks: more is better. The first such metric ranks a run's checkpoints.
-        merit: words that follow the number, if a report is to lead with this metric.
-    """
-
-    format: str = ".3f"
-    heading: str = ""
-    ranks: bool = False
-    merit: str = ""
 
 
 class Task:
@@ -44,6 +27,15 @@ class Task:
 
     observation_size: int = 0
     """How many numbers ``observe`` adds to each robot's observation."""
+
+    reference_speed: float = 0.0
+    """The most that a coordinate of the reference moves in a second. More is a jump."""
+
+    reference_noise: float = 0.0
+    """The most that a leader's measurement of a coordinate is off. The simulator draws it."""
+
+    default_shield_name = "certified"
+    """The shield that is used where none is named."""
 
     reads_scenario_keys: tuple[str, ...] | None = None
     """The task keys of the scenario that it reads. Any other that a user gives gets a warning."""
@@ -142,8 +134,12 @@ class Task:
         """Return how many goals in a row the first world has reached. Robots on board share it."""
         return 0
 
-    def skip_to_stage(self, world: World, stage: int) -> None:
-        """Let the first world catch up with robots that have passed so many."""
+    def set_stage(self, world: World, stage: int) -> None:
+        """Put the first world back or forward to so many stages passed, at most all of them."""
+
+    def reference_epoch(self, world: World) -> int:
+        """Return how often the first world's reference has jumped. Leaders on board need that."""
+        return self.stages_passed(world)
 
 
 class NoTask(Task):

@@ -9,9 +9,10 @@ from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world import markers
 from robust_swarm_env.world.guides import Guides
+from robust_swarm_env.world.metric_style import MetricStyle
 from robust_swarm_env.world.state import World
 
-from .base import MetricStyle, Task, progress
+from .base import Task, progress
 from .feasibility import goal_problems
 from .goals import all_at, is_at, room_at
 from .own_goals import draw_goals, later_goals

@@ -56,14 +56,17 @@ class Relay(Task):
     def update(self, world: World) -> None:
         s = world.scenario
         self._reached += all_at(world, as_place(s, world.reference)[:, None], world.is_controlled)
-        self.skip_to_stage(world, 0)
+        self._aim(world)
 
     def stages_passed(self, world: World) -> int:
         return min(int(self._reached[0]), world.scenario.relay_goals)
 
-    def skip_to_stage(self, world: World, stage: int) -> None:
+    def set_stage(self, world: World, stage: int) -> None:
+        self._reached[0] = stage
+        self._aim(world)
+
+    def _aim(self, world: World) -> None:
         s = world.scenario
-        self._reached[0] = max(self._reached[0], stage)
         legs = np.minimum(self._reached, s.relay_goals - 1)
         world.reference[:] = _as_value(s, self._route[np.arange(len(legs)), legs])
 

@@ -181,6 +181,9 @@ class Search(Task):
             problems.append("search_time: the episode ends before the goal is made known")
         return problems
 
+    def reference_epoch(self, world: World) -> int:
+        return int(is_recalled(world.reference[0]))
+
     def decoy_value(self, world: World) -> Floats:
         return self._decoys
 

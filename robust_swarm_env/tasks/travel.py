@@ -10,11 +10,12 @@ from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import solid_rows
 from robust_swarm_env.world import markers
+from robust_swarm_env.world.metric_style import MetricStyle
 from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.routes import aim_along, draw_route, plan_route, route_lengths
 from robust_swarm_env.world.state import World
 
-from .base import MetricStyle, Task
+from .base import Task
 from .feasibility import goal_problems
 from .goals import all_at
 

@@ -21,6 +21,7 @@ from robust_swarm_env._support.types import Array
 from robust_swarm_env.envs.pettingzoo_env import agent_names, in_robot_order
 from robust_swarm_env.filters import Shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
+from robust_swarm_env.filters.factory import DEFAULT_SHIELD, shield_name
 from robust_swarm_env.rendering.picture import draw
 from robust_swarm_env.scenario.loading import ScenarioSource, builtin_scenarios, load_scenario
 from robust_swarm_env.scenario.model import Scenario
@@ -91,9 +92,10 @@ class SwarmTask(TaskClass):  # type: ignore[misc]
     """A scenario as a BenchMARL task, behind a shield or "none". Keywords override its keys."""
 
     def __init__(
-        self, scenario: ScenarioSource, shield: str | Shield = "certified", **overrides: Any
+        self, scenario: ScenarioSource, shield: str | Shield = DEFAULT_SHIELD, **overrides: Any
     ) -> None:
         self.scenario, self._shield = load_scenario(scenario, **overrides), shield
+        shield = shield_name(shield, self.scenario) if isinstance(shield, str) else shield
         keys = _keys(self.scenario)
         built_in = _keys(load_scenario(keys["name"])) if keys["name"] in builtin_scenarios() else {}
         changed = {key: value for key, value in keys.items() if built_in.get(key) != value}

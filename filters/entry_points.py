@@ -10,13 +10,13 @@ from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.simulation.simulator import Simulator
 
 from .base import Shield
-from .factory import shield_for
+from .factory import DEFAULT_SHIELD, shield_for
 
 
 def shielded_simulator(
     scenario: ScenarioSource | None = None,
     worlds: int = 1,
-    shield: str | Shield = "certified",
+    shield: str | Shield = DEFAULT_SHIELD,
     intervention_penalty: float = 0.0,
     **overrides: Any,
 ) -> Simulator:

@@ -15,6 +15,7 @@ from robust_swarm_env._support.types import Floats
 from robust_swarm_env.network.placement import start_region
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.tasks.base import task_class
 
 from .barriers import Barrier, check_gradients
 from .base import NoShield, Shield, ShieldSettings
@@ -90,6 +91,13 @@ SHIELD_KINDS = {
     "radio": ShieldKind(_radio, ("gain", "margin", "lease"), gain=math.inf),
 }
 SHIELDS = tuple(SHIELD_KINDS)
+
+
+class _Default(str):
+    """Stands for the task's own shield, which is ``certified`` for most."""
+
+
+DEFAULT_SHIELD: str = _Default("certified")
 # A shield may keep stricter limits than its environment, but must agree with it on the robots.
 _FITS = {
     **dict.fromkeys(("robots", "dimensions", "leaders", "dynamics", "dt"), operator.eq),
@@ -182,10 +190,15 @@ def _check_ranges(s: Scenario, gain: float, margin: float, bound: float) -> None
         raise ValueError(f"disturbance must be finite and at least 0, got {bound}")
 
 
+def shield_name(name: str, scenario: Scenario) -> str:
+    """Return ``name``, or the task's own shield in place of DEFAULT_SHIELD."""
+    return task_class(scenario).default_shield_name if isinstance(name, _Default) else name
+
+
 def shield_for(shield: str | Shield, scenario: Scenario) -> Shield:
     """Return the named shield, or a private copy of a given one that fits the scenario."""
     if not isinstance(shield, Shield):
-        named = make_shield(shield, scenario)
+        named = make_shield(shield_name(shield, scenario), scenario)
         named.remake = partial(shield_for, shield)
         return named
     for key, fits in _FITS.items():

@@ -13,7 +13,7 @@ from robust_swarm_env.scenario.loading import ScenarioSource
 from robust_swarm_env.simulation.simulator import checked_penalty
 
 from .base import Shield
-from .factory import shield_for
+from .factory import DEFAULT_SHIELD, shield_for
 
 
 class ShieldWrapper(BaseParallelWrapper[str, Array, Array]):
@@ -30,7 +30,7 @@ class ShieldWrapper(BaseParallelWrapper[str, Array, Array]):
     def __init__(
         self,
         env: ParallelEnv[str, Array, Array],
-        shield: str | Shield = "certified",
+        shield: str | Shield = DEFAULT_SHIELD,
         *,
         intervention_penalty: float = 0.0,
     ) -> None:

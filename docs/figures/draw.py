@@ -11,14 +11,16 @@ from PIL import Image
 
 import robust_swarm_env as rse
 from robust_swarm_env.scenario.loading import builtin_scenarios
-from robust_swarm_env.train.evaluation.recording import record, save_gif
+from robust_swarm_env.train import evaluate
+from robust_swarm_env.train.evaluation.recording import record
+from robust_swarm_env.train.reports.demo import save_demo
 
 HERE = Path(__file__).parent
 # The policy and the shield of a scenario's picture, where they are not its own and certified.
 RUNS = {
     "spread": ("nominal", "certified"),
     "rooms": ("pretrained", "minimal"),
-    **dict.fromkeys(("search", "search-v1"), ("pretrained", "minimal")),
+    **dict.fromkeys(("search", "search-v1", "escort"), ("pretrained", "minimal")),
     **dict.fromkeys(("navigate", "navigate-v1", "doorway", "warehouse"), ("pretrained", "local")),
 }
 FRAMES, HEIGHT = 36, 280
@@ -46,8 +48,9 @@ def thumbnail(name: str) -> None:
 
 
 def demo() -> None:
-    s, shields = rse.load_scenario("search-v1"), {"shield on": "minimal", "shield off": "none"}
-    save_gif(HERE / "demo.gif", [(k, record("pretrained", s, x)) for k, x in shields.items()])
+    s = rse.load_scenario("escort")
+    found = [evaluate("pretrained", s, shield=shield) for shield in ("minimal", "none")]
+    save_demo(HERE / "demo.gif", "pretrained", s, "minimal", found)
 
 
 DRAWINGS = {

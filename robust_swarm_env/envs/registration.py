@@ -17,6 +17,7 @@ _SCENARIOS = (
     "navigate-v1",
     "doorway",
     "warehouse",
+    "escort",
 )
 
 

@@ -36,6 +36,7 @@ BUILT_IN = {
         search="search:Search",
         travel="travel:Travel",
         navigate="navigate:Navigate",
+        escort="escort:Escort",
     ),
     "attack": _paths(
         "network.attacks:",

@@ -12,7 +12,7 @@ from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import load_any
 from robust_swarm_env.agents.scripted import baseline_script
 from robust_swarm_env.filters import Shield, make_shield
-from robust_swarm_env.filters.factory import SHIELD_KINDS
+from robust_swarm_env.filters.factory import DEFAULT_SHIELD, SHIELD_KINDS, shield_name
 from robust_swarm_env.filters.setpoint import NO_BOUND
 from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
@@ -37,7 +37,7 @@ Result = dict[str, Any]
 
 
 def demo(args: Namespace) -> Result:
-    from robust_swarm_env.train.evaluation.recording import record, save_gif
+    from robust_swarm_env.train.reports.demo import save_demo
 
     scenario, recipe = prepare(args.scenario, None, recipe_keys(args))
     folder = args.out or fresh_folder("demo")
@@ -48,13 +48,12 @@ def demo(args: Namespace) -> Result:
     specs = [EvaluationSpec(names[name], scenario, shield) for name, shield in cells]
     found = evaluate_all(specs, args.episodes, workers=1)
     rows = [{"policy": p, "shield": s, **e.summary} for (p, s), e in zip(cells, found, strict=True)]
-    titles = {"shield on": recipe.shield, "shield off": "none"}
-    save_gif(folder / "demo.gif", [(t, record(folder, scenario, s)) for t, s in titles.items()])
+    save_demo(folder / "demo.gif", folder, scenario, recipe.shield, found[:2])
     result = {"format": FORMAT, "rows": rows, **_run_summary(folder)}
     if not args.json:
         print_table(
             rows,
-            result_columns(rows)[:-2],
+            result_columns(rows, scenario)[:-2],
             f"{scenario.name}, {args.episodes} unseen episodes",
             styles_of(scenario),
         )
@@ -90,7 +89,8 @@ def train(args: Namespace) -> Result:
         print(
             f"Trained {result['steps']:,} steps, with {result['training_violations']} violations."
         )
-        own = "" if recipe.shield in ("certified", "none") else f" --shield {recipe.shield} none"
+        usual = shield_name(DEFAULT_SHIELD, scenario), "none"
+        own = "" if recipe.shield in usual else f" --shield {recipe.shield} none"
         print(f"Next: robust-swarm evaluate {folder}{own}")
     return result
 
@@ -99,6 +99,7 @@ def evaluate(args: Namespace) -> Result:
     policy = _normalized(args.policy, args)
     scenario = scenario_for(policy, args.scenario, **scenario_keys(args))
     hint_own_shield(policy, scenario, args)
+    args.shield = [shield_name(name, scenario) for name in args.shield]
     specs = [
         EvaluationSpec(policy, scenario, shield, _rig(args, scenario))
         for shield in _shields(args.shield, scenario, args)
@@ -112,7 +113,7 @@ def evaluate(args: Namespace) -> Result:
         write_csv(args.csv, [label | episode for label, e in cells for episode in e.episodes])
     if not args.json:
         title = f"{args.policy} on {scenario.name}, {args.episodes} unseen episodes"
-        print_table(rows, result_columns(rows)[1:], title, styles_of(scenario))
+        print_table(rows, result_columns(rows, scenario)[1:], title, styles_of(scenario))
         warn_f_local(rows)
     return {"format": FORMAT, "scenario": scenario.name, "rows": rows}
 
@@ -122,6 +123,7 @@ def simulate(args: Namespace) -> Result:
 
     require_gif(args.video)
     scenario = load_scenario(args.scenario, **scenario_keys(args))
+    args.shield = shield_name(args.shield, scenario)
     policy, (shield,) = _normalized(args.policy, args), _shields([args.shield], scenario, args)
     hint_own_shield(policy, scenario, args)
     recording = record(policy, scenario, shield, args.seed, _rig(args, scenario), args.episode)
@@ -155,7 +157,7 @@ def compare(args: Namespace) -> Result:
     if not args.json:
         print_table(
             results["rows"],
-            result_columns(results["rows"]),
+            result_columns(results["rows"], scenario),
             f"{scenario.name}, {args.episodes} episodes",
             styles_of(scenario),
         )
@@ -204,7 +206,7 @@ def hint_own_shield(policy: Any, scenario: Scenario, args: Namespace) -> None:
     if not any(word.startswith("--sh") for word in args.command):
         loaded = load_any(policy, scenario)
         own = loaded.about.get("shield") if isinstance(loaded, Policy) else None
-        if own not in (None, "certified", "none"):
+        if own not in (None, shield_name(DEFAULT_SHIELD, scenario), "none"):
             warnings.warn(f"this policy learned behind {own!r}; add --shield {own}", stacklevel=1)
 
 

@@ -15,7 +15,7 @@ from robust_swarm_env import __version__
 from robust_swarm_env._support.schema import one_line
 from robust_swarm_env.agents.scripted import SCRIPTS
 from robust_swarm_env.drivers.ros_outputs import OUTPUTS
-from robust_swarm_env.filters.factory import SHIELDS
+from robust_swarm_env.filters.factory import DEFAULT_SHIELD, SHIELDS
 from robust_swarm_env.train.learning.sweep import METHODS, USUAL_METHODS
 from robust_swarm_env.train.robots.config import ROBOTS
 
@@ -38,8 +38,13 @@ def _at_least(least: int) -> Callable[[str], int]:
     return integer
 
 
+def _lower(name: str) -> str:
+    # argparse passes a default through here too.
+    return name if name is DEFAULT_SHIELD else name.lower()
+
+
 _PAIRS: dict[str, Any] = {"action": "append", "default": [], "metavar": "KEY=VALUE"}
-_SHIELD: dict[str, Any] = {"choices": SHIELDS, "type": str.lower, "metavar": "NAME"}
+_SHIELD: dict[str, Any] = {"choices": SHIELDS, "type": _lower, "metavar": "NAME"}
 _OPTIONS: dict[str, dict[str, Any]] = {
     "scenario": {"help": _SCENARIO},
     "--set": {**_PAIRS, "help": "override a scenario key, as in --set dt=0.05; repeatable"},
@@ -50,7 +55,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--steps": {"type": _at_least(1), "help": "how many steps to train (default: the recipe's)"},
     "--algorithm": {"choices": ("ppo", "sac"), "help": "the learner (default: the recipe's)"},
     "--sharing": {"choices": ("shared", "central"), "help": "one policy a robot, or a swarm"},
-    "--shield": {**_SHIELD, "help": f"{', '.join(SHIELDS)} (default: certified)"},
+    "--shield": {**_SHIELD, "help": f"{', '.join(SHIELDS)} (default: the task's own)"},
     "--episodes": {"type": _at_least(1), "default": 100, "help": "how many (default: %(default)s)"},
     "--workers": {"type": _at_least(1), "help": "local processes (default: one a core)"},
     "--address": {"help": "a Ray cluster to use instead of local processes"},
@@ -114,8 +119,8 @@ def build_parser() -> ArgumentParser:
     )
     sub.add_argument("policy", help=_POLICY)
     sub.add_argument("--scenario", help=f"{_SCENARIO} (default: the policy's own)")
-    about = f"any of {', '.join(SHIELDS)} (default: certified none)"
-    sub.add_argument("--shield", **_SHIELD, nargs="+", default=["certified", "none"], help=about)
+    about = f"any of {', '.join(SHIELDS)} (default: the task's own, and none)"
+    sub.add_argument("--shield", **_SHIELD, nargs="+", default=[DEFAULT_SHIELD, "none"], help=about)
     sub.add_argument("--csv", type=Path, metavar="FILE", help="save a row for each episode")
 
     about = "run one episode, and save its video or its trajectories"
@@ -125,7 +130,7 @@ def build_parser() -> ArgumentParser:
         about,
         f"scenario --set --shield --seed --video {running}",
     )
-    sub.set_defaults(shield="certified")
+    sub.set_defaults(shield=DEFAULT_SHIELD)
     sub.add_argument("--policy", default="nominal", help=f"{_POLICY} (default: nominal)")
     about = "play the episode that has this seed in the CSV of evaluate or compare"
     sub.add_argument("--episode", type=_at_least(0), metavar="SEED", help=about)
@@ -173,7 +178,7 @@ def build_parser() -> ArgumentParser:
 def _add_robot_commands(command: Callable[..., Any]) -> None:
     about = "take off, fly a policy on Crazyflies from this computer, and land"
     sub = command("fly", robot_commands.fly, about, "scenario --set --shield --seed --log")
-    sub.set_defaults(shield="certified")
+    sub.set_defaults(shield=DEFAULT_SHIELD)
     sub.add_argument("--policy", default="pretrained", help=f"{_POLICY} (default: pretrained)")
     about = "each drone's cflib URI, in robot order"
     sub.add_argument("--uri", nargs="+", action="extend", default=[], help=about)

@@ -16,7 +16,7 @@ from robust_swarm_env.agents.policies import (
 from robust_swarm_env.agents.policy_files import pretrained_policies
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
-from robust_swarm_env.filters.factory import SHIELD_KINDS
+from robust_swarm_env.filters.factory import SHIELD_KINDS, shield_name
 from robust_swarm_env.filters.setpoint import NO_BOUND
 from robust_swarm_env.network.placement import start_region
 from robust_swarm_env.scenario.components import import_named
@@ -37,6 +37,7 @@ def fly(args: Namespace) -> Result:
 
     crazyflie.cflib("crtp")
     s = load_scenario(args.scenario, **scenario_keys(args))
+    args.shield = shield_name(args.shield, s)
     if args.dry_run and args.positions:
         raise ValueError("--positions: the simulated drones of --dry-run report their own")
     if not SHIELD_KINDS[args.shield].is_guaranteed:

@@ -17,9 +17,10 @@ from robust_swarm_env.simulation.resets import EVALUATION_SEED
 from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.step import Step
-from robust_swarm_env.tasks.base import MetricStyle, task_class
+from robust_swarm_env.tasks.base import task_class
 from robust_swarm_env.train.robots.config import RobotConfig
 from robust_swarm_env.train.robots.tracking import simulator_for
+from robust_swarm_env.world.metric_style import MetricStyle
 
 # Training draws from spawned streams, which no plain seed reaches; evaluation's lie higher.
 VALIDATION_SEED = 500_000
@@ -134,6 +135,12 @@ def styles_of(scenario: Scenario) -> Styles:
     """Return how the metrics of a scenario's components are shown."""
     rule = class_of(scenario.consensus, "consensus")
     return {**task_class(scenario).metric_styles, **getattr(rule, "metric_styles", {})}
+
+
+def merit_of(scenario: Scenario, row: Mapping[str, Any]) -> str:
+    """Name the figure in a row that a report leads with."""
+    styles = styles_of(scenario)
+    return next((name for name in styles if styles[name].merit and name in row), "return")
 
 
 def _mean(values: list[float]) -> float | None:

@@ -9,6 +9,7 @@ from typing import Any
 from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import load_any, warn_of_other_meaning
 from robust_swarm_env.filters import Shield
+from robust_swarm_env.filters.factory import DEFAULT_SHIELD
 from robust_swarm_env.scenario.components import with_own_objects
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
@@ -57,7 +58,7 @@ def evaluate(
     policy: Any,
     scenario: ScenarioSource | None = None,
     *,
-    shield: str | Shield = "certified",
+    shield: str | Shield = DEFAULT_SHIELD,
     episodes: int = 100,
     seed: int = 0,
     workers: int | None = None,

@@ -10,6 +10,7 @@ from typing import Any, cast
 from robust_swarm_env import __version__
 from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.toml import merge, plain, read_toml
+from robust_swarm_env.filters.factory import DEFAULT_SHIELD, shield_name
 from robust_swarm_env.scenario.components import BUILT_IN, find
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
@@ -66,6 +67,8 @@ def prepare(
     """Return the scenario with the recipe's changes to it, and the rest of the recipe."""
     loaded = load_scenario(scenario)
     plan = load_recipe(recipe, _tuned_as(loaded), **settings)
+    if recipe is None and "shield" not in settings and plan.shield == DEFAULT_SHIELD:
+        plan = plan.model_copy(update={"shield": str(shield_name(DEFAULT_SHIELD, loaded))})
     is_file = isinstance(recipe, str | os.PathLike) and os.path.isfile(recipe)
     own = read_toml(Path(cast(str, recipe))) if is_file else {}
     own = {
@@ -83,7 +86,7 @@ def _is_built_in(key: str, value: Any) -> bool:
 def _tuned_as(scenario: Scenario) -> str:
     """Name the recipe to look for. A user's file that only shares a newer one's name gets none."""
     fits = {
-        **dict.fromkeys(("search", "navigate"), _has_task_of_its_name(scenario)),
+        **dict.fromkeys(("search", "navigate", "escort"), _has_task_of_its_name(scenario)),
         "wheeled": scenario.tracking_error > 0,
         "search-v1": scenario.observe_place,
         "navigate-v1": scenario.observe_dice,

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.train.evaluation.episodes import Styles, styles_of
+from robust_swarm_env.train.evaluation.episodes import Styles, merit_of, styles_of
 from robust_swarm_env.train.evaluation.recording import record, save_gif
 from robust_swarm_env.train.learning.runs import read_curve
 
@@ -25,16 +25,14 @@ def write_comparison_report(
     """Write ``report.html``, with the learning curves and a video of each policy."""
     rows = results["rows"]
     styles = styles_of(scenario)
-    key = next(
-        (name for name, style in styles.items() if style.merit and name in rows[0]), "return"
-    )
+    key = merit_of(scenario, rows[0])
     reading = (
         f"Every policy meets the same {results['episodes']} unseen episodes. Time is the mean over "
         "the successes. Brackets hold 95% bootstrap intervals across training seeds. Where no "
         "episode was unsafe, the exact 95% upper bound on that chance follows, which counts each "
         "episode once, however many seeds played it."
     )
-    columns = result_columns(rows)
+    columns = result_columns(rows, scenario)
     first = columns[: columns.index("unsafe") + 1]
     details = "The share of episodes with each kind of violation, and two means over all."
     picture = plot_tradeoff(
@@ -73,10 +71,10 @@ def _verdict(rows: Sequence[Row], key: str, shield: str, styles: Styles) -> str:
             continue
         unsafe = round(sum(row["unsafe"] * row["episodes"] for row in own))
         best = max(own, key=lambda row: (row["unsafe"] == 0, row[key]))
-        merits = [f"{best['success']:.0%} success"]
+        merits = [f"{best['success']:.0%} success"] * bool(best["success"] or key not in styles)
         merits += [f"in {best['time']:.2f} s"] if best["time"] else []
         merits += (
-            [f"with {cell({key: best[key]}, key, styles)} {styles[key].merit}"]
+            [f"{'with ' * bool(merits)}{cell({key: best[key]}, key, styles)} {styles[key].merit}"]
             if key in styles
             else []
         )

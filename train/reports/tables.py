@@ -9,7 +9,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
+from robust_swarm_env.tasks.base import Task, task_class
 from robust_swarm_env.train.evaluation.episodes import NO_STYLES, Styles, metrics_in
 
 Row = Mapping[str, Any]
@@ -50,9 +52,10 @@ _HEADINGS = {
 }
 
 
-def result_columns(rows: Sequence[Row]) -> list[str]:
-    """Return RESULT_COLUMNS, with the metrics after the time."""
-    return [*RESULT_COLUMNS[:4], *metrics_in(rows[0]), *RESULT_COLUMNS[4:]]
+def result_columns(rows: Sequence[Row], scenario: Scenario | None = None) -> list[str]:
+    """Return RESULT_COLUMNS, with the metrics after the time. An endless task has no success."""
+    is_endless = scenario and task_class(scenario).done is Task.done
+    return [*RESULT_COLUMNS[: 2 if is_endless else 4], *metrics_in(rows[0]), *RESULT_COLUMNS[4:]]
 
 
 def heading(key: str, styles: Styles = NO_STYLES) -> str:

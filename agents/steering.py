@@ -81,7 +81,7 @@ sidestep, guided = Sidestep(), Guided()
 
 def _pace(world: World, remaining: Floats) -> Floats:
     """Let robots far ahead wait for the last, which they would otherwise drag against a wall."""
-    last = remaining[:, world.is_controlled].max(axis=1, keepdims=True)
+    last = remaining[:, world.is_awaited].max(axis=1, keepdims=True)
     lead = (last - remaining) / world.scenario.comm_range
     return np.asarray((2 * (_MOST_LEAD - lead)).clip(0.0, 1.0)[..., None])
 

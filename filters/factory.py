@@ -47,6 +47,7 @@ class ShieldKind:
     options: tuple[str, ...] = ()
     refused: tuple[str, ...] = ()
     is_guaranteed: bool = True
+    is_on_board: bool = False
     gain: float = 5.0
 
 
@@ -87,8 +88,10 @@ SHIELD_KINDS = {
     "fixed-topology": ShieldKind(_central(FixedTopologyShield), _CENTRAL),
     "connectivity": ShieldKind(_central(ConnectivityShield), _CENTRAL, _SIGHT, is_guaranteed=False),
     "none": ShieldKind(lambda s, _: NoShield(s), ("solver",), is_guaranteed=False),
-    "local": ShieldKind(_local, ("gain", "margin", "rounds", "lease"), gain=math.inf),
-    "radio": ShieldKind(_radio, ("gain", "margin", "lease"), gain=math.inf),
+    "local": ShieldKind(
+        _local, ("gain", "margin", "rounds", "lease"), is_on_board=True, gain=math.inf
+    ),
+    "radio": ShieldKind(_radio, ("gain", "margin", "lease"), is_on_board=True, gain=math.inf),
 }
 SHIELDS = tuple(SHIELD_KINDS)
 
@@ -150,6 +153,13 @@ def make_shield(
     given = {"gain": gain, "margin": margin, "rounds": rounds, "lease": lease}
     given |= {"barriers": len(barriers) or None, "disturbance": bound or None}
     _require_supported(name, s, given | {"solver": None if solver == "auto" else 1})
+
+    if s.non_cooperative and kind.is_guaranteed and not kind.is_on_board:
+        warnings.warn(
+            f"the {name!r} shield counts on steering every robot, so it promises nothing with one "
+            "at large, and may spend its time recovering; use 'local' or 'radio'",
+            stacklevel=2,
+        )
 
     gain = min(kind.gain, 1 / s.dt) if gain is None else gain
     margin = MARGIN if margin is None else margin

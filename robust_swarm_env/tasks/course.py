@@ -35,7 +35,7 @@ class Course(Task):
 
     def done(self, world: World) -> Bools:
         through = world.positions[..., 1] > world.scenario.exit_y
-        return np.asarray((through | ~world.is_controlled).all(axis=1))
+        return np.asarray((through | ~world.is_awaited).all(axis=1))
 
     def picture_markers(self, world: World, index: int) -> list[markers.Marker]:
         s = world.scenario

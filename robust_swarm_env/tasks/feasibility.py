@@ -14,7 +14,7 @@ from robust_swarm_env.world.state import World
 
 def goal_problems(world: World, goals: Floats, key: str) -> list[str]:
     """Describe what keeps the robots of the first world from ``goals``, of which each has one."""
-    s, robots = world.scenario, np.flatnonzero(world.is_controlled)
+    s, robots = world.scenario, np.flatnonzero(world.is_awaited)
     p, radius = world.positions[0], s.goal_radius
     faults = [f"{key}: {fault}" for fault in _crowding(s, goals[robots])]
     needed = witness_at(goals, s.leaders, s.robustness, s.comm_range).critical_range - 2 * radius
@@ -38,7 +38,7 @@ def unreachable(world: World, goals: Floats, key: str) -> list[str]:
     """Name the first robot that has no way to its goal."""
     s, p, table = world.scenario, world.positions[0], world.obstacles[0]
     own, theirs = regions_of(np.r_[p, goals], table, s.tightened.obstacle_clearance).reshape(2, -1)
-    for i in np.flatnonzero((own != theirs) & world.is_controlled).tolist():
+    for i in np.flatnonzero((own != theirs) & world.is_awaited).tolist():
         if plan_route(sized_as(s, i), table, p[i], goals[i], swarm=False) is None:
             return [f"{key}: no route leads robot {i} to its goal {goals[i].round(2).tolist()}"]
     return []

@@ -122,7 +122,7 @@ class Navigate(Task):
         return np.dstack([self._past, noise * (self._past[..., -1:] / _RESTLESS - 1).clip(0, 1)])
 
     def done(self, world: World) -> Bools:
-        s, steered = world.scenario, world.is_controlled
+        s, steered = world.scenario, world.is_awaited
         there = all_at(world, self._goals, steered)
         return (
             there
@@ -131,7 +131,7 @@ class Navigate(Task):
         )
 
     def episode_metrics(self, world: World) -> dict[str, Floats]:
-        s, reached = world.scenario, self._reached[:, world.is_controlled]
+        s, reached = world.scenario, self._reached[:, world.is_awaited]
         metrics = {"arrived": (reached == s.goals_each).mean(axis=1)}
         if s.goals_each > 1:
             metrics["goals_an_hour"] = 3600 * reached.sum(axis=1) / np.maximum(world.time, s.dt)

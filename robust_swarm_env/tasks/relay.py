@@ -55,7 +55,7 @@ class Relay(Task):
 
     def update(self, world: World) -> None:
         s = world.scenario
-        self._reached += all_at(world, as_place(s, world.reference)[:, None], world.is_controlled)
+        self._reached += all_at(world, as_place(s, world.reference)[:, None], world.is_awaited)
         self._aim(world)
 
     def stages_passed(self, world: World) -> int:

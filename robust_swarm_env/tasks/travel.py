@@ -69,7 +69,7 @@ class Travel(Task):
         return np.asarray(gained - s.dt)
 
     def done(self, world: World) -> Bools:
-        return all_at(world, self._ends, world.is_controlled)
+        return all_at(world, self._ends, world.is_awaited)
 
     def given_goal_count(self, scenario: Scenario) -> int:
         return 1

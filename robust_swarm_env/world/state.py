@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from robust_swarm_env._support.jit import interpreted
-from robust_swarm_env._support.types import Array, Floats
+from robust_swarm_env._support.types import Array, Bools, Floats
 from robust_swarm_env.scenario.columns import (
     COLUMNS,
     MOVER_COLUMNS,
@@ -59,6 +59,12 @@ class World:
         self._indexed: ObstacleIndexes | None = None
         self.task: Any = None
         self.consensus: Any = None
+
+    @property
+    def is_awaited(self) -> Bools:
+        """The robots that success waits for: the policy steers them, behind the shield. (n,)"""
+        is_free = self.scenario.non_cooperative
+        return self.is_controlled & ~self.is_malicious if is_free else self.is_controlled
 
     @property
     def time(self) -> Floats:

@@ -120,7 +120,10 @@ def summarize(episodes: Sequence[Episode]) -> dict[str, Any]:
         **{kind: share(kind) for kind in KINDS},
         "consensus_error": mean("consensus_error"),
         "intervention": mean("intervention"),
-        "fallback": sum(episode["fallback"] for episode in episodes) / steps if steps else None,
+        **{
+            key: sum(episode[key] for episode in episodes) / steps if steps else None
+            for key in ("fallback", "recovering")
+        },
         "not_f_local": share("not_f_local"),
         **{key: pooled.get(key, mean)(key) for key in metrics_in(episodes[0] if episodes else {})},
     }

@@ -26,6 +26,7 @@ _SHARES = (
     "success",
     "unsafe",
     "fallback",
+    "recovering",
     "not_f_local",
     "lagging",
     "hostile_contact",
@@ -55,7 +56,9 @@ _HEADINGS = {
 def result_columns(rows: Sequence[Row], scenario: Scenario | None = None) -> list[str]:
     """Return RESULT_COLUMNS, with the metrics after the time. An endless task has no success."""
     is_endless = scenario and task_class(scenario).done is Task.done
-    return [*RESULT_COLUMNS[: 2 if is_endless else 4], *metrics_in(rows[0]), *RESULT_COLUMNS[4:]]
+    metrics = dict.fromkeys(key for row in rows for key in metrics_in(row))
+    rare = ["recovering"] * any(row.get("recovering") for row in rows)
+    return [*RESULT_COLUMNS[: 2 if is_endless else 4], *metrics, *rare, *RESULT_COLUMNS[4:]]
 
 
 def heading(key: str, styles: Styles = NO_STYLES) -> str:

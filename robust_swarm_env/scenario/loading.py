@@ -238,6 +238,14 @@ def _with_derived(keys: dict[str, Any]) -> dict[str, Any]:
         del keys["start_region"]
     if str(keys.get("leaders")).strip().lower() == "all":
         keys["leaders"] = keys.get("robots", 1)
+    count, first, robots = (keys.get(key, "") for key in ("malicious", "leaders", "robots"))
+    if all(type(x) in (int, float) and abs(x) < 1e9 for x in (count, first, robots)):
+        first, followers = int(first), int(robots - first)
+        if count not in range(min(max(followers, 0), MAX_ROBOTS) + 1):
+            raise ValueError(
+                f"malicious: a count must be from 0 to the {followers} followers, got {count}"
+            )
+        keys["malicious"] = list(range(first, first + int(count)))
     return keys
 
 

@@ -50,7 +50,8 @@ def test_a_file_as_people_save_it(toml_file, saved):
         ("max_steps = 2.5", "max_steps: should be a valid integer"),
         ("robustness = 5", "robustness: r = 5 needs at least as many leaders"),
         ("malicious = [8]", "malicious: no robot 8"),
-        ("malicious = 3", "malicious: expected a list"),
+        ("malicious = 5", "malicious: a count must be from 0 to the 4 followers"),
+        ("malicious = true", "malicious: expected a list"),
         ("positions = [[0, 0], [1]]", r"positions\[1\]: needs at least 2 entries"),
         ("positions = [[0, 0]]", "robots: 8, but positions has 1 rows"),
         ("positions = 4", "positions: expected a list"),
@@ -145,3 +146,7 @@ def test_pasted_text_keeps_its_labels(toml_file):
 def test_hostile_motion_with_no_one_to_move_gets_a_warning():
     with pytest.warns(UserWarning, match="hostile_motion: has no effect"):
         rse.load_scenario("corridor", hostile_motion="ram", malicious=[])
+
+
+def test_a_count_of_malicious_robots_takes_the_first_followers():
+    assert [rse.load_scenario("corridor", malicious=k).malicious for k in (0, 2)] == [(), (4, 5)]

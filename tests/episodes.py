@@ -25,6 +25,7 @@ CASES = {
     "search-v1": ("search-v1", "fan", {"search_time": 3, "observe_witness": True, **CLOSE}),
     "travel": ("rooms", "guided", {}),
     "navigate": ("navigate-v1", "sidestep", {"robots": 6}),
+    "escort": ("escort", "surround", {"max_steps": 30}),
     "goals": ("warehouse", "guided", {"goals_each": 2, "movers": [], "observed_movers": 1}),
 }
 

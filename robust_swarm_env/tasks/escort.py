@@ -41,8 +41,8 @@ _POINTS = 14
 _OUTSIDE, _UNSEEN = -1, 0
 # The target's legs are so many metres long, and turn by about so many radians.
 _LEG, _TURN, _CANDIDATES = (3.0, 7.0), 0.9, 32
-# An estimate's velocity is its mean over about so many seconds.
-_MEMORY = 2.0
+# An estimate's velocity is its mean over about so many seconds: once steady, and once quick.
+_MEMORIES = np.array([2.0, 2.0, 0.6, 0.6])
 # What a robot loses in a second, for each radius that it is outside the disc.
 _STRAYING = 1.0
 _DIRECTIONS = 16
@@ -57,7 +57,18 @@ def surround(world: World) -> Floats:
     """
     if not isinstance(world.task, Escort):
         return steer(world.scenario, world.velocities, world.goals - world.positions)
-    return _surround(world, _TUNED)
+    seen = world.task.observe(world)
+    drift, uncertainty = seen[..., 3:5], seen[..., 7:8]
+    free_side, free_share, crowd = seen[..., 8:10], seen[..., 10:11], seen[..., 11:13]
+    # An uncertain estimate is an old one, so the target is ahead of it.
+    offsets = seen[..., :2] - 2.48 * uncertainty * drift
+    distance = np.linalg.norm(offsets, axis=2, keepdims=True)
+    inward = 0.43 * (1 - free_share) + 6.65 * np.maximum(distance - 0.59, 0)
+    inward += 0.1 * distance * world.is_leader[:, None]
+    wanted = np.zeros_like(world.positions)
+    wanted[..., :2] = 1.49 * drift + 2.33 * free_side - 0.52 * crowd - inward * directions(offsets)
+    actions = world.scenario.integrator.action_for(wanted.clip(-1, 1), world.velocities)
+    return np.asarray(actions.clip(-1, 1))
 
 
 @dataclass(eq=False)
@@ -76,7 +87,7 @@ class Escort(Task):
     target_speed: NonNegative = 0.6
     target_noise: NonNegative = 0.1
 
-    observation_size = 9
+    observation_size = 14
     default_shield_name = "minimal"
     reads_scenario_keys = ("arena",)
     metric_styles = {"watched": MetricStyle("%", ranks=True, merit="watched")}
@@ -101,7 +112,7 @@ class Escort(Task):
         self.reference_noise = self.target_noise / self._width
         # The centre of the start, and the target's place at each step.
         self._centres, self._paths = np.zeros((worlds, d)), np.zeros((worlds, s.max_steps + 1, 2))
-        self._believed, self._drift = np.zeros((2, worlds, n, 2))
+        self._believed, self._drift = np.zeros((worlds, n, 2)), np.zeros((worlds, n, 4))
         # How many honest robots see each point, and the share of a full view that is each one's.
         self._counts = np.zeros((worlds, 2 * _POINTS + 1, 2 * _POINTS + 1), np.int64)
         self._alone = np.zeros((worlds, n))
@@ -143,23 +154,21 @@ class Escort(Task):
     def update(self, world: World) -> None:
         world.reference[:] = 0.5 + (self.targets(world) - self._centres[:, :2]) / self._width
         dt, believed = world.scenario.dt, self.places(world.values)
-        self._drift += min(dt / _MEMORY, 1) * ((believed - self._believed) / dt - self._drift)
+        velocity = np.tile((believed - self._believed) / dt, 2)
+        self._drift += np.minimum(dt / _MEMORIES, 1) * (velocity - self._drift)
         self._believed = believed
 
     def observe(self, world: World) -> Floats:
-        """Return its offset from its estimate and that distance; the estimate's velocity and
-        uncertainty; and the direction and the share of the rim of its view that only it sees.
-        """
+        """``docs/environments.md`` lists the entries."""
         s, seen = world.scenario, np.empty((*world.positions.shape[:2], self.observation_size))
         offsets = world.positions[..., :2] - self.places(world.values)
         seen[..., :2] = offsets / (self.radius + self.sight)
         seen[..., 2] = np.sqrt(np.einsum("bnd,bnd->bn", offsets, offsets)) / self.radius - 1
-        seen[..., 3:5] = self._drift / s.max_speed
-        seen[..., 5] = np.minimum(world.consensus.uncertainty(world) * self._width / self.radius, 1)
+        seen[..., 3:7] = self._drift / s.max_speed
+        seen[..., 7] = np.minimum(world.consensus.uncertainty(world) * self._width / self.radius, 1)
         linked = neighbors_of(world, np.ones(len(seen), bool))
-        over_worlds(
-            _free_rim, len(seen), world.positions, offsets, linked, self.radius, self.sight, seen
-        )
+        sizes = float(self.radius), float(self.sight), s.comm_range
+        over_worlds(_surroundings, len(seen), world.positions, offsets, linked, *sizes, seen)
         return seen
 
     def episode_metrics(self, world: World) -> dict[str, Floats]:
@@ -230,31 +239,6 @@ class Escort(Task):
         return np.stack([np.interp(walked, along, points[:, axis]) for axis in (0, 1)], axis=1)
 
 
-_TUNED = np.array([1.49, 2.33, 1.33, 0.59, 2.48, 0.97, -0.43, 1.04, 0.1, 1.03])
-
-
-def _surround(world: World, gains: Floats) -> Floats:
-    follow, spread, inward, rim, lead, quick, outward, push, centred, limit = gains.T[
-        ..., None, None
-    ]
-    s, seen = world.scenario, world.task.observe(world)
-    drift, gradient = seen[..., 3:5], seen[..., 6:8]
-    offsets = seen[..., :2] - lead * seen[..., 5:6] * drift
-    distance = np.linalg.norm(offsets, axis=2, keepdims=True)
-    radial = outward * (1 - seen[..., 8:]) - inward * np.maximum(distance - rim, 0) * 5
-    radial = radial - centred * distance * world.is_leader[:, None]
-    wanted = np.zeros_like(world.positions)
-    wanted[..., :2] = follow * drift + spread * gradient + radial * directions(offsets)
-    apart = world.positions[:, :, None, :2] - world.positions[:, None, :, :2]
-    overlap = 1 - np.linalg.norm(apart, axis=3, keepdims=True) / (
-        limit[..., None] * 2 * world.task.sight
-    )
-    wanted[..., :2] += push * (directions(apart) * overlap.clip(0, 1)).sum(axis=2)
-    return np.asarray(
-        (quick * s.integrator.action_for(wanted.clip(-1, 1), world.velocities)).clip(-1, 1)
-    )
-
-
 @kernel
 def _watch(
     first: int,
@@ -314,7 +298,7 @@ _RIM = np.exp(2j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS).view(float).res
 
 
 @kernel
-def _free_rim(
+def _surroundings(
     first: int,
     last: int,
     positions: Floats,
@@ -322,25 +306,30 @@ def _free_rim(
     linked: Ints,
     radius: float,
     sight: float,
+    comm_range: float,
     seen: Floats,
 ) -> None:
-    """Look along the rim of each view, for points in the believed disc that no neighbour sees."""
+    """Find the rim of each view that no neighbour sees in the believed disc, and the crowding."""
     free = np.empty(_DIRECTIONS)
     for w in range(first, last):
         for i in range(positions.shape[1]):
+            out, here = seen[w, i, 8:], positions[w, i]
+            out[:] = 0.0
             for k in range(_DIRECTIONS):
                 x, y = offsets[w, i, 0] + sight * _RIM[k, 0], offsets[w, i, 1] + sight * _RIM[k, 1]
                 free[k] = x * x + y * y < radius * radius
             for j in linked[w, i]:
-                if j != NOBODY:
-                    x, y = (
-                        positions[w, j, 0] - positions[w, i, 0],
-                        positions[w, j, 1] - positions[w, i, 1],
-                    )
-                    for k in range(_DIRECTIONS):
-                        free[k] *= 2 * sight * (x * _RIM[k, 0] + y * _RIM[k, 1]) <= x * x + y * y
-            seen[w, i, 6:] = 0.0
+                if j == NOBODY:
+                    continue
+                x, y = positions[w, j, 0] - here[0], positions[w, j, 1] - here[1]
+                for k in range(_DIRECTIONS):
+                    free[k] *= 2 * sight * (x * _RIM[k, 0] + y * _RIM[k, 1]) <= x * x + y * y
+                distance = max(math.sqrt(x * x + y * y), 1e-9)
+                nearness = 1 - distance / comm_range
+                out[3] += 2 * nearness * x / distance
+                out[4] += 2 * nearness * y / distance
+                out[5] += nearness / 2
             for k in range(_DIRECTIONS):
-                seen[w, i, 6] += free[k] * _RIM[k, 0] * math.pi / _DIRECTIONS
-                seen[w, i, 7] += free[k] * _RIM[k, 1] * math.pi / _DIRECTIONS
-                seen[w, i, 8] += free[k] / _DIRECTIONS
+                out[0] += free[k] * _RIM[k, 0] * math.pi / _DIRECTIONS
+                out[1] += free[k] * _RIM[k, 1] * math.pi / _DIRECTIONS
+                out[2] += free[k] / _DIRECTIONS

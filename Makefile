@@ -5,7 +5,7 @@ SITE := import sysconfig; print(sysconfig.get_path("purelib"))
 .PHONY: demo test lint types unit floors benchmarks docs figures
 
 demo: .venv/.installed
-	$(BIN)/robust-swarm demo search-v1 --tune evolution.generations=40 --tune evolution.checkpoint_interval=20
+	$(BIN)/robust-swarm demo escort --episodes 20
 
 test: .venv/.installed-dev
 	$(MAKE) -j2 types docs lint .venv/ros/.installed .venv/benchmarl/.installed

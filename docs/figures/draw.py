@@ -7,7 +7,7 @@ from pathlib import Path
 import diagrams
 import numpy as np
 import plots
-from PIL import Image
+from PIL import Image, ImageSequence
 
 import robust_swarm_env as rse
 from robust_swarm_env.scenario.loading import builtin_scenarios
@@ -51,6 +51,12 @@ def demo() -> None:
     s = rse.load_scenario("escort")
     found = [evaluate("pretrained", s, shield=shield) for shield in ("minimal", "none")]
     save_demo(HERE / "demo.gif", "pretrained", s, "minimal", found)
+    # Every third frame keeps the file small.
+    with Image.open(HERE / "demo.gif") as video:
+        first, *rest = [frame.convert("RGB") for frame in ImageSequence.Iterator(video)][::3]
+    colors = Image.fromarray(np.vstack(rest[::10])).quantize(64, Image.Quantize.FASTOCTREE)
+    first, *rest = (x.quantize(palette=colors, dither=Image.Dither.NONE) for x in [first, *rest])
+    first.save(HERE / "demo.gif", save_all=True, append_images=rest, duration=200, loop=0)
 
 
 DRAWINGS = {

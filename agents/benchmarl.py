@@ -18,7 +18,7 @@ from torchrl.envs import EnvBase, ExplorationType, set_exploration_type
 
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.types import Array
-from robust_swarm_env.envs.pettingzoo_env import agent_names, in_robot_order
+from robust_swarm_env.envs.pettingzoo_env import agent_names, attacker_names
 from robust_swarm_env.filters import Shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.filters.factory import DEFAULT_SHIELD, shield_name
@@ -29,33 +29,37 @@ from robust_swarm_env.scenario.saving import scenario_toml
 
 __all__ = ["SwarmTask", "trained_policy"]
 
-_GROUP = "robots"
+_GROUP, _ATTACKERS = "robots", "attackers"
 _ENDS = ("done", "terminated", "truncated")
 
 
 class _Batch(EnvBase):
-    """All robots are one group. Each has its reward, and its cost as an info."""
+    """The robots that the policy steers are one group, and attackers that are agents another."""
 
     def __init__(
         self, scenario: Scenario, shield: str | Shield, worlds: int, seed: int | None, device: Any
     ) -> None:
         super().__init__(device=device, batch_size=torch.Size([worlds]))
-        self.simulator = shielded_simulator(scenario, worlds, shield)
-        each: Any = (worlds, scenario.robots)
-
-        def grouped(**specs: Any) -> Any:
-            return Composite({_GROUP: Composite(specs, shape=each)}, shape=each[:1])
-
-        def box(size: int) -> Any:
-            return Bounded(-1.0, 1.0, torch.Size([*each, size]))
-
-        number = Unbounded(torch.Size([*each, 1]))
-        info = Composite(cost=number.clone(), shape=each)
-        self.observation_spec = grouped(observation=box(self.simulator.observation_size), info=info)
-        self.action_spec = grouped(action=box(scenario.dimensions))
-        self.reward_spec = grouped(reward=number)
+        simulator = self.simulator = shielded_simulator(scenario, worlds, shield)
+        # By group: its robots, and the lengths of an observation and of an action.
+        self._groups = {
+            _GROUP: (simulator.learners, simulator.observation_size, scenario.dimensions)
+        }
+        if simulator.attackers:
+            reads, gives = simulator.attacker_sizes
+            self._groups[_ATTACKERS] = simulator.world.is_malicious, reads, gives
+        observed, acted, rewarded = (Composite(shape=self.batch_size) for _ in range(3))
+        for group, (robots, reads, gives) in self._groups.items():
+            each: Any = (worlds, int(robots.sum()))
+            number = Unbounded(torch.Size([*each, 1]))
+            seen, action = (Bounded(-1.0, 1.0, torch.Size([*each, k])) for k in (reads, gives))
+            info = Composite(cost=number.clone(), shape=each)
+            observed[group] = Composite(observation=seen, info=info, shape=each)
+            acted[group] = Composite(action=action, shape=each)
+            rewarded[group] = Composite(reward=number, shape=each)
+        self.observation_spec, self.action_spec, self.reward_spec = observed, acted, rewarded
         flag = Categorical(2, torch.Size([worlds, 1]), dtype=torch.bool)
-        self.full_done_spec = Composite({key: flag.clone() for key in _ENDS}, shape=each[:1])
+        self.full_done_spec = Composite({key: flag.clone() for key in _ENDS}, shape=self.batch_size)
         self._set_seed(seed)
 
     def _set_seed(self, seed: int | None) -> None:
@@ -69,22 +73,33 @@ class _Batch(EnvBase):
         return self._seen(np.zeros(each), np.zeros((len(_ENDS), each[0]), bool))
 
     def _step(self, tensordict: Any) -> Any:
-        given = tensordict[_GROUP, "action"].detach().cpu().numpy()
-        shape = self.simulator.world.positions.shape
-        step = self.simulator.step(finite_array(given, shape, "actions"))
+        given = {}
+        for group, (robots, _, size) in self._groups.items():
+            shape, actions = (*self.batch_size, robots.sum(), size), tensordict[group, "action"]
+            given[group] = finite_array(actions.detach().cpu().numpy(), shape, "actions")
+        team = np.zeros(self.simulator.world.positions.shape)
+        team[:, self.simulator.learners] = given[_GROUP]
+        step = self.simulator.step(team, given.get(_ATTACKERS))
         ends = [step.terminated | step.truncated, step.terminated, step.truncated]
         seen = self._seen(step.cost, np.array(ends))
-        return seen.set((_GROUP, "reward"), torch.tensor(step.reward[..., None]).float())
+        for group, (robots, _, _) in self._groups.items():
+            seen.set((group, "reward"), torch.tensor(step.reward[:, robots, None]).float())
+        return seen
 
     def render(self) -> Array:
         """Draw the first world."""
         return draw(self.simulator.world)
 
     def _seen(self, cost: Array, ends: Array) -> Any:
-        info = {"cost": cost[..., None].astype(np.float32)}
-        robots: Any = {"observation": self.simulator.observe(), "info": info}
+        simulator, own = self.simulator, self.simulator.observe()
+        seen = {_GROUP: own[:, simulator.learners]}
+        if simulator.attackers:
+            seen[_ATTACKERS] = simulator.attackers.observe(simulator.world, own)
         flags: Any = dict(zip(_ENDS, ends[..., None], strict=True))
-        flags[_GROUP] = TensorDict(robots, cost.shape)
+        for group, (robots, _, _) in self._groups.items():
+            info = {"cost": cost[:, robots, None].astype(np.float32)}
+            agents: Any = {"observation": np.ascontiguousarray(seen[group]), "info": info}
+            flags[group] = TensorDict(agents, seen[group].shape[:2])
         return TensorDict(flags, self.batch_size, device=self.device)
 
 
@@ -130,7 +145,10 @@ class SwarmTask(TaskClass):  # type: ignore[misc]
         return self.scenario.max_steps
 
     def group_map(self, env: Any) -> dict[str, list[str]]:
-        return {_GROUP: agent_names(self.scenario)}
+        s = self.scenario
+        hostile = s.malicious if s.attack_steers else ()
+        groups = {_GROUP: [name for i, name in enumerate(agent_names(s)) if i not in hostile]}
+        return groups | ({_ATTACKERS: attacker_names(s)} if attacker_names(s) else {})
 
     def observation_spec(self, env: Any) -> Any:
         return _observed_but(env, "info")
@@ -177,7 +195,8 @@ def _keep_video_writable(logger: Any) -> None:
 
 def _observed_but(env: Any, key: str) -> Any:
     spec = env.full_observation_spec_unbatched.clone()
-    del spec[_GROUP, key]
+    for group in list(spec.keys()):
+        del spec[group, key]
     return spec
 
 
@@ -185,13 +204,23 @@ def trained_policy(experiment: Any) -> Callable[[dict[str, Array]], dict[str, Ar
     """Return an experiment's policy, with no exploration, as a function that ``evaluate`` takes."""
     if experiment.model_config.is_rnn:
         raise ValueError("a recurrent model has a state, which a function cannot carry")
-    return partial(_act, experiment.policy, experiment.config.train_device)
+    groups = dict(zip(experiment.group_map, experiment.policy, strict=True))
+    return partial(_act, groups, experiment.group_map, experiment.config.train_device)
 
 
-def _act(network: Any, device: Any, observations: dict[str, Array]) -> dict[str, Array]:
-    names = in_robot_order(observations)
-    robots: Any = {"observation": np.stack([observations[name] for name in names])}
-    seen = TensorDict({_GROUP: TensorDict(robots, [len(observations)])}, [], device=device)
-    with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
-        actions = network(seen)[_GROUP, "action"].cpu().numpy()
-    return dict(zip(names, actions, strict=True))
+def _act(
+    networks: Any, groups: dict[str, list[str]], device: Any, observations: dict[str, Array]
+) -> dict[str, Array]:
+    actions: dict[str, Array] = {}
+    for group, names in groups.items():
+        missing = [name for name in names if name not in observations]
+        if missing and group == _ATTACKERS:
+            continue
+        if missing:
+            raise ValueError(f"this policy tells robots apart by name, and misses {missing[0]}")
+        agents: Any = {"observation": np.stack([observations[name] for name in names])}
+        seen = TensorDict({group: TensorDict(agents, [len(names)])}, [], device=device)
+        with torch.no_grad(), set_exploration_type(ExplorationType.DETERMINISTIC):
+            chosen = networks[group](seen)[group, "action"].cpu().numpy()
+        actions |= dict(zip(names, chosen, strict=True))
+    return actions

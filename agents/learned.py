@@ -14,7 +14,7 @@ from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.threads import one_blas_thread
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.envs.adapter import unit_box
-from robust_swarm_env.envs.pettingzoo_env import in_robot_order
+from robust_swarm_env.envs.pettingzoo_env import in_robot_order, is_attacker
 
 # Format 2 adds ReLU for PPO, and pooled neighbours.
 NEWEST_FORMAT = 2
@@ -59,6 +59,9 @@ class Policy:
         """Map PettingZoo's dict of observations to its dict of actions."""
         if not isinstance(observations, Mapping):
             raise ValueError("expected a dict of observations by agent; for arrays, use predict()")
+        # Each side's policy leaves the other side's agents out.
+        is_ours = self.about.get("role") == "attacker"
+        observations = {k: v for k, v in observations.items() if is_attacker(k) == is_ours}
         if not observations:
             return {}
         is_central = self.about["sharing"] == "central"

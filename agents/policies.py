@@ -44,6 +44,8 @@ def batch_policy(policy: Any, scenario: Scenario) -> BatchPolicy:
     policy = load_any(policy, scenario)
     if isinstance(policy, str):
         return BatchPolicy(partial(_scripted, scripts_for(scenario)[policy]))
+    if isinstance(policy, Policy) and policy.about.get("role") == "attacker":
+        raise ValueError("policy: this is an attacker; evaluate a team with --set attack=RUN")
     if hasattr(policy, "predict"):
         return BatchPolicy(_Predictor(policy))
     if callable(policy):
@@ -158,5 +160,5 @@ def warn_of_other_meaning(policy: Any, scenario: Scenario) -> None:
 
 def _called(function: Callable[[Any], Any], simulator: Simulator) -> Floats:
     s = simulator.scenario
-    observations = dict(zip(agent_names(s), simulator.observe()[0], strict=True))
-    return stack_actions(s, function(observations))[None]
+    worlds = (dict(zip(agent_names(s), seen, strict=True)) for seen in simulator.observe())
+    return np.array([stack_actions(s, function(observations)) for observations in worlds])

@@ -25,7 +25,10 @@ _FOLDER = Path(__file__).parent / "pretrained"
 
 def save_policy(model: Any, path: Path, about: dict[str, Any]) -> None:
     """Save the actor of such a model."""
-    policy = policy_of(model, about)
+    write_policy(policy_of(model, about), path)
+
+
+def write_policy(policy: Policy, path: Path) -> None:
     arrays: dict[str, Any] = {"about": json.dumps(policy.about)}
     for k, layer in [*enumerate(policy.layers), ("pool", policy.pool)]:
         arrays |= {f"weight_{k}": layer[0], f"bias_{k}": layer[1]} if layer else {}
@@ -43,8 +46,8 @@ def hides_built_in(name: str) -> bool:
     return name.strip().lower() not in _FIRST_NAMES and os.path.isfile(Path(name, "policy.npz"))
 
 
-def load_policy(name: str | os.PathLike[str]) -> Policy:
-    """Load a shipped policy by name, the best policy of a run folder, or a ``.npz`` file."""
+def policy_file(name: str | os.PathLike[str]) -> Path:
+    """Return the file that ``load_policy`` reads."""
     shipped = pretrained_policies()
     path = shipped.get(name.strip().lower(), Path(name)) if isinstance(name, str) else Path(name)
     if isinstance(name, str) and hides_built_in(name):
@@ -55,6 +58,12 @@ def load_policy(name: str | os.PathLike[str]) -> Policy:
             raise ValueError(f"{name} has no policy.npz; {_REBUILD}, or trains to one")
     if not os.path.exists(path):
         raise ValueError(unknown("policy", str(name), shipped))
+    return path
+
+
+def load_policy(name: str | os.PathLike[str]) -> Policy:
+    """Load a shipped policy by name, the best policy of a run folder, or a ``.npz`` file."""
+    path = policy_file(name)
     try:
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)

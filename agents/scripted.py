@@ -105,7 +105,8 @@ def scripted_policy(name: str, env: Any) -> Callable[[Any], Any]:
     def policy(observations: Any) -> Any:
         actions = scripts[name](core.simulator.world)[core.shown].clip(-1, 1).astype(np.float32)
         if isinstance(observations, Mapping):
-            return dict(zip(agent_names(core.scenario), actions, strict=True))
+            named = zip(agent_names(core.scenario), actions, strict=True)
+            return {k: v for k, v in named if k in observations or not core.simulator.attackers}
         return actions.reshape(*actions.shape[:-2], -1)
 
     return policy

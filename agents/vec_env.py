@@ -14,6 +14,7 @@ from robust_swarm_env.envs.adapter import RENDER_MODES, WorldView, look_up, rend
 from robust_swarm_env.rendering.picture import draw
 from robust_swarm_env.scenario.loading import ScenarioSource
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.attackers import require_no_agents
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.step import Step, world_info
 
@@ -42,23 +43,28 @@ class SwarmVecEnv(VecEnv):
         if render_mode not in (None, *RENDER_MODES):
             raise ValueError(unknown("render_mode", render_mode, RENDER_MODES))
         s = simulator.scenario
+        if simulator.learners is simulator.world.is_controlled:
+            require_no_agents(s)
         self.render_mode = render_mode
         self._consecutive_seeds = consecutive_seeds
         self.simulator = simulator
         self._shared = sharing == "shared"
-        self._robots = np.flatnonzero(simulator.world.is_controlled | (not self._shared))
+        self._robots = np.flatnonzero(simulator.learners | (not self._shared))
         self._worlds = len(simulator.world.steps)
         self._per_world = len(self._robots) if self._shared else 1
         joined = 1 if self._shared else s.robots
-        spaces = unit_box(joined * simulator.observation_size), unit_box(joined * s.dimensions)
+        spaces = (
+            unit_box(joined * simulator.observation_size),
+            unit_box(joined * simulator.action_size),
+        )
         self._views = [
             WorldView(simulator, env // self._per_world, render_mode)
             for env in range(self._worlds * self._per_world)
         ]
         super().__init__(len(self._views), *spaces)
         self.metadata = {"render_modes": RENDER_MODES, "render_fps": render_fps(s)}
-        self._actions = np.zeros_like(simulator.world.positions)
-        self._action_shape = (self.num_envs, joined * s.dimensions)
+        self._actions = np.zeros((self._worlds, s.robots, simulator.action_size))
+        self._action_shape = (self.num_envs, joined * simulator.action_size)
         self._returns = np.zeros(self.num_envs)
 
     @property
@@ -100,7 +106,7 @@ class SwarmVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         simulator = self.simulator
         step = simulator.step(self._actions)
-        rewards = self._rewards(step)[:, simulator.world.is_controlled]
+        rewards = self._rewards(step)[:, simulator.learners]
         rewards = rewards.ravel() if self._shared else rewards.mean(axis=1)
         self._returns += rewards
         observations, infos = simulator.observe(), self._infos(step)

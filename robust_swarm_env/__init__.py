@@ -18,11 +18,13 @@ from .scenario.errors import ScenarioError
 from .scenario.loading import load_scenario
 from .scenario.map_files import load_map
 from .scenario.model import Scenario
+from .simulation.attackers import AgentAttack
 from .tasks.base import Task
 from .world.state import World
 
 __version__ = "0.4.0"
 __all__ = [
+    "AgentAttack",
     "Attack",
     "Consensus",
     "Scenario",

@@ -18,7 +18,7 @@ from robust_swarm_env.simulation.monitor import KINDS
 
 from .evaluation.episodes import summarize
 from .evaluation.evaluating import Evaluation, EvaluationSpec, evaluate_all
-from .evaluation.statistics import bootstrap_interval, upper_bound
+from .evaluation.statistics import bootstrap_interval, intervals_over, upper_bound, with_ends
 from .learning.launch import prepare
 from .learning.recipe import Recipe, RecipeSource
 from .learning.runs import fresh_folder, read_curve, require_empty, versions
@@ -54,9 +54,7 @@ def compare(
         settings: override the recipe's keys, as for ``train``.
     """
     loaded, plan = prepare(scenario, recipe, settings)
-    script = baseline_script(loaded)
-    contenders = {script: [script]} | {k: [v] for k, v in (policies or {}).items()}
-    _check(loaded, plan, methods, contenders, seeds, episodes)
+    contenders = checked_contenders(loaded, plan, methods, policies or {}, seeds, episodes)
     folder = fresh_folder(f"compare-{loaded.name}") if out is None else Path(out)
     if not resume:
         require_empty(folder, "resume it, or choose another folder")
@@ -90,17 +88,21 @@ def compare(
     return results
 
 
-def _check(
+def checked_contenders(
     scenario: Scenario,
     recipe: Recipe,
     methods: Sequence[str],
-    contenders: Mapping[str, list[Any]],
+    policies: Mapping[str, Any],
     seeds: int,
     episodes: int,
-) -> None:
-    """Refuse now what would otherwise fail after the training."""
+) -> dict[str, list[Any]]:
+    """Return the policies that need no training. Refuse now what would fail after the training."""
+    script = baseline_script(scenario)
+    contenders = {script: [script]} | {name: [policy] for name, policy in policies.items()}
     if seeds < 1 or episodes < 1:
         raise ValueError(f"seeds and episodes must be at least 1, got {seeds} and {episodes}")
+    if recipe.opponent:
+        raise ValueError("opponent: compare trains teams; `robust-swarm attack` trains attackers")
     if recipe.shield == "none":
         raise ValueError("shield: compare needs a shield to set against none")
     for method in methods:
@@ -112,10 +114,14 @@ def _check(
     simulator.reset([0])
     for (policy,) in contenders.values():
         batch_policy(policy, scenario).act(simulator)
+    return contenders
 
 
 def _across_seeds(policy: str, shield: str, evaluations: list[Evaluation]) -> dict[str, Any]:
-    """Return the mean of each figure over the training seeds, with its bootstrap interval."""
+    """Return the mean of each figure over the training seeds, with its bootstrap interval.
+
+    The interval of a single policy is over its episodes.
+    """
     summaries = [summarize(evaluation.episodes) for evaluation in evaluations]
     played = [episode for evaluation in evaluations for episode in evaluation.episodes]
     # The seeds meet the same episodes, which are no further trials for that.
@@ -126,6 +132,8 @@ def _across_seeds(policy: str, shield: str, evaluations: list[Evaluation]) -> di
         row[key] = float(np.mean(values)) if values else None
         row[f"{key}_interval"] = bootstrap_interval(values)
     del row["episodes_interval"]
+    if len(evaluations) == 1:
+        row |= intervals_over(played)
     return row | {
         "episodes": len(played),
         "unsafe_upper_bound": upper_bound(len(unsafe), len(distinct)),
@@ -156,7 +164,7 @@ def _save(
         for run, evaluation in enumerate(found)
         for episode in evaluation.episodes
     ]
-    means = [_flat(row) for row in results["rows"]]
+    means = [with_ends(row) for row in results["rows"]]
     for name, rows in {
         "results": means,
         "training": results["training"],
@@ -164,14 +172,3 @@ def _save(
     }.items():
         with unless_in_use():
             write_csv(folder / f"{name}.csv", rows)
-
-
-def _flat(row: dict[str, Any]) -> dict[str, Any]:
-    flat = {}
-    for key, value in row.items():
-        if key.endswith("_interval"):
-            name = key.removesuffix("_interval")
-            flat[f"{name}_low"], flat[f"{name}_high"] = value or (None, None)
-        else:
-            flat[key] = value
-    return flat

@@ -6,6 +6,7 @@ import gymnasium as gym
 
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.types import Array
+from robust_swarm_env.simulation.attackers import require_no_agents
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.step import world_info
 
@@ -19,7 +20,7 @@ class SwarmEnv(Adapter, gym.Env[Array, Array]):
 
     def __init__(self, simulator: Simulator, render_mode: str | None) -> None:
         self._show(simulator, render_mode)
-        s = simulator.scenario
+        require_no_agents(s := simulator.scenario)
         self.observation_space = unit_box(s.robots * simulator.observation_size)
         self.action_space = unit_box(s.robots * s.dimensions)
 

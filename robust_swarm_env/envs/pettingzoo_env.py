@@ -14,6 +14,7 @@ from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.attackers import has_agents
 from robust_swarm_env.simulation.simulator import Simulator
 
 from .adapter import RENDER_MODES, Adapter, unit_box
@@ -31,12 +32,19 @@ class SwarmParallelEnv(Adapter, ParallelEnv[str, Array, Array]):
     def __init__(self, simulator: Simulator, render_mode: str | None) -> None:
         self._show(simulator, render_mode)
         s = simulator.scenario
-        self.possible_agents = agent_names(s)
+        names, attackers = agent_names(s), attacker_names(s)
+        theirs = sorted(s.malicious)[: len(attackers)]
+        ours = sorted(set(range(s.robots)) - set(theirs))
+        self.possible_agents = [names[i] for i in ours] + attackers
+        # Each agent's robot.
+        self._robots = ours + theirs
         self.agents = []
         # For wrappers, such as SuperSuit's. What they draw leaves the episodes as they are.
         self.np_random = np.random.default_rng()
         self._sensing = {a: unit_box(simulator.observation_size) for a in self.possible_agents}
         self._acting = {a: unit_box(s.dimensions) for a in self.possible_agents}
+        for agent in attackers:
+            self._sensing[agent], self._acting[agent] = map(unit_box, simulator.attacker_sizes)
 
     @property
     def max_cycles(self) -> int:
@@ -66,27 +74,52 @@ class SwarmParallelEnv(Adapter, ParallelEnv[str, Array, Array]):
     def step(self, actions: dict[str, Array]) -> Transition:
         if not self.agents:
             raise RuntimeError("no episode is running; call reset() before step()")
-        step = self.simulator.step(stack_actions(self.scenario, actions)[None])
-        agents = self.possible_agents
+        step = self.simulator.step(*self._split(actions))
+        agents, infos = self.possible_agents, step.robot_infos(0)
         terminated, truncated = bool(step.terminated[0]), bool(step.truncated[0])
         if terminated or truncated:
             self.agents = []
         self._refresh()
         return (
             self._observations(),
-            dict(zip(agents, step.reward[0].tolist(), strict=True)),
+            dict(zip(agents, step.reward[0, self._robots].tolist(), strict=True)),
             dict.fromkeys(agents, terminated),
             dict.fromkeys(agents, truncated),
-            dict(zip(agents, step.robot_infos(0), strict=True)),
+            {agent: infos[robot] for agent, robot in zip(agents, self._robots, strict=True)},
         )
 
     def _observations(self) -> Observations:
-        return dict(zip(self.possible_agents, self.simulator.observe()[0], strict=True))
+        seen, attackers = self.simulator.observe(), self.simulator.attackers
+        rows = list(seen[0])
+        if attackers:
+            rows = [rows[i] for i in self._robots[: -len(self.scenario.malicious)]]
+            rows += list(attackers.observe(self.simulator.world, seen)[0])
+        return dict(zip(self.possible_agents, rows, strict=True))
+
+    def _split(self, actions: Mapping[str, Array]) -> tuple[Floats, Floats | None]:
+        """Return the robots' actions, and the attackers'."""
+        if not (self.simulator.attackers and isinstance(actions, Mapping)):
+            return stack_actions(self.scenario, actions)[None], None
+        names = self.possible_agents[-len(self.scenario.malicious) :]
+        if missing := [name for name in names if name not in actions]:
+            raise ValueError(f"missing action for {missing[0]}")
+        own = [_checked_action(self._acting[x].shape, x, actions[x]) for x in names]
+        team = {name: action for name, action in actions.items() if name not in names}
+        return stack_actions(self.scenario, team)[None], np.array([own])
 
 
 def agent_names(scenario: Scenario) -> list[str]:
     """Name the robots in order, in a way that shows no role."""
     return [f"robot_{i}" for i in range(scenario.robots)]
+
+
+def attacker_names(scenario: Scenario) -> list[str]:
+    """Name the attackers in the order of their robots, if they are agents."""
+    return [f"attacker_{j}" for j in range(len(scenario.malicious) * has_agents(scenario))]
+
+
+def is_attacker(agent: Any) -> bool:
+    return str(agent).startswith("attacker_")
 
 
 def in_robot_order(by_agent: Mapping[Any, Any]) -> list[Any]:
@@ -114,11 +147,13 @@ def stack_actions(s: Scenario, actions: Mapping[str, Any]) -> Floats:
     try:
         return finite_array([actions[a] for a in agents], (s.robots, s.dimensions), "actions")
     except ValueError:
-        return np.array([_checked_action(s, agent, actions[agent]) for agent in agents])
+        return np.array(
+            [_checked_action((s.dimensions,), agent, actions[agent]) for agent in agents]
+        )
 
 
-def _checked_action(scenario: Scenario, agent: str, action: Any) -> Floats:
-    return finite_array(action, (scenario.dimensions,), f"the action of {agent}")
+def _checked_action(shape: Any, agent: str, action: Any) -> Floats:
+    return finite_array(action, shape, f"the action of {agent}")
 
 
 class _TurnByTurn(parallel_to_aec_wrapper[str, Array, Any]):
@@ -126,7 +161,7 @@ class _TurnByTurn(parallel_to_aec_wrapper[str, Array, Any]):
         # Refuse a bad action on its own turn, while the agent can still give another.
         agent = self.agent_selection
         if not (self.terminations[agent] or self.truncations[agent]):
-            action = _checked_action(self.unwrapped.scenario, agent, action)
+            action = _checked_action(self.unwrapped.action_space(agent).shape, agent, action)
         super().step(action)
 
 

@@ -8,6 +8,7 @@ from gymnasium.vector.utils import batch_space
 
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.types import Array, Bools
+from robust_swarm_env.simulation.attackers import require_no_agents
 from robust_swarm_env.simulation.simulator import Simulator
 
 from .adapter import RENDER_MODES, Adapter, WorldView, look_up, unit_box
@@ -27,7 +28,7 @@ class SwarmVectorEnv(Adapter, VectorEnv[Array, Array, Array]):
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {"render_modes": RENDER_MODES, "autoreset_mode": self.autoreset_mode}
         self._show(simulator, render_mode)
-        s = simulator.scenario
+        require_no_agents(s := simulator.scenario)
         self.num_envs = len(simulator.world.steps)
         self.single_observation_space = unit_box(s.robots * simulator.observation_size)
         self.single_action_space = unit_box(s.robots * s.dimensions)

@@ -39,17 +39,22 @@ BUILT_IN = {
         escort="escort:Escort",
     ),
     "attack": _paths(
-        "network.attacks:",
-        random="Random",
-        constant="Constant",
-        drifting="Drifting",
-        colluding="Colluding",
-        decoy="Decoy",
+        "",
+        random="network.attacks:Random",
+        constant="network.attacks:Constant",
+        drifting="network.attacks:Drifting",
+        colluding="network.attacks:Colluding",
+        decoy="network.attacks:Decoy",
+        splitting="network.strategies:Splitting",
+        lurking="network.strategies:Lurking",
+        gathering="network.strategies:Gathering",
+        agent="simulation.attackers:AgentAttack",
     ),
     "consensus": _paths(
         "network.", wmsr="wmsr:Wmsr", average="wmsr:Average", bounds="bounds:Bounds"
     ),
 }
+ATTACKER_LOADER = "robust_swarm_env.agents.attacker:load_attacker"
 
 
 class Configured(dict[str, Any]):

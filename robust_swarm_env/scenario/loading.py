@@ -19,7 +19,7 @@ from robust_swarm_env._support.toml import (
     read_toml,
 )
 
-from .components import BUILT_IN, Configured, class_of, make, split
+from .components import ATTACKER_LOADER, BUILT_IN, Configured, class_of, import_named, make, split
 from .errors import ScenarioError
 from .map_files import is_moving_ai, load_map
 from .maps import Map
@@ -55,7 +55,7 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
         given = plain(overrides)
         keys = _merge(keys_of(scenario), given)
         check_format(keys.get("format", 1), "scenario", WITH_TABLES)
-        loaded = validate(Scenario, _with_map(_with_derived(keys)))
+        loaded = validate(Scenario, _with_attacker(_with_map(_with_derived(keys))))
         _check_components(loaded)
     except ValueError as error:
         raise ScenarioError(
@@ -145,6 +145,9 @@ def keys_of(source: ScenarioSource) -> dict[str, Any]:
     name = str(source).strip().lower()
     if isinstance(keys.get("map"), str):
         keys["map"] = builtin.get(name, Path(source)).parent / Path(keys["map"]).expanduser()
+    folder = builtin.get(name, Path(source)).parent
+    if _is_attacker_file(keys.get("attack"), folder) and os.path.exists(folder / keys["attack"]):
+        keys["attack"] = folder / keys["attack"]
     return {"name": name if name in builtin else Path(source).stem} | keys
 
 
@@ -200,6 +203,25 @@ def _needed_robustness(keys: Mapping[str, Any], imports: bool) -> int:
     if is_count and hasattr(class_of(given, "consensus", imports), "needed_robustness"):
         return int(make(given, "consensus", type(None)).needed_robustness(int(most)))
     return 2 * int(most) + 1 if is_count and imports else 1
+
+
+def _with_attacker(keys: dict[str, Any]) -> dict[str, Any]:
+    """Read the learned attacker that a path names, so that it travels with the scenario."""
+    given = keys.get("attack")
+    given = f"pretrained/{keys.get('name')}" if given == "pretrained" else given
+    if not _is_attacker_file(given):
+        return keys
+    try:
+        return keys | {"attack": import_named(ATTACKER_LOADER, "attack")(given)}
+    except ValueError as error:
+        raise ValueError(f"attack: {error}") from None
+
+
+def _is_attacker_file(given: Any, folder: Path = Path()) -> bool:
+    if not isinstance(given, str) or given.strip().lower() in BUILT_IN["attack"]:
+        return isinstance(given, os.PathLike)
+    looks_so = ":" not in given and (len(Path(given).parts) > 1 or given.endswith(".npz"))
+    return looks_so or os.path.exists(folder / given)
 
 
 def _with_map(keys: dict[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import tomli_w
 
-from robust_swarm_env._support.files import write_text
+from robust_swarm_env._support.files import replacing, write_text
 from robust_swarm_env._support.text import read_text
 from robust_swarm_env._support.toml import (
     MAX_BYTES,
@@ -32,6 +32,8 @@ def scenario_toml(scenario: Scenario, map_file: str = "") -> str:
     for key in BUILT_IN:
         settings: dict[str, Any] | None
         name, settings = split(keys[key])
+        # A learned component is a file beside this one.
+        name = getattr(name, "stored_name", name)
         if not (isinstance(name, str) or hasattr(name, "__qualname__")):
             name, settings = type(name), _settings_of(name)
         if (written := _as_toml(settings)) is None:
@@ -44,8 +46,11 @@ def scenario_toml(scenario: Scenario, map_file: str = "") -> str:
 
 
 def save_scenario(scenario: Scenario, folder: Path) -> None:
-    """Write ``scenario.toml`` into a folder, with a copy of its map."""
+    """Write ``scenario.toml`` into a folder, with copies of its map and its learned attacker."""
     map_file = save_map(scenario.map, folder) if scenario.map else ""
+    if name := getattr(scenario.attack, "stored_name", ""):
+        with replacing(folder / name) as scratch:
+            scratch.write_bytes(scenario.attack.content)
     write_text(folder / "scenario.toml", scenario_toml(scenario, map_file))
 
 

@@ -1,4 +1,4 @@
-"""A component's own figures, which go into infos, summaries and reports beside ours."""
+"""Check what components answer, above all the metrics that go into infos and reports."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -38,3 +38,13 @@ def checked_metrics(component: Any, world: World) -> dict[str, Floats]:
             raise ValueError(f"{source}: {brief(name)} is not free as the name of a metric")
     shape = world.steps.shape
     return {name: finite_array(given[name], shape, f"{source}[{name!r}]") for name in given}
+
+
+def from_task(world: World, method: str, shape: tuple[int, ...]) -> Floats:
+    """Call a method of the task, and check its answer."""
+    value = getattr(world.task, method)(world)
+    try:
+        return finite_array(value, shape, f"{type(world.task).__name__}.{method}()")
+    except ValueError as error:
+        axes = ("worlds", "robots", "observation_size")[: len(shape)]
+        raise ValueError(f"{error}; its axes are {', '.join(axes)}") from None

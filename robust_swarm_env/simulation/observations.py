@@ -32,6 +32,7 @@ from robust_swarm_env.world.neighbors import Lists
 from robust_swarm_env.world.obstacle_index import ObstacleIndex, ObstacleIndexes, index_in
 from robust_swarm_env.world.state import World
 
+from .metrics import from_task
 from .nearest_movers import movers_size, observe_movers
 from .place import observe_place, place_size
 from .rays import cast_rays, pressure_of, ray_directions
@@ -124,6 +125,17 @@ def observe(world: World, out: Floats32, indices: Ints) -> None:
         for term, place in zip(observation_terms(s), observation_layout(s).values(), strict=True):
             if term.fill:
                 term.fill(world, out[..., place], indices)
+
+
+def observe_all(world: World, out: Floats32 | None = None, indices: Ints | None = None) -> Floats32:
+    """Return whole observations, with the task's part, or renew some worlds' in ``out``."""
+    shape, size = world.positions.shape[:2], world.task.observation_size
+    if out is None:
+        out = np.empty((*shape, sensed_size(world.scenario) + size), dtype=np.float32)
+    observe(world, out, np.arange(shape[0]) if indices is None else indices)
+    if size:
+        out[..., -size:] = from_task(world, "observe", (*shape, size)).clip(-1, 1)
+    return out
 
 
 def _observe_movers(world: World, out: Floats32, indices: Ints) -> None:

@@ -4,14 +4,14 @@ import copy
 import warnings
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.schema import unknown
-from robust_swarm_env._support.types import Array, Floats, Floats32, Ints
+from robust_swarm_env._support.types import Bools, Floats, Floats32, Ints
 from robust_swarm_env.network.consensus import consensus_error, is_f_local
 from robust_swarm_env.network.exchange import Exchange
 from robust_swarm_env.scenario.model import Scenario
@@ -20,9 +20,10 @@ from robust_swarm_env.world.disturbances import disturbance
 from robust_swarm_env.world.dynamics import advance, held_motion, limit_control
 from robust_swarm_env.world.state import World
 
-from .metrics import checked_metrics
+from .attackers import AgentAttack, has_agents, require_no_agents
+from .metrics import checked_metrics, from_task
 from .monitor import Monitor
-from .observations import observation_layout, observe, sensed_size
+from .observations import observation_layout, observe_all, sensed_size
 from .resets import Retries
 from .shielding import BatchShield
 from .start_sampler import StartSampler
@@ -72,6 +73,8 @@ class Simulator:
         self.layout_seeds = np.zeros(worlds, dtype=np.int64)
         self.started = False
         self.exchange = Exchange(self.world)
+        # The attack, if its robots are agents.
+        self.attackers = cast(AgentAttack, self.exchange.attack) if has_agents(scenario) else None
         self._attack_steers, self._monitor = scenario.attack_steers, Monitor(scenario)
         self._retries, self._starts = Retries(), StartSampler(scenario, worlds)
 
@@ -82,6 +85,7 @@ class Simulator:
             ("robots", self.scenario.robots, scenario.robots),
             ("dimensions", self.scenario.dimensions, scenario.dimensions),
             ("observed numbers", self.observation_size, trial.observation_size),
+            ("numbers for an attacker", *(x.attacker_sizes for x in (self, trial))),
             (
                 "robots to steer",
                 *(np.flatnonzero(x.world.is_controlled).tolist() for x in (self, trial)),
@@ -136,12 +140,19 @@ class Simulator:
             warnings.warn(_NO_DELAY, stacklevel=1)
         self.started = True
 
-    def step(self, actions: Floats) -> Step:
-        """Apply finite ``actions`` (worlds, robots, dimensions), clipped to [-1, 1]."""
+    def step(self, actions: Floats, attacker_actions: Floats | None = None) -> Step:
+        """Apply finite ``actions`` (worlds, robots, dimensions), clipped to [-1, 1].
+
+        Attackers that are agents need their own: (worlds, attackers, size).
+        """
         if not self.started:
             raise RuntimeError("call reset() before step()")
         s, world = self.scenario, self.world
         p, v = world.positions, world.velocities
+        if self.attackers and attacker_actions is not None:
+            self.attackers.act(world, attacker_actions)
+        elif self.attackers:
+            require_no_agents(s)
         proposed = np.minimum(np.maximum(actions, -1.0), 1.0)
         if self._attack_steers:
             own = finite_array(self.exchange.attack.motion(world), p.shape, "Attack.motion()")
@@ -170,12 +181,16 @@ class Simulator:
         world.steps += 1
         self._walk()
         reward = self.step_task()
+        if self.attackers:
+            shape, name = (len(reward), len(s.malicious)), "AgentAttack.reward()"
+            gains = finite_array(self.attackers.reward(world, reward), shape, name)
+            reward[:, world.is_malicious] = gains
         if self.intervention_penalty:
             reward = reward - self.intervention_penalty * s.dt * intervention**2
         self.exchange.step()
         world.goals[:] = self.task.goals(world)
 
-        success = self._from_task("done", p.shape[:1]).astype(bool)
+        success = from_task(self.world, "done", p.shape[:1]).astype(bool)
         failed = violations.any(axis=(1, 2)) if s.end_on_violation else np.zeros_like(success)
         terminated = success | failed
         return Step(
@@ -198,7 +213,7 @@ class Simulator:
     def step_task(self) -> Floats:
         """Move the task on, once the robots have moved, and return its reward."""
         self.task.advance_state(self.world)
-        reward = self._from_task("reward", self.world.positions.shape[:2])
+        reward = from_task(self.world, "reward", self.world.positions.shape[:2])
         self.task.update(self.world)
         return reward
 
@@ -217,18 +232,34 @@ class Simulator:
 
     def observe(self, out: Floats32 | None = None, indices: Ints | None = None) -> Floats32:
         """Return (worlds, robots, size) observations, or renew some worlds' in ``out``."""
-        shape = self.world.positions.shape[:2]
         if out is None:
-            out = np.empty((*shape, self.observation_size), dtype=np.float32)
-        observe(self.world, out, self._all if indices is None else indices)
-        if size := self.task.observation_size:
-            out[..., -size:] = self._from_task("observe", (*shape, size)).clip(-1, 1)
-        return out
+            out = np.empty((*self.world.positions.shape[:2], self.observation_size), np.float32)
+        return observe_all(self.world, out, self._all if indices is None else indices)
 
     def try_out(self) -> None:
         """Take one idle step, so that a broken task raises before any work begins."""
-        self.step(np.zeros(self.world.positions.shape))
+        each = len(self._all), len(self.scenario.malicious)
+        idle = np.zeros((*each, self.attackers.action_size(self.world))) if self.attackers else None
+        self.step(np.zeros(self.world.positions.shape), idle)
         self.observe()
+
+    @cached_property
+    def attacker_sizes(self) -> tuple[int, ...]:
+        """The lengths of an attacker's observation and action, if attackers are agents."""
+        if not self.attackers:
+            return ()
+        trial = Simulator(self.scenario)
+        trial.reset([0])
+        return self.attackers.observe(trial.world).shape[2], self.attackers.action_size(trial.world)
+
+    @property
+    def learners(self) -> Bools:
+        """The robots whose actions and rewards a learner works with: (robots,)."""
+        return self.world.is_controlled
+
+    @property
+    def action_size(self) -> int:
+        return self.scenario.dimensions
 
     def _reset_world(
         self, index: int, options: Mapping[str, Any], rng: np.random.Generator
@@ -258,14 +289,6 @@ class Simulator:
     def _walk(self) -> None:
         if self.scenario.mover_count:
             self.world.movers = self._starts.walks.rows(self.world.steps)
-
-    def _from_task(self, method: str, shape: tuple[int, ...]) -> Array:
-        value = getattr(self.task, method)(self.world)
-        try:
-            return finite_array(value, shape, f"{type(self.task).__name__}.{method}()")
-        except ValueError as error:
-            axes = ("worlds", "robots", "observation_size")[: len(shape)]
-            raise ValueError(f"{error}; its axes are {', '.join(axes)}") from None
 
 
 def _warn_of_near_misses(options: Mapping[str, Any]) -> None:

@@ -38,3 +38,14 @@ assert (tasks[-1].name, tasks[-2].config) == ("corridor", {"shield": "certified"
 seen = rse.parallel_env("corridor").reset(seed=0)[0]
 usual, by_name = policy(seen), policy(dict(sorted(seen.items())))
 assert all(np.array_equal(usual[name], by_name[name]) for name in seen)
+
+fleeing = SwarmTask("corridor", hostile_motion="flee")
+assert "robot_7" not in fleeing.group_map(None)["robots"]
+both = trained(SwarmTask("corridor", attack="agent", malicious=2, max_steps=4))
+assert {group: len(names) for group, names in both.group_map.items()} == {
+    "robots": 13,
+    "attackers": 2,
+}
+assert all(len(optimizers) for optimizers in both.optimizers.values())
+env = rse.parallel_env(both.task.scenario)
+assert len(env.step(trained_policy(both)(env.reset(seed=0)[0]))[1]) == 15

@@ -91,19 +91,14 @@ def train(args: Namespace) -> Result:
         )
         usual = shield_name(DEFAULT_SHIELD, scenario), "none"
         own = "" if recipe.shield in usual else f" --shield {recipe.shield} none"
-        print(f"Next: robust-swarm evaluate {folder}{own}")
+        against = f"{recipe.opponent} --scenario {folder / 'scenario.toml'} --set attack="
+        print(f"Next: robust-swarm evaluate {against if recipe.opponent else ''}{folder}{own}")
     return result
 
 
 def evaluate(args: Namespace) -> Result:
-    policy = _normalized(args.policy, args)
-    scenario = scenario_for(policy, args.scenario, **scenario_keys(args))
-    hint_own_shield(policy, scenario, args)
-    args.shield = [shield_name(name, scenario) for name in args.shield]
-    specs = [
-        EvaluationSpec(policy, scenario, shield, _rig(args, scenario))
-        for shield in _shields(args.shield, scenario, args)
-    ]
+    specs = evaluation_specs(args)
+    scenario = specs[0].scenario
     found = evaluate_all(specs, args.episodes, args.seed, args.workers, args.address)
     cells = [
         ({"policy": args.policy, "shield": s}, e) for s, e in zip(args.shield, found, strict=True)
@@ -116,6 +111,18 @@ def evaluate(args: Namespace) -> Result:
         print_table(rows, result_columns(rows, scenario)[1:], title, styles_of(scenario))
         warn_f_local(rows)
     return {"format": FORMAT, "scenario": scenario.name, "rows": rows}
+
+
+def evaluation_specs(args: Namespace) -> list[EvaluationSpec]:
+    """Return what ``evaluate`` runs behind each shield, and put their names in ``args``."""
+    policy = _normalized(args.policy, args)
+    scenario = scenario_for(policy, args.scenario, **scenario_keys(args))
+    hint_own_shield(policy, scenario, args)
+    args.shield = [shield_name(name, scenario) for name in args.shield]
+    return [
+        EvaluationSpec(policy, scenario, shield, _rig(args, scenario))
+        for shield in _shields(args.shield, scenario, args)
+    ]
 
 
 def simulate(args: Namespace) -> Result:
@@ -148,12 +155,7 @@ def compare(args: Namespace) -> Result:
     folder = args.out or fresh_folder(f"compare-{scenario.name}")
     if args.resume and not args.out:
         raise ValueError("--resume needs the comparison's folder as --out")
-    names = ("recipe", "seeds", "episodes", "methods", "workers", "address", "resume")
-    options = {name: getattr(args, name) for name in names} | recipe_keys(args)
-    if args.vec_normalize and len(args.policy) != 1:
-        raise ValueError("--vec-normalize belongs to one model; give exactly one --policy")
-    policies = {policy: _normalized(policy, args) for policy in args.policy}
-    results = run_comparison(scenario, folder, policies=policies, **options)
+    results = compare_into(args, scenario, folder)
     if not args.json:
         print_table(
             results["rows"],
@@ -166,6 +168,18 @@ def compare(args: Namespace) -> Result:
         warn_f_local(results["rows"])
         print(f"Report: {folder / 'report.html'}")
     return results
+
+
+def compare_into(args: Namespace, scenario: Scenario, folder: Path) -> Result:
+    names = ("recipe", "seeds", "episodes", "methods", "workers", "address", "resume")
+    options = {name: getattr(args, name) for name in names} | recipe_keys(args)
+    return run_comparison(scenario, folder, policies=own_policies(args), **options)
+
+
+def own_policies(args: Namespace) -> dict[str, Any]:
+    if args.vec_normalize and len(args.policy) != 1:
+        raise ValueError("--vec-normalize belongs to one model; give exactly one --policy")
+    return {policy: _normalized(policy, args) for policy in args.policy}
 
 
 def reproduce(args: Namespace) -> Result:

@@ -19,7 +19,7 @@ from robust_swarm_env.filters.factory import DEFAULT_SHIELD, SHIELDS
 from robust_swarm_env.train.learning.sweep import METHODS, USUAL_METHODS
 from robust_swarm_env.train.robots.config import ROBOTS
 
-from . import commands, robot_commands, scenario_commands
+from . import commands, grid_commands, robot_commands, scenario_commands
 
 _SCENARIO = "a built-in scenario (see `list`) or a TOML file"
 _POLICY = (
@@ -49,6 +49,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "scenario": {"help": _SCENARIO},
     "--set": {**_PAIRS, "help": "override a scenario key, as in --set dt=0.05; repeatable"},
     "--tune": {**_PAIRS, "help": "override a recipe key, as in --tune ppo.n_epochs=8; repeatable"},
+    "--vary": {
+        **_PAIRS,
+        "metavar": "KEY=A,B,C",
+        "help": "run with each value of a key, and write curves; repeat it for every combination",
+    },
     "--out": {"type": Path, "metavar": "FOLDER", "help": "where to write (default: new, in runs/)"},
     "--seed": {"type": _at_least(0), "default": 0, "help": "the random seed (default: 0)"},
     "--recipe": {"help": "a built-in recipe or a TOML file (default: the scenario's own)"},
@@ -110,18 +115,32 @@ def build_parser() -> ArgumentParser:
     )
     sub.set_defaults(seed=None)
 
+    about = "train attackers against a frozen team, into a run folder for --set attack=RUN"
+    sub = command(
+        "attack",
+        commands.train,
+        about,
+        "scenario --set --out --recipe --steps --shield --tune --seed",
+    )
+    about = f"the team: {_POLICY} (default: pretrained)"
+    sub.add_argument(
+        "--policy", dest="opponent", default="pretrained", metavar="POLICY", help=about
+    )
+    sub.set_defaults(resume=None)
+
     about = "run a policy on unseen episodes"
     sub = command(
         "evaluate",
-        commands.evaluate,
+        grid_commands.evaluate,
         about,
-        f"--set --episodes --seed --workers --address {running}",
+        f"--set --vary --out --episodes --seed --workers --address {running}",
     )
     sub.add_argument("policy", help=_POLICY)
     sub.add_argument("--scenario", help=f"{_SCENARIO} (default: the policy's own)")
     about = f"any of {', '.join(SHIELDS)} (default: the task's own, and none)"
     sub.add_argument("--shield", **_SHIELD, nargs="+", default=[DEFAULT_SHIELD, "none"], help=about)
     sub.add_argument("--csv", type=Path, metavar="FILE", help="save a row for each episode")
+    sub.add_argument("--resume", action="store_true", help="with --vary: keep the points in --out")
 
     about = "run one episode, and save its video or its trajectories"
     sub = command(
@@ -140,9 +159,9 @@ def build_parser() -> ArgumentParser:
     about = "train with and without the shield, run with and without it, and write a report"
     sub = command(
         "compare",
-        commands.compare,
+        grid_commands.compare,
         about,
-        f"scenario {learning} --episodes --workers --address --vec-normalize",
+        f"scenario {learning} --vary --episodes --workers --address --vec-normalize",
     )
     sub.add_argument("--seeds", type=_at_least(1), default=3, help="training seeds (default: 3)")
     about = "the ways to train (default: all but penalty; give none to train nothing)"

@@ -134,10 +134,13 @@ def metrics_in(row: Mapping[str, Any]) -> list[str]:
     return [key for key in row if key not in STANDARD and not key.endswith("_interval")]
 
 
-def styles_of(scenario: Scenario) -> Styles:
-    """Return how the metrics of a scenario's components are shown."""
-    rule = class_of(scenario.consensus, "consensus")
-    return {**task_class(scenario).metric_styles, **getattr(rule, "metric_styles", {})}
+def styles_of(*scenarios: Scenario) -> Styles:
+    """Return how the metrics of the scenarios' components are shown."""
+    styles: dict[str, MetricStyle] = {}
+    for scenario in scenarios:
+        rule = class_of(scenario.consensus, "consensus")
+        styles |= {**task_class(scenario).metric_styles, **getattr(rule, "metric_styles", {})}
+    return styles
 
 
 def merit_of(scenario: Scenario, row: Mapping[str, Any]) -> str:

@@ -1,6 +1,7 @@
 """Evaluate any policy on unseen episodes."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -108,8 +109,9 @@ def evaluate_all(
     seed: int = 0,
     workers: int | None = None,
     address: str | None = None,
+    on_done: Callable[[int, Evaluation], None] = lambda index, evaluation: None,
 ) -> list[Evaluation]:
-    """Evaluate every trial on the same episodes."""
+    """Evaluate every trial on the same episodes. ``on_done`` gets each whole one when it ends."""
     if episodes < 1 or seed < 0:
         raise ValueError(f"expected episodes >= 1 and seed >= 0, got {episodes} and {seed}")
     seeds = evaluation_seeds(seed, episodes)
@@ -122,7 +124,17 @@ def evaluate_all(
         warn_of_other_meaning(policy, scenario)
         run = partial(run_episodes, policy, scenario)
         jobs += [partial(run, spec.shield, batch, spec.rig) for batch in batches]
-    results = iter(run_jobs(jobs, workers, address))
+    parts: list[dict[int, list[Episode]]] = [{} for _ in trials]
+
+    def collect(index: int, result: Any) -> None:
+        trial, batch = divmod(index, len(batches))
+        if not isinstance(result, Lost):
+            parts[trial][batch] = result
+            if len(parts[trial]) == len(batches):
+                whole = [e for k in range(len(batches)) for e in parts[trial][k]]
+                on_done(trial, Evaluation(whole, []))
+
+    results = iter(run_jobs(jobs, workers, address, collect))
     return [_gather([(batch, next(results)) for batch in batches]) for _ in trials]
 
 

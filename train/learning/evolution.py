@@ -15,6 +15,7 @@ from robust_swarm_env._support.types import Array
 from robust_swarm_env.agents.sb3_actors import policy_of, set_actor_layers
 from robust_swarm_env.simulation.simulator import Simulator
 
+from .feasibility import training_simulator
 from .recipe import EvolutionSettings
 from .training_env import TrainingEnv
 
@@ -30,7 +31,8 @@ def evolve(
     seed: int,
 ) -> None:
     """Run some generations behind the shield of ``env``, which keeps the tally."""
-    simulator = Simulator(env.scenario, 2 * settings.pairs, copy.deepcopy(env.simulator.shield))
+    shield = copy.deepcopy(env.simulator.shield)
+    simulator = training_simulator(env.scenario, 2 * settings.pairs, shield, env.team)
     rng, pairs = np.random.default_rng(seed), settings.pairs
     layers = policy_of(model, about).layers
     # Each layer's bias is its last row.
@@ -43,9 +45,7 @@ def evolve(
             w + settings.deviation * np.r_[e, -e] for w, e in zip(weights, noises, strict=True)
         ]
         simulator.reset(2 * rng.integers(2**40, 2**62, size=pairs).tolist())
-        gains = np.subtract(
-            *_returns(simulator, env, tried, model, settings.horizon).reshape(2, pairs)
-        )
+        gains = np.subtract(*_returns(simulator, env, tried, model, settings).reshape(2, pairs))
         # A single lucky episode must not decide.
         gains = (gains / (gains.std() + 1e-12)).clip(-2, 2).astype(np.float32)
         for layer, drift, noise in zip(weights, drifts, noises, strict=True):
@@ -55,12 +55,16 @@ def evolve(
 
 
 def _returns(
-    simulator: Simulator, env: TrainingEnv, layers: list[Array], model: Any, horizon: int | None
+    simulator: Simulator,
+    env: TrainingEnv,
+    layers: list[Array],
+    model: Any,
+    settings: EvolutionSettings,
 ) -> Array:
-    """Return what each world earns with its own weights, until it ends or for ``horizon`` steps."""
+    """Return what each world earns with its own weights, until it ends or at the horizon."""
     is_relu, world = model.policy.activation_fn is torch.nn.ReLU, simulator.world
     total, live = np.zeros(len(layers[0])), np.ones(len(layers[0]), bool)
-    for left in reversed(range(horizon or simulator.max_steps)):
+    for left in reversed(range(settings.horizon or simulator.max_steps)):
         x = simulator.observe()
         for layer in layers:
             actions = x @ layer[:, :-1] + layer[:, -1:]
@@ -68,7 +72,10 @@ def _returns(
         step = simulator.step(actions.astype(float))
         ended = live & (step.terminated | step.truncated | (left == 0))
         model.num_timesteps += env.tally.add(step, ended, live)
-        total += live * env.shaped(step, world)[:, world.is_controlled].mean(axis=1)
+        if settings.metric is None:
+            total += live * env.shaped(step, world)[:, simulator.learners].mean(axis=1)
+        else:
+            total = np.where(live, (-1 if env.team else 1) * step.metrics[settings.metric], total)
         live &= ~ended
         if not live.any():
             break

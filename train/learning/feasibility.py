@@ -8,12 +8,14 @@ from itertools import pairwise
 from typing import Any
 
 from robust_swarm_env._support.schema import unknown
+from robust_swarm_env.agents.attacker import AttackersSimulator
 from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import batch_policy, load_any, warn_of_other_meaning
 from robust_swarm_env.agents.policy_files import pretrained_policies
 from robust_swarm_env.agents.scripted import scripts_for
 from robust_swarm_env.filters import Shield, make_shield
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.attackers import has_agents, require_no_agents
 from robust_swarm_env.simulation.simulator import Simulator
 
 from .recipe import Recipe
@@ -31,9 +33,20 @@ def training_shield(scenario: Scenario, recipe: Recipe) -> Shield:
     return shield
 
 
-def require_fit(scenario: Scenario, recipe: Recipe) -> None:
+def training_simulator(scenario: Scenario, worlds: int, shield: Any, team: Any = None) -> Simulator:
+    """With a frozen ``team``, the attackers learn."""
+    if not team:
+        require_no_agents(scenario)
+        return Simulator(scenario, worlds, shield)
+    if not has_agents(scenario):
+        raise ValueError('attack: attackers learn with attack = "agent" and a malicious robot')
+    return AttackersSimulator(scenario, worlds, shield, team)
+
+
+def require_fit(scenario: Scenario, recipe: Recipe, team: Any = None) -> None:
     """Try one world behind each of the recipe's shields, and ask its teacher once."""
-    simulator = Simulator(scenario, 1, training_shield(scenario, recipe))
+    shield = training_shield(scenario, recipe)
+    simulator = training_simulator(scenario, 1, shield, team or recipe.opponent)
     simulator.reset([0])
     simulator.try_out()
     if recipe.validation_shield:
@@ -43,9 +56,11 @@ def require_fit(scenario: Scenario, recipe: Recipe) -> None:
             raise ValueError(f"validation_shield: {error}") from None
     if recipe.encoder == "pooling" and not scenario.observed_neighbors:
         raise ValueError("encoder: has no neighbours to pool, since observed_neighbors is 0")
-    learners = simulator.world.is_controlled.sum() if recipe.sharing == "shared" else 1
+    learners = simulator.learners.sum() if recipe.sharing == "shared" else 1
     if recipe.algorithm == "ppo" and recipe.ppo.n_steps * recipe.worlds * learners < 2:
         raise ValueError("ppo.n_steps: PPO needs two steps an update; raise it, or worlds")
+    if (metric := recipe.evolution.metric) not in (None, *simulator.metrics()):
+        raise ValueError(f"evolution.metric: {unknown('metric', str(metric), simulator.metrics())}")
     if recipe.teacher:
         _require_teacher(simulator, recipe)
 

@@ -15,6 +15,7 @@ from robust_swarm_env.scenario.components import BUILT_IN, find
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import scenario_toml
+from robust_swarm_env.simulation.attackers import has_agents
 from robust_swarm_env.tasks.base import task_class
 from robust_swarm_env.train.progress import progress_bar
 
@@ -41,6 +42,7 @@ def train(
         resume: go on from the last checkpoint in ``out``, if it holds a run of these settings.
             Only ``steps`` may differ: more of them train a run on.
         settings: override the recipe's keys, as in ``steps=500_000`` or ``algorithm="sac"``.
+            With ``opponent``, a team's policy by name or path, it trains attackers against that.
     """
     loaded, plan = prepare(scenario, recipe, settings)
     folder = fresh_folder(loaded.name) if out is None else Path(out)
@@ -66,7 +68,11 @@ def prepare(
 ) -> tuple[Scenario, Recipe]:
     """Return the scenario with the recipe's changes to it, and the rest of the recipe."""
     loaded = load_scenario(scenario)
-    plan = load_recipe(recipe, _tuned_as(loaded), **settings)
+    if isinstance(settings.get("opponent"), os.PathLike):
+        settings["opponent"] = os.fspath(settings["opponent"])
+    plan = load_recipe(
+        recipe, "attack" if settings.get("opponent") else _tuned_as(loaded), **settings
+    )
     if recipe is None and "shield" not in settings and plan.shield == DEFAULT_SHIELD:
         plan = plan.model_copy(update={"shield": str(shield_name(DEFAULT_SHIELD, loaded))})
     is_file = isinstance(recipe, str | os.PathLike) and os.path.isfile(recipe)
@@ -75,6 +81,9 @@ def prepare(
         key: value for key, value in own.items() if key != "base" and not _is_built_in(key, value)
     }
     warn_of_unused(plan, merge(own, plain(settings)))
+    if plan.opponent and not has_agents(loaded):
+        # The attackers take the place of the scenario's own attack.
+        loaded = load_scenario(loaded, attack="agent")
     return load_scenario(loaded, **plan.overrides), plan.model_copy(update={"overrides": {}})
 
 
@@ -91,6 +100,7 @@ def _tuned_as(scenario: Scenario) -> str:
         "search-v1": scenario.observe_place,
         "navigate-v1": scenario.observe_dice,
         "local": False,
+        "attack": False,
         "doorway": scenario.observe_route,
         "warehouse": scenario.observe_route,
         "classic": False,
@@ -146,4 +156,7 @@ def _require_same(folder: Path, scenario: Scenario, recipe: Recipe, seed: int) -
 
 
 def _keys(scenario: Scenario) -> dict[str, Any]:
-    return tomllib.loads(scenario_toml(scenario)) | {"map": scenario.map}
+    return tomllib.loads(scenario_toml(scenario)) | {
+        "map": scenario.map,
+        "attacker": getattr(scenario.attack, "content", None),
+    }

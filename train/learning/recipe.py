@@ -47,7 +47,10 @@ class SacSettings(Table):
 
 
 class EvolutionSettings(Table):
-    """Generations that follow PPO. ``horizon`` cuts their episodes short."""
+    """Generations that follow PPO. ``horizon`` cuts their episodes short.
+
+    With a ``metric`` of the task, they raise that in place of the reward.
+    """
 
     generations: Index = 0
     checkpoint_interval: Count = 50
@@ -55,6 +58,7 @@ class EvolutionSettings(Table):
     deviation: Positive = 0.02
     rate: Positive = 0.015
     horizon: Count | None = None
+    metric: str | None = None
 
 
 class Shaping(Table):
@@ -98,6 +102,7 @@ class Recipe(Table):
     team_reward: Share = 0.0
     teacher: Annotated[str, AnyCase] | None = None
     teacher_steps: Count = 100_000
+    opponent: str | None = None
     device: Annotated[str, AnyCase] = "cpu"
     gamma: Share = 0.97
     learning_rate: Positive = 1e-3
@@ -149,6 +154,10 @@ def load_recipe(source: RecipeSource, scenario_name: str = "", **overrides: Any)
 
 
 def _check_together(recipe: Recipe) -> None:
+    of_teams = {"sharing": "shared", "encoder": "flat", "teacher": None, "objective": "task"}
+    for key, only in (of_teams | {"imitation": 0}).items():
+        if recipe.opponent and getattr(recipe, key) != only:
+            raise ValueError(f"{key}: does not go with an opponent, against which attackers learn")
     of_swarms = {"encoder": recipe.encoder != "flat", "critic": recipe.critic != "own"}
     for key, used in (
         of_swarms | {"imitation": recipe.imitation, "teacher": recipe.teacher}

@@ -2,6 +2,7 @@
 
 run.json          format, recipe, seed, command and library versions
 scenario.toml     every key of the scenario, and map.* its map
+attacker.npz      the learned attacker that a team met, or opponent.npz the team that attackers met
 model.zip         the latest SB3 model and the run's progress; its writing ends a checkpoint
 best_model.zip    the SB3 model that did best in validation, and policy.npz its actor
 curve.csv         a row for each checkpoint, and tensorboard/ the same with SB3's losses
@@ -20,17 +21,22 @@ from typing import Any
 from robust_swarm_env import __version__
 from robust_swarm_env._support.files import beside, write_json
 from robust_swarm_env._support.schema import FORMAT, check_format
+from robust_swarm_env.agents.learned import Policy
+from robust_swarm_env.agents.policies import load_any
+from robust_swarm_env.agents.policy_files import write_policy
 from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import require_whole, save_scenario
 
 from .recipe import Recipe, load_recipe
 
+_OPPONENT = "opponent.npz"
 _LIBRARIES = ("numpy", "numba", "gymnasium", "pettingzoo", "stable-baselines3", "torch")
 # The keys of a recipe that runs of earlier versions lack.
 _ADDED = {
     (0, 2): "shield_rounds shield_lease",
     (0, 3): "activation encoder critic team_reward teacher teacher_steps device evolution",
+    (0, 4): "opponent evolution.metric",
 }
 
 
@@ -58,9 +64,18 @@ def create_run(folder: Path, scenario: Scenario, recipe: Recipe, seed: int, comm
     """Write a new run's settings."""
     require_empty(folder, "resume it, or choose another folder")
     save_scenario(scenario, folder)
+    team = recipe.opponent and load_any(recipe.opponent, scenario)
+    if isinstance(team, Policy):
+        write_policy(team, folder / _OPPONENT)
     settings = recipe.model_dump(mode="json", exclude={"overrides"})
     record = {"format": FORMAT, "seed": seed, "command": command, "recipe": settings}
     write_json(folder / "run.json", record | {"versions": versions()})
+
+
+def opponent_of(folder: Path, scenario: Scenario, recipe: Recipe) -> Any:
+    """Return the team that a run's attackers meet: its own copy, if it is a learned policy."""
+    own = folder / _OPPONENT
+    return recipe.opponent and load_any(own if own.exists() else recipe.opponent, scenario)
 
 
 def extend_run(folder: Path, steps: int) -> None:

@@ -19,8 +19,8 @@ _PER_STEP = ("reward", "cost", "intervention")
 class Tally:
     """``spacing`` is the least number of SB3's steps between two points."""
 
-    def __init__(self, is_controlled: Bools, per_world: int, spacing: int) -> None:
-        self._is_controlled, self._per_world, self._spacing = is_controlled, per_world, spacing
+    def __init__(self, learners: Bools, per_world: int, spacing: int) -> None:
+        self._learners, self._per_world, self._spacing = learners, per_world, spacing
         self._totals: Counter[str] = Counter()
         self.begin(0)
 
@@ -45,7 +45,7 @@ class Tally:
             counts |= zip(KINDS, step.violations.any(axis=1).sum(axis=0).tolist(), strict=True)
         self._totals.update(counts)
 
-        reward = step.reward[:, self._is_controlled].mean(axis=1)
+        reward = step.reward[:, self._learners].mean(axis=1)
         terms = np.array([reward, cost, intervention, np.ones(len(cost))]) * live
         self._running += terms
         self._all += terms.sum(axis=1)

@@ -12,11 +12,10 @@ from robust_swarm_env.agents.vec_env import SwarmVecEnv
 from robust_swarm_env.envs.adapter import unit_box
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.step import Step
 from robust_swarm_env.world.state import World
 
-from .feasibility import training_shield
+from .feasibility import training_shield, training_simulator
 from .recipe import Recipe
 from .shaping import closeness, penalties
 from .tally import Tally
@@ -25,11 +24,11 @@ from .tally import Tally
 class TrainingEnv(SwarmVecEnv):
     """Adds a recipe's reward terms. ``multiplier`` is PPO-Lagrangian's price of the cost."""
 
-    def __init__(self, scenario: Scenario, recipe: Recipe) -> None:
-        shield = training_shield(scenario, recipe)
-        super().__init__(Simulator(scenario, recipe.worlds, shield), recipe.sharing)
+    def __init__(self, scenario: Scenario, recipe: Recipe, team: Any = None) -> None:
+        shield, self.team = training_shield(scenario, recipe), team
+        super().__init__(training_simulator(scenario, recipe.worlds, shield, team), recipe.sharing)
         self._recipe = recipe
-        steered = self.simulator.world.is_controlled
+        steered = self.simulator.learners
         self.tally = Tally(steered, self._per_world, spacing=recipe.steps // 100)
         self._teacher = batch_policy(recipe.teacher, scenario) if recipe.teacher else None
         self.multiplier = 0.0
@@ -93,7 +92,7 @@ class TrainingEnv(SwarmVecEnv):
             self.multiplier = max(0.0, self.multiplier + float(rise))
             reward = (reward - dt * self.multiplier * cost) / (1 + self.multiplier / 10)
         if recipe.team_reward:
-            team = reward[:, world.is_controlled].mean(axis=1, keepdims=True)
+            team = reward[:, self.simulator.learners].mean(axis=1, keepdims=True)
             reward = reward + recipe.team_reward * (team - reward)
         return reward
 

@@ -25,7 +25,7 @@ from .imitation import Imitation
 from .isolation import borrowed_globals, exclusive
 from .models import check_device, open_model, warn_of_lost_buffer
 from .recipe import Recipe
-from .runs import create_run, extend_run, read_run
+from .runs import create_run, extend_run, opponent_of, read_run
 from .teacher import critic_alone, learn_from_teacher
 from .training_env import TrainingEnv
 from .validation import checkpoint
@@ -46,14 +46,20 @@ def run_training(
     """Train into ``folder``. ``report`` is told the steps done."""
     # Whatever can be refused is refused before the folder exists.
     check_device(recipe.device)
-    require_fit(scenario, recipe)
+    team = opponent_of(folder, scenario, recipe)
+    require_fit(scenario, recipe, team)
     require_memory(scenario, recipe)
-    env = TrainingEnv(scenario, recipe)
+    env = TrainingEnv(scenario, recipe, team)
     if not resume:
         create_run(folder, scenario, recipe, seed, command)
-    about = {"scenario": scenario.name, "algorithm": recipe.algorithm, "sharing": recipe.sharing}
+    about: dict[str, Any] = {"scenario": scenario.name, "algorithm": recipe.algorithm}
     _, begun, record = read_run(folder)
-    about |= {"command": record["command"], "shield": recipe.shield}
+    about |= {"sharing": recipe.sharing, "command": record["command"], "shield": recipe.shield}
+    if attackers := env.simulator.attackers:
+        about |= {
+            "role": "attacker",
+            "attack": {"knows": attackers.knows, "hearers": attackers.hearers},
+        }
     with exclusive(folder):
         require_model(folder)
         with borrowed_globals():

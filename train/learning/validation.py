@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from robust_swarm_env.agents.attacker import LearnedAttack
 from robust_swarm_env.agents.sb3_actors import policy_of
 from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.train.evaluation.episodes import (
@@ -27,7 +28,10 @@ def checkpoint(
 ) -> None:
     progress, shield = model.swarm_progress, recipe.validation_shield or recipe.shield
     seeds = range(VALIDATION_SEED, VALIDATION_SEED + recipe.validation_episodes)
-    episodes = run_episodes(policy_of(model, about), env.scenario, shield, seeds)
+    policy, scenario = policy_of(model, about), env.scenario
+    if env.team:
+        policy, scenario = env.team, scenario.model_copy(update={"attack": LearnedAttack(policy)})
+    episodes = run_episodes(policy, scenario, shield, seeds)
     result = summarize(episodes)
     row = {"steps": model.num_timesteps, "multiplier": env.multiplier}
     row |= {f"train_{key}": value for key, value in env.tally.take_totals().items()}
@@ -37,6 +41,8 @@ def checkpoint(
     log_row(model, row)
 
     score = _score(episodes, recipe, model.num_timesteps, env.simulator.task.metric_styles)
+    # What is worst for the team is best for its attackers.
+    score = [-part for part in score] if env.team else score
     if progress["best"] is None or score > progress["best"]:
         progress["best"], progress["best_steps"] = score, model.num_timesteps
         save_best(folder, model, about)

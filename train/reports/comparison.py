@@ -28,7 +28,8 @@ def write_comparison_report(
     key = merit_of(scenario, rows[0])
     reading = (
         f"Every policy meets the same {results['episodes']} unseen episodes. Time is the mean over "
-        "the successes. Brackets hold 95% bootstrap intervals across training seeds. Where no "
+        "the successes. Brackets hold 95% bootstrap intervals across training seeds, or across "
+        "episodes for a single policy. Where no "
         "episode was unsafe, the exact 95% upper bound on that chance follows, which counts each "
         "episode once, however many seeds played it."
     )

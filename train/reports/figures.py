@@ -66,6 +66,40 @@ def plot_tradeoff(path: Path, rows: Sequence[Mapping[str, Any]], key: str, label
     return path
 
 
+def plot_curves(
+    path: Path, rows: Curve, along: str, labels: Sequence[str], titles: Mapping[str, str]
+) -> Path:
+    """Plot the figures in ``titles`` along one key, with a colour for each mix of the others."""
+
+    def text(value: Any) -> str:
+        return f"{value!s:.40}".replace("$", r"\$")
+
+    others = [key for key in labels if key != along and len({row[key] for row in rows}) > 1]
+    lines: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
+    for row in rows:
+        name = ", ".join(f"{key} {text(row[key])}" for key in others)
+        lines.setdefault((name, row["shield"]), []).append(row)
+    names, shields = (list(dict.fromkeys(part)) for part in zip(*lines, strict=True))
+    is_numeric = not any(isinstance(row[along], str) for row in rows)
+    with _panels(path, len(titles), width=4 + 3 / len(titles)) as panels:
+        for axes, (key, title) in zip(panels, titles.items(), strict=True):
+            for (name, shield), line in lines.items():
+                own = sorted(line, key=lambda row: row[along]) if is_numeric else line
+                x = [row[along] if is_numeric else text(row[along]) for row in own]
+                y = np.array([row.get(key) for row in own], float)
+                ends = [row.get(f"{key}_interval") or [np.nan] * 2 for row in own]
+                color, mark = f"C{names.index(name)}", "osD^v"[shields.index(shield) % 5]
+                label = ", ".join(filter(None, [name, f"shield {shield}"]))
+                axes.plot(x, y, mark + (":" if shield == "none" else "-"), c=color, label=label)
+                axes.fill_between(x, *np.transpose(ends), color=color, alpha=0.15, lw=0)
+            axes.set(xlabel=along, title=title)
+            if is_numeric:
+                axes.set_xticks(sorted({row[along] for row in rows}))
+        size = min(9, 130 / len(lines))
+        panels[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=size)
+    return path
+
+
 def plot_episode(path: Path, recording: Recording, title: str) -> Path:
     """Plot the paths in consensus colours, the values, the barriers h and the true robustness."""
     s, times = recording.scenario, recording.times

@@ -61,6 +61,11 @@ def result_columns(rows: Sequence[Row], scenario: Scenario | None = None) -> lis
     return [*RESULT_COLUMNS[: 2 if is_endless else 4], *metrics, *rare, *RESULT_COLUMNS[4:]]
 
 
+def grid_columns(results: Row, scenario: Scenario) -> list[str]:
+    """Return the keys that were varied, and then the usual columns."""
+    return list(dict.fromkeys([*results["varied"], *result_columns(results["rows"], scenario)]))
+
+
 def heading(key: str, styles: Styles = NO_STYLES) -> str:
     own = styles[key].heading if key in styles else ""
     return own or _HEADINGS.get(key, key.replace("_", " "))

@@ -65,7 +65,7 @@ class TrackedSimulator(Twins):
         self._measured = deque([p] * waiting, waiting)
         self._largest, self._lagged = np.zeros(len(p)), np.zeros(len(p))
 
-    def step(self, actions: Floats) -> Step:
+    def step(self, actions: Floats, attacker_actions: Floats | None = None) -> Step:
         errors = np.linalg.norm(self._measured[0] - self.world.positions, axis=2)
         step, motion = self.lead(actions, errors)
         shape, violations = self._true.shape, np.zeros_like(step.violations)

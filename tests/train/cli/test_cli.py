@@ -1,5 +1,4 @@
 import csv
-import json
 import re
 from pathlib import Path
 
@@ -9,18 +8,6 @@ from PIL import Image, ImageSequence
 
 from robust_swarm_env.train.cli.parser import main
 from robust_swarm_env.train.reproduce import flights, simulations, stress, table_one
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def call(line, status=0):
-        assert main(line.split()) == status
-        out, err = capsys.readouterr()
-        return err if status else json.loads(out) if "--json" in line else out
-
-    return call
 
 
 def test_the_demo_then_evaluate_and_resume(run):

@@ -39,6 +39,7 @@ VALUES = {
     "team_reward": [1],
     "teacher": ["guided", "obstacles", "forest"],
     "teacher_steps": [1],
+    "opponent": ["full-speed"],
     "device": ["cpu:0"],
     "gamma": [0],
     "learning_rate": [0.1],

@@ -10,6 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy
+from robust_swarm_env.scenario.loading import builtin_scenarios
 from robust_swarm_env.train import evaluate, train
 from robust_swarm_env.train.learning import training_loop, validation
 from robust_swarm_env.train.learning.recipe import builtin_recipes, load_recipe
@@ -125,8 +126,9 @@ def test_every_recipe_trains(tmp_path, name):
     settings = TINY | {"steps": 30, "overrides": load_recipe(name).overrides | {"max_steps": 5}}
     settings |= {"teacher_steps": 100}
     settings |= {"evolution": EVOLUTION} if load_recipe(name).evolution.generations else {}
-    own = {"random-rooms": "rooms"} | {x: x for x in ("doorway", "warehouse", "navigate-v1")}
-    scenario = own.get(name, "obstacles")
+    own = {"random-rooms": "rooms", "escort-evolved": "escort", "attack": "escort"}
+    scenario = name if name in builtin_scenarios() else own.get(name, "obstacles")
+    settings |= {"opponent": "pretrained"} if name == "attack" else {}
     if name == "navigate-v1":
         with pytest.raises(ValueError, match=r"hidden: .* must be \[128, 128\]"):
             train(scenario, tmp_path / "small", recipe=name, **settings)

@@ -1,0 +1,116 @@
+"""Evaluate or compare over a grid of settings, into one table and one report."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from robust_swarm_env._support.files import unless_in_use, write_csv, write_json
+from robust_swarm_env._support.schema import FORMAT
+from robust_swarm_env.agents.learned import Policy
+from robust_swarm_env.agents.policies import batch_policy, load_any
+from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.saving import scenario_toml
+
+from .evaluation.evaluating import Evaluation, EvaluationSpec, evaluate_all
+from .evaluation.statistics import intervals_over, with_ends
+from .learning.runs import versions
+from .progress import progress_bar
+from .robots.tracking import simulator_for
+
+Row = dict[str, Any]
+
+
+def try_out(spec: EvaluationSpec) -> None:
+    """Take one step, so that a point of the grid that cannot run is refused before any other."""
+    simulator = simulator_for(spec.scenario, 1, spec.shield, spec.rig)
+    simulator.reset([0])
+    simulator.step(batch_policy(spec.policy, spec.scenario).act(simulator))
+
+
+def evaluate_stored(
+    folder: Path,
+    specs: Sequence[EvaluationSpec],
+    labels: Sequence[Any],
+    episodes: int,
+    seed: int,
+    workers: int | None,
+    address: str | None,
+) -> list[Evaluation]:
+    """Evaluate what ``folder`` lacks, and store each result there as soon as it is whole.
+
+    ``labels`` hold whatever else tells one spec from another.
+    """
+    paths = [
+        folder / "points" / f"{_digest(label, episodes, seed, *_contents(spec))}.json"
+        for spec, label in zip(specs, labels, strict=True)
+    ]
+    found = {k: stored for k, path in enumerate(paths) if (stored := _read(path, episodes))}
+    missing = [k for k in range(len(specs)) if k not in found]
+    with progress_bar(f"Evaluating {len(missing)} points", len(missing), bool(missing)) as advance:
+
+        def keep(index: int, done: Evaluation) -> None:
+            write_json(paths[missing[index]], {"format": FORMAT, "episodes": done.episodes})
+            advance()
+
+        new = evaluate_all([specs[k] for k in missing], episodes, seed, workers, address, keep)
+    found |= dict(zip(missing, new, strict=True))
+    return [found[k] for k in range(len(specs))]
+
+
+def with_intervals(evaluation: Evaluation) -> Row:
+    return evaluation.summary | intervals_over(evaluation.episodes)
+
+
+def folder_name(point: Mapping[str, Any]) -> str:
+    """Return a name that reads like the point, suits any file system, and is its alone."""
+    text = re.sub(r"[^\w.-]+", "", "_".join(f"{key}-{value}" for key, value in point.items()))
+    return f"{text[:60]}_{_digest(dict(point))[:6]}"
+
+
+def labelled(point: Mapping[str, Any], row: Mapping[str, Any]) -> Row:
+    """Put a point's keys before a row. One that the row has too, like ``robustness``, is marked."""
+    return {f"set_{key}" if key in row else key: value for key, value in point.items()} | dict(row)
+
+
+def save_grid(
+    folder: Path, scenarios: Sequence[Scenario], keys: int, rows: list[Row], lost: Sequence[str]
+) -> Row:
+    """Write the results, whose first ``keys`` columns were varied. Return what the JSON holds."""
+    # Imported here because matplotlib is slow to load.
+    from .reports.variation import write_variation_report
+
+    results = {"format": FORMAT, "scenario": scenarios[0].name, "varied": list(rows[0])[:keys]}
+    results |= {"rows": rows, "lost": list(lost), "versions": versions()}
+    write_json(folder / "results.json", results)
+    with unless_in_use():
+        write_csv(folder / "results.csv", [with_ends(row) for row in rows])
+    write_variation_report(folder, results, scenarios)
+    return results
+
+
+def _contents(spec: EvaluationSpec) -> list[Any]:
+    """Return what may change behind a name: the scenario, its map and attacker, and the weights."""
+    s, policy = spec.scenario, load_any(spec.policy, spec.scenario)
+    weights = (
+        [x.tobytes() for layer in policy.layers for x in layer]
+        if isinstance(policy, Policy)
+        else []
+    )
+    cells = s.map and s.map.free.tobytes()
+    return [scenario_toml(s), cells, getattr(s.attack, "content", None), weights, versions()]
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+def _read(path: Path, episodes: int) -> Evaluation | None:
+    """A file that is missing or damaged is made anew."""
+    try:
+        stored = json.loads(path.read_bytes())["episodes"]
+        return Evaluation(stored, []) if len(stored) == episodes else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None

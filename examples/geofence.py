@@ -1,29 +1,24 @@
-"""An extra barrier: keep every robot within 2.5 m of the origin."""
+"""A barrier of your own: keep every robot within a radius of the origin."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 import robust_swarm_env as rse
-from robust_swarm_env.agents import scripted_policy
-from robust_swarm_env.filters import ShieldWrapper, make_shield
-
-RADIUS = 2.5
+from robust_swarm_env.train import evaluate
 
 
-def geofence(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a value for each robot, safe where >= 0, and each value's gradient."""
-    robots = np.arange(len(points))
-    gradients = np.zeros((len(points), *points.shape))
-    gradients[robots, robots] = -points / RADIUS
-    return (RADIUS**2 - (points**2).sum(axis=1)) / (2 * RADIUS), gradients
+@dataclass
+class Geofence(rse.Barrier):
+    radius: float = 2.5
+
+    def evaluate(self, world: rse.World, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a value for each robot of each world, safe where >= 0, and its gradient."""
+        values = (self.radius**2 - (points**2).sum(axis=2)) / (2 * self.radius)
+        return values, -points / self.radius
 
 
-scenario = rse.load_scenario("spread")
-shield = make_shield("certified", scenario, barriers=[geofence])
-env = ShieldWrapper(rse.parallel_env(scenario), shield)
-policy = scripted_policy("split", env)
-observations, _ = env.reset(seed=0)
-farthest = 0.0
-while env.agents:
-    observations, *_ = env.step(policy(observations))
-    farthest = max(farthest, np.linalg.norm(env.unwrapped.positions, axis=1).max())
-print(f"farthest robot: {farthest:.3f} m")
+scenario = rse.load_scenario("spread", barriers=[Geofence()], max_steps=60)
+for shield in ("certified", "none"):
+    summary = evaluate("split", scenario, shield=shield, episodes=10, workers=1).summary
+    print(f"{shield}: the fence was crossed in {summary['barrier_breach']:.0%} of episodes")

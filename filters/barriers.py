@@ -1,43 +1,94 @@
-"""Extra barriers: a user's own limits, added to a shield's rows."""
+"""Keep a user's barriers, in a whole batch at once.
+
+No barrier h may end the step below min(h(q), 0), its *floor*. Each starts as the constraint
+-grad h(q) . w <= gain h(q). Where an answer w' leaves a curved one below its floor, the tangent at
+q' = q + dt w' is added, aimed a margin higher:
+
+    h(q') + dt grad h(q') . (w - w') >= min(h(q), margin).
+
+If the tangents run out, w is halved. For a concave h, the limit then holds between steps.
+"""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.jit import kernel
 from robust_swarm_env._support.types import Floats
+from robust_swarm_env.simulation.barriers import BarrierFunction, Barriers, FunctionBarrier
+from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING
 
-Barrier = Callable[[Floats], tuple[ArrayLike, ArrayLike]]
-"""Maps points (robots, d) to values (k,), safe where >= 0, and gradients (k, robots, d)."""
+from .pipeline import PENDING, Batch, Report
+from .qp.geometry import allowance
+from .qp.limits import ROUNDING, Limits
+from .qp.verify import HALVINGS
 
-
-def evaluate(barriers: Sequence[Barrier], points: Floats) -> tuple[Floats, Floats]:
-    """Return all the barriers' values (k,) and gradients (k, robots * d)."""
-    values, gradients = [np.empty(0)], [np.empty((0, points.size))]
-    for barrier in barriers:
-        name, answer = _name(barrier), barrier(points.copy())
-        if not isinstance(answer, tuple) or len(answer) != 2:
-            raise ValueError(f"{name} must return (values, gradients)")
-        count = np.size(answer[0])
-        values.append(finite_array(answer[0], (count,), f"the values of {name}"))
-        gradient = finite_array(answer[1], (count, *points.shape), f"the gradients of {name}")
-        gradients.append(gradient.reshape(count, points.size))
-    return np.concatenate(values), np.concatenate(gradients)
+# The name of earlier releases.
+Barrier = BarrierFunction
+# A curved barrier gets at most so many tangents in a step.
+_CUTS = 8
 
 
-def check_gradients(barriers: Sequence[Barrier], points: Floats) -> None:
-    """Refuse a barrier whose gradients disagree with its values near ``points``."""
-    rng = np.random.default_rng(0)
-    # The nudge avoids the kinks that round coordinates tend to sit on.
-    points = points + 1e-3 * rng.normal(size=points.shape)
-    direction, step = rng.normal(size=points.shape), 1e-6
-    for barrier in barriers:
-        claimed = evaluate([barrier], points)[1] @ direction.ravel()
-        ahead, behind = (evaluate([barrier], points + t * direction)[0] for t in (step, -step))
-        if not np.allclose(claimed, (ahead - behind) / (2 * step), rtol=1e-3, atol=1e-5):
-            raise ValueError(f"the gradients of {_name(barrier)} are not those of its values")
+def evaluate(barriers: Sequence[BarrierFunction], points: Floats) -> tuple[Floats, Floats]:
+    """Return some functions' values (k,) and gradients (k, robots * d) in one world."""
+    if not barriers:
+        return np.empty(0), np.empty((0, points.size))
+    values, gradients, _ = Barriers([FunctionBarrier(x) for x in barriers])(points[None])
+    return values[0], gradients[0]
 
 
-def _name(barrier: Barrier) -> str:
-    return f"barrier {getattr(barrier, '__name__', type(barrier).__name__)}"
+def check_gradients(barriers: Sequence[BarrierFunction], points: Floats) -> None:
+    """Refuse a function whose gradients disagree with its values near ``points``."""
+    Barriers([FunctionBarrier(x) for x in barriers]).check_gradients(points[None])
+
+
+def solve_within(
+    barriers: Barriers,
+    solve: Callable[[Floats, Floats], None],
+    batch: Batch,
+    limits: Limits,
+    out: Report,
+) -> Floats:
+    """Fill ``out``, and return the barriers' values at the stop points.
+
+    ``solve`` filters the PENDING worlds with the further constraints -gradients . w <= allowed.
+    """
+    q, lag = batch.p + limits.lead * batch.v, limits.lag or 1.0
+    speed = batch.v if limits.lag else 0.0
+    values, gradients, buffers = barriers(q)
+    floor = np.minimum(values, 0.0) - ROUNDING / 100
+    allowed = _allowances(values - buffers, limits)
+    for _ in range(_CUTS):
+        solve(gradients, allowed)
+        w = speed + lag * out.control
+        reached, slopes, _ = barriers(q + limits.dt * w)
+        is_short: Any = (reached < floor).any(axis=1)
+        if not is_short.any():
+            break
+        room = (reached - np.minimum(values, limits.margin)) / limits.dt
+        tangents = room - (slopes @ w.reshape(len(w), -1, 1))[..., 0]
+        gradients = np.concatenate([gradients, slopes], axis=1)
+        allowed = np.concatenate([allowed, np.where(reached < floor, tangents, np.inf)], axis=1)
+        was_recovering = out.status == RECOVERING
+        out.status[is_short] = PENDING
+    else:
+        out.status[is_short] = np.where(was_recovering, RECOVERING, FALLBACK)[is_short]
+        shrunk = w.copy()
+        for halving in range(HALVINGS + 1):
+            shrunk[is_short] *= 0.5 * (halving < HALVINGS)
+            is_short = (barriers(q + limits.dt * shrunk)[0] < floor).any(axis=1)
+        out.control[:] += (shrunk - w) / lag
+        out.correction[:] += (shrunk - w) / lag
+    is_broken = (np.minimum(values, barriers(batch.p)[0]) < -ROUNDING).any(axis=1)
+    out.status[is_broken & (out.status != BRAKING)] = RECOVERING
+    return values
+
+
+@kernel
+def _allowances(values: Floats, limits: Limits) -> Floats:
+    allowed = np.empty(values.shape)
+    for k in range(values.shape[0]):
+        for row in range(values.shape[1]):
+            allowed[k, row] = allowance(values[k, row], limits.gain, limits)
+    return allowed

@@ -16,6 +16,7 @@ from robust_swarm_env.scenario.columns import (
 from robust_swarm_env.scenario.loading import with_obstacles
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import obstacle_table, solid_rows
+from robust_swarm_env.simulation.barriers import Barrier, Barriers
 from robust_swarm_env.simulation.shielding import UNFILTERED, BatchResult, Status
 from robust_swarm_env.world.movers import Movers, sensed_movers
 from robust_swarm_env.world.obstacle_index import ObstacleIndexer, clearances
@@ -123,6 +124,16 @@ class Shield(ABC):
     def serve(self, scenario: Scenario) -> None:  # noqa: B027
         """Take note of the environment that it is put into. Only the factory calls this."""
 
+    @property
+    def barriers(self) -> Sequence[Barrier]:
+        """Its own barriers, which the simulator judges too."""
+        return self.settings.barriers if self.settings else ()
+
+    def keep(self, barriers: Barriers) -> None:
+        """Keep these, in place of its own. Only the simulator calls this."""
+        if barriers:
+            raise ValueError("barriers: this shield has no constraints for them; use certified")
+
     def warm_up(self, p: Floats, obstacles: Floats) -> None:  # noqa: B027
         """Load the code that only a rare step needs. This may spoil the shield's memory."""
 
@@ -154,6 +165,9 @@ def sensed_table(scenario: Scenario, fixed: Floats, obstacles: Obstacles) -> Flo
 
 class NoShield(Shield):
     """Passes everything, and says so."""
+
+    def keep(self, barriers: Barriers) -> None:
+        """They are only judged."""
 
     def filter(
         self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats

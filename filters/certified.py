@@ -5,31 +5,31 @@ which keep the swarm well inside the robust set but prove nothing alone.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from robust_swarm_env._support.jit import SHIELD_GRAIN, interpreted, over_worlds
+from robust_swarm_env._support.jit import SHIELD_GRAIN, over_worlds
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, BatchResult
+from robust_swarm_env.simulation.barriers import Barrier, Barriers
+from robust_swarm_env.simulation.shielding import BRAKING, BatchResult
 from robust_swarm_env.simulation.starts import start_problems
 from robust_swarm_env.world.movers import NO_MOVERS
 from robust_swarm_env.world.obstacle_index import index_obstacles
 
-from .barriers import Barrier, evaluate
-from .base import Shield, UnsafeStartError
+from .barriers import solve_within
+from .base import Obstacles, Shield, UnsafeStartError, sensed_table
 from .paper.smooth import NO_SMOOTHING, smoothing_of
 from .pipeline import PENDING, Batch, Problem, Report, Rules, build_problem, filter_compiled, report
 from .qp.constraint_data import SLACKS, ConstraintData, constraint_data, is_safe
 from .qp.constraints import build_qp, with_dense
-from .qp.geometry import allowance
-from .qp.limits import ROUNDING, TOP_SPEED, limits_of
+from .qp.limits import TOP_SPEED, limits_of
 from .qp.solvers import Solver, Solvers
-from .qp.verify import HALVINGS, Answer, certify
+from .qp.verify import Answer, certify
 
-# A curved barrier gets at most so many tangents in a step.
-_CUTS = 8
+_NO_CONSTRAINTS = np.empty((0, 0, 0)), np.empty((0, 0))
 NO_LINKS = np.empty((0, 2), dtype=np.int64)
 
 
@@ -48,15 +48,17 @@ class QPShield(Shield):
         self._limits = limits_of(scenario, gain=gain, link_gain=gain, margin=margin)
         self._smoothing = NO_SMOOTHING
         self._solvers = Solvers(solver)
-        self._barriers = list(barriers)
+        # Its own functions, and all that it keeps: with a simulator, that one's barriers too.
+        self._own = self._kept = Barriers(barriers)
+        self._is_in_world = False
         self._reports_violations = False
-        self._all_compiled = solver == "auto" and not barriers
+        self._all_compiled = solver == "auto"
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
         given = p, v, index_obstacles(obstacles), NO_MOVERS, self._links(index), self._limits
         is_well = is_safe(*given) and not self._is_buried(p, obstacles)
         faults = [] if is_well else self._problems(p, v, obstacles, constraint_data(*given))
-        if not self._barriers_hold(p, p + self._limits.lead * v):
+        if self._own and self._own.breaches(np.array([p, p + self._limits.lead * v])).any():
             faults.append("an extra barrier is negative")
         if faults:
             raise UnsafeStartError("the start is not safe: " + "; ".join(faults))
@@ -70,6 +72,19 @@ class QPShield(Shield):
             reported["robustness"] = out.h
         self._fill(batch, out, reported)
         return BatchResult(out.control, out.correction, out.status, reported, out.violation)
+
+    def filter_traced(
+        self, p: Floats, v: Floats, desired: Floats, obstacles: Obstacles
+    ) -> tuple[BatchResult, Batch, Rules]:
+        """Filter a batch with no movers, and also return what its problems were built from."""
+        table = sensed_table(self.scenario, self._obstacles, obstacles)
+        tables, movers = (np.repeat(x[None], len(p), axis=0) for x in (table, NO_MOVERS))
+        rules = Rules(self._limits, self._smoothing, *self._all_links(len(p)), *_NO_CONSTRAINTS)
+        batch = Batch(p, v, desired, self._index(tables), movers)
+        return self.filter(p, v, desired, tables, movers), batch, rules
+
+    def keep(self, barriers: Barriers) -> None:
+        self._kept, self._is_in_world = barriers, True
 
     def report_violations(self) -> None:
         self._reports_violations = True
@@ -94,18 +109,26 @@ class QPShield(Shield):
 
     def _fill(self, batch: Batch, out: Report, reported: dict[str, Floats]) -> None:
         """Filter every world into ``out``, and add further barriers' values to ``reported``."""
+        solve = partial(self._solve_pending, batch, out, reported)
+        if self.scenario.barriers and not self._is_in_world:
+            raise ValueError(
+                "barriers: a scenario's look at its world; use an environment or Pilot"
+            )
+        if self._kept:
+            reported["extra"] = solve_within(self._kept, solve, batch, self._limits, out)
+        else:
+            solve(*_NO_CONSTRAINTS)
+
+    def _solve_pending(
+        self, batch: Batch, out: Report, reported: dict[str, Floats], *extra: Floats
+    ) -> None:
         worlds = len(batch.p)
-        rules = Rules(self._limits, self._smoothing, *self._all_links(worlds))
+        rules = Rules(self._limits, self._smoothing, *self._all_links(worlds), *extra)
         if self._all_compiled:
             over_worlds(filter_compiled, worlds, batch, rules, out, grain=SHIELD_GRAIN)
         for k in [k for k, status in enumerate(out.status.tolist()) if status == PENDING]:
             problem, values = self._with_own_constraints(build_problem(batch, k, rules))
-            if self._barriers:
-                values["extra"] = evaluate(self._barriers, problem.state.q)[0]
-                problem, answer = self._solve_within_barriers(problem, batch.p[k])
-            else:
-                answer = self._solve(problem)
-            report(problem, answer, batch.v[k], self._limits, out, k)
+            report(problem, self._solve(problem), batch.v[k], self._limits, out, k)
             for name, value in values.items():
                 reported.setdefault(name, np.empty((worlds, *np.shape(value))))[k] = value
 
@@ -117,41 +140,9 @@ class QPShield(Shield):
             return Answer(np.zeros(problem.state.q.size), BRAKING)
         return certify(problem.state, problem.qp, x, self._limits)
 
-    def _solve_within_barriers(self, problem: Problem, p: Floats) -> tuple[Problem, Answer]:
-        """Solve so that no extra barrier h ends the step below min(h(q), 0), its ``floor``.
-
-        Each starts as the row -grad h(q) . w <= gain h(q). Where an answer w' leaves a curved one
-        below its floor, the tangent at q' = q + dt w' is added, aimed a margin higher:
-
-            h(q') + dt grad h(q') . (w - w') >= min(h(q), margin).
-
-        If the tangents run out, w is halved. For a concave h, the limit then holds between steps.
-        """
-        limits, q = self._limits, problem.state.q
-        if not self._barriers_hold(p, q):
-            problem = problem._replace(state=problem.state._replace(safe=False))
-
-        def after(w: Floats) -> tuple[Floats, Floats]:
-            return evaluate(self._barriers, q + limits.dt * w.reshape(q.shape))
-
-        values, gradients = evaluate(self._barriers, q)
-        floor = np.minimum(values, 0.0) - ROUNDING / 100
-        allowed = np.array([interpreted(allowance)(h, limits.gain, limits) for h in values])
-        for _ in range(_CUTS):
-            problem = self._with_constraints(problem, gradients, allowed)
-            answer = self._solve(problem)
-            reached, gradients = after(answer.w)
-            if not (broken := reached < floor).any():
-                return problem, answer
-            gradients, short = gradients[broken], reached - np.minimum(values, limits.margin)
-            allowed = short[broken] / limits.dt - gradients @ answer.w
-        halves = (answer.w / 2**count for count in range(1, HALVINGS + 1))
-        w = next((w for w in halves if (after(w)[0] >= floor).all()), 0 * answer.w)
-        return problem, Answer(w, FALLBACK)
-
     def _with_constraints(self, problem: Problem, gradients: Floats, allowed: Floats) -> Problem:
         """Add the rows -gradient . w <= allowed."""
-        rows = with_dense(problem.barrier_constraints, gradients, allowed)
+        rows = with_dense(problem.barrier_constraints, np.ascontiguousarray(gradients), allowed)
         qp = build_qp(problem.state, problem.box, rows, self._limits)
         return problem._replace(barrier_constraints=rows, qp=qp)
 
@@ -166,10 +157,6 @@ class QPShield(Shield):
     def _all_links(self, worlds: int) -> tuple[Ints, Ints]:
         """Return every world's ``_links`` end to end, and where each world's begin."""
         return NO_LINKS, np.zeros(worlds + 1, np.int64)
-
-    def _barriers_hold(self, p: Floats, q: Floats) -> bool:
-        places = (p, q) if self._barriers else ()
-        return all((evaluate(self._barriers, at)[0] >= -ROUNDING).all() for at in places)
 
     def _problems(
         self, p: Floats, v: Floats, obstacles: Floats, state: ConstraintData

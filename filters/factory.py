@@ -15,9 +15,10 @@ from robust_swarm_env._support.types import Floats
 from robust_swarm_env.network.placement import start_region
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.barriers import BarrierFunction, FunctionBarrier
 from robust_swarm_env.tasks.base import task_class
 
-from .barriers import Barrier, check_gradients
+from .barriers import check_gradients
 from .base import NoShield, Shield, ShieldSettings
 from .baselines import ConnectivityShield, FixedTopologyShield
 from .certified import CertifiedShield, QPShield
@@ -120,7 +121,7 @@ def make_shield(
     gain: float | None = None,
     margin: float | None = None,
     solver: str | Solver = "auto",
-    barriers: Sequence[Barrier] = (),
+    barriers: Sequence[BarrierFunction] = (),
     disturbance: float | None = None,
     rounds: int | None = None,
     lease: float | None = None,
@@ -151,7 +152,10 @@ def make_shield(
     )
     bound = bound if disturbance is None else disturbance
     given = {"gain": gain, "margin": margin, "rounds": rounds, "lease": lease}
-    given |= {"barriers": len(barriers) or None, "disturbance": bound or None}
+    given |= {
+        "barriers": len(barriers) + len(s.barriers) * (name != "none") or None,
+        "disturbance": bound or None,
+    }
     _require_supported(name, s, given | {"solver": None if solver == "auto" else 1})
 
     if s.non_cooperative and kind.is_guaranteed and not kind.is_on_board:
@@ -164,7 +168,10 @@ def make_shield(
     gain = min(kind.gain, 1 / s.dt) if gain is None else gain
     margin = MARGIN if margin is None else margin
     taken = bound if "gain" in kind.options else None
-    settings = ShieldSettings(name, gain, margin, solver, tuple(barriers), taken, rounds, lease)
+    if not all(callable(x) and not isinstance(x, type) for x in barriers):
+        raise ValueError("barriers: expected functions; give any other kind to the scenario")
+    own = tuple(FunctionBarrier(x) for x in barriers)
+    settings = ShieldSettings(name, gain, margin, solver, own, taken, rounds, lease)
     if taken is not None:
         _check_ranges(s, gain, margin, bound)
         s = s.model_copy(update={"disturbance": max(bound, s.disturbance)})

@@ -20,7 +20,7 @@ from .paper.constraints import robustness_constraints
 from .paper.smooth import Smoothing
 from .qp.active_set import project
 from .qp.constraint_data import ConstraintData, constraint_data
-from .qp.constraints import BarrierConstraints, build_qp, violation_by_robot
+from .qp.constraints import BarrierConstraints, build_qp, violation_by_robot, with_dense
 from .qp.limits import Box, Limits, command_box, write_control
 from .qp.problem import QP
 from .qp.verify import Answer, certify, is_answer
@@ -58,6 +58,9 @@ class Rules(NamedTuple):
     # World k keeps fixed_links[first_link[k]:first_link[k + 1]], or its witness if that is empty.
     fixed_links: Ints
     first_link: Ints
+    # A user's constraints -gradients . w <= allowed: (worlds, k, robots * d) and (worlds, k).
+    gradients: Floats
+    allowed: Floats
 
 
 class Problem(NamedTuple):
@@ -79,6 +82,8 @@ def build_problem(batch: Batch, k: int, rules: Rules) -> Problem:
     state = constraint_data(batch.p[k], batch.v[k], obstacle_index, batch.movers[k], fixed, limits)
     box = command_box(batch.v[k], batch.desired[k], limits)
     h, rows = robustness_constraints(state, obstacle_index, limits, rules.smoothing)
+    if rules.allowed.size:
+        rows = with_dense(rows, rules.gradients[k], rules.allowed[k])
     return Problem(state, box, h, rows, build_qp(state, box, rows, limits))
 
 
@@ -89,6 +94,8 @@ def report(
     """Write world k's control, its status, and how near each limit is."""
     write_control(answer.w, problem.box.target, v, limits, out.control[k], out.correction[k])
     if out.violation.size:
+        for robot in range(v.shape[0]):
+            out.violation[k, robot] = 0.0
         violation_by_robot(problem.qp, v.shape[1], out.violation[k])
     # An unsafe state is reported, unless the solver failed too and nothing steers back.
     is_recovering = not problem.state.safe and answer.status != BRAKING
@@ -101,8 +108,10 @@ def report(
 
 @entry
 def filter_compiled(first: int, last: int, batch: Batch, rules: Rules, out: Report) -> None:
-    """Filter some worlds. One that the compiled solver cannot settle stays PENDING."""
+    """Filter some PENDING worlds. One that the compiled solver cannot settle stays so."""
     for k in range(first, last):
+        if out.status[k] != PENDING:
+            continue
         problem = build_problem(batch, k, rules)
         x, found = project(problem.qp)
         if found and is_answer(problem.qp, x):

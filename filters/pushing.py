@@ -5,6 +5,7 @@ room in the same step, so the QP would leave both where they are, and the swarm 
 """
 
 from robust_swarm_env._support.types import Floats
+from robust_swarm_env.simulation.barriers import Barriers
 from robust_swarm_env.simulation.shielding import CORRECTED, PASSED, BatchResult
 
 from .base import Shield
@@ -20,6 +21,10 @@ class PushingShield(Shield):
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
         self._strict.start(index, p, v, obstacles, seed)
         self._plain.start(index, p, v, obstacles, seed)
+
+    def keep(self, barriers: Barriers) -> None:
+        self._plain.keep(barriers)
+        self._strict.keep(barriers)
 
     def report_violations(self) -> None:
         self._plain.report_violations()

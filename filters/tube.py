@@ -12,6 +12,7 @@ import numpy as np
 
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.barriers import Barriers
 from robust_swarm_env.simulation.shielding import CORRECTED, PASSED, BatchResult
 from robust_swarm_env.world.dynamics import advance, held_motion, limit_control
 
@@ -62,6 +63,9 @@ class TubeShield(Shield):
         except UnsafeStartError as error:
             raise UnsafeStartError(f"{error} (limits tightened for the disturbance)") from None
         self._copy[:, index : index + 1] = np.nan
+
+    def keep(self, barriers: Barriers) -> None:
+        self._inner.keep(barriers)
 
     def report_violations(self) -> None:
         self._inner.report_violations()

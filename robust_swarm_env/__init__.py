@@ -19,6 +19,7 @@ from .scenario.loading import load_scenario
 from .scenario.map_files import load_map
 from .scenario.model import Scenario
 from .simulation.attackers import AgentAttack
+from .simulation.barriers import Barrier
 from .tasks.base import Task
 from .world.state import World
 
@@ -26,6 +27,7 @@ __version__ = "0.4.0"
 __all__ = [
     "AgentAttack",
     "Attack",
+    "Barrier",
     "Consensus",
     "Scenario",
     "ScenarioError",

@@ -96,6 +96,8 @@ class RobotShield:
         self, scenario: ScenarioSource, index: int, *, lease: float | None = None, run: int = 0
     ) -> None:
         s = self._scenario = load_scenario(scenario)
+        if s.barriers:
+            raise ValueError("barriers: only a central shield keeps them; use certified or minimal")
         if not (isinstance(index, int | np.integer) and 0 <= index < s.robots):
             raise ValueError(f"index must be a whole number from 0 to {s.robots - 1}, got {index}")
         if not isinstance(run, int | np.integer):

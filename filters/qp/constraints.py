@@ -38,16 +38,26 @@ class BarrierConstraints(NamedTuple):
     allowed: Floats
 
 
+@kernel
 def with_dense(rows: BarrierConstraints, gradients: Floats, allowed: Floats) -> BarrierConstraints:
-    """Append rows whose gradients are (k, robots * d)."""
-    row, column = np.nonzero(gradients)
-    ends = rows.first[-1] + np.searchsorted(row, np.arange(1, len(gradients) + 1))
-    return BarrierConstraints(
-        np.append(rows.first, ends),
-        np.append(rows.columns, column),
-        np.append(rows.gradients, gradients[row, column]),
-        np.append(rows.allowed, allowed),
-    )
+    """Append constraints whose gradients are (k, robots * d), but for those that allow anything."""
+    count, end = len(rows.allowed), len(rows.columns)
+    most, entries = count + len(allowed), end + gradients.size
+    first, bounds = np.zeros(most + 1, np.int64), np.empty(most)
+    columns, values = np.empty(entries, np.int64), np.empty(entries)
+    for k in range(count):
+        first[k + 1], bounds[k] = rows.first[k + 1], rows.allowed[k]
+    end = first[count]
+    for k in range(end):
+        columns[k], values[k] = rows.columns[k], rows.gradients[k]
+    for k in range(len(allowed)):
+        if allowed[k] < np.inf:
+            for column in range(gradients.shape[1]):
+                columns[end], values[end] = column, gradients[k, column]
+                end += gradients[k, column] != 0
+            first[count + 1], bounds[count] = end, allowed[k]
+            count += 1
+    return BarrierConstraints(first[: count + 1], columns[:end], values[:end], bounds[:count])
 
 
 @kernel

@@ -97,6 +97,8 @@ class RobotPilot:
         boot: int | None = None,
     ) -> None:
         s = self._scenario = load_scenario(scenario)
+        if s.barriers:
+            raise ValueError("barriers: only a central shield keeps them; use certified or minimal")
         require_real(s)
         self._me, run = _whole("index", index, 0, s.robots - 1), _whole("run", run, -(2**63), 2**64)
         seed = abs(run) if seed is None else _whole("seed", seed, 0, 2**64)

@@ -1,4 +1,4 @@
-"""Find and make the components that a scenario names: its task, its attack and its consensus rule.
+"""Find and make the components that a scenario names: its task, attack, consensus and barriers.
 
 Each may be given as a built-in name, as ``module:name``, as a class, as an object, or as a table
 ``{name = ..., setting = ...}``. A component's settings are the arguments of its class, and their
@@ -76,6 +76,8 @@ def checked(given: Any, key: str) -> Any:
     name, settings = split(given)
     if isinstance(name, str) and ":" not in name:
         name = name.strip().lower()
+        if key not in BUILT_IN:
+            raise ValueError(f"expected module:name, got {name!r}")
         if name not in BUILT_IN[key]:
             raise ValueError(f"{unknown(key, name, BUILT_IN[key])} (write your own as module:name)")
     elif name is None:
@@ -190,10 +192,14 @@ def _remedy(module: str) -> str:
 
 def with_own_objects(scenario: Any) -> Any:
     """Import the components that are given as ``module:name``, for a worker that could not."""
-    found = {}
-    for key in BUILT_IN:
-        name, settings = split(getattr(scenario, key))
-        if isinstance(name, str) and ":" in name:
-            own = import_named(name, key)
-            found[key] = Configured(name=own, **settings) if settings else own
+    found = {key: _imported(getattr(scenario, key), key) for key in BUILT_IN}
+    found["barriers"] = tuple(_imported(given, "barriers") for given in scenario.barriers)
     return scenario.model_copy(update=found)
+
+
+def _imported(given: Any, key: str) -> Any:
+    name, settings = split(given)
+    if not (isinstance(name, str) and ":" in name):
+        return given
+    own = import_named(name, key)
+    return Configured(name=own, **settings) if settings else own

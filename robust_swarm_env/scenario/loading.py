@@ -34,8 +34,9 @@ _VALID: WeakValueDictionary[int, Scenario] = WeakValueDictionary()
 
 
 def format_of(keys: Mapping[str, Any]) -> int:
-    """Only a component with settings needs format 2."""
-    return WITH_TABLES if any(split(keys.get(key))[1] for key in BUILT_IN) else FORMAT
+    """Only barriers, and a component with settings, need format 2."""
+    is_newer = keys.get("barriers") or any(split(keys.get(key))[1] for key in BUILT_IN)
+    return WITH_TABLES if is_newer else FORMAT
 
 
 def builtin_scenarios() -> dict[str, Path]:

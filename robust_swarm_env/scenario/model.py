@@ -120,6 +120,8 @@ class Scenario(Table):
     movers: Annotated[tuple[Mover, ...], Field(max_length=MAX_MOVERS)] = ()
     random_movers: Annotated[Index, Field(le=MAX_MOVERS)] = 0
 
+    barriers: tuple[Annotated[Any, _component("barriers")], ...] = ()
+
     task: Annotated[Any, _component("task")] = "none"
     goal: Point | None = None
     goals: Points = ()

@@ -30,19 +30,30 @@ def scenario_toml(scenario: Scenario, map_file: str = "") -> str:
     if scenario.map:
         keys["map"] = map_file or str(scenario.map.source)
     for key in BUILT_IN:
-        settings: dict[str, Any] | None
-        name, settings = split(keys[key])
-        # A learned component is a file beside this one.
-        name = getattr(name, "stored_name", name)
-        if not (isinstance(name, str) or hasattr(name, "__qualname__")):
-            name, settings = type(name), _settings_of(name)
-        if (written := _as_toml(settings)) is None:
-            notes += f"{_PARTIAL}{key} was an object with settings of its own.\n"
-        if not isinstance(name, str):
-            path = f"{name.__module__}:{name.__qualname__}"
-            name = next((short for short, known in BUILT_IN[key].items() if known == path), path)
-        keys[key] = {"name": name, **written} if written else name
+        keys[key], note = _written(keys[key], key)
+        notes += note
+    del keys["barriers"]
+    if barriers := [_written(given, "barriers") for given in scenario.barriers]:
+        # First, since the file's last key shows that it is whole.
+        keys = {"barriers": [entry for entry, _ in barriers]} | keys
+        notes += "".join(note for _, note in barriers)
     return notes + tomli_w.dumps(keys | {"format": format_of(keys)})
+
+
+def _written(given: Any, key: str) -> tuple[Any, str]:
+    """Return a component as a file holds it, and a note if that is only its name."""
+    settings: dict[str, Any] | None
+    name, settings = split(given)
+    # A learned component is a file beside this one.
+    name = getattr(name, "stored_name", name)
+    if not (isinstance(name, str) or hasattr(name, "__qualname__")):
+        name, settings = type(name), _settings_of(name)
+    written = _as_toml(settings)
+    if not isinstance(name, str):
+        path, known = f"{name.__module__}:{name.__qualname__}", BUILT_IN.get(key, {})
+        name = next((short for short in known if known[short] == path), path)
+    note = f"{_PARTIAL}{key} was an object with settings of its own.\n" * (written is None)
+    return {"name": name, **written} if written else name, note
 
 
 def save_scenario(scenario: Scenario, folder: Path) -> None:

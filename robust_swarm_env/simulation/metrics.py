@@ -21,7 +21,14 @@ STANDARD = frozenset(
 _TAKEN = STANDARD | {
     *("cost", "violations", "proposed_action", "applied_action", "status", "barriers"),
     *("is_success", "f_local", "hostile_contact", "mover_contact", "layout_seed", "episode"),
-    *("largest_error", "lagging", "final_obs", "final_info", "terminal_observation"),
+    *(
+        "barrier_breach",
+        "largest_error",
+        "lagging",
+        "final_obs",
+        "final_info",
+        "terminal_observation",
+    ),
 }
 
 

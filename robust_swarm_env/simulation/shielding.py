@@ -1,5 +1,6 @@
 """What the simulator asks of a shield. The shields themselves are in ``filters``."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Protocol
@@ -8,6 +9,8 @@ import numpy as np
 
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.scenario.model import Scenario
+
+from .barriers import Barrier, Barriers
 
 
 class Status(StrEnum):
@@ -48,6 +51,13 @@ class BatchShield(Protocol):
     """A shield, as the simulator uses it."""
 
     delays_beacons: bool
+
+    @property
+    def barriers(self) -> Sequence[Barrier]:
+        """Its own barriers."""
+
+    def keep(self, barriers: Barriers) -> None:
+        """Keep these from now on, or raise a ValueError."""
 
     def refit(self, scenario: Scenario) -> "BatchShield":
         """Return a shield like this one for another scenario, or raise a ValueError."""

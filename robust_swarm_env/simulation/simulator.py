@@ -14,6 +14,7 @@ from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Bools, Floats, Floats32, Ints
 from robust_swarm_env.network.consensus import consensus_error, is_f_local
 from robust_swarm_env.network.exchange import Exchange
+from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.tasks.base import Task, make_task
 from robust_swarm_env.world.disturbances import disturbance
@@ -21,6 +22,7 @@ from robust_swarm_env.world.dynamics import advance, held_motion, limit_control
 from robust_swarm_env.world.state import World
 
 from .attackers import AgentAttack, has_agents, require_no_agents
+from .barriers import Barriers, make_barrier
 from .metrics import checked_metrics, from_task
 from .monitor import Monitor
 from .observations import observation_layout, observe_all, sensed_size
@@ -75,6 +77,9 @@ class Simulator:
         self.exchange = Exchange(self.world)
         # The attack, if its robots are agents.
         self.attackers = cast(AgentAttack, self.exchange.attack) if has_agents(scenario) else None
+        self._own_barriers = [make_barrier(given) for given in scenario.barriers]
+        for barrier in self._own_barriers:
+            barrier.prepare_batch(self.world)
         self._attack_steers, self._monitor = scenario.attack_steers, Monitor(scenario)
         self._retries, self._starts = Retries(), StartSampler(scenario, worlds)
 
@@ -136,6 +141,7 @@ class Simulator:
         world.goals[:] = self.task.goals(world)
         self._walk()
         self._monitor.forget(chosen)
+        self._check_barriers(chosen)
         if self.scenario.message_delay and not (self.shield and self.shield.delays_beacons):
             warnings.warn(_NO_DELAY, stacklevel=1)
         self.started = True
@@ -160,7 +166,9 @@ class Simulator:
 
         command, filtered = proposed * s.max_control, None
         intervention = np.zeros(p.shape[:2])
+        barriers = self.barriers
         if self.shield:
+            self.shield.keep(barriers)
             filtered = self.shield.filter(p, v, command, world.obstacles, world.movers)
             if s.non_cooperative:
                 is_free = world.is_malicious & (world.steps >= s.hostile_step)[:, None]
@@ -176,10 +184,16 @@ class Simulator:
             self._monitor.judge_movers(p, v, a, world.movers, violations) if s.mover_count else None
         )
 
+        breach = barriers.breaches(advance(p, v, a, s.dt / 2)[0]) if barriers else None
+
         world.previous_positions = p
         world.positions, world.velocities = advance(p, v, a, s.dt)
         world.steps += 1
         self._walk()
+        if breach is not None:
+            for barrier in self._own_barriers:
+                barrier.advance_state(world)
+            breach |= barriers.breaches(world.positions)
         reward = self.step_task()
         if self.attackers:
             shape, name = (len(reward), len(s.malicious)), "AgentAttack.reward()"
@@ -192,6 +206,8 @@ class Simulator:
 
         success = from_task(self.world, "done", p.shape[:1]).astype(bool)
         failed = violations.any(axis=(1, 2)) if s.end_on_violation else np.zeros_like(success)
+        if s.end_on_violation and breach is not None:
+            failed |= breach.any(axis=1)
         terminated = success | failed
         return Step(
             reward=reward,
@@ -208,6 +224,7 @@ class Simulator:
             metrics=self.metrics(),
             hostile_contact=self._monitor.hostile_contact if s.non_cooperative else None,
             mover_contact=resting,
+            barrier_breach=breach,
         )
 
     def step_task(self) -> Floats:
@@ -253,6 +270,12 @@ class Simulator:
         return self.attackers.observe(trial.world).shape[2], self.attackers.action_size(trial.world)
 
     @property
+    def barriers(self) -> Barriers:
+        """The scenario's barriers, and the shield's own."""
+        theirs = self.shield.barriers if self.shield else ()
+        return Barriers([*self._own_barriers, *theirs], self.world)
+
+    @property
     def learners(self) -> Bools:
         """The robots whose actions and rewards a learner works with: (robots,)."""
         return self.world.is_controlled
@@ -276,6 +299,18 @@ class Simulator:
         self.task.given_goal_points = goals
         self.task.reset(world, index, rng)
         self.exchange.reset(index, start.seed)
+        for barrier in self._own_barriers:
+            barrier.reset(world, index, rng)
+
+    def _check_barriers(self, chosen: list[int]) -> None:
+        if not (barriers := Barriers(self._own_barriers, self.world)):
+            return
+        if not self.started:
+            barriers.check_gradients(self.world.positions)
+        if self.shield:
+            self.shield.keep(self.barriers)
+        if barriers.breaches(self.world.positions)[chosen].any():
+            raise ScenarioError("barriers: one is negative at the start; move start_region inside")
 
     def _given_goals(self, goals: Any) -> Floats | None:
         count, d = self.task.given_goal_count(self.scenario), self.scenario.dimensions

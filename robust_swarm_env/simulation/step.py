@@ -29,21 +29,25 @@ class Step:
     metrics: dict[str, Floats] = field(default_factory=dict)  # (B,) each
     hostile_contact: Bools | None = None  # (B, n), if robots are at large
     mover_contact: Bools | None = None  # (B, n), if there are movers
+    barrier_breach: Bools | None = None  # (B, n), if there are barriers
 
     # The name of earlier releases.
     figures = property(lambda self: self.metrics)
 
     @property
     def contacts(self) -> dict[str, Bools]:
-        """The robots that something came too near, which is no fault of theirs: (B, n) each."""
+        """The flags that only some scenarios have: (B, n) each. Only a breach is a violation."""
         found = {"hostile_contact": self.hostile_contact, "mover_contact": self.mover_contact}
+        found["barrier_breach"] = self.barrier_breach
         return {key: touched for key, touched in found.items() if touched is not None}
 
     @property
     def cost(self) -> Floats:
         """1 for each robot that took part in a violation: (B, n)."""
         # The four flags of a robot are read as one integer, which is much faster than any().
-        return (self.violations.view(np.uint32)[..., 0] > 0).astype(float)
+        broken = self.violations.view(np.uint32)[..., 0] > 0
+        breach = self.barrier_breach
+        return np.asarray(broken if breach is None else broken | breach, float)
 
     def swarm_info(self) -> dict[str, Any]:
         """Return the report on each whole world, as arrays with a leading B."""
@@ -93,6 +97,7 @@ class Step:
         for key, contacts in self.contacts.items():
             for info, touched in zip(infos, contacts[index].tolist(), strict=True):
                 info[key] = touched
+                info["cost"] = 1.0 if touched and key == "barrier_breach" else info["cost"]
         return infos
 
 

@@ -90,7 +90,7 @@ def _run(
     totals["success"] = totals["success"] > 0
     totals["intervention"] /= totals["steps"]
     totals["time"] = np.round(totals["steps"] * scenario.dt, 9)
-    totals["unsafe"] = sum(totals[kind] for kind in KINDS) > 0
+    totals["unsafe"] = sum(totals[kind] for kind in KINDS) + totals.get("barrier_breach", 0) > 0
     return [
         {"seed": seed, **{key: values.item(index) for key, values in totals.items()}}
         for index, seed in enumerate(seeds)
@@ -109,7 +109,8 @@ def summarize(episodes: Sequence[Episode]) -> dict[str, Any]:
     def most(key: str) -> float | None:
         return float(max(episode[key] for episode in episodes))
 
-    pooled = {"hostile_contact": share, "mover_contact": share, "largest_error": most}
+    pooled = dict.fromkeys(("hostile_contact", "mover_contact", "barrier_breach"), share)
+    pooled["largest_error"] = most
     steps = sum(episode["steps"] for episode in episodes)
     return {
         "episodes": len(episodes),

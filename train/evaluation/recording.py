@@ -68,7 +68,7 @@ class Recording:
             "time": round(float(self.times[-1]), 9) if last.success[0] else None,
             "closest_pair": float(closest) if np.isfinite(closest) else None,
             "clearance": float(clearance) if len(table) else None,
-            "unsafe_steps": int(sum(step.violations.any() for step in self.steps)),
+            "unsafe_steps": int(sum(step.cost.any() for step in self.steps)),
             "consensus_error": float(last.consensus_error[0]),
             **world_info(last.metrics, 0),
             **{
@@ -79,7 +79,7 @@ class Recording:
 
     def frame(self, index: int, title: str = "", stage: Floats | None = None) -> Array:
         """Draw the state after ``index`` steps, or the last one, with the unsafe steps so far."""
-        unsafe = sum(bool(step.violations.any()) for step in self.steps[:index])
+        unsafe = sum(bool(step.cost.any()) for step in self.steps[:index])
         title = (title or self.scenario.name) + (
             f": {unsafe} unsafe step" + "s" * (unsafe > 1) if unsafe else ""
         )

@@ -43,6 +43,8 @@ class Tally:
         }
         if counts["cost"]:
             counts |= zip(KINDS, step.violations.any(axis=1).sum(axis=0).tolist(), strict=True)
+        if step.barrier_breach is not None:
+            counts["barrier_breach"] = int(step.barrier_breach.any(axis=1).sum())
         self._totals.update(counts)
 
         reward = step.reward[:, self._learners].mean(axis=1)
@@ -77,4 +79,5 @@ class Tally:
         totals, self._totals = self._totals, Counter()
         steps = totals.pop("world_steps")
         counts = {kind: totals.pop(kind, 0) for kind in KINDS}
+        counts |= {key: totals.pop(key) for key in totals.keys() & {"barrier_breach"}}
         return {"world_steps": steps, **counts, **{key: totals[key] / steps for key in totals}}

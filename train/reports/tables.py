@@ -31,6 +31,7 @@ _SHARES = (
     "lagging",
     "hostile_contact",
     "mover_contact",
+    "barrier_breach",
     *KINDS,
 )
 _HEADINGS = {
@@ -59,6 +60,10 @@ def result_columns(rows: Sequence[Row], scenario: Scenario | None = None) -> lis
     metrics = dict.fromkeys(key for row in rows for key in metrics_in(row))
     rare = ["recovering"] * any(row.get("recovering") for row in rows)
     return [*RESULT_COLUMNS[: 2 if is_endless else 4], *metrics, *rare, *RESULT_COLUMNS[4:]]
+
+
+def training_columns(rows: Sequence[Row]) -> list[str]:
+    return [*TRAINING_COLUMNS, *["barrier_breach_steps"] * ("barrier_breach_steps" in rows[0])]
 
 
 def grid_columns(results: Row, scenario: Scenario) -> list[str]:

@@ -11,8 +11,8 @@ from robust_swarm_env.filters import make_shield
 SOLVERS = ("auto", "daqp", "osqp")
 
 
-def cbfpy_filter(s: rse.Scenario, backend: str) -> Any:
-    """Build cbfpy's filter for the paper's robustness and collision barriers."""
+def cbfpy_cbf(s: rse.Scenario, backend: str) -> Any:
+    """Build cbfpy's CBF for the paper's robustness and collision barriers."""
     import jax.numpy as jnp
     from cbfpy import CBF, CBFConfig
 
@@ -47,7 +47,11 @@ def cbfpy_filter(s: rse.Scenario, backend: str) -> Any:
     top = np.full(size, s.max_acceleration)
     tolerance = {"qpax": 1e-3, "elastiqp": 1e-5}[backend]
     config = Swarm(2 * size, size, -top, top, solver_tol=tolerance, backend=backend)
-    cbf = CBF.from_config(config)
+    return CBF.from_config(config)
+
+
+def cbfpy_filter(s: rse.Scenario, backend: str) -> Any:
+    cbf = cbfpy_cbf(s, backend)
     return lambda p, v, u: np.asarray(cbf.safety_filter(np.append(p, v), u.ravel()))
 
 

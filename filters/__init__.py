@@ -4,8 +4,10 @@
 ``certified`` and the ``baselines`` are built of the rows in ``qp``; ``paper`` is the published
 controller, and ``local`` and ``radio`` run on each robot, with the parts in ``onboard``.
 ``tube`` adds a disturbance bound, ``pushing`` room to stop, and ``barriers`` a user's own limits.
-``pilot`` steers real robots, by a ``setpoint``.
+``pilot`` steers real robots, by a ``setpoint``. ``layer`` is a shield for PyTorch.
 """
+
+from typing import TYPE_CHECKING, Any
 
 from robust_swarm_env.simulation.shielding import Status
 
@@ -17,6 +19,9 @@ from .radio.pilot import RobotPilot
 from .setpoint import Setpoint
 from .wrapper import ShieldWrapper
 
+if TYPE_CHECKING:
+    from .layer import ShieldLayer
+
 __all__ = [
     "Pilot",
     "RobotPilot",
@@ -24,9 +29,19 @@ __all__ = [
     "RobotShield",
     "Setpoint",
     "Shield",
+    "ShieldLayer",
     "ShieldResult",
     "ShieldWrapper",
     "Status",
     "UnsafeStartError",
     "make_shield",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on demand, since torch is slow to load.
+    if name == "ShieldLayer":
+        from .layer import ShieldLayer
+
+        return ShieldLayer
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

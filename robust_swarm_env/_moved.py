@@ -136,6 +136,8 @@ def forward(path: str) -> None:
     homes = [_ROOT + entry for entry in entries if "=" not in entry]
     renamed = dict(entry.split("=") for entry in entries if "=" in entry)
 
+    own_lookup = vars(sys.modules[path]).get("__getattr__")
+
     def find(name: str) -> Any:
         if f"{path}.{name}".removeprefix(_ROOT) in MOVED:
             return import_module(f"{path}.{name}")
@@ -150,6 +152,8 @@ def forward(path: str) -> None:
             for home in map(import_module, homes):
                 if hasattr(home, new):
                     return getattr(home, new)
+        if own_lookup:
+            return own_lookup(name)
         raise AttributeError(f"module {path!r} has no attribute {name!r}")
 
     vars(sys.modules[path])["__getattr__"] = find

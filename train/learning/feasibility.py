@@ -17,6 +17,8 @@ from robust_swarm_env.filters import Shield, make_shield
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.attackers import has_agents, require_no_agents
 from robust_swarm_env.simulation.simulator import Simulator
+from robust_swarm_env.train.robots.config import RobotConfig
+from robust_swarm_env.train.robots.tracking import TrackedSimulator
 
 from .recipe import Recipe
 
@@ -33,8 +35,12 @@ def training_shield(scenario: Scenario, recipe: Recipe) -> Shield:
     return shield
 
 
-def training_simulator(scenario: Scenario, worlds: int, shield: Any, team: Any = None) -> Simulator:
+def training_simulator(
+    scenario: Scenario, worlds: int, shield: Any, team: Any = None, rig: RobotConfig | None = None
+) -> Simulator:
     """With a frozen ``team``, the attackers learn."""
+    if rig:
+        return TrackedSimulator(scenario, worlds, shield, rig, resets_apart=True)
     if not team:
         require_no_agents(scenario)
         return Simulator(scenario, worlds, shield)
@@ -46,7 +52,7 @@ def training_simulator(scenario: Scenario, worlds: int, shield: Any, team: Any =
 def require_fit(scenario: Scenario, recipe: Recipe, team: Any = None) -> None:
     """Try one world behind each of the recipe's shields, and ask its teacher once."""
     shield = training_shield(scenario, recipe)
-    simulator = training_simulator(scenario, 1, shield, team or recipe.opponent)
+    simulator = training_simulator(scenario, 1, shield, team or recipe.opponent, recipe.rig)
     simulator.reset([0])
     simulator.try_out()
     if recipe.validation_shield:
@@ -67,8 +73,10 @@ def require_fit(scenario: Scenario, recipe: Recipe, team: Any = None) -> None:
 
 def _require_teacher(simulator: Simulator, recipe: Recipe) -> None:
     s = simulator.scenario
-    if recipe.teacher not in (names := [*scripts_for(s), *pretrained_policies()]):
-        raise ValueError(f"teacher: {unknown('script or shipped policy', recipe.teacher, names)}")
+    names = [*scripts_for(s), *pretrained_policies()]
+    if recipe.teacher not in names and not os.path.exists(str(recipe.teacher)):
+        kinds = "script, shipped policy or run folder"
+        raise ValueError(f"teacher: {unknown(kinds, recipe.teacher, names)}")
     teacher = load_any(recipe.teacher, s)
     if lacks_noise_input(teacher, simulator):
         own = {"algorithm": "ppo", "sharing": "shared", "encoder": "flat"}

@@ -68,8 +68,6 @@ def prepare(
 ) -> tuple[Scenario, Recipe]:
     """Return the scenario with the recipe's changes to it, and the rest of the recipe."""
     loaded = load_scenario(scenario)
-    if isinstance(settings.get("opponent"), os.PathLike):
-        settings["opponent"] = os.fspath(settings["opponent"])
     plan = load_recipe(
         recipe, "attack" if settings.get("opponent") else _tuned_as(loaded), **settings
     )

@@ -36,7 +36,7 @@ _LIBRARIES = ("numpy", "numba", "gymnasium", "pettingzoo", "stable-baselines3", 
 _ADDED = {
     (0, 2): "shield_rounds shield_lease",
     (0, 3): "activation encoder critic team_reward teacher teacher_steps device evolution",
-    (0, 4): "opponent evolution.metric",
+    (0, 4): "opponent evolution.metric robot noise delay wind",
 }
 
 

@@ -1,4 +1,4 @@
-"""Start a PPO policy from a script or a shipped policy.
+"""Start a PPO policy from a script, a shipped policy or an earlier run.
 
 To imitate, the teacher flies first. Then the policy does, and the teacher says what it should
 have done (DAgger: Ross, Gordon and Bagnell, 2011).
@@ -34,7 +34,7 @@ def learn_from_teacher(model: Any, env: TrainingEnv, recipe: Recipe) -> None:
     if lacks_noise_input(teacher, env.simulator):
         teacher = _with_noise_input(teacher, pupil, env.scenario.dimensions)
     if isinstance(teacher, Policy) and _build(teacher) == _build(pupil):
-        set_actor_layers(model, teacher.layers)
+        set_actor_layers(model, [*filter(None, [teacher.pool]), *teacher.layers])
     else:
         _imitate(model, env, recipe.teacher_steps, 3e-3)
 

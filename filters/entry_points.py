@@ -4,10 +4,11 @@ from typing import Any
 
 from gymnasium.vector import AutoresetMode
 
+from robust_swarm_env.envs.adapter import simulator_with_robots
 from robust_swarm_env.envs.gym_env import SwarmEnv
 from robust_swarm_env.envs.vector_env import SwarmVectorEnv
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
-from robust_swarm_env.simulation.simulator import Simulator
+from robust_swarm_env.simulation.simulator import Simulator, checked_penalty
 
 from .base import Shield
 from .factory import DEFAULT_SHIELD, shield_for
@@ -23,6 +24,9 @@ def shielded_simulator(
     """Make a simulator behind a shield. Keywords override the scenario's keys."""
     if scenario is None:
         raise ValueError('RobustSwarm/Custom-v0 needs a scenario, such as scenario="my.toml"')
+    if tracked := simulator_with_robots(scenario, worlds, shield, overrides):
+        tracked.intervention_penalty = checked_penalty(intervention_penalty)
+        return tracked
     loaded = load_scenario(scenario, **overrides)
     return Simulator(loaded, worlds, shield_for(shield, loaded), intervention_penalty)
 

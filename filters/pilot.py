@@ -31,9 +31,9 @@ from .setpoint import ErrorWatch, Motion, Setpoint, StepClock, require_real, ste
 class Twins(Simulator):
     """A batch of ideal swarms that wait for their real ones."""
 
-    def __init__(self, scenario: Scenario, worlds: int, shield: str | Shield) -> None:
+    def __init__(self, scenario: Scenario, worlds: int, shield: str | Shield | None) -> None:
         require_real(scenario, layout_too=False)
-        super().__init__(scenario, worlds, shield_for(shield, scenario))
+        super().__init__(scenario, worlds, None if shield is None else shield_for(shield, scenario))
 
     def lead(self, actions: Floats, errors: Floats) -> tuple[Step, Motion]:
         """Step the twins, given each real robot's measured error (worlds, robots)."""
@@ -41,8 +41,9 @@ class Twins(Simulator):
         # With no bound there is nothing to wait for, but a missing robot.
         lagging = np.asarray(~(errors <= (s.tracking_error or np.inf)).all(axis=1))
         step = Simulator.step(self, np.where(lagging[:, None, None], steer(s, v, 0 * v), actions))
-        assert step.filtered is not None
-        step.filtered.status[lagging] = LAGGING
+        self.is_lagging = lagging
+        if step.filtered:
+            step.filtered.status[lagging] = LAGGING
         return step, Motion(p, *held_motion(s, v, step.applied * s.max_control))
 
 

@@ -1,19 +1,21 @@
 """What all environments share: a view of a world, and a way to change the scenario."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Array, Floats, Floats32, Ints
+from robust_swarm_env.scenario.components import import_named
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.observations import global_state
 from robust_swarm_env.simulation.simulator import Simulator
 
 RENDER_MODES = ["human", "rgb_array"]
+_ROBOT_KEYS = ("robot", "noise", "delay", "wind")
 
 
 def unit_box(size: int) -> Box:
@@ -25,6 +27,17 @@ def render_fps(scenario: Scenario) -> float:
     """Return the frame rate of real time, as an integer where it is one."""
     rate = 1 / scenario.dt
     return round(rate) if math.isclose(rate, round(rate)) else rate
+
+
+def simulator_with_robots(
+    scenario: ScenarioSource, worlds: int, shield: Any, keywords: dict[str, Any]
+) -> Simulator | None:
+    """Take the robot's keywords out of ``keywords``. Return its simulator, if they name one."""
+    given = {key: value for key in _ROBOT_KEYS if (value := keywords.pop(key, None))}
+    if not given:
+        return None
+    make = import_named("robust_swarm_env.train.robots.tracking:tracked_simulator", "robot")
+    return cast(Simulator, make(load_scenario(scenario, **keywords), worlds, shield, **given))
 
 
 class Adapter:

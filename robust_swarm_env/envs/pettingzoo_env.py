@@ -17,7 +17,7 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.attackers import has_agents
 from robust_swarm_env.simulation.simulator import Simulator
 
-from .adapter import RENDER_MODES, Adapter, unit_box
+from .adapter import RENDER_MODES, Adapter, simulator_with_robots, unit_box
 
 Observations = dict[str, Array]
 Infos = dict[str, dict[str, Any]]
@@ -177,7 +177,8 @@ def parallel_env(
         raise ValueError("shield: wrap a PettingZoo environment in filters.ShieldWrapper instead")
     if max_cycles is not None:
         overrides["max_steps"] = max_cycles
-    return SwarmParallelEnv(Simulator(load_scenario(scenario, **overrides)), render_mode)
+    tracked = simulator_with_robots(scenario, 1, None, overrides)
+    return SwarmParallelEnv(tracked or Simulator(load_scenario(scenario, **overrides)), render_mode)
 
 
 def env(scenario: ScenarioSource = "corridor", **keywords: Any) -> AECEnv[str, Array, Any]:

@@ -23,6 +23,7 @@ def recipe_keys(args: Namespace) -> dict[str, Any]:
     names = ("steps", "algorithm", "sharing", "shield", "opponent")
     flags = {key: getattr(args, key, None) for key in names}
     given = {key: value for key, value in flags.items() if value is not None}
+    given |= {k: x for k in ("robot", "noise", "delay", "wind") if (x := getattr(args, k, None))}
     return merge(_pairs(getattr(args, "tune", []), Recipe), given)
 
 
@@ -43,7 +44,7 @@ def variants(args: Namespace) -> list[tuple[dict[str, Any], Namespace]]:
         if "tune" not in args:
             advice = "give --shield several names" if key == "shield" else "use compare"
             raise ValueError(f"--vary: {key} is a recipe key, and nothing is trained; {advice}")
-        if getattr(args, key, None) is not None:
+        if getattr(args, key, None):
             raise ValueError(f"--vary: {key} is also given as --{key}")
     found = []
     for values in product(*axes.values()):

@@ -32,7 +32,7 @@ def evolve(
 ) -> None:
     """Run some generations behind the shield of ``env``, which keeps the tally."""
     shield = copy.deepcopy(env.simulator.shield)
-    simulator = training_simulator(env.scenario, 2 * settings.pairs, shield, env.team)
+    simulator = training_simulator(env.scenario, 2 * settings.pairs, shield, env.team, env.rig)
     rng, pairs = np.random.default_rng(seed), settings.pairs
     layers = policy_of(model, about).layers
     # Each layer's bias is its last row.

@@ -1,10 +1,11 @@
 """A recipe: every setting of a training run. ``docs/training.md`` lists the keys."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from robust_swarm_env._support.schema import (
     AnyCase,
@@ -21,6 +22,7 @@ from robust_swarm_env._support.schema import (
 )
 from robust_swarm_env._support.toml import builtin_files, merge, plain, read_layered
 from robust_swarm_env.filters.factory import SHIELDS
+from robust_swarm_env.train.robots.config import RobotConfig, make_robot_config
 
 _FOLDER = Path(__file__).parent / "recipes"
 Share = Annotated[Number, Field(ge=0, le=1)]
@@ -74,6 +76,20 @@ class Shaping(Table):
     final_scale: NonNegative = 1.0
 
 
+def _name_or_path(given: Any) -> Any:
+    """A built-in name has no letter case, and a path or ``module:name`` has."""
+    if not isinstance(given, str):
+        return os.fspath(given) if isinstance(given, os.PathLike) else given
+    is_name = re.fullmatch(r"(pretrained/)?[\w-]+", given.strip().lower())
+    return given.strip().lower() if is_name and not os.path.exists(given) else given
+
+
+def _robot_name(given: Any) -> Any:
+    if not isinstance(given, str | type):
+        raise ValueError("expected a name, module:Class or a class, which a run folder can hold")
+    return given if isinstance(given, str) else f"{given.__module__}:{given.__qualname__}"
+
+
 class Recipe(Table):
     """How to train."""
 
@@ -100,9 +116,13 @@ class Recipe(Table):
     encoder: Annotated[Literal["flat", "pooling"], AnyCase] = "flat"
     critic: Annotated[Literal["own", "swarm"], AnyCase] = "own"
     team_reward: Share = 0.0
-    teacher: Annotated[str, AnyCase] | None = None
+    teacher: Annotated[str, BeforeValidator(_name_or_path)] | None = None
     teacher_steps: Count = 100_000
-    opponent: str | None = None
+    opponent: Annotated[str, BeforeValidator(_name_or_path)] | None = None
+    robot: Annotated[str, BeforeValidator(_robot_name)] | None = None
+    noise: NonNegative = 0.0
+    delay: NonNegative = 0.0
+    wind: NonNegative = 0.0
     device: Annotated[str, AnyCase] = "cpu"
     gamma: Share = 0.97
     learning_rate: Positive = 1e-3
@@ -116,6 +136,10 @@ class Recipe(Table):
     evolution: EvolutionSettings = Field(default_factory=EvolutionSettings)
     shaping: Shaping = Field(default_factory=Shaping)
     overrides: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def rig(self) -> RobotConfig | None:
+        return make_robot_config(self.robot, self.noise, self.delay, self.wind)
 
 
 RecipeSource = str | os.PathLike[str] | Recipe | None
@@ -155,7 +179,7 @@ def load_recipe(source: RecipeSource, scenario_name: str = "", **overrides: Any)
 
 def _check_together(recipe: Recipe) -> None:
     of_teams = {"sharing": "shared", "encoder": "flat", "teacher": None, "objective": "task"}
-    for key, only in (of_teams | {"imitation": 0}).items():
+    for key, only in (of_teams | {"imitation": 0, "robot": None}).items():
         if recipe.opponent and getattr(recipe, key) != only:
             raise ValueError(f"{key}: does not go with an opponent, against which attackers learn")
     of_swarms = {"encoder": recipe.encoder != "flat", "critic": recipe.critic != "own"}

@@ -42,7 +42,7 @@ def train_all(
     recipe: Recipe,
     given: dict[str, Any],
     methods: Sequence[str],
-    seeds: int,
+    seeds: range,
     workers: int | None,
     address: str | None,
     progress: bool,
@@ -52,13 +52,11 @@ def train_all(
     ``given`` has the keys that the user set in ``recipe``.
     """
     runs: dict[str, list[Path]] = {method: [] for method in methods}
-    plans = [
-        (method, seed, folder / f"{method}-{seed}") for method in runs for seed in range(seeds)
-    ]
+    plans = [(method, seed, folder / f"{method}-{seed}") for method in runs for seed in seeds]
     # All seeds of a method follow its first.
     recipes = {
         method: as_begun(
-            folder / f"{method}-0",
+            folder / f"{method}-{seeds[0]}",
             load_recipe(recipe, **METHODS[method]),
             merge(given, METHODS[method]),
         )

@@ -26,7 +26,9 @@ class TrainingEnv(SwarmVecEnv):
 
     def __init__(self, scenario: Scenario, recipe: Recipe, team: Any = None) -> None:
         shield, self.team = training_shield(scenario, recipe), team
-        super().__init__(training_simulator(scenario, recipe.worlds, shield, team), recipe.sharing)
+        self.rig = recipe.rig
+        simulator = training_simulator(scenario, recipe.worlds, shield, team, self.rig)
+        super().__init__(simulator, recipe.sharing)
         self._recipe = recipe
         steered = self.simulator.learners
         self.tally = Tally(steered, self._per_world, spacing=recipe.steps // 100)

@@ -46,6 +46,9 @@ def run_training(
     """Train into ``folder``. ``report`` is told the steps done."""
     # Whatever can be refused is refused before the folder exists.
     check_device(recipe.device)
+    if resume and (folder / "model.zip").exists():
+        # The teacher has done its work, and its folder may be gone.
+        recipe = recipe.model_copy(update={"teacher": None})
     team = opponent_of(folder, scenario, recipe)
     require_fit(scenario, recipe, team)
     require_memory(scenario, recipe)

@@ -31,7 +31,7 @@ def checkpoint(
     policy, scenario = policy_of(model, about), env.scenario
     if env.team:
         policy, scenario = env.team, scenario.model_copy(update={"attack": LearnedAttack(policy)})
-    episodes = run_episodes(policy, scenario, shield, seeds)
+    episodes = run_episodes(policy, scenario, shield, seeds, env.rig)
     result = summarize(episodes)
     row = {"steps": model.num_timesteps, "multiplier": env.multiplier}
     row |= {f"train_{key}": value for key, value in env.tally.take_totals().items()}
@@ -67,7 +67,7 @@ def _score(
             e["success"] and not e["unsafe"],
             e["success"],
             next((e[name] for name, style in styles.items() if style.ranks and name in e), 0),
-            -e["time"] - price * sum(e[kind] for kind in KINDS),
+            -e["time"] - price * sum(e.get(kind, 0) for kind in (*KINDS, "barrier_breach")),
             e["return"],
         )
         for e in episodes

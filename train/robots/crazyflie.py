@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from robust_swarm_env._support.types import Floats
+from robust_swarm_env._support.types import Floats, Ints
 
 from .base import Robot, simulator_module
 
@@ -41,6 +41,13 @@ class Crazyflie(Robot):
         self._drones = vehicles.BatchedMultirotor(batch, count, self._state, cpu, integrator="rk4")
         self._controller = controllers.BatchedSE3Control(batch, count, cpu)
         self._dt, self._all = dt, torch.arange(count)
+        self._rest = {key: value[0].clone() for key, value in self._state.items()}
+
+    def restart(self, robots: Ints, positions: Floats) -> None:
+        self._start[robots] = positions
+        for key, value in self._rest.items():
+            self._state[key] = self._state[key].clone()
+            self._state[key][robots] = value.to(self._state[key])
 
     def step(self, positions: Floats, velocities: Floats, accelerations: Floats) -> Floats:
         import torch

@@ -5,6 +5,8 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,15 +15,16 @@ from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.filters import Shield
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.filters.pilot import Twins
+from robust_swarm_env.filters.setpoint import require_real
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS, Monitor
-from robust_swarm_env.simulation.shielding import LAGGING
 from robust_swarm_env.simulation.simulator import Options, Seed, Simulator
 from robust_swarm_env.simulation.step import Step
 from robust_swarm_env.world.dynamics import advance
 from robust_swarm_env.world.state import World
 
-from .config import RobotConfig
+from .base import OnePerWorld, Robot
+from .config import RobotConfig, make_robot_config
 
 
 def simulator_for(
@@ -33,18 +36,32 @@ def simulator_for(
     return TrackedSimulator(scenario, worlds, shield, rig)
 
 
+def tracked_simulator(
+    scenario: Scenario, worlds: int, shield: str | Shield | None, **robot: Any
+) -> Simulator:
+    """Make the simulator of an environment, given ``robot``, ``noise``, ``delay`` and ``wind``."""
+    rig = make_robot_config(robot.pop("robot", None), **robot)
+    assert rig is not None
+    return TrackedSimulator(scenario, worlds, shield, rig, resets_apart=True)
+
+
 class TrackedSimulator(Twins):
     """A policy sees the twins in ``world``. Violations and success are the true robots'."""
 
     def __init__(
-        self, scenario: Scenario, worlds: int, shield: str | Shield, rig: RobotConfig
+        self,
+        scenario: Scenario,
+        worlds: int,
+        shield: str | Shield | None,
+        rig: RobotConfig,
+        resets_apart: bool = False,
     ) -> None:
-        if scenario.mover_count:
-            raise ValueError("movers: a simulated robot is never quite at rest; use ideal robots")
         super().__init__(scenario, worlds, shield)
         self._rig, self._robot = rig, copy.deepcopy(rig.robot)
-        self._ticks = math.ceil(scenario.dt * rig.robot.rate - 1e-9)
-        self._tick = scenario.dt / self._ticks
+        if resets_apart and type(rig.robot).restart is Robot.restart:
+            self._robot = OnePerWorld(rig.robot, worlds)
+        self._noises: dict[int, np.random.Generator] = {}
+        self._fit_ticks()
 
     def reset(
         self,
@@ -52,26 +69,56 @@ class TrackedSimulator(Twins):
         indices: Ints | None = None,
         options: Options | Sequence[Options] = None,
     ) -> None:
-        if indices is not None:
-            raise ValueError("the worlds of a flight reset together")
-        super().reset(seeds, None, options)
-        p = self._true = self._before = self.world.positions.copy()
-        self._robot.reset(p.reshape(-1, p.shape[2]).copy(), self._tick)
-        self._judge = Monitor(self.scenario.model_copy(update={"dt": self._tick}))
-        self._noises = [self.generator(index).spawn(1)[0] for index in range(len(p))]
-        # What is on its way to the robots, and back.
-        waiting = math.ceil(self._rig.delay / self._tick - 1e-9) + 1
-        self._setpoints = deque([(p, 0 * p, 0 * p)] * waiting, waiting)
-        self._measured = deque([p] * waiting, waiting)
-        self._largest, self._lagged = np.zeros(len(p)), np.zeros(len(p))
+        before, (worlds, n, d) = self.world, self.world.positions.shape
+        super().reset(seeds, indices, options)
+        p, chosen = self.world.positions.copy(), np.arange(worlds) if indices is None else indices
+        if len(chosen) == worlds:
+            if self.world is not before:
+                self._fit_ticks()
+            self._true = self._before = p
+            self._robot.reset(p.reshape(-1, d).copy(), self._tick)
+            self._judge = Monitor(self.scenario.model_copy(update={"dt": self._tick}))
+            # What is on its way to the robots, and back.
+            waiting = math.ceil(self._rig.delay / self._tick - 1e-9) + 1
+            self._setpoints = deque([(p, 0 * p, 0 * p)] * waiting, waiting)
+            self._measured = deque([p] * waiting, waiting)
+            self._largest, self._lagged = np.zeros((2, worlds))
+        else:
+            self._restart(chosen, p)
+            robots = (n * chosen[:, None] + np.arange(n)).ravel()
+            self._robot.restart(robots, p[chosen].reshape(-1, d))
+        for index in chosen.tolist():
+            self._noises[index] = self.generator(index).spawn(1)[0]
+
+    def _restart(self, chosen: Ints, p: Floats) -> None:
+        """Forget all that some worlds had on its way."""
+        is_new = np.isin(np.arange(len(p)), chosen)
+        renew: Any = partial(np.where, is_new[:, None, None])
+        self._true, self._before = renew(p, self._true), renew(p, self._before)
+        for k, (position, velocity, acceleration) in enumerate(list(self._setpoints)):
+            self._setpoints[k] = renew(p, position), renew(0.0, velocity), renew(0.0, acceleration)
+            self._measured[k] = renew(p, self._measured[k])
+        self._largest, self._lagged = self._largest * ~is_new, self._lagged * ~is_new
+        self._judge.forget(chosen.tolist())
+
+    def _fit_ticks(self) -> None:
+        if self.scenario.mover_count:
+            raise ValueError("movers: a simulated robot is never quite at rest; use ideal robots")
+        require_real(self.scenario, layout_too=False)
+        self._ticks = math.ceil(self.scenario.dt * self._robot.rate - 1e-9)
+        self._tick = self.scenario.dt / self._ticks
 
     def step(self, actions: Floats, attacker_actions: Floats | None = None) -> Step:
         errors = np.linalg.norm(self._measured[0] - self.world.positions, axis=2)
         step, motion = self.lead(actions, errors)
         shape, violations = self._true.shape, np.zeros_like(step.violations)
+        rngs = [self._noises[index] for index in range(shape[0])]
         noises = np.stack(
-            [rng.normal(0, self._rig.noise, (self._ticks, *shape[1:])) for rng in self._noises], 1
+            [rng.normal(0, self._rig.noise, (self._ticks, *shape[1:])) for rng in rngs], 1
         )
+        barriers, breach = self.barriers, None
+        if barriers:
+            breach = np.zeros(shape[:2], bool)
         for tick, noise in enumerate(noises):
             self._setpoints.append((*advance(*motion, tick * self._tick), motion[2]))
             # To a controller, a wrong position of its own is a wrong setpoint.
@@ -84,19 +131,20 @@ class TrackedSimulator(Twins):
             violations |= self._judge.judge(
                 self._before, straight, still, still, self.world.obstacles
             )
+            if breach is not None:
+                breach |= barriers.breaches(self._true)
             off = self._true - advance(*motion, (tick + 1) * self._tick)[0]
             self._largest = np.maximum(self._largest, np.linalg.norm(off, axis=2).max(axis=1))
 
         # A real robot's speed is its own controller's business.
         violations[..., KINDS.index("control")] = step.violations[..., KINDS.index("control")]
-        failed = violations.any(axis=(1, 2)) & self.scenario.end_on_violation
+        step = replace(step, violations=violations, barrier_breach=breach)
+        failed = step.cost.any(axis=1) & self.scenario.end_on_violation
         success = np.asarray(self.task.done(self.true_world()), dtype=bool) & ~failed
-        assert step.filtered is not None
-        self._lagged += step.filtered.status == LAGGING
+        self._lagged += self.is_lagging
         metrics = {"largest_error": self._largest, "lagging": self._lagged / self.world.steps}
         return replace(
             step,
-            violations=violations,
             success=success,
             terminated=success | failed,
             truncated=(self.world.steps >= self.max_steps) & ~(success | failed),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robust_swarm_env._support.types import Floats
+from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.drivers.wheels import twist
 
 from .base import Robot, simulator_module
@@ -42,6 +42,12 @@ class DifferentialDrive(Robot):
                 str(file), headless=True, log_level="ERROR"
             )
         self._pose = np.array(robots["state"])
+
+    def restart(self, robots: Ints, positions: Floats) -> None:
+        self._pose[robots] = np.c_[positions, np.full(len(robots), np.pi / 2)]
+        for index in robots.tolist():
+            self._world.robot_list[index].set_state(self._pose[index].tolist())
+            self._world.robot_list[index].set_velocity([0.0, 0.0])
 
     def step(self, positions: Floats, velocities: Floats, accelerations: Floats) -> Floats:
         commands = twist(self._pose, positions, velocities)[..., None]

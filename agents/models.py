@@ -4,9 +4,11 @@ import copy
 import os
 import pickle
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from inspect import Parameter, signature
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import gymnasium as gym
@@ -19,7 +21,9 @@ from robust_swarm_env._support.quiet import quietly
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.envs.adapter import unit_box
 
+from .learned import Policy
 from .networks import SwarmPolicy
+from .sb3_actors import policy_of
 from .wrappers import changing_wrapper
 
 _ADVICE = "evaluate a function from observations to actions that does the same"
@@ -42,6 +46,19 @@ class Model:
             mean, deviation, clip = self._scale
             observation = ((observation - mean) / deviation).clip(-clip, clip).astype(np.float32)
         return self._network.predict(observation, state, episode_start, **options)
+
+    def as_policy(self) -> tuple[Policy, tuple[Array, Array, float] | None]:
+        """Return the actor as a plain network, and the scale that goes before it."""
+        network, size = self._network, self.observation_space.shape[0]
+        about = {"algorithm": "sac" if hasattr(network, "actor") else "ppo", "scenario": ""}
+        seen = np.random.default_rng(0).uniform(-3, 3, (64, size)).astype(np.float32)
+        # Only a trial shows that a user's network is no more than its linear layers.
+        with suppress(AttributeError, ValueError, TypeError):
+            plain = policy_of(SimpleNamespace(policy=network), about | {"sharing": "shared"})
+            own = network.predict(seen, deterministic=True)[0]
+            if np.allclose(plain.predict(seen)[0], own, atol=1e-5):
+                return plain, self._scale
+        raise ValueError("only a plain MlpPolicy of PPO, A2C or SAC can be exported")
 
 
 def live_model(model: BaseAlgorithm, vec_normalize: Any = None) -> Model:

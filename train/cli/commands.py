@@ -24,9 +24,9 @@ from robust_swarm_env.train.learning.launch import launch, prepare
 from robust_swarm_env.train.learning.recipe import load_recipe
 from robust_swarm_env.train.learning.runs import fresh_folder, read_curve, read_run
 from robust_swarm_env.train.reports.tables import (
-    TRAINING_COLUMNS,
     print_table,
     result_columns,
+    training_columns,
     warn_f_local,
 )
 from robust_swarm_env.train.robots.config import RobotConfig, make_robot_config
@@ -164,14 +164,15 @@ def compare(args: Namespace) -> Result:
             styles_of(scenario),
         )
         if results["training"]:
-            print_table(results["training"], TRAINING_COLUMNS, "Violations during training")
+            columns = training_columns(results["training"])
+            print_table(results["training"], columns, "Violations during training")
         warn_f_local(results["rows"])
         print(f"Report: {folder / 'report.html'}")
     return results
 
 
 def compare_into(args: Namespace, scenario: Scenario, folder: Path) -> Result:
-    names = ("recipe", "seeds", "episodes", "methods", "workers", "address", "resume")
+    names = ("recipe", "seeds", "episodes", "methods", "workers", "address", "resume", "first_seed")
     options = {name: getattr(args, name) for name in names} | recipe_keys(args)
     return run_comparison(scenario, folder, policies=own_policies(args), **options)
 
@@ -196,6 +197,19 @@ def reproduce(args: Namespace) -> Result:
         print_table(results["stress"], stress.COLUMNS, "Stress policies")
         print(f"Report: {folder / 'report.html'}")
     return results
+
+
+def export(args: Namespace) -> Result:
+    from robust_swarm_env.agents.export import export_onnx
+
+    if args.file.suffix.lower() != ".onnx":
+        raise ValueError(f"the file's name must end in .onnx, not {args.file}")
+    policy = _normalized(args.policy, args)
+    scenario = scenario_for(policy, args.scenario)
+    about = export_onnx(load_any(policy, scenario), scenario, args.file)
+    if not args.json:
+        print(f"Saved {args.file}. The shield is not in it, so filter its actions before use.")
+    return {"format": FORMAT, "file": str(args.file), **about}
 
 
 def require_gif(video: Path | None) -> None:
@@ -233,7 +247,7 @@ def _rig(args: Namespace, scenario: Scenario) -> RobotConfig | None:
 
 def _run_summary(folder: Path) -> Result:
     curve = read_curve(folder)
-    broken = sum(row[f"train_{kind}"] or 0 for row in curve for kind in KINDS)
+    broken = sum(row.get(f"train_{x}") or 0 for row in curve for x in (*KINDS, "barrier_breach"))
     return {
         "run": str(folder),
         "steps": int(curve[-1]["steps"] or 0),

@@ -102,6 +102,7 @@ def build_parser() -> ArgumentParser:
 
     running = "--rounds --lease --vec-normalize --robot --noise --delay --wind"
     learning = "--set --out --recipe --steps --algorithm --sharing --shield --tune"
+    learning += " --robot --noise --delay --wind"
     about = "train on a scenario, then run with the shield on and off"
     sub = command("demo", commands.demo, about, "--out --seed --steps --episodes --tune")
     sub.add_argument(
@@ -164,6 +165,8 @@ def build_parser() -> ArgumentParser:
         f"scenario {learning} --vary --episodes --workers --address --vec-normalize",
     )
     sub.add_argument("--seeds", type=_at_least(1), default=3, help="training seeds (default: 3)")
+    about = "the first of them (default: 0)"
+    sub.add_argument("--first-seed", type=_at_least(0), default=0, help=about)
     about = "the ways to train (default: all but penalty; give none to train nothing)"
     sub.add_argument(
         "--methods", nargs="*", choices=METHODS, default=list(USUAL_METHODS), help=about
@@ -176,6 +179,12 @@ def build_parser() -> ArgumentParser:
     sub.set_defaults(episodes=20)
     about = "random graphs for Baseline 1 (default: 50)"
     sub.add_argument("--topologies", type=_at_least(1), default=50, help=about)
+
+    about = "write a policy as ONNX; the shield is not in it"
+    sub = command("export", commands.export, about, "--vec-normalize")
+    sub.add_argument("policy", help="a run folder, a shipped policy, or an SB3 .zip of PPO or SAC")
+    sub.add_argument("file", type=Path, metavar="FILE.onnx", help="the new file")
+    sub.add_argument("--scenario", help=f"{_SCENARIO} (default: the policy's own)")
 
     _add_robot_commands(command)
 

@@ -11,19 +11,21 @@ from robust_swarm_env._support.files import unless_in_use, write_csv, write_json
 from robust_swarm_env._support.schema import FORMAT, unknown
 from robust_swarm_env.agents.policies import batch_policy
 from robust_swarm_env.agents.scripted import baseline_script
-from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.scenario.loading import ScenarioSource
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
 
-from .evaluation.episodes import summarize
+from .evaluation.episodes import merit_of, summarize
 from .evaluation.evaluating import Evaluation, EvaluationSpec, evaluate_all
+from .evaluation.ranking import rank
 from .evaluation.statistics import bootstrap_interval, intervals_over, upper_bound, with_ends
 from .learning.launch import prepare
 from .learning.recipe import Recipe, RecipeSource
 from .learning.runs import fresh_folder, read_curve, require_empty, versions
 from .learning.sweep import METHODS, USUAL_METHODS, train_all
 from .progress import progress_bar
+from .reports.publishing import write_marl_eval
+from .robots.tracking import simulator_for
 
 
 def compare(
@@ -32,6 +34,7 @@ def compare(
     *,
     recipe: RecipeSource = None,
     seeds: int = 3,
+    first_seed: int = 0,
     episodes: int = 100,
     methods: Sequence[str] = USUAL_METHODS,
     policies: Mapping[str, Any] | None = None,
@@ -47,6 +50,7 @@ def compare(
     ``results.json`` holds.
 
     Args:
+        seeds, first_seed: how many training seeds, and the first of them.
         methods: any of shielded, unshielded, lagrangian and penalty.
         policies: your own policies by name, of any kind that ``evaluate`` takes.
         workers, address: as for ``evaluate``.
@@ -55,35 +59,53 @@ def compare(
     """
     loaded, plan = prepare(scenario, recipe, settings)
     contenders = checked_contenders(loaded, plan, methods, policies or {}, seeds, episodes)
+    if not 0 <= first_seed <= 2**32 - seeds:
+        raise ValueError(f"first_seed must be from 0 to 2**32 - seeds, got {first_seed}")
     folder = fresh_folder(f"compare-{loaded.name}") if out is None else Path(out)
     if not resume:
         require_empty(folder, "resume it, or choose another folder")
 
+    numbers = range(first_seed, first_seed + seeds)
     runs, lost = train_all(
-        folder, loaded, plan, settings, methods, seeds, workers, address, progress
+        folder, loaded, plan, settings, methods, numbers, workers, address, progress
     )
     contenders = {name: list(folders) for name, folders in runs.items() if folders} | contenders
     shields = (plan.shield, "none")
     cells = [(name, shield) for name in contenders for shield in shields]
-    specs = [EvaluationSpec(p, loaded, shield) for name, shield in cells for p in contenders[name]]
+    specs = [
+        EvaluationSpec(p, loaded, shield, plan.rig)
+        for name, shield in cells
+        for p in contenders[name]
+    ]
     with progress_bar("Evaluating and reporting", 2, progress) as advance:
         done = iter(evaluate_all(specs, episodes, 0, workers, address))
         evaluations = {cell: [next(done) for _ in contenders[cell[0]]] for cell in cells}
         advance()
+        rows = [_across_seeds(*cell, found) for cell, found in evaluations.items()]
+        merit = merit_of(loaded, rows[0])
+        scores = {
+            cell: [e.summary[merit] for e in found if e.episodes]
+            for cell, found in evaluations.items()
+        }
         results = {
             "format": FORMAT,
             "scenario": loaded.name,
             "episodes": episodes,
-            "rows": [_across_seeds(*cell, found) for cell, found in evaluations.items()],
+            "rows": rows,
+            "merit": merit,
+            "scores": [{"policy": p, "shield": s, "runs": x} for (p, s), x in scores.items()],
+            **rank({cell: [own] for cell, own in scores.items() if own}),
             "training": [_training_row(name, folders) for name, folders in runs.items() if folders],
             "lost": lost + _lost_episodes(evaluations),
             "versions": versions(),
         }
         _save(folder, results, evaluations)
+        keys = list(dict.fromkeys(["return", "success", merit]))
+        write_marl_eval(folder / "marl-eval.json", loaded.name, runs, evaluations, keys)
         # Imported here because matplotlib is slow to load.
         from .reports.comparison import write_comparison_report
 
-        write_comparison_report(folder, results, loaded, contenders, runs, shields)
+        write_comparison_report(folder, results, loaded, contenders, runs, shields, plan.rig)
         advance()
     return results
 
@@ -110,7 +132,7 @@ def checked_contenders(
             raise ValueError(unknown("method", method, METHODS))
         if method in contenders:
             raise ValueError(f"policies: {method!r} is the name of a training method")
-    simulator = shielded_simulator(scenario, 1, recipe.shield)
+    simulator = simulator_for(scenario, 1, recipe.shield, recipe.rig)
     simulator.reset([0])
     for (policy,) in contenders.values():
         batch_policy(policy, scenario).act(simulator)
@@ -146,6 +168,8 @@ def _training_row(method: str, folders: list[Path]) -> dict[str, Any]:
         "world_steps": "train_world_steps"
     }
     counts = {name: int(sum(row[key] or 0 for row in rows)) for name, key in totals.items()}
+    if "train_barrier_breach" in rows[0]:
+        counts["barrier_breach_steps"] = int(sum(row["train_barrier_breach"] or 0 for row in rows))
     return {"policy": method, "runs": len(folders), **counts}
 
 

@@ -76,14 +76,19 @@ def labelled(point: Mapping[str, Any], row: Mapping[str, Any]) -> Row:
 
 
 def save_grid(
-    folder: Path, scenarios: Sequence[Scenario], keys: int, rows: list[Row], lost: Sequence[str]
+    folder: Path,
+    scenarios: Sequence[Scenario],
+    keys: int,
+    rows: list[Row],
+    lost: Sequence[str],
+    ranking: Row,
 ) -> Row:
     """Write the results, whose first ``keys`` columns were varied. Return what the JSON holds."""
     # Imported here because matplotlib is slow to load.
     from .reports.variation import write_variation_report
 
     results = {"format": FORMAT, "scenario": scenarios[0].name, "varied": list(rows[0])[:keys]}
-    results |= {"rows": rows, "lost": list(lost), "versions": versions()}
+    results |= {"rows": rows, "lost": list(lost), "versions": versions(), **ranking}
     write_json(folder / "results.json", results)
     with unless_in_use():
         write_csv(folder / "results.csv", [with_ends(row) for row in rows])

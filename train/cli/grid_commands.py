@@ -13,6 +13,7 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train import variation
 from robust_swarm_env.train.comparison import checked_contenders
 from robust_swarm_env.train.evaluation.episodes import styles_of
+from robust_swarm_env.train.evaluation.ranking import rank
 from robust_swarm_env.train.learning.feasibility import require_fit
 from robust_swarm_env.train.learning.launch import prepare
 from robust_swarm_env.train.learning.runs import fresh_folder, require_empty
@@ -46,7 +47,7 @@ def evaluate(args: Namespace) -> Result:
         write_csv(args.csv, each)
     lost = sum(len(e.lost) for e in found)
     notes = [f"{lost} episodes were lost; resume to play them"] * bool(lost)
-    return _finish_grid(args, folder, [spec.scenario for spec in specs], rows, notes)
+    return _finish_grid(args, folder, [spec.scenario for spec in specs], rows, notes, {})
 
 
 def compare(args: Namespace) -> Result:
@@ -62,11 +63,18 @@ def compare(args: Namespace) -> Result:
                 require_fit(scenario, recipe)
             scenarios.append(source)
     folder, rows, lost = _grid_folder(args, f"compare-{scenario.name}"), [], []
+    merits, strata = set(), dict[tuple[str, str], list[Any]]()
     for (point, own), source in zip(points, scenarios, strict=True):
         results = compare_into(own, source, folder / variation.folder_name(point))
         rows += [variation.labelled(point, row) for row in results["rows"]]
         lost += results["lost"]
-    return _finish_grid(args, folder, scenarios, rows, lost)
+        merits.add(results["merit"])
+        for own_scores in (x for x in results["scores"] if x["runs"]):
+            cell = own_scores["policy"], own_scores["shield"]
+            strata.setdefault(cell, []).append(own_scores["runs"])
+    # Scores of different kinds cannot be pooled.
+    ranking = {"merit": merits.pop(), **rank(strata)} if len(merits) == 1 else {}
+    return _finish_grid(args, folder, scenarios, rows, lost, ranking)
 
 
 @contextmanager
@@ -88,9 +96,14 @@ def _grid_folder(args: Namespace, name: str) -> Path:
 
 
 def _finish_grid(
-    args: Namespace, folder: Path, scenarios: list[Scenario], rows: list[Result], lost: list[str]
+    args: Namespace,
+    folder: Path,
+    scenarios: list[Scenario],
+    rows: list[Result],
+    lost: list[str],
+    ranking: Result,
 ) -> Result:
-    results = variation.save_grid(folder, scenarios, len(args.vary), rows, lost)
+    results = variation.save_grid(folder, scenarios, len(args.vary), rows, lost, ranking)
     if not args.json:
         columns = grid_columns(results, scenarios[0])
         columns = columns[: columns.index("unsafe") + 1]

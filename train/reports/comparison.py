@@ -8,10 +8,12 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.evaluation.episodes import Styles, merit_of, styles_of
 from robust_swarm_env.train.evaluation.recording import record, save_gif
 from robust_swarm_env.train.learning.runs import read_curve
+from robust_swarm_env.train.robots.config import RobotConfig
 
 from .figures import Curve, plot_learning, plot_tradeoff
-from .page import Section, write_report
-from .tables import TRAINING_COLUMNS, Row, cell, result_columns
+from .page import Section, ranking_sections, write_report
+from .publishing import write_latex
+from .tables import Row, cell, result_columns, training_columns
 
 
 def write_comparison_report(
@@ -21,12 +23,14 @@ def write_comparison_report(
     contenders: Mapping[str, Sequence[Any]],
     runs: Mapping[str, Sequence[Path]],
     shields: Sequence[str],
+    rig: RobotConfig | None = None,
 ) -> None:
     """Write ``report.html``, with the learning curves and a video of each policy."""
     rows = results["rows"]
     styles = styles_of(scenario)
     key = merit_of(scenario, rows[0])
     reading = (
+        "The policy column says how a policy was trained, and the shield column how it was run. "
         f"Every policy meets the same {results['episodes']} unseen episodes. Time is the mean over "
         "the successes. Brackets hold 95% bootstrap intervals across training seeds, or across "
         "episodes for a single policy. Where no "
@@ -46,16 +50,26 @@ def write_comparison_report(
         Section("Results", [reading], rows, first),
         Section("What went wrong", [details], rows, [*columns[:2], *columns[len(first) :]]),
     ]
+    write_latex(folder / "results.tex", rows, first, styles)
+    sections += ranking_sections(results, styles)
     if results["training"]:
         curves = {name: list(map(_updates, folders)) for name, folders in runs.items()}
         picture = plot_learning(folder / "learning.png", curves)
         note = "The steps of a world with each kind of violation during training, over all seeds."
         sections.append(
-            Section("Training", [note], results["training"], TRAINING_COLUMNS, [picture])
+            Section(
+                "Training",
+                [note],
+                results["training"],
+                training_columns(results["training"]),
+                [picture],
+            )
         )
     for number, (name, policies) in enumerate(contenders.items()):
         video = folder / f"video-{number}.gif"
-        save_gif(video, [(shield, record(policies[0], scenario, shield)) for shield in shields])
+        save_gif(
+            video, [(shield, record(policies[0], scenario, shield, 0, rig)) for shield in shields]
+        )
         note = f"The first episode, behind the {shields[0]} shield and with none."
         sections.append(Section(f"Policy: {name}", [note], pictures=[video]))
     write_report(

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from PIL import Image
@@ -20,11 +21,13 @@ Curve = Sequence[Mapping[str, Any]]
 
 
 @contextmanager
-def _panels(path: Path, count: int, width: float = 4.0) -> Iterator[Any]:
+def _panels(path: Path, count: int, width: float = 4.0, pdf: bool = True) -> Iterator[Any]:
     figure = Figure(figsize=(width * count, 3.4), layout="constrained")
     yield figure.subplots(1, count, squeeze=False)[0]
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=90)
+    for file in [path] + [path.with_suffix(".pdf")] * pdf:
+        # Publishers refuse the Type 3 fonts of matplotlib's default.
+        with replacing(file) as scratch, rc_context({"pdf.fonttype": 42}):
+            figure.savefig(scratch, dpi=90)
 
 
 def plot_learning(path: Path, curves: Mapping[str, Sequence[Curve]]) -> Path:
@@ -58,12 +61,19 @@ def plot_tradeoff(path: Path, rows: Sequence[Mapping[str, Any]], key: str, label
             axes.plot([point[0]] * 2, row.get(f"{key}_interval") or [point[1]] * 2, color, lw=1)
             # Marks of several sizes stay visible where they coincide.
             style = {"ms": max(14 - 2 * number, 5), "mew": 1.5, "mfc": "none" if is_bare else color}
-            name = f"{row['policy']:.40}, {'shield off' if is_bare else 'shield on'}"
+            name = (
+                f"{_origin(row['policy']):.40}, run {'with no' if is_bare else 'behind the'} shield"
+            )
             axes.plot(*point, "o", color=color, label=name.replace("$", r"\$").lstrip("_"), **style)
         axes.set(xlabel="unsafe episodes, %", ylabel=label, xlim=(-5, 105))
         axes.set_title("better is up and to the left", loc="left", fontsize=10)
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=9)
     return path
+
+
+def _origin(policy: str) -> str:
+    said = {"shielded": "trained behind the shield", "unshielded": "trained with no shield"}
+    return said.get(policy, policy)
 
 
 def plot_curves(
@@ -103,7 +113,7 @@ def plot_curves(
 def plot_episode(path: Path, recording: Recording, title: str) -> Path:
     """Plot the paths in consensus colours, the values, the barriers h and the true robustness."""
     s, times = recording.scenario, recording.times
-    with _panels(path, 4, width=3.2) as (paths, values, barriers, robustness):
+    with _panels(path, 4, width=3.2, pdf=False) as (paths, values, barriers, robustness):
         paths.figure.suptitle(title)
         _paths(paths, recording)
         for i, series in enumerate(recording.values[..., 0].T):

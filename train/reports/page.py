@@ -25,6 +25,18 @@ class Section:
     pictures: Sequence[Path] = field(default_factory=tuple)
 
 
+def ranking_sections(results: Row, styles: Styles) -> list[Section]:
+    """Present what ``ranking.rank`` found."""
+    merit = heading(results["merit"], styles)
+    mean = f"The mean of the middle half of the runs, by {merit}, with its bootstrap interval."
+    chance = f"The chance that a run of one policy has more {merit} than a run of the other."
+    pairs = ["policy", "against", "shield", "probability"]
+    return [
+        Section("Interquartile mean", [mean], results["iqm"], ["policy", "shield", "iqm"]),
+        Section("Probability of improvement", [chance], results["improvement"], pairs),
+    ][: 1 + bool(results["improvement"])]
+
+
 def write_report(
     path: Path, title: str, sections: Sequence[Section], styles: Styles = NO_STYLES
 ) -> None:

@@ -8,7 +8,8 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.evaluation.episodes import merit_of, styles_of
 
 from .figures import plot_curves
-from .page import Section, write_report
+from .page import Section, ranking_sections, write_report
+from .publishing import write_latex
 from .tables import grid_columns, heading
 
 
@@ -33,5 +34,7 @@ def write_variation_report(
         Section("", [reading, *results["lost"]], pictures=pictures),
         Section("Results", [], rows, columns),
     ]
+    sections += ranking_sections(results, styles) if "merit" in results else []
+    write_latex(folder / "results.tex", rows, columns[: columns.index("unsafe") + 1], styles)
     title = f"{scenario.name}, by {', '.join(varied)}"
     write_report(folder / "report.html", title, sections, styles)

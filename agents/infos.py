@@ -11,7 +11,7 @@ from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.simulation.shielding import Status
 
 _CODES = {status.value: code for code, status in enumerate(Status)}
-_NUMBERS = ("cost", "intervention", "consensus_error", "f_local", "is_success")
+_NUMBERS = ("cost", "intervention", "consensus_error", "f_local", "is_success", "stalled")
 
 
 def numeric_infos(env: Any) -> Any:
@@ -19,7 +19,7 @@ def numeric_infos(env: Any) -> Any:
 
     ``status`` becomes its place in ``list(Status)``, or -1. A PettingZoo parallel environment
     gets the same flat numbers from ``reset`` and ``step``: cost, intervention, consensus_error,
-    f_local, is_success, hostile_contact, status, each kind of violation, and the metrics.
+    f_local, is_success, stalled, hostile_contact, status, each kind of violation, and the metrics.
     """
     if isinstance(env, ParallelEnv):
         return _NumericParallel(env)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robust_swarm_env._support.inputs import finite_array
-from robust_swarm_env._support.types import Floats
+from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.scenario.columns import (
     COLUMNS,
 )
@@ -20,6 +20,10 @@ from robust_swarm_env.simulation.barriers import Barrier, Barriers
 from robust_swarm_env.simulation.shielding import UNFILTERED, BatchResult, Status
 from robust_swarm_env.world.movers import Movers, sensed_movers
 from robust_swarm_env.world.obstacle_index import ObstacleIndexer, clearances
+from robust_swarm_env.world.state import World
+
+from .holding import holding
+from .qp.limits import MARGIN, limits_of
 
 _STATUSES = list(Status)
 FARTHEST = 1e9
@@ -133,6 +137,15 @@ class Shield(ABC):
         """Keep these, in place of its own. Only the simulator calls this."""
         if barriers:
             raise ValueError("barriers: this shield has no constraints for them; use certified")
+
+    def holding(self, worlds: Ints, world: World, correction: Floats) -> Ints:
+        """Name what has just held back each robot of some worlds. Only the simulator calls this."""
+        s = self.scenario
+        try:
+            limits = limits_of(s, 1.0, 1.0, MARGIN)
+        except ValueError:
+            return np.zeros((len(worlds), s.robots), np.int64)
+        return holding(worlds, world, correction, limits, Barriers())
 
     def warm_up(self, p: Floats, obstacles: Floats) -> None:  # noqa: B027
         """Load the code that only a rare step needs. This may spoil the shield's memory."""

@@ -18,9 +18,11 @@ from robust_swarm_env.simulation.shielding import BRAKING, BatchResult
 from robust_swarm_env.simulation.starts import start_problems
 from robust_swarm_env.world.movers import NO_MOVERS
 from robust_swarm_env.world.obstacle_index import index_obstacles
+from robust_swarm_env.world.state import World
 
 from .barriers import solve_within
 from .base import Obstacles, Shield, UnsafeStartError, sensed_table
+from .holding import holding
 from .paper.smooth import NO_SMOOTHING, smoothing_of
 from .pipeline import PENDING, Batch, Problem, Report, Rules, build_problem, filter_compiled, report
 from .qp.constraint_data import SLACKS, ConstraintData, constraint_data, is_safe
@@ -88,6 +90,9 @@ class QPShield(Shield):
 
     def report_violations(self) -> None:
         self._reports_violations = True
+
+    def holding(self, worlds: Ints, world: World, correction: Floats) -> Ints:
+        return holding(worlds, world, correction, self._limits, self._kept)
 
     def warm_up(self, p: Floats, obstacles: Floats) -> None:
         self._all_compiled = False

@@ -6,6 +6,7 @@ twins imply the true ones. When one is not, the twins brake and wait.
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from robust_swarm_env.network.consensus import consensus_round
 from robust_swarm_env.scenario.model import REST, Scenario
 from robust_swarm_env.simulation.shielding import LAGGING, Status
 from robust_swarm_env.simulation.simulator import Simulator
+from robust_swarm_env.simulation.stalls import CAUSE_NAMES
 from robust_swarm_env.simulation.step import Step
 from robust_swarm_env.world.dynamics import held_motion, steer
 from robust_swarm_env.world.movers import NO_MOVERS, SENSED, Movers, later, sensed_movers
@@ -129,7 +131,8 @@ class Pilot:
         world.movers = later(walking, due * s.dt - grid.elapsed(now))[None]
         if due:
             self._step(None if self._must_stop() else actions, errors)
-        return grid.setpoint(now, due, self._status, errors)
+        causes = tuple(CAUSE_NAMES[world.held_by[0]])
+        return replace(grid.setpoint(now, due, self._status, errors), held_by=causes)
 
     def _must_stop(self) -> bool:
         """Return whether the twins are braking to end the flight at rest."""

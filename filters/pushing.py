@@ -4,9 +4,10 @@ In a central QP, a robot that presses on another moves it. With ``room_to_stop``
 room in the same step, so the QP would leave both where they are, and the swarm would jam.
 """
 
-from robust_swarm_env._support.types import Floats
+from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.simulation.barriers import Barriers
 from robust_swarm_env.simulation.shielding import CORRECTED, PASSED, BatchResult
+from robust_swarm_env.world.state import World
 
 from .base import Shield
 
@@ -29,6 +30,9 @@ class PushingShield(Shield):
     def report_violations(self) -> None:
         self._plain.report_violations()
         self._strict.report_violations()
+
+    def holding(self, worlds: Ints, world: World, correction: Floats) -> Ints:
+        return self._strict.holding(worlds, world, correction)
 
     def warm_up(self, p: Floats, obstacles: Floats) -> None:
         self._strict.warm_up(p, obstacles)

@@ -66,6 +66,8 @@ class Setpoint:
         status: the shield's, or "lagging".
         errors: each robot's measured distance from its setpoint; NaN if unknown.
         beacon: from a ``RobotPilot``, the bytes to broadcast.
+        held_by: what holds a robot that is stalled, such as "link"; otherwise empty. From a
+            ``Pilot``, a tuple with one for each robot.
     """
 
     status: Status
@@ -73,6 +75,7 @@ class Setpoint:
     _path: Path
     _called: float  # the time of the call on that path
     beacon: bytes = b""
+    held_by: str | tuple[str, ...] = ""
 
     @property
     def due(self) -> float:

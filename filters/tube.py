@@ -10,11 +10,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from robust_swarm_env._support.types import Floats
+from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.barriers import Barriers
 from robust_swarm_env.simulation.shielding import CORRECTED, PASSED, BatchResult
 from robust_swarm_env.world.dynamics import advance, held_motion, limit_control
+from robust_swarm_env.world.state import World
 
 from .base import Shield, UnsafeStartError
 
@@ -69,6 +70,9 @@ class TubeShield(Shield):
 
     def report_violations(self) -> None:
         self._inner.report_violations()
+
+    def holding(self, worlds: Ints, world: World, correction: Floats) -> Ints:
+        return self._inner.holding(worlds, world, correction)
 
     def warm_up(self, p: Floats, obstacles: Floats) -> None:
         self._inner.warm_up(p, obstacles)

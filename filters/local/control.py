@@ -4,10 +4,11 @@ from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.types import Array
 from robust_swarm_env._support.vectors import Vec, add, at, load, scale, store
 from robust_swarm_env.filters.onboard.parents import NO_STAMP, homeward
-from robust_swarm_env.filters.onboard.projection import solve
+from robust_swarm_env.filters.onboard.projection import active_cause, solve
 from robust_swarm_env.filters.qp.limits import ROUNDING, TOP_SPEED, link_rule
 from robust_swarm_env.network.links import LinkRule, hull_of, link_rank
-from robust_swarm_env.simulation.shielding import JOINING, RECOVERING, SHORT
+from robust_swarm_env.simulation.shielding import JOINING, PASSED, RECOVERING, SHORT
+from robust_swarm_env.simulation.stalls import FREE, LINK, SILENT_PEER
 
 from .handshake import LocalRobot, Neighbor, is_overdue, is_tied, settle_links
 from .settings import Settings
@@ -81,7 +82,7 @@ def command(robot: LocalRobot, rows: Array, q: Vec, settings: Settings) -> None:
     A robot that is cut off brakes instead, and one that lacks parents steers back.
     """
     if robot.stamp == NO_STAMP:
-        robot.status = JOINING
+        robot.status, robot.held_by = JOINING, SILENT_PEER
         return
     target = load(robot.target)
     if robot.is_cut_off:
@@ -90,6 +91,9 @@ def command(robot: LocalRobot, rows: Array, q: Vec, settings: Settings) -> None:
         target = homeward(load(robot.home), q, settings.limits.dt)
     w, robot.status = solve(rows[: robot.rows], target, load(robot.w))
     store(robot.w, w)
+    robot.held_by = SILENT_PEER if robot.is_cut_off else LINK if robot.is_short else FREE
+    if robot.held_by == FREE and robot.status != PASSED:
+        robot.held_by = active_cause(rows[: robot.rows], target, w)
 
 
 @inline

@@ -16,6 +16,7 @@ from robust_swarm_env._support.types import Array, Bools, Floats, Ints
 from robust_swarm_env._support.vectors import at, between, dot, load
 from robust_swarm_env.filters.base import FARTHEST, Obstacles, sensed_table
 from robust_swarm_env.filters.onboard.parents import NO_STAMP, NOT_ASKED
+from robust_swarm_env.filters.onboard.reporting import held_by
 from robust_swarm_env.filters.qp.limits import (
     MARGIN,
     agreed_on,
@@ -26,6 +27,7 @@ from robust_swarm_env.filters.qp.limits import (
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.table import obstacle_table
 from robust_swarm_env.simulation.shielding import Status
+from robust_swarm_env.simulation.stalls import StallWatch
 from robust_swarm_env.world.movers import Movers, sensed_movers
 from robust_swarm_env.world.obstacle_index import ObstacleIndexer, ObstacleIndexes, index_in
 
@@ -51,11 +53,13 @@ class RobotResult:
         control: (dimensions,), to be held for one step.
         status: what the shield did.
         beacon: bytes to broadcast, at most 250.
+        held_by: what holds a robot that is stalled, such as "link"; otherwise empty.
     """
 
     control: Floats
     status: Status
     beacon: bytes
+    held_by: str = ""
 
 
 class _View(NamedTuple):
@@ -118,6 +122,7 @@ class RobotShield:
         self._view: _View | None = None
         self._senders, self._refined = Senders(s.max_malicious), beacon[:0]
         self.ignored = Counter()
+        self._stalls, self._held_by = StallWatch(s, 1, 1), ""
         # Compile and load everything now, and not in the first step.
         rest = np.zeros(s.dimensions)
         copy.deepcopy(self)(rest, rest, rest, {}, obstacles=self._obstacles, movers=[])
@@ -175,6 +180,7 @@ class RobotShield:
         _listen(view, beacons, self._settings, self._memory)
         while (needed := _plan(view, self._settings, self._memory)) > len(self._memory.rows):
             self._memory = self._memory._replace(rows=np.zeros(2 * needed, CONSTRAINT))
+        self._held_by = held_by(self._memory.robot, p[0], self._stalls, s.max_speed)
         return self._answer(view, beacons[:0])
 
     def refine(self, inbox: Iterable[bytes]) -> RobotResult:
@@ -218,7 +224,8 @@ class RobotShield:
     def _answer(self, view: _View, beacons: Array) -> RobotResult:
         control = np.empty(view.desired.shape)
         status = _exchange(view, beacons, self._settings, self._memory, control)
-        return RobotResult(control[0], _STATUSES[status], self._wire.pack(self._memory.beacon))
+        beacon = self._wire.pack(self._memory.beacon)
+        return RobotResult(control[0], _STATUSES[status], beacon, self._held_by)
 
     def _read(self, inbox: Iterable[bytes]) -> Array:
         beacons, reasons = self._wire.read(inbox)

@@ -22,7 +22,7 @@ from robust_swarm_env.filters.onboard.constraints import (
     mover_constraints,
     obstacle_constraints,
 )
-from robust_swarm_env.filters.onboard.projection import Constraint, write_constraint
+from robust_swarm_env.filters.onboard.projection import Constraint, label, write_constraint
 from robust_swarm_env.filters.qp.geometry import (
     allowance,
     comes_within,
@@ -35,6 +35,7 @@ from robust_swarm_env.filters.qp.geometry import (
 from robust_swarm_env.filters.qp.limits import Limits
 from robust_swarm_env.network.links import LinkHull, hull_of, near_hull, parting_plane
 from robust_swarm_env.scenario.model import THROUGH_WALLS
+from robust_swarm_env.simulation import stalls
 from robust_swarm_env.world.bodies import clearance_of, spacing_of
 from robust_swarm_env.world.obstacle_index import ObstacleIndex
 from robust_swarm_env.world.obstacles import reach_along
@@ -107,12 +108,14 @@ def write_constraints(
     robot.robot_gap = 2 * horizon_of(limits)
     for other in known[: robot.sensed]:
         i, j = ordered(scene, me, other.place)
-        count = _distance_constraint(rows, count, robot, scene, _Pair(me, i, j), limits)
+        last = _distance_constraint(rows, count, robot, scene, _Pair(me, i, j), limits)
+        count = label(rows, count, last, stalls.ROBOT)
         if other.is_kept:
             count = _link_constraints(rows, count, scene, _Pair(me, i, j), limits)
         if other.is_kept and limits.sight != THROUGH_WALLS:
             hull = hull_of(scene.p, scene.q, i, j)
             count = _sight_constraints(rows, count, hull, q, scene.obstacle_index, limits)
+        label(rows, last, count, stalls.LINK)
     robot.rows = count
 
 

@@ -10,9 +10,10 @@ from robust_swarm_env._support.vectors import Vec, scale
 from robust_swarm_env.filters.qp.geometry import allowance, horizon_of, obstacle_plane
 from robust_swarm_env.filters.qp.limits import Limits
 from robust_swarm_env.filters.qp.movers import caution_of, mover_plane, plane_count
+from robust_swarm_env.simulation.stalls import FREE, MOVER, OBSTACLE
 from robust_swarm_env.world.obstacle_index import ObstacleIndex, nearby
 
-from .projection import write_constraint
+from .projection import label, write_constraint
 
 
 @inline
@@ -33,13 +34,13 @@ def plane_constraint(rows: Array, count: int, normal: Vec, room: float, limits: 
 @inline
 def box_constraints(rows: Array, count: int, v: Vec, d: int, limits: Limits) -> int:
     """Add |w| <= V and |w - v| <= V, on each axis."""
-    top = limits.max_speed
+    top, first = limits.max_speed, count
     for axis in range(d):
         speed = min(max(v[axis], -top), top) if limits.lag else 0.0
         for sign in (1.0, -1.0):
             normal = (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2))
             count = add_constraint(rows, count, normal, min(top, top + sign * speed))
-    return count
+    return label(rows, first, count, FREE)
 
 
 @inline
@@ -53,12 +54,12 @@ def obstacle_constraints(
     limits: Limits,
 ) -> tuple[int, float]:
     """Also return the least gap to an obstacle."""
-    least = horizon_of(limits)
+    least, first = horizon_of(limits), count
     for slot in range(nearby(obstacle_index, p, q, clearance + least)):
         plane = obstacle_plane(p, q, obstacle_index.table, obstacle_index.found[slot], clearance)
         least = min(least, plane.gap)
         count = plane_constraint(rows, count, plane.normal, plane.room, limits)
-    return count, least
+    return label(rows, first, count, OBSTACLE), least
 
 
 @helper
@@ -73,8 +74,8 @@ def mover_constraints(
     limits: Limits,
 ) -> tuple[int, float]:
     """Also return the breach, if there is one."""
-    robot = caution_of(p, v, d, clearance, movers, limits)
+    robot, first = caution_of(p, v, d, clearance, movers, limits), count
     for number in range(plane_count(movers, robot.dimensions)):
         plane = mover_plane(number, robot, movers, limits)
         count = plane_constraint(rows, count, plane.normal, plane.room, limits)
-    return count, robot.breach
+    return label(rows, first, count, MOVER), robot.breach

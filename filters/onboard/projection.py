@@ -12,14 +12,16 @@ from robust_swarm_env._support.records import StoredVec
 from robust_swarm_env._support.types import Array
 from robust_swarm_env._support.vectors import Vec, add, cross, dot, load, scale, store, sub
 from robust_swarm_env.simulation.shielding import CORRECTED, FALLBACK, PASSED
+from robust_swarm_env.simulation.stalls import FREE
 
-_BROKEN, _WRONG, _PARALLEL = 1e-11, 1e-9, 1e-18
+_BROKEN, _WRONG, _PARALLEL, _ACTIVE = 1e-11, 1e-9, 1e-18, 1e-6
 
 
 class Constraint:
     normal: StoredVec  # a
     bound: float  # b
     wish: float
+    cause: int  # what it stands for, if it holds the robot back; FREE for the actuator's box
 
 
 @inline
@@ -65,6 +67,25 @@ def project(rows: Array, target: Vec, eagerness: float) -> tuple[Vec, bool]:
 @inline
 def excess(row: Constraint, w: Vec, eagerness: float) -> float:
     return dot(load(row.normal), w) - row.bound - eagerness * row.wish
+
+
+@inline
+def label(rows: Array, first: int, last: int, cause: int) -> int:
+    """Note the cause of some rows, as far as they fit. Return ``last``."""
+    for row in rows[first:last]:
+        row.cause = cause
+    return last
+
+
+@helper
+def active_cause(rows: Array, target: Vec, w: Vec) -> int:
+    """Return the cause of the row that ``target`` breaks most, among those that w lies on."""
+    cause, most = FREE, 0.0
+    for row in rows:
+        broken_by = excess(row, target, 0.0)
+        if row.cause != FREE and broken_by > most and excess(row, w, 1.0) > -_ACTIVE:
+            cause, most = row.cause, broken_by
+    return cause
 
 
 @inline

@@ -1,10 +1,12 @@
-"""What the simulator reports of a swarm in which each robot has a shield of its own."""
+"""What is reported of robots that each have a shield of their own."""
+
+import math
 
 import numpy as np
 
 from robust_swarm_env._support.jit import helper
 from robust_swarm_env._support.records import StoredVec
-from robust_swarm_env._support.types import Array, Bools
+from robust_swarm_env._support.types import Array, Bools, Floats
 from robust_swarm_env.filters.pipeline import Report
 from robust_swarm_env.simulation.shielding import (
     CORRECTED,
@@ -15,6 +17,7 @@ from robust_swarm_env.simulation.shielding import (
     RECOVERING,
     SHORT,
 )
+from robust_swarm_env.simulation.stalls import StallWatch
 
 # A world reports the last of these that one of its robots does.
 _GRAVITY = (PASSED, CORRECTED, LEASHED, JOINING, FALLBACK, SHORT, RECOVERING)
@@ -27,6 +30,7 @@ class Outcome:
     target: StoredVec
     w: StoredVec
     status: int
+    held_by: int  # the cause of its correction, as in ``stalls.CAUSES``
     # The least room that it has found to each kind of limit.
     spare_range: float
     robot_gap: float
@@ -46,3 +50,10 @@ def report_robots(robots: Array, is_non_cooperative: Bools, out: Report, k: int)
             obstacle_gap = min(obstacle_gap, robot.obstacle_gap)
     out.status[k] = _GRAVITY[gravest]
     out.slacks[0, k], out.slacks[1, k], out.slacks[2, k] = spare_range, robot_gap, obstacle_gap
+
+
+def held_by(robot: Array, position: Floats, watch: StallWatch, max_speed: float) -> str:
+    """Tell ``watch`` of a single robot's step, and name what holds it, if it is stalled."""
+    own = robot[0]
+    correction = math.dist(own["w"], own["target"]) / max_speed
+    return watch.note_one(position, correction, own["held_by"])

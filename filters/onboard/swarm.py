@@ -1,15 +1,21 @@
 """A shield on each robot, as the simulator uses it."""
 
 from abc import abstractmethod
+from typing import Any
 
-from robust_swarm_env._support.types import Floats
+import numpy as np
+
+from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.filters.certified import QPShield
 from robust_swarm_env.filters.pipeline import Batch, Report
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world.state import World
 
 
 class OnboardShield(QPShield):
     """Its robots remember what they have heard, so one shield serves one swarm."""
+
+    _memory: Any
 
     def __init__(self, scenario: Scenario, gain: float, margin: float) -> None:
         super().__init__(scenario, gain, margin, "auto", ())
@@ -19,6 +25,9 @@ class OnboardShield(QPShield):
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
         super().start(index, p, v, obstacles, seed)
         self._starts[index] = seed
+
+    def holding(self, worlds: Ints, world: World, correction: Floats) -> Ints:
+        return np.asarray(self._memory.robots["held_by"][worlds])
 
     def _fill(self, batch: Batch, out: Report, reported: dict[str, Floats]) -> None:
         if self._worlds != len(batch.p):

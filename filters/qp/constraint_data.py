@@ -59,6 +59,8 @@ class ConstraintData(NamedTuple):
     slacks: Slacks
     safe: bool
     near: Lists  # the neighbours at q, as far as the range at least
+    # Where the contacts with robots, with obstacles and for sight end. Those with movers follow.
+    ends: tuple[int, int, int]
 
 
 @kernel
@@ -86,10 +88,12 @@ def constraint_data(
     between_robots = len(near.items) // 2 * (3 if limits.room_to_stop else 1)
     with_others = _most_with_obstacles(layout, links, limits) + n * plane_count(movers, d)
     contacts = np.empty(between_robots + with_others, CONTACT)
-    count, robots = _robot_contacts(layout, near, limits, contacts)
-    count, walls = _obstacle_contacts(layout, limits, contacts, count)
+    pairs, robots = _robot_contacts(layout, near, limits, contacts)
+    solid, walls = _obstacle_contacts(layout, limits, contacts, pairs)
+    count = solid
     if limits.sight != THROUGH_WALLS:
         count = _sight_contacts(layout, links, limits, contacts, count)
+    ends = pairs, solid, count
 
     if len(movers):
         count, breach = _mover_contacts(p, v, movers, limits, contacts, count)
@@ -97,7 +101,7 @@ def constraint_data(
     slacks = Slacks(limits.comm_range - longest, robots, walls)
     clear = slacks.range > 0 and min(robots, walls) >= -ROUNDING
     safe = clear and fastest <= limits.max_speed * TOP_SPEED
-    return ConstraintData(q, contacts[:count], links, slacks, safe, near)
+    return ConstraintData(q, contacts[:count], links, slacks, safe, near, ends)
 
 
 @entry

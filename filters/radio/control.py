@@ -29,7 +29,7 @@ from robust_swarm_env.filters.onboard.parents import (
     forget,
     homeward,
 )
-from robust_swarm_env.filters.onboard.projection import solve
+from robust_swarm_env.filters.onboard.projection import active_cause, label, solve
 from robust_swarm_env.filters.qp.geometry import horizon_of
 from robust_swarm_env.filters.qp.limits import ROUNDING, link_rule
 from robust_swarm_env.network.links import LinkHull, link_rank
@@ -41,6 +41,7 @@ from robust_swarm_env.simulation.shielding import (
     RECOVERING,
     SHORT,
 )
+from robust_swarm_env.simulation.stalls import FREE, LINK, ROBOT, SILENT_PEER
 from robust_swarm_env.world.bodies import clearance_of
 from robust_swarm_env.world.obstacle_index import ObstacleIndex
 
@@ -53,6 +54,8 @@ from .shapes import Twin
 
 _BRAKE = (0.0, 0.0, 0.0)
 _FARTHEST = 2e9
+# A robot is reported as silent after half the lease, or half of so many steps.
+_SILENT_STEPS = 30
 
 
 class Turn(NamedTuple):
@@ -223,23 +226,28 @@ def write_constraints(robot: RadioRobot, peers: Array, turn: Turn, rows: Array) 
         count, breach = mover_constraints(rows, count, twin.p, twin.v, d, clearance, movers, limits)
         robot.obstacle_gap = min(robot.obstacle_gap, breach)
     low, high = leash.allowed_box(robot, _acknowledged(robot, peers), c.leash)
+    first = count
     for k in range(c.dimensions):
         axis = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2))
         count = plane_constraint(rows, count, axis, twin.q[k] - low[k], limits)
         count = plane_constraint(rows, count, scale(axis, -1.0), high[k] - twin.q[k], limits)
+    label(rows, first, count, SILENT_PEER)
 
     robot.robot_gap, robot.spare_range = horizon_of(limits), limits.comm_range
     for j, peer in enumerate(peers):
         keeps_links = not dropping.holds(robot.dropped, j)
+        is_silent = not keeps_links or 2 * peer.quiet > min(c.quorums.lease, _SILENT_STEPS)
         for k in range(-1, peer.outstanding):
             plane = peer.bases[APART] if k < 0 else peer.proposals[k]
             if plane.number != NONE and (k < 0 or contracts.binds(peer, plane, APART)):
                 room = dot(load(plane.normal), twin.q) - plane.offset
                 robot.robot_gap = min(robot.robot_gap, room)
-                count = plane_constraint(rows, count, load(plane.normal), room, limits)
+                last = plane_constraint(rows, count, load(plane.normal), room, limits)
+                count = label(rows, count, last, SILENT_PEER if is_silent else ROBOT)
             link = peer.bases[LINKED] if k < 0 else plane
             if link.is_ball and keeps_links and (k < 0 or contracts.binds(peer, link, LINKED)):
-                count = shapes.ball_constraints(rows, count, link, twin.q, obstacle_index, c)
+                last = shapes.ball_constraints(rows, count, link, twin.q, obstacle_index, c)
+                count = label(rows, count, last, SILENT_PEER if is_silent else LINK)
         if peer.is_parent:
             robot.spare_range = min(robot.spare_range, limits.comm_range - peer.rank)
     robot.rows = count
@@ -253,6 +261,7 @@ def command(robot: RadioRobot, peers: Array, turn: Turn, rows: Array, target: Ve
     store(robot.w, _BRAKE)
     if robot.is_lagging or robot.is_waiting:
         robot.status = LAGGING if robot.is_lagging else JOINING
+        robot.held_by = FREE if robot.is_lagging else SILENT_PEER
         return
     is_short = robot.index >= c.limits.leaders and robot.parents < c.limits.robustness
     aim = homeward(_parents_centre(peers, twin.q), twin.q, c.limits.dt) if is_short else target
@@ -260,6 +269,7 @@ def command(robot: RadioRobot, peers: Array, turn: Turn, rows: Array, target: Ve
     aim = giving_way(robot, peers, twin, aim, c.limits)
     w, robot.status = solve(rows[: robot.rows], aim, _BRAKE)
     store(robot.w, w)
+    robot.held_by = LINK if is_short else active_cause(rows[: robot.rows], aim, w)
     if min(robot.robot_gap, robot.obstacle_gap) < -ROUNDING:
         robot.status = RECOVERING
     elif is_short:

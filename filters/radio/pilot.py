@@ -18,6 +18,7 @@ from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env._support.vectors import add, at, load
 from robust_swarm_env.filters.base import FARTHEST, UnsafeStartError
+from robust_swarm_env.filters.onboard.reporting import held_by
 from robust_swarm_env.filters.qp.limits import (
     MARGIN,
     agreed_on,
@@ -30,6 +31,7 @@ from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.table import obstacle_name, obstacle_table, solid_rows
 from robust_swarm_env.simulation.shielding import Status
 from robust_swarm_env.simulation.simulator import Simulator
+from robust_swarm_env.simulation.stalls import StallWatch
 from robust_swarm_env.world.bodies import sized_as
 from robust_swarm_env.world.dynamics import advance, held_motion
 from robust_swarm_env.world.layouts import random_layout
@@ -147,6 +149,7 @@ class RobotPilot:
         self._grid, self._watch = StepClock(s, p), ErrorWatch(s)
         self._start = np.floor(p / self._settings.unit + 0.5) * self._settings.unit
         self._status, self._beacon, self._unread = Status.JOINING, b"", beacon[:0]
+        self._stalls, self._held_by = StallWatch(s, 1, 1), ""
         self.ignored = self._mailbox.ignored
         # Compile and load everything now, and not in the first step.
         copy.deepcopy(self)(p, 0 * p, now=0.0, movers=[])
@@ -245,7 +248,8 @@ class RobotPilot:
             self._beacon = self._mailbox.pack(self._memory.beacon, message, now)
         # A call that comes too soon leaves the plan as it is, and its beacons to the next.
         self._unread = beacons[: 0 if due else None][-4 * s.robots :]
-        return replace(grid.setpoint(now, due, self._status, error), beacon=self._beacon)
+        setpoint = grid.setpoint(now, due, self._status, error)
+        return replace(setpoint, beacon=self._beacon, held_by=self._held_by)
 
     def _plan(self, u: Floats, inbox: Array, due: int, elapsed: float, is_lagging: bool) -> None:
         s, grid, memory = self._scenario, self._grid, self._memory
@@ -264,6 +268,7 @@ class RobotPilot:
             memory = self._memory = memory._replace(rows=np.zeros(2 * needed, CONSTRAINT))
         grid.add(Motion(p, *held_motion(s, v, control[0])))
         self._status = _STATUSES[memory.robot["status"][0]]
+        self._held_by = held_by(memory.robot, p, self._stalls, s.max_speed)
 
     def _carry_on(self, steps: int, now: float) -> None:
         """Move the task on, and put its part into the beacon."""

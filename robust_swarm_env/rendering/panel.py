@@ -11,6 +11,7 @@ from robust_swarm_env.network.graph import percolate, true_links
 from robust_swarm_env.network.witness import true_witness
 from robust_swarm_env.scenario.columns import AXES, END, RADIUS, START, VELOCITY
 from robust_swarm_env.scenario.table import solid_rows
+from robust_swarm_env.simulation.stalls import CAUSES
 from robust_swarm_env.world import markers
 from robust_swarm_env.world.bodies import bodies_of, close_pairs
 from robust_swarm_env.world.obstacle_index import clearances
@@ -157,6 +158,10 @@ class Panel:
             symbols.robot(pen, places[i], size, color, i < s.leaders < s.robots)
             if world.is_malicious[i]:
                 symbols.liar(pen, places[i], size)
+            if world.held_by[self._index, i]:
+                symbols.stalled(pen, places[i], size)
+        if (counts := np.bincount(world.held_by[self._index])[1:]).any():
+            self._remarks.append(f"{counts.sum()} stalled ({CAUSES[1 + counts.argmax()]})")
         if is_cut_off.any():
             self._remarks.append(f"{is_cut_off.sum()} cut off")
 

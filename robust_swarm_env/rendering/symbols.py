@@ -34,6 +34,12 @@ def cut_off(pen: ImageDraw, place: Pixel, size: float) -> None:
     pen.line([(left, bottom), (right, top)], CUT_OFF, 5)
 
 
+def stalled(pen: ImageDraw, place: Pixel, size: float) -> None:
+    """Draw the two bars of a pause sign."""
+    for x in (place[0] - size / 3, place[0] + size / 3):
+        pen.line([(x, place[1] - size / 2), (x, place[1] + size / 2)], "white", 1 + int(size / 4))
+
+
 def arrow(pen: ImageDraw, start: Pixel, end: Pixel, color: str) -> None:
     pen.line([start, end], color, 2)
     back = math.atan2(start[1] - end[1], start[0] - end[0])

@@ -9,6 +9,7 @@ from robust_swarm_env._support.types import Floats
 from robust_swarm_env.world.state import World
 
 from .monitor import KINDS
+from .step import CAUSE_KEYS
 
 # What an episode, a summary or a row of results holds under every task.
 STANDARD = frozenset(
@@ -16,6 +17,7 @@ STANDARD = frozenset(
         *("seed", "seeds", "run", "policy", "shield", "episodes", "lost", "steps", "time"),
         *("success", "return", "unsafe", "unsafe_upper_bound", *KINDS),
         *("consensus_error", "intervention", "fallback", "recovering", "not_f_local"),
+        *("stalled", "held_by", *(f"held_by_{cause}" for cause in CAUSE_KEYS)),
     }
 )
 _TAKEN = STANDARD | {

@@ -9,6 +9,7 @@ import numpy as np
 
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world.state import World
 
 from .barriers import Barrier, Barriers
 
@@ -72,3 +73,6 @@ class BatchShield(Protocol):
         self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats
     ) -> BatchResult:
         """Filter the desired controls of a batch."""
+
+    def holding(self, worlds: Ints, world: World, correction: Floats) -> Ints:
+        """Return what has just held back each robot of some worlds, as in ``stalls.CAUSES``."""

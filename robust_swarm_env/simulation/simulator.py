@@ -28,6 +28,7 @@ from .monitor import Monitor
 from .observations import observation_layout, observe_all, sensed_size
 from .resets import Retries
 from .shielding import BatchShield
+from .stalls import StallWatch
 from .start_sampler import StartSampler
 from .step import Step
 
@@ -81,6 +82,8 @@ class Simulator:
         for barrier in self._own_barriers:
             barrier.prepare_batch(self.world)
         self._attack_steers, self._monitor = scenario.attack_steers, Monitor(scenario)
+        self._stalls = StallWatch(scenario, worlds, scenario.robots)
+        self.world.held_by = self._stalls.held_by
         self._retries, self._starts = Retries(), StartSampler(scenario, worlds)
 
     def change(self, scenario: Scenario, shield: BatchShield | None) -> None:
@@ -141,6 +144,7 @@ class Simulator:
         world.goals[:] = self.task.goals(world)
         self._walk()
         self._monitor.forget(chosen)
+        self._stalls.forget(chosen)
         self._check_barriers(chosen)
         if self.scenario.message_delay and not (self.shield and self.shield.delays_beacons):
             warnings.warn(_NO_DELAY, stacklevel=1)
@@ -176,6 +180,8 @@ class Simulator:
                 filtered.correction[is_free] = 0.0
             command, change = filtered.control, filtered.correction / s.max_control
             intervention = np.sqrt(np.einsum("bnd,bnd->bn", change, change))
+            if (due := self._stalls.note(p, intervention, world.steps)) is not None:
+                self._stalls.explain(due, self.shield.holding(due, world, filtered.correction))
         control = limit_control(s, v, command) if s.saturate else command
         felt = control + disturbance(world) if s.disturbance else control
         v, a = held_motion(s, v, felt)
@@ -225,6 +231,7 @@ class Simulator:
             hostile_contact=self._monitor.hostile_contact if s.non_cooperative else None,
             mover_contact=resting,
             barrier_breach=breach,
+            held_by=world.held_by.copy() if filtered else None,
         )
 
     def step_task(self) -> Floats:

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from robust_swarm_env._support.types import Bools, Floats
+from robust_swarm_env._support.types import Bools, Floats, Ints
 
 from .monitor import KINDS
 from .shielding import STATUS_NAMES, BatchResult
+from .stalls import CAUSES
+
+CAUSE_KEYS = tuple(cause.replace(" ", "_") for cause in CAUSES[1:])
 
 
 @dataclass
@@ -30,6 +33,7 @@ class Step:
     hostile_contact: Bools | None = None  # (B, n), if robots are at large
     mover_contact: Bools | None = None  # (B, n), if there are movers
     barrier_breach: Bools | None = None  # (B, n), if there are barriers
+    held_by: Ints | None = None  # (B, n), behind a shield: a place in ``CAUSES``
 
     # The name of earlier releases.
     figures = property(lambda self: self.metrics)
@@ -49,6 +53,12 @@ class Step:
         breach = self.barrier_breach
         return np.asarray(broken if breach is None else broken | breach, float)
 
+    def held_counts(self) -> Ints:
+        """Count the stalled robots of each world, by cause: (causes, B)."""
+        if self.held_by is None or not self.held_by.any():
+            return np.zeros((len(CAUSE_KEYS), len(self.reward)), np.int64)
+        return np.asarray((self.held_by == np.arange(1, len(CAUSES))[:, None, None]).sum(axis=2))
+
     def swarm_info(self) -> dict[str, Any]:
         """Return the report on each whole world, as arrays with a leading B."""
         counts = np.einsum("bnk->kb", self.violations.astype(np.int64))
@@ -67,6 +77,9 @@ class Step:
         if self.filtered:
             info["status"] = STATUS_NAMES[self.filtered.status]
             info["barriers"] = dict(self.filtered.barriers)
+        if self.held_by is not None:
+            info["stalled"] = (self.held_by > 0).sum(axis=1)
+            info["held_by"] = dict(zip(CAUSE_KEYS, self.held_counts(), strict=True))
         return info
 
     def robot_infos(self, index: int) -> list[dict[str, Any]]:
@@ -94,6 +107,9 @@ class Step:
                 *columns, self.proposed[index], self.applied[index], strict=True
             )
         ]
+        if self.held_by is not None:
+            for info, cause in zip(infos, self.held_by[index].tolist(), strict=True):
+                info["stalled"], info["held_by"] = cause > 0, CAUSES[cause]
         for key, contacts in self.contacts.items():
             for info, touched in zip(infos, contacts[index].tolist(), strict=True):
                 info[key] = touched

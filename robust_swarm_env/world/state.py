@@ -28,6 +28,7 @@ class World:
         messages: (B, n, k), what each robot last sent; malicious robots lie here.
         obstacles: (B, obstacles, 10), the table that ``scenario.columns`` describes.
         movers: (B, movers, 13), such a table too.
+        held_by: (B, n), above 0 for a robot that is stalled; see ``simulation.stalls``.
         steps: (B,), steps since each world's reset.
         is_leader, is_malicious, is_controlled: (n,) masks.
         task, consensus: the simulator's own copies of these components.
@@ -51,6 +52,7 @@ class World:
             self.obstacles = np.ascontiguousarray(np.concatenate([self.obstacles, drawn], axis=1))
         self.movers = np.zeros((worlds, scenario.mover_count, MOVER_COLUMNS))
         self.steps = np.zeros(worlds, dtype=np.int64)
+        self.held_by = np.zeros((worlds, n), dtype=np.int64)
         self.is_leader = np.arange(n) < scenario.leaders
         self.is_malicious = np.isin(np.arange(n), scenario.malicious)
         self.is_controlled = ~self.is_malicious | (not scenario.attack_steers)

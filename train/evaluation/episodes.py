@@ -16,7 +16,7 @@ from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.simulation.resets import EVALUATION_SEED
 from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING
 from robust_swarm_env.simulation.simulator import Simulator
-from robust_swarm_env.simulation.step import Step
+from robust_swarm_env.simulation.step import CAUSE_KEYS, Step
 from robust_swarm_env.tasks.base import task_class
 from robust_swarm_env.train.robots.config import RobotConfig
 from robust_swarm_env.train.robots.tracking import simulator_for
@@ -24,6 +24,9 @@ from robust_swarm_env.world.metric_style import MetricStyle
 
 # Training draws from spawned streams, which no plain seed reaches; evaluation's lie higher.
 VALIDATION_SEED = 500_000
+_HELD_BY = [f"held_by_{cause}" for cause in CAUSE_KEYS]
+# An episode counts these in steps, and a summary as a share of all steps.
+STEP_SHARES = ("fallback", "recovering", "stalled", *_HELD_BY)
 
 Styles = Mapping[str, MetricStyle]
 NO_STYLES: Styles = {}
@@ -83,10 +86,12 @@ def _run(
             "fallback": (step.filtered.status == FALLBACK) | (step.filtered.status == BRAKING),
             "recovering": step.filtered.status == RECOVERING,
             "not_f_local": ~step.f_local,
+            **dict(zip(_HELD_BY, step.held_counts() / scenario.robots, strict=True)),
             **{key: value * ending for key, value in step.metrics.items()},
         }
         terms |= {key: touched.any(axis=1) for key, touched in step.contacts.items()}
         totals = {key: totals.get(key, 0) + np.where(live, terms[key], 0) for key in terms}
+    totals["stalled"] = sum(totals[key] for key in _HELD_BY)
     totals["success"] = totals["success"] > 0
     totals["intervention"] /= totals["steps"]
     totals["time"] = np.round(totals["steps"] * scenario.dt, 9)
@@ -122,8 +127,8 @@ def summarize(episodes: Sequence[Episode]) -> dict[str, Any]:
         "consensus_error": mean("consensus_error"),
         "intervention": mean("intervention"),
         **{
-            key: sum(episode[key] for episode in episodes) / steps if steps else None
-            for key in ("fallback", "recovering")
+            key: sum(episode.get(key, 0) for episode in episodes) / steps if steps else None
+            for key in STEP_SHARES
         },
         "not_f_local": share("not_f_local"),
         **{key: pooled.get(key, mean)(key) for key in metrics_in(episodes[0] if episodes else {})},

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from .episodes import Episode, summarize
+from .episodes import STEP_SHARES, Episode, summarize
 
 CONFIDENCE = 0.95
-_NO_MEANS = ("episodes", "fallback", "recovering", "largest_error")
+_NO_MEANS = ("episodes", "largest_error", *STEP_SHARES)
 # They are drawn in parts, to bound the memory.
 _RESAMPLES, _PARTS = 10_000, 20
 

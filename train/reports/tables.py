@@ -12,7 +12,7 @@ from rich.text import Text
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.tasks.base import Task, task_class
-from robust_swarm_env.train.evaluation.episodes import NO_STYLES, Styles, metrics_in
+from robust_swarm_env.train.evaluation.episodes import NO_STYLES, STEP_SHARES, Styles, metrics_in
 
 Row = Mapping[str, Any]
 
@@ -25,8 +25,7 @@ TRAINING_COLUMNS = ("policy", "runs", "world_steps", *(f"{kind}_steps" for kind 
 _SHARES = (
     "success",
     "unsafe",
-    "fallback",
-    "recovering",
+    *STEP_SHARES,
     "not_f_local",
     "lagging",
     "hostile_contact",
@@ -58,7 +57,7 @@ def result_columns(rows: Sequence[Row], scenario: Scenario | None = None) -> lis
     """Return RESULT_COLUMNS, with the metrics after the time. An endless task has no success."""
     is_endless = scenario and task_class(scenario).done is Task.done
     metrics = dict.fromkeys(key for row in rows for key in metrics_in(row))
-    rare = ["recovering"] * any(row.get("recovering") for row in rows)
+    rare = [key for key in ("recovering", "stalled") if any(row.get(key) for row in rows)]
     return [*RESULT_COLUMNS[: 2 if is_endless else 4], *metrics, *rare, *RESULT_COLUMNS[4:]]
 
 
@@ -85,6 +84,9 @@ def cell(row: Row, key: str, styles: Styles = NO_STYLES) -> str:
     text, interval = number(value), row.get(f"{key}_interval")
     if key == "unsafe" and value == 0 and "unsafe_upper_bound" in row:
         return f"{text} (<{row['unsafe_upper_bound']:.1%})"
+    if key == "stalled" and value:
+        cause = max((name for name in row if name in STEP_SHARES[3:]), key=row.__getitem__)
+        return f"{text} ({cause.removeprefix('held_by_').replace('_', ' ')})"
     if interval and number(interval[0]) != number(interval[1]):
         return f"{text} [{number(interval[0])}, {number(interval[1])}]"
     return text

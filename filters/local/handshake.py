@@ -43,6 +43,7 @@ class LocalRobot(Node, Outcome):
     dropped: Annotated[Ints, ("<i4", _MOST_DROPPED)]
     dropped_count: int
     is_cut_off: bool  # it keeps links to silent robots, which it may not drop
+    blackout: int  # the last step in which the radio itself seemed to fail
     is_short: bool  # it lacks parents
     is_leaving: bool  # it may be about to break the link to a dropped robot that needs it
     home: StoredVec  # where it last saw the robots that it could rejoin
@@ -136,26 +137,24 @@ def is_tied(other: Neighbor) -> bool:
 @helper
 def settle_links(robot: LocalRobot, sensed: Array, settings: Settings) -> None:
     """Given each link's rank, choose the parents, and mark the links to keep."""
-    is_any_silent = False
+    if _is_blackout(robot, sensed, settings):
+        robot.blackout = robot.clock
     for other in sensed:
-        is_in_reach, is_silent = (
-            other.rank < settings.parents.comm_range,
-            _silence(robot, other) > settings.lease,
-        )
-        other.is_usable = is_in_reach and not is_silent
+        is_in_reach = other.rank < settings.parents.comm_range
+        # A lease runs only while the radio works.
+        has_lapsed = robot.clock - max(other.heard, robot.blackout) > settings.lease
+        other.is_usable = is_in_reach and not has_lapsed
         other.is_joining &= is_in_reach or robot.has_begun
         if not other.holds and _silence(robot, other) > 0:
             # It has let go of the link, in a beacon that we missed.
             other.asks, other.is_joining = NOT_ASKED, False
-        is_any_silent |= is_silent and is_tied(other)
-    has_kept_silent = is_any_silent and not _drop_silent(robot, sensed, settings)
+        if has_lapsed and is_tied(other):
+            _drop(robot, other)
     choose_parents(robot, sensed, settings.parents)
     robot.has_begun, robot.is_cut_off = True, False
     for other in sensed:
         other.is_kept = is_tied(other)
-        robot.is_cut_off |= (
-            has_kept_silent and other.is_kept and _silence(robot, other) > settings.lease
-        )
+        robot.is_cut_off |= other.is_kept and _silence(robot, other) > settings.lease
 
 
 @inline
@@ -169,29 +168,26 @@ def is_overdue(robot: LocalRobot, other: Neighbor, lease: int) -> bool:
     return 2 * _silence(robot, other) > lease
 
 
-@helper
-def _drop_silent(robot: LocalRobot, sensed: Array, settings: Settings) -> bool:
-    """Drop the robots that were silent for the lease, and say whether that was allowed.
-
-    If more than F in reach are overdue, or all of them, the fault is the radio's and not theirs.
-    """
+@inline
+def _is_blackout(robot: LocalRobot, sensed: Array, settings: Settings) -> bool:
+    """If more than F in reach are overdue, or all, the fault is the radio's and not theirs."""
     overdue = heard = 0
     for other in sensed:
         if not is_overdue(robot, other, settings.lease):
             heard += 1
         elif other.rank < settings.parents.comm_range or is_tied(other):
             overdue += 1
-    if overdue > settings.parents.liars or heard == 0:
-        return False
-    for other in sensed:
-        if is_tied(other) and _silence(robot, other) > settings.lease:
-            other.is_abandoned = other.asks != NOT_ASKED or other.is_joining
-            other.asks, other.is_joining = NOT_ASKED, False
-            forget(other)
-            if robot.dropped_count < _MOST_DROPPED:
-                robot.dropped[robot.dropped_count] = other.index
-                robot.dropped_count += 1
-    return True
+    return overdue > settings.parents.liars or heard == 0
+
+
+@inline
+def _drop(robot: LocalRobot, other: Neighbor) -> None:
+    other.is_abandoned = other.asks != NOT_ASKED or other.is_joining
+    other.asks, other.is_joining = NOT_ASKED, False
+    forget(other)
+    if robot.dropped_count < _MOST_DROPPED:
+        robot.dropped[robot.dropped_count] = other.index
+        robot.dropped_count += 1
 
 
 @helper

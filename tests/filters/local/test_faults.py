@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import robust_swarm_env as rse
-from robust_swarm_env.filters import RobotShield, ShieldWrapper
+from robust_swarm_env.filters import RobotShield, ShieldWrapper, make_shield
 
 GRID = [[0.7 * x, 0.9 * y] for x in range(3) for y in range(3)]
 S = rse.load_scenario(
@@ -140,7 +140,9 @@ def test_runs_far_apart_are_told_apart(run):
 
 @pytest.mark.filterwarnings("ignore:lease")
 def test_under_heavy_loss_no_step_below_r_is_called_well():
-    env, lost = ShieldWrapper(rse.parallel_env(S, message_loss=0.88), "local"), 0
+    s = rse.load_scenario(S, message_loss=0.5)
+    with pytest.warns(UserWarning, match="lease"):
+        env, lost = ShieldWrapper(rse.parallel_env(s), make_shield("local", s, lease=0.5)), 0
     for seed in range(6):
         env.reset(seed=seed)
         while env.agents:
@@ -150,3 +152,14 @@ def test_under_heavy_loss_no_step_below_r_is_called_well():
                 lost += 1
                 assert infos["robot_0"]["status"] not in WELL
     assert lost > 0
+
+
+@pytest.mark.parametrize("steps", [28, 40])
+@pytest.mark.parametrize("last", range(9))
+def test_a_blackout_does_not_count_toward_the_lease(steps, last):
+    swarm = Swarm()
+    swarm.fly(40)
+    swarm.fly(steps, mute=range(9))
+    swarm.fly(12, mute=[last])
+    assert set(swarm.fly(15).values()) <= WELL
+    assert not swarm.broken

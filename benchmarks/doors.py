@@ -12,11 +12,15 @@ from robust_swarm_env.agents.policies import BatchPolicy, batch_policy
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.train.evaluation.episodes import evaluation_seeds, play
 
-EPISODES = {"doorway": 100, "warehouse": 100}
+EPISODES = {"doorway": 100, "warehouse": 10, "warehouse-v1": 10}
+# A jam takes minutes to build up.
+MINUTES = 10
 
 
 def measure(name: str, policy: str, shield: str) -> Row:
     s, count = rse.load_scenario(name), EPISODES[name]
+    minute, reached = round(60 / s.dt), [np.zeros(count)]
+    s = rse.load_scenario(s, max_steps=MINUTES * minute) if s.goals_each > 1 else s
     simulator = shielded_simulator(s, count, shield)
     simulator.reset(evaluation_seeds(0, count))
     player = BatchPolicy(Orca()) if policy == "ORCA" else batch_policy(policy, s)
@@ -24,9 +28,12 @@ def measure(name: str, policy: str, shield: str) -> Row:
     for step, live in play(simulator, player):
         unsafe |= step.violations[..., :3].any(axis=(1, 2)) & live
         times = np.where(step.success & live, simulator.world.time, times)
+        if s.goals_each > 1 and simulator.world.steps[0] % minute == 0:
+            reached.append(step.metrics["goals_an_hour"] * len(reached) / 60)
     row = {"scenario": name, "what": policy, "shield": shield, "unsafe": f"{unsafe.mean():.0%}"}
     if s.goals_each > 1:
-        return row | {"goals_an_hour": step.metrics["goals_an_hour"].mean()}
+        rates = np.diff(reached, axis=0)
+        return row | {"goals_an_hour": 60 * rates.mean(), "worst_minute": rates.min()}
     done = np.isfinite(times)
     return row | {
         "finished": f"{done.mean():.0%}",
@@ -37,6 +44,6 @@ def measure(name: str, policy: str, shield: str) -> Row:
 def run() -> list[Row]:
     rows = [
         ("ORCA", "none"),
-        *((x, "local") for x in ("ORCA", "full-speed", "guided", "pretrained")),
+        *((x, "local") for x in ("ORCA", "guided", "pretrained")),
     ]
     return [measure(name, *row) for name in EPISODES for row in rows]

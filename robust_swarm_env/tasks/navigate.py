@@ -16,6 +16,7 @@ from .base import Task, progress
 from .feasibility import goal_problems
 from .goals import all_at, is_at, room_at
 from .own_goals import draw_goals, later_goals
+from .right_of_way import RightOfWay
 
 # A robot that nears its goal at less than this share of max_speed is stalled.
 _STALLED = 0.25
@@ -31,6 +32,10 @@ class Navigate(Task):
 
     A robot also observes its own recent past, without which it could not tell that it is stuck.
     With ``observe_dice`` it then sees random numbers too, so a fixed policy can try new ways out.
+
+    Args:
+        right_of_way: whether a robot in the way of one that has waited longer is given a point out
+            of that way, in place of its goal.
     """
 
     reads_scenario_keys = ("goals", "goals_each", "goal_radius", "observe_route", "observe_dice")
@@ -39,6 +44,10 @@ class Navigate(Task):
         "arrived": MetricStyle("%", ranks=True),
     }
     is_for_crowds = True
+    right_of_way = False
+
+    def __init__(self, right_of_way: bool = False) -> None:
+        self.right_of_way = right_of_way
 
     @classmethod
     def baseline_script_name(cls, scenario: Scenario) -> str:
@@ -51,6 +60,7 @@ class Navigate(Task):
         self._reached, self._there = np.zeros(each, np.int64), np.zeros(each, bool)
         self._lengths, self._gained = np.zeros((2, *each))
         self._past, self._guides = np.zeros((*each, s.dimensions + 2)), Guides(world)
+        self._traffic = RightOfWay(world) if self.right_of_way else None
         # For each world: the goals that come later, drawn for all robots at once, and their source.
         self._rounds: dict[int, tuple[list[Floats], np.random.Generator]] = {}
 
@@ -63,6 +73,8 @@ class Navigate(Task):
         else:
             goals = draw_goals(s, table, world.positions[index], rng)
         self._goals[index], self._reached[index], self._past[index] = goals, 0, 0.0
+        if self._traffic:
+            self._traffic.forget(index)
         if s.goals_each > 1:
             self._rounds[index] = [goals], np.random.default_rng(rng.integers(2**63))
         if s.observe_route:
@@ -71,7 +83,8 @@ class Navigate(Task):
             self._aims[index], self._lengths[index] = aims[index], lengths[index]
 
     def goals(self, world: World) -> Floats:
-        return self._aims if world.scenario.observe_route else self._goals
+        aims = self._aims if world.scenario.observe_route else self._goals
+        return self._traffic.aims(world, aims) if self._traffic else aims
 
     def advance_state(self, world: World) -> None:
         s, before = world.scenario, self._lengths
@@ -94,6 +107,8 @@ class Navigate(Task):
     def update(self, world: World) -> None:
         s, there = world.scenario, self._there
         stalled = ~there & (self._gained < _STALLED * s.dt)
+        if self._traffic:
+            self._traffic.note(stalled, there)
         now = np.dstack([world.velocities / s.max_speed, stalled, stalled])
         spans = np.array([_BRIEF] * (s.dimensions + 1) + [_LONG]) * s.robot_distance / s.max_speed
         self._past += np.minimum(s.dt / spans, 1) * (now - self._past)

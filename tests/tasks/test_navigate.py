@@ -114,3 +114,17 @@ def test_a_tiny_robot_is_routed_on_a_coarse_grid_unless_only_a_tiny_gap_leads_th
     around, inside = (plan_route(s, table, start, np.array([2.0 * x, -x]), False) for x in (1, 0))
     assert np.linalg.norm(np.diff(around, axis=0), axis=1).mean() > 0.01
     assert np.linalg.norm(inside[-1]) < 1e-9
+
+
+def test_right_of_way_clears_an_aisle_in_which_two_files_meet():
+    def arrived(name):
+        places = [[x, 0.0] for x in (-1.4, -0.7, 0.7, 1.4)]
+        keys = {"robots": 4, "radii": [0.3] * 4, "positions": places, "start_region": []}
+        keys |= {"goals": [[6, 1], [6, -1], [-6, 1], [-6, -1]], "goals_each": 1, "movers": []}
+        walls = [{"start": [-3, y], "end": [3, y]} for y in (-0.5, 0.5)]
+        s = rse.load_scenario(name, walls=walls, obstacles=[], **keys)
+        summary = evaluate("full-speed", s, shield="local", episodes=1).summary
+        assert summary["unsafe"] == 0
+        return summary["arrived"]
+
+    assert arrived("warehouse") < arrived("warehouse-v1") == 1

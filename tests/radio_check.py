@@ -46,13 +46,17 @@ DROPPING_RULES = {
     "no one drops itself": (4, "0 if holds(out, me) else out", "out"),
     "n is above 3F": (3, "if rules.robots <= 3 * rules.liars", "if False"),
 }
+PROGRESS_RULES = {
+    "a list lasts": (4, 1, "max(other.listed - 1, 0)", "0", " or is_echoed", ""),
+    "a list is echoed": (7, 2, " or is_echoed", ""),
+}
 
 
 def as_python(thing, names, cut=()):
     source = re.sub(r"^(@inline|@helper)$", "", inspect.getsource(thing), flags=re.MULTILINE)
-    if cut:
-        assert source.count(cut[0]) == 1, cut
-        source = source.replace(*cut)
+    for text, replacement in zip(cut[::2], cut[1::2], strict=True):
+        assert source.count(text) == 1, text
+        source = source.replace(text, replacement)
     exec(source, names)
     return Record(**names)
 
@@ -103,11 +107,12 @@ class Side(NamedTuple):
 _NUMBERS = ("boot", "heard", "acknowledged", "serial", "judged")
 
 
-def check_pair(chain, steps, restarts=1, cut=()):
+def check_pair(chain, steps, restarts=1, cut=(), progress=False):
     """In each step one robot hears any beacon that the other ever sent, or none, or restarts.
 
     Whether it obeys an offer, proposes and wants the link are chosen in every way. A robot that has
-    a plane then leaves every contract that does not bind it.
+    a plane then leaves every contract that does not bind it. With ``progress``, a good radio must
+    give both a new plane, and a link, from every state.
     """
     rules = as_python(contracts, {**vars(contracts)}, cut)
 
@@ -115,6 +120,7 @@ def check_pair(chain, steps, restarts=1, cut=()):
         offer.is_ball, offer.shape = entry.newest.is_ball, entry.newest.shape
 
     shapes = Record(read_offer=read_offer, hull_of=lambda twin, _: twin)
+    shapes.draw_standoff = lambda *_: None
     shapes.plane_room = lambda _, twin: twin.rooms[APART]
     shapes.ball_room = lambda _, twin, *__: twin.rooms[LINKED]
     names = {"contracts": rules, "shapes": shapes, "_note_state": lambda *_: None}
@@ -126,6 +132,8 @@ def check_pair(chain, steps, restarts=1, cut=()):
     def step(me, side, beacon, obeys, proposes, wants):
         pair = Record(**dict(zip(_NUMBERS, side.numbers, strict=True)), wants_link=wants)
         pair.is_senior, pair.outstanding, pair.has_had_stamp = me == 1, len(side.proposals), True
+        pair.absent, pair.was_present, pair.is_answering = 0, False, False
+        pair.is_standing = True
         spare = (Contract(),) * (MOST_OUTSTANDING - pair.outstanding)
         pair.bases = Copies(Record(**x._asdict()) for x in side.bases)
         pair.proposals = Copies(Record(**x._asdict()) for x in side.proposals + spare)
@@ -137,7 +145,7 @@ def check_pair(chain, steps, restarts=1, cut=()):
             rooms = [1 if obeys or k != chain else -1 for k in (APART, LINKED)]
             entry = Record(**dict(beacon[2]))
             heard = Record(sender=1, boot=beacon[0], count=beacon[1], entries=[entry])
-            heard.stamp = heard.anchor = 0
+            heard.stamp = heard.anchor = heard.age = heard.silent = 0
             hear(robot, pair, heard, (Record(q=0, rooms=rooms), None, settings, None))
             obeyed |= {(k, offer.shape) for k in (APART, LINKED) if offer.shape and rooms[k] > 0}
         is_lost = wants and was_linked and pair.boot == their_boot and not rules.is_linked(pair)
@@ -178,8 +186,19 @@ def check_pair(chain, steps, restarts=1, cut=()):
             return "a link is counted that no ball holds"
         return None
 
+    @cache
+    def is_stuck(sides):
+        sides, said, first = list(sides), [None, None], max(x.bases[APART].number for x in sides)
+        for turn in range(16):
+            me = turn % 2
+            sides[me], said[me], _ = step(me, sides[me], said[1 - me], True, True, True)
+        is_new = sides[0].boot + sides[1].boot > 2 or sides[0].bases[APART].number > first
+        return not (is_new and all(x.bases[APART].number != NONE and x.is_linked for x in sides))
+
     def following(state):
         sides, sent = state
+        if progress and is_stuck(sides):
+            yield state, "a good radio does not get the two moving"
         wishes = (False, True) if chain == LINKED else (False,)
         for me, side in enumerate(sides):
             for choice in product((None, *sent[1 - me]), (True, False), (True, False), wishes):
@@ -237,7 +256,53 @@ def check_dropping(robots=4, cut=()):
     return explore(first, following, -1)
 
 
+def check_progress(robots=4, liars=1, cut=()):
+    """Run the lists and the votes with their timers, from every way in which an outage can end.
+
+    Each robot may or may not have missed robot 0 for the lease when it comes back, or dies. The
+    F - 1 last robots then die, and their last beacons reach any of the others. Later one more robot
+    dies, if fewer than F are out. All live robots must end up dropping the same, and all the dead.
+    """
+    code, lease = as_python(dropping, {**vars(dropping)}, cut), 3
+    rules, dying = dropping.Quorums(robots, liars, lease), range(robots - liars + 1, robots)
+
+    def exchange(members, views, is_heard):
+        said = [(x.silent, x.out) for x in members]
+        for me, view in enumerate(views):
+            for j, other in enumerate(view):
+                other.quiet = other.absent = (other.quiet + 1) * (not is_heard(me, j))
+                other.silent, other.out = said[j] if is_heard(me, j) else (other.silent, other.out)
+            code.list_silent(members[me], me, view, rules)
+            code.vote(members[me], me, view, rules)
+
+    def run(missed, reached, returns):
+        members = [Record(silent=0, out=0, dropped=0, is_out=False) for _ in range(robots)]
+        fresh = dict.fromkeys(("silent", "out", "quiet", "absent", "missed", "listed"), 0)
+        views = [[Record(**fresh) for _ in range(robots)] for _ in range(robots)]
+        for _ in range(lease + 1):
+            exchange(members, views, lambda me, j: j != 0 or not missed[me])
+        dead = {*dying, *[0] * (not returns)}
+        exchange(members, views, lambda me, j: (returns or j) and (j == 0 or reached[me]))
+        for phase in range(2):
+            for _ in range(5 * lease):
+                exchange(members, views, lambda me, j, dead=dead: not {me, j} & dead)
+            live = [me for me in range(robots) if me not in dead and not members[me].is_out]
+            sets = {members[me].dropped for me in live}
+            if len(sets) > 1 or any(not max(sets) >> j & 1 for j in dead):
+                return f"after {missed}, {reached}, the live robots have dropped {sets}"
+            dead |= {1} if not phase and max(sets).bit_count() < liars else set()
+        return None
+
+    flags = list(product((False, True), repeat=robots))
+    ends = [x for x in product(flags, flags, (True, False)) if not x[0][0]]
+    return len(ends), next(filter(None, (run(*end) for end in ends)), None)
+
+
 if __name__ == "__main__":
+    print("progress of a pair, 6 steps:", check_pair(LINKED, 6, progress=True), flush=True)
+    print("progress of four:", check_progress(), "of seven:", check_progress(7, 2), flush=True)
+    for rule, (robots, liars, *cut) in PROGRESS_RULES.items():
+        print(f"without '{rule}':", check_progress(robots, liars, cut), flush=True)
     print("planes, 8 steps:", check_pair(APART, 8), flush=True)
     print("links, 6 steps:", check_pair(LINKED, 6), flush=True)
     print("dropping among four:", check_dropping(), "among three:", check_dropping(3))

@@ -174,6 +174,7 @@ def episode(scenario, shield, policy, seed=0):
         broken = judge.violations(scenario, before, after, control, time)
         counts.update([*broken, "steps", infos["robot_0"]["status"]])
         counts["unsafe"] += bool(broken)
+        counts["moving"] += np.abs(core.velocities).max() > 0.1 * scenario.max_speed
         counts["costly"] += any(info["cost"] for info in infos.values())
         counts["met at rest"] += any(info.get("mover_contact") for info in infos.values())
         counts["contact"] += any(info.get("hostile_contact") for info in infos.values())

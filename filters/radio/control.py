@@ -10,7 +10,6 @@ from robust_swarm_env._support.vectors import (
     add,
     dot,
     load,
-    norm,
     scale,
     store,
     sub,
@@ -24,6 +23,7 @@ from robust_swarm_env.filters.onboard.constraints import (
 from robust_swarm_env.filters.onboard.parents import (
     NO_STAMP,
     NOT_ASKED,
+    ParentRules,
     choose_parents,
     confirm,
     forget,
@@ -73,6 +73,7 @@ def begin(robot: RadioRobot, peers: Array, steps: int) -> None:
     robot.clock += steps
     for peer in peers:
         peer.quiet += steps
+        peer.absent += steps
 
 
 @helper
@@ -86,23 +87,31 @@ def hear(robot: RadioRobot, peer: Peer, beacon: Beacon, turn: Turn) -> bool:
         return False
     _note_state(peer, beacon, c)
     if has_restarted:
-        peer.is_answering = False
+        # It gets a new lease in which to join, but not again and again.
+        peer.absent *= not peer.was_present
+        peer.is_standing = peer.was_present = False
     if has_restarted and not robot.has_started:
         peer.has_had_stamp = False
         store(peer.start, load(peer.p))
     entry = beacon.entries[robot.index]
-    if not contracts.is_for(entry, robot.boot):
+    is_for_us = contracts.is_for(entry, robot.boot)
+    # One that has not begun stands, unless it has a plane with us from before our own restart.
+    is_standing = beacon.age == 0 and (is_for_us or peer.is_answering or entry.boot == 0)
+    if is_standing and not peer.is_standing and peer.bases[APART].number == NONE:
+        shapes.draw_standoff(peer, twin, c)
+        peer.is_standing = True
+    if not is_for_us:
         return True
 
+    if entry.heard > peer.acknowledged and not dropping.holds(beacon.silent, beacon.sender):
+        peer.absent, peer.was_present = 0, True
     peer.is_answering = True
     peer.has_had_stamp |= beacon.stamp != NO_STAMP
     contracts.settle(peer, entry)
     if contracts.is_unjudged(peer, entry):
         offer, hull, enough = robot.offer[0], shapes.hull_of(twin, twin.q), c.limits.margin / 2
         shapes.read_offer(entry, beacon.anchor, offer, peer, c)
-        # A robot that restarts where it truly is may be up to the tracking error beyond its twin.
-        leeway = c.tracking_error * (not robot.has_started and norm(twin.v) == 0)
-        is_apart = shapes.plane_room(offer, hull) >= enough - leeway
+        is_apart = shapes.plane_room(offer, hull) >= enough
         is_inside = (
             not offer.is_ball or shapes.ball_room(offer, hull, obstacle_index, c.limits) >= enough
         )
@@ -126,19 +135,37 @@ def _note_state(peer: Peer, beacon: Beacon, c: Settings) -> None:
 @helper
 def decide(robot: RadioRobot, peers: Array, turn: Turn) -> None:
     """Settle whom to drop, which links to want, and whether the robot may move."""
-    if robot.has_started:
-        dropping.list_silent(robot, robot.index, peers, turn.settings.quorums)
-    dropping.vote(robot, robot.index, peers, turn.settings.quorums)
+    quorums, has_met, is_radio_good = turn.settings.quorums, True, True
+    for j, peer in enumerate(peers):
+        has_met &= j == robot.index or peer.boot > 0
+    robot.silent = robot.out
+    if has_met:
+        dropping.list_silent(robot, robot.index, peers, quorums)
+    dropping.vote(robot, robot.index, peers, quorums)
     _keep_parents(robot, peers, turn)
-    robot.is_waiting = robot.stamp == NO_STAMP
+    robot.is_waiting, robot.is_exposed = robot.stamp == NO_STAMP, False
     for j, peer in enumerate(peers):
         is_dropped = dropping.holds(robot.dropped, j)
-        if is_dropped and peer.is_answering:
+        if is_dropped and (peer.is_answering or peer.is_standing):
             _keep_from_box(peer, turn)
         if j != robot.index:
-            robot.is_waiting |= peer.bases[APART].number == NONE
-            robot.is_waiting |= not (peer.has_had_stamp or is_dropped)
+            has_plane = peer.bases[APART].number != NONE
+            robot.is_exposed |= not (has_plane or peer.is_standing)
+            robot.is_waiting |= not (is_dropped or (has_plane and peer.has_had_stamp))
+            is_radio_good &= is_dropped or (peer.boot > 0 and 2 * peer.quiet <= quorums.lease)
+    robot.is_waiting |= robot.is_exposed
     robot.has_started |= not robot.is_waiting
+    # A robot that cannot move says so, and the others drop it after the lease.
+    is_left_out = not robot.has_started and is_radio_good and _others_have_begun(robot, peers)
+    robot.silent |= int(robot.is_lagging or is_left_out) << robot.index
+
+
+@inline
+def _others_have_begun(robot: RadioRobot, peers: Array) -> bool:
+    begun = False
+    for j, peer in enumerate(peers):
+        begun |= peer.age > 0 and not dropping.holds(robot.dropped, j)
+    return begun
 
 
 @helper
@@ -172,9 +199,24 @@ def _keep_parents(robot: RadioRobot, peers: Array, turn: Turn) -> None:
             confirm(robot, peer)
     if not is_follower:
         _catch_up(robot, peers, c)
-    choose_parents(robot, peers, c.parents)
+    # Links across a box would hold the swarm there, so it keeps only those that it must.
+    kept, rules = _parents_needed(robot, c) if robot.passing else c.parents.robustness, c.parents
+    choose_parents(
+        robot,
+        peers,
+        ParentRules(rules.leaders, kept, rules.liars, rules.comm_range, rules.patience),
+    )
     for peer in peers:
         peer.wants_link |= peer.asked != NOT_ASKED
+
+
+@inline
+def _parents_needed(robot: RadioRobot, c: Settings) -> int:
+    """A dropped robot is one of the F, so one fewer of the parents can still fail."""
+    needed = c.limits.robustness
+    for j in range(c.quorums.robots if robot.dropped else 0):
+        needed -= dropping.holds(robot.dropped, j)
+    return max(needed, 1)
 
 
 @inline
@@ -236,10 +278,11 @@ def write_constraints(robot: RadioRobot, peers: Array, turn: Turn, rows: Array) 
     robot.robot_gap, robot.spare_range = horizon_of(limits), limits.comm_range
     for j, peer in enumerate(peers):
         keeps_links = not dropping.holds(robot.dropped, j)
-        is_silent = not keeps_links or 2 * peer.quiet > min(c.quorums.lease, _SILENT_STEPS)
+        is_silent = not keeps_links or 2 * peer.absent > min(c.quorums.lease, _SILENT_STEPS)
         for k in range(-1, peer.outstanding):
             plane = peer.bases[APART] if k < 0 else peer.proposals[k]
-            if plane.number != NONE and (k < 0 or contracts.binds(peer, plane, APART)):
+            is_drawn = plane.number != NONE or (peer.is_standing and robot.has_started)
+            if is_drawn and (k < 0 or contracts.binds(peer, plane, APART)):
                 room = dot(load(plane.normal), twin.q) - plane.offset
                 robot.robot_gap = min(robot.robot_gap, room)
                 last = plane_constraint(rows, count, load(plane.normal), room, limits)
@@ -262,8 +305,12 @@ def command(robot: RadioRobot, peers: Array, turn: Turn, rows: Array, target: Ve
     if robot.is_lagging or robot.is_waiting:
         robot.status = LAGGING if robot.is_lagging else JOINING
         robot.held_by = FREE if robot.is_lagging else SILENT_PEER
+        if robot.has_started and not (robot.is_lagging or robot.is_exposed):
+            # It only makes room for one that has restarted too near.
+            store(robot.w, solve(rows[: robot.rows], _BRAKE, _BRAKE)[0])
+            robot.status = RECOVERING if robot.robot_gap < -ROUNDING else JOINING
         return
-    is_short = robot.index >= c.limits.leaders and robot.parents < c.limits.robustness
+    is_short = robot.index >= c.limits.leaders and robot.parents < _parents_needed(robot, c)
     aim = homeward(_parents_centre(peers, twin.q), twin.q, c.limits.dt) if is_short else target
     aim = round_dropped(robot, peers, twin.q, aim, c) if robot.dropped else aim
     aim = giving_way(robot, peers, twin, aim, c.limits)
@@ -315,6 +362,7 @@ def speak(robot: RadioRobot, peers: Array, turn: Turn, beacon: Beacon) -> None:
     leash.announce(robot, anchor, _acknowledged(robot, peers))
     beacon.count, beacon.stamp = robot.count, robot.stamp
     beacon.silent, beacon.out = robot.silent, robot.out
+    beacon.age = robot.has_started
 
     for j, peer in enumerate(peers):
         is_free = not robot.is_lagging and not dropping.holds(robot.dropped, j)

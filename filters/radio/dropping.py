@@ -1,14 +1,18 @@
-"""When the others may go on without a silent robot.
+"""When the others may go on without a robot that is *absent*: silent, deaf or unable to move.
 
 A plain timeout is unsound: in a blackout two robots would drop each other, and lose their plane.
 So each robot announces an *out* set, which only grows and holds at most F.
 
-1. It lists the robots that were silent for the lease, while it heard n - F.
+1. It lists the robots that were absent for the lease, while n - F were present. It also lists one
+   that n - 2F list. It goes on listing each for another lease.
 2. It adds one to its out set when n - F robots, itself included, list that one.
 3. It drops a set when n - F robots announce exactly that set, unless it is in it.
 
 With n > 3F, any two such quorums share an honest robot, so of two dropped sets one holds the other.
 Hence no two robots drop each other. With n <= 3F no one is dropped.
+
+A vote cannot be taken back, so one that only some robots cast would spoil all later ones. Rule 1
+prevents that: of n - F that list a robot, n - 2F live on, so all others list it too (Bracha, 1987).
 """
 
 from typing import NamedTuple
@@ -18,7 +22,10 @@ from robust_swarm_env._support.types import Array
 
 
 class Voter:
-    """What a robot, or another as last heard, says. Sets have the bit 2^i for robot i."""
+    """What a robot, or another as last heard, says. Sets have the bit 2^i for robot i.
+
+    A robot that lists itself as silent says that it cannot move.
+    """
 
     silent: int
     out: int
@@ -35,7 +42,9 @@ class PeerVotes(Voter):
     """What it knows of another."""
 
     quiet: int  # the steps since that was heard
-    missed: int  # those of them in a row in which enough others were
+    absent: int  # the steps since it last acknowledged a new beacon, and could move
+    missed: int  # those of them in a row in which enough others were present
+    listed: int  # the steps for which it stays listed
 
 
 class Quorums(NamedTuple):
@@ -50,16 +59,28 @@ def holds(robots: int, index: int) -> bool:
 
 
 @inline
+def is_present(other: PeerVotes, rules: Quorums) -> bool:
+    return 2 * other.absent <= rules.lease
+
+
+@inline
 def list_silent(member: Member, me: int, others: Array, rules: Quorums) -> None:
     """Rule 1, once a step. In a blackout no one's lease runs."""
-    hearing = 1
+    present, suspects = 1, 0
     for j, other in enumerate(others):
-        hearing += j != me and 2 * other.quiet <= rules.lease
+        suspects |= other.silent
+        present += j != me and is_present(other, rules)
     member.silent = member.out
     for j, other in enumerate(others):
-        is_missed = j != me and other.quiet > 0 and hearing >= rules.robots - rules.liars
-        other.missed = min(other.missed + 1, other.quiet) if is_missed else 0
-        member.silent |= int(other.missed > rules.lease) << j
+        is_missed = j != me and other.absent > 0 and present >= rules.robots - rules.liars
+        other.missed = min(other.missed + 1, other.absent) if is_missed else 0
+        votes = int(other.listed > 0)
+        for k, voter in enumerate(others[: rules.robots if holds(suspects, j) else 0]):
+            votes += k != me and k != j and voter.quiet <= rules.lease and holds(voter.silent, j)
+        is_echoed = j != me and votes >= max(rules.robots - 2 * rules.liars, rules.liars + 1)
+        is_listed = other.missed > rules.lease or is_echoed
+        other.listed = rules.lease if is_listed else max(other.listed - 1, 0)
+        member.silent |= int(other.listed > 0) << j
 
 
 @inline

@@ -33,9 +33,12 @@ class RadioRobot(Node, Member, Leashed, Outcome):
     is_lagging: bool
     offer: Annotated[Array, (CONTRACT, 1)]  # where it reads another's proposal
     is_waiting: bool  # for a plane or a stamp
+    is_exposed: bool  # some other robot is behind no plane at all
     jammed: int  # the steps for which it has stood against another robot that stands
     backing: int  # the steps for which it will still give way
     blocked: StoredVec  # what it wanted when it began to
+    passing: int  # the steps for which a dropped robot's box has been in the swarm's way
+    circling: int  # the steps for which it will follow boxes, signed by the hand that it keeps to
 
 
 class Peer(Link, PairState, PeerVotes):
@@ -48,6 +51,9 @@ class Peer(Link, PairState, PeerVotes):
     squash: float
     start: StoredVec  # where it was first heard
     is_answering: bool  # it has spoken to our present boot
+    # It stands until it takes a proposal of ours, and the base holds a plane that keeps us from it.
+    is_standing: bool
+    was_present: bool  # since its last start
     has_had_stamp: bool
     wants_link: bool  # we do
     # Our newest proposal to it, on the lattice.

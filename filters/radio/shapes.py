@@ -41,7 +41,7 @@ from robust_swarm_env.world.obstacle_index import ObstacleIndex, nearby
 from robust_swarm_env.world.obstacles import offset_of_segment, reach_along
 
 from .beacon import NO_LINK, Entry
-from .contracts import LINKED, Contract
+from .contracts import APART, LINKED, Contract
 from .memory import Peer, Settings
 
 # The largest entry of a plane's normal, as it is sent.
@@ -211,6 +211,18 @@ def draw_plane(peer: Peer, hull: LinkHull, v: Vec, contract: Contract, c: Settin
     peer.level = math.floor(place * norm(axis) / c.unit)
     peer.axis[0], peer.axis[1], peer.axis[2] = int(axis[0]), int(axis[1]), int(axis[2])
     _set_plane(contract, axis, peer.level, peer, c)
+
+
+@helper
+def draw_standoff(peer: Peer, twin: Twin, c: Settings) -> None:
+    """Put into the base the plane that keeps the pair's whole distance from a robot that stands."""
+    there, spacing = load(peer.p), Spacing(peer.distance, peer.squash)
+    away = squashed(parting(links.LinkHull(twin.p, there, twin.q, there), spacing), spacing)
+    normal = scale(away, 1 / norm(away)) if norm(away) > 1e-9 else (1.0, 0.0, 0.0)
+    store(peer.bases[APART].normal, normal)
+    # The rest covers the lattice, and leaves room for a contract.
+    spare = 3 * c.unit + 2 * c.limits.margin
+    peer.bases[APART].offset = dot(normal, there) + pair_extent(peer, normal) + spare
 
 
 @inline

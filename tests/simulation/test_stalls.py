@@ -11,7 +11,7 @@ from robust_swarm_env.train.reports.tables import cell
 
 PAIR = {"positions": [[0, 0], [0, -1]], "leaders": 1, "malicious": [], "max_malicious": 0}
 WALL = {"walls": [{"start": [-9, 0.6], "end": [9, 0.6]}]}
-CENTRAL, ON_BOARD = ["minimal", "certified", "fixed-topology"], ["local", "radio"]
+CENTRAL, ON_BOARD = ["minimal", "fixed-topology"], ["local", "radio"]
 
 
 class Ceiling(rse.Barrier):
@@ -57,6 +57,13 @@ def test_every_shield_says_what_holds_a_robot(shield, dynamics, keys, first, sec
 )
 def test_with_other_limits(keys, cause):
     assert reports(pair(**keys), "minimal", 1, 0)[0][-1]["held_by"] == cause
+
+
+@pytest.mark.parametrize("shield", ["certified", "paper", "connectivity"])
+def test_smooth_barriers_on_the_graph_count_as_links(shield):
+    s = rse.load_scenario("spread", task="none", dt=0.02, max_steps=700)
+    summary = evaluate("split", s, shield=shield, episodes=1).summary
+    assert summary["held_by_link"] > summary["stalled"] / 2 > 0
 
 
 def test_a_robot_that_asks_for_nothing_is_not_stalled_and_a_reset_forgets():

@@ -24,3 +24,15 @@ def test_each_rule_of_the_contracts_is_needed(rule):
 def test_each_rule_of_dropping_is_needed(rule):
     robots, *cut = check.DROPPING_RULES[rule]
     assert check.check_dropping(robots, cut)[1]
+
+
+def test_a_good_radio_gets_a_pair_moving_from_every_state():
+    assert check.check_pair(check.LINKED, 4, progress=True)[1] is None
+    jammed = ("if is_taken and", "if False and", "if obeys[APART] and", "if False and")
+    assert "moving" in check.check_pair(check.LINKED, 4, cut=jammed, progress=True)[1]
+
+
+def test_no_outage_spoils_a_later_vote():
+    assert check.check_progress() == (256, None)
+    robots, liars, *cut = check.PROGRESS_RULES["a list lasts"]
+    assert check.check_progress(robots, liars, cut)[1]

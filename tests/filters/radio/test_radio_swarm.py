@@ -14,10 +14,13 @@ from robust_swarm_env.train import evaluate
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("case", stress.LOCAL_CASES)
 def test_stress(case):
+    moving = 0
     for seed in range(3):
         s = stress.local_scenario(seed, case, message_delay=0.1 * seed, max_steps=70)
         counts = stress.episode(s, "radio", stress.POLICIES[seed + 2], seed)
         assert counts["unsafe"] == 0
+        moving += counts["moving"]
+    assert moving > 20
 
 
 def test_a_bad_radio_costs_time_and_nothing_else():

@@ -70,7 +70,8 @@ def test_in_the_open_the_rest_go_on(kind, robot):
 
 @pytest.mark.parametrize("name", ["search", "relay", "corridor", "forest"])
 def test_a_trained_policy_does_its_task_on_board(name):
-    s = rse.load_scenario(name, robots=8, malicious=[], relay_goals=2, search_time=4)
+    shorter = {"relay": {"relay_goals": 2}, "search": {"search_time": 4}}.get(name, {})
+    s = rse.load_scenario(name, robots=8, malicious=[], **shorter)
     flight = Flight(s, start_of(s), Air(0.1, 0.05))
     flight.fly(
         32, on_board({"search": "search-local", "corridor": "corridor-local"}.get(name, name))
@@ -113,19 +114,29 @@ def test_a_beacon_of_32_robots_fits_one_datagram_and_more_are_refused():
         RobotPilot(rse.load_scenario(s, robots=33), 0, [0, -3, 1])
 
 
-@settings(max_examples=150)
-@given(st.lists(st.tuples(st.integers(0, 10**4), st.integers(0, 255)), max_size=30), st.binary())
-def test_no_bytes_break_a_pilot(changes, noise):
-    pilots, beacons = [RobotPilot(OPEN, i, START[i], boot=1) for i in (0, 1)], [b"", b""]
-    for step in range(3):
-        body = bytearray(beacons[0][:-4])
-        for place, byte in changes if step == 2 else ():
-            body[place % len(body)] = byte
-        beacons[0] = bytes(body) + zlib.crc32(body).to_bytes(4, "little")
-        setpoints = [pilots[i](START[i], [1, 1], [*beacons, noise], step / 10) for i in (0, 1)]
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["corridor", "relay", "search", "escort", "rooms", "navigate"])
+@settings(max_examples=5)
+@given(st.integers(0, 2**32), st.sampled_from([0, 12]), st.binary())
+def test_no_bytes_of_one_liar_break_a_pilot(name, seed, first, noise):
+    keys = {"robots": 6, "malicious": [], "max_malicious": 1, "layout_seed": 1, "max_steps": 100}
+    s, rng = rse.load_scenario(name, **keys), np.random.default_rng(seed)
+    p, beacons, statuses = start_of(s), [], set()
+    pilots = [RobotPilot(s, i, p[i]) for i in range(6)]
+    for step in range(30):
+        setpoints = [
+            pilot(p[i], [0, 0], [*beacons, noise], step * s.dt) for i, pilot in enumerate(pilots)
+        ]
         beacons = [setpoint.beacon for setpoint in setpoints]
-    assert setpoints[1].status == "joining"
-    assert (setpoints[1].at(1)[0] == START[1]).all()
+        if step >= first and rng.random() < 0.5 + (step == first):
+            # Anything in the header, after the count.
+            body = np.frombuffer(beacons[5][:-4], np.uint8).copy()
+            body[rng.integers(23, 115, 20)] = rng.choice([0, 1, 64, 127, 128, 255], 20)
+            beacons[5] = body.tobytes() + zlib.crc32(body).to_bytes(4, "little")
+        statuses |= {setpoint.status for setpoint in setpoints[:5]}
+        assert all(np.isfinite(x.observation()).all() and not x.done for x in pilots[:5])
+        p = np.array([setpoint.at(s.dt)[0] for setpoint in setpoints])
+    assert "passed" in statuses or not first
 
 
 @pytest.mark.parametrize(

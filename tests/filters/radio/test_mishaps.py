@@ -1,0 +1,45 @@
+import judge
+import numpy as np
+import pytest
+import radio_mishaps as mishaps
+
+SWARM = mishaps.swarm(1)
+
+
+def fly(mishap, angle=0.0, loss=0.2, s=SWARM):
+    heading = np.array([np.cos(angle), np.sin(angle)])
+    outcome, pilots, path = mishaps.fly(s, mishap, heading, loss, np.random.default_rng(0))
+    assert outcome == {"arrived": True, "unsafe": False}
+    return {tuple(x.dropped) for i, x in enumerate(pilots) if i not in mishap}, path
+
+
+@pytest.mark.parametrize("kind", ["dies", "crashes", "goes deaf", "reboots and dies"])
+@pytest.mark.parametrize("after", [0, 20])
+def test_the_rest_go_on_without_a_robot(kind, after):
+    assert fly({4: (kind, after, 10)})[0] == {(4,)}
+
+
+@pytest.mark.parametrize("kind", ["reboots", "is unheard"])
+@pytest.mark.parametrize("lasts", [10, 29, 31, 33, 36])
+def test_near_the_end_of_the_lease_all_drop_a_robot_or_none(kind, lasts):
+    dropped, _ = fly({5: (kind, 20, lasts)})
+    assert dropped in [{()}] + [{(5,)}] * (lasts > 10)
+
+
+@pytest.mark.parametrize(("robot", "angle"), [(1, 6.092), (6, 2.3), (2, 5.2)])
+def test_the_swarm_passes_a_box_that_is_wider_than_a_link(robot, angle):
+    fly({robot: ("dies", 20, 0)}, angle, loss=0)
+
+
+def test_a_robot_makes_room_for_one_that_restarts_too_near():
+    s, p = mishaps.swarm(1), np.array(SWARM.positions, float)
+    pilots, air = [mishaps.RobotPilot(s, i, p[i]) for i in range(8)], []
+    for k in range(60):
+        if k == 20:
+            p[0] = p[1] - [0.45, 0]
+            pilots[0] = mishaps.RobotPilot(s, 0, p[0])
+        setpoints = [pilots[i](p[i], [0, 0], air, now=k / 10) for i in range(8)]
+        p, air = np.array([x.at(0.1)[0] for x in setpoints]), [x.beacon for x in setpoints]
+        has_room = judge.pair_room(p[None], s) >= 2 * s.tracking_error
+        assert has_room or setpoints[0].status == "joining"
+    assert (has_room, setpoints[0].status, pilots[1].dropped) == (True, "passed", [])

@@ -42,7 +42,7 @@ def holding(
         spans = state.q[state.links[:, 1]] - state.q[state.links[:, 0]]
         spare = limits.comm_range - np.linalg.norm(spans, axis=1)
         # The robot, the way in which it is pushed, the room, and the cause.
-        found = [
+        found: list[tuple[Ints, Floats, Floats, Ints | int]] = [
             (contacts["robot"], contacts["normal"][:, :d], contacts["room"], kinds),
             (pairs["other"], -pairs["normal"][:, :d], pairs["room"], stalls.ROBOT),
             (state.links[:, 0], spans, spare, stalls.LINK),
@@ -52,7 +52,7 @@ def holding(
             gradients = own[1][k].reshape(-1, d)
             room = np.repeat(own[0][k] - own[2], n) / (np.linalg.norm(gradients, axis=1) + 1e-12)
             found.append((np.arange(len(room)) % n, gradients, room, stalls.BARRIER))
-        robots, normals, rooms = (np.concatenate([x[i] for x in found]) for i in range(3))
+        robots, normals, rooms = map(np.concatenate, list(zip(*found, strict=True))[:3])
         kinds = np.concatenate([np.broadcast_to(x[3], len(x[0])) for x in found])
         fits = np.einsum("cd,cd->c", directions(normals), pushes[k, robots]) * (rooms < near)
         for c in np.argsort(fits)[np.sort(fits) > _ALIGNED].tolist():

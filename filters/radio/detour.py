@@ -71,6 +71,8 @@ def round_dropped(robot: RadioRobot, peers: Array, q: Vec, aim: Vec, c: Settings
     centre, half = _around_boxes(robot, peers, q, forward, c)
     reach = half + c.limits.comm_range
     side = math.copysign(1.0, cross(forward, _middle(robot, peers, q, centre, 2 * reach, c))[2])
+    # The same attempt may fail in the same way, so later ones try each side.
+    side = side if attempt % 4 < 2 else 1.0 if attempt % 2 else -1.0
     aside, last, least = scale(cross((0.0, 0.0, 1.0), forward), side), q, math.inf
     for j, peer in enumerate(peers):
         place = q if j == robot.index else load(peer.p)

@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -15,6 +16,8 @@ from robust_swarm_env.agents.policies import BatchPolicy
 from robust_swarm_env.simulation.simulator import Simulator
 
 _ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP")
+# In seconds: a Ctrl-C this soon after the first is the same one.
+_ECHO = 0.08
 
 
 class Abort(ValueError):
@@ -56,13 +59,34 @@ class PendingPolicyCall:
         return np.asarray(actions[0].clip(-1, 1) * s.max_control)
 
 
+class Signals(list[int]):
+    """The signals that have come. While ``at_once`` is set, one raises KeyboardInterrupt too."""
+
+    at_once = False
+
+    def __init__(self) -> None:
+        self._interrupts: list[float] = []
+
+    def note(self, number: int, _: Any = None) -> None:
+        self.append(number)
+        self._interrupts += [time.monotonic()] * (number == signal.SIGINT)
+        if self.at_once:
+            self.at_once = False
+            raise KeyboardInterrupt
+
+    @property
+    def is_repeated(self) -> bool:
+        """Whether Ctrl-C was pressed twice. A launcher may pass one press on a second time."""
+        return bool(self._interrupts) and self._interrupts[-1] - self._interrupts[0] > _ECHO
+
+
 @contextmanager
-def signals_noted() -> Iterator[list[int]]:
+def signals_noted() -> Iterator[Signals]:
     """Within this, a signal to end only joins the list. It raises KeyboardInterrupt afterwards."""
-    noted: list[int] = []
+    noted = Signals()
     is_main = threading.current_thread() is threading.main_thread()
     numbers = [getattr(signal, name) for name in _ENDINGS if hasattr(signal, name) and is_main]
-    before = [signal.signal(number, lambda got, _: noted.append(got)) for number in numbers]
+    before = [signal.signal(number, noted.note) for number in numbers]
     try:
         yield noted
     finally:

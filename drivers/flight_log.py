@@ -5,8 +5,12 @@
 /robot_I/status      std_msgs/String
 /robot_I/links       std_msgs/Int32MultiArray: the robots to which it keeps a link
 /robot_I/sent        std_msgs/Int64: the hash of a beacon that it sent, and /heard of one that came
+/robot_I/state       std_msgs/String: a drone's, such as "landing". These three come as they change.
+/robot_I/battery     std_msgs/Float64, in volts
+/robot_I/supervisor  std_msgs/Int64: the bits of the firmware's supervisor.info
 /flight              std_msgs/String: JSON. The first holds the format, the run and the scenario's
-                     files, since converters drop attachments. The last says that the log is closed.
+                     files, since converters drop attachments. The last says that the log is closed,
+                     why the flight ended, and which drones were not seen to land.
 """
 
 import base64
@@ -42,6 +46,7 @@ _FIELDS = {
     "float64[] accelerations\nfloat64[] effort\nbuiltin_interfaces/Duration time_from_start",
     "std_msgs/String": "string data",
     "std_msgs/Int64": "int64 data",
+    "std_msgs/Float64": "float64 data",
     "std_msgs/Int32MultiArray": "std_msgs/MultiArrayLayout layout\nint32[] data",
     "std_msgs/MultiArrayLayout": "std_msgs/MultiArrayDimension[] dim\nuint32 data_offset",
     "std_msgs/MultiArrayDimension": "string label\nuint32 size\nuint32 stride",
@@ -53,6 +58,9 @@ _TYPES = {
     "links": "std_msgs/Int32MultiArray",
     "sent": "std_msgs/Int64",
     "heard": "std_msgs/Int64",
+    "state": "std_msgs/String",
+    "battery": "std_msgs/Float64",
+    "supervisor": "std_msgs/Int64",
     "flight": "std_msgs/String",
 }
 NAME = "robust-swarm-env"
@@ -83,6 +91,7 @@ class FlightLog:
         self.path = path
         self._latest: float | None = None
         self._writer: Any = None
+        self._health: dict[tuple[int, str], Any] = {}
         if path is None:
             return
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -126,14 +135,24 @@ class FlightLog:
         self._write(time, robot, "status", {"data": status})
         self._write(time, robot, "links", {"data": list(links)})
 
+    def health(
+        self, time: float, robot: int, state: str, battery: float, supervisor: int | None
+    ) -> None:
+        known = {"state": str(state), "supervisor": None if supervisor is None else int(supervisor)}
+        for topic, value in (known | {"battery": battery if battery > 0 else None}).items():
+            if value is not None and value != self._health.get((robot, topic)):
+                self._health[robot, topic] = value
+                self._write(time, robot, topic, {"data": value})
+
     def beacon(self, time: float, robot: int, packet: bytes, is_own: bool) -> None:
         """Note a beacon as it is sent or heard. These tie the clocks of several logs together."""
         digest = int.from_bytes(hashlib.sha256(packet).digest()[:8], "little", signed=True)
         self._write(time, robot, "sent" if is_own else "heard", {"data": digest})
 
-    def close(self) -> None:
+    def close(self, reason: str = "", not_landed: Sequence[int] = ()) -> None:
         if self._latest is not None:
-            self._write(self._latest, None, "flight", {"data": json.dumps({"closed": True})})
+            note = {"closed": True, "reason": reason, "not_landed": list(not_landed)}
+            self._write(self._latest, None, "flight", {"data": json.dumps(note)})
         if self._writer:
             with self._spared():
                 self._writer.finish()

@@ -33,6 +33,7 @@ class Logged:
         flaws: why something that happened may be missing.
         skew: by robot, how far its times may be off, in seconds.
         joined: when a robot first did more than wait for the others.
+        reasons: why the flight ended, by each log that says so.
     """
 
     scenario: Scenario
@@ -42,6 +43,7 @@ class Logged:
     flaws: list[str] = field(default_factory=list)
     skew: dict[int, float] = field(default_factory=dict)
     joined: float | None = None
+    reasons: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -59,6 +61,7 @@ def read_logs(
 ) -> Logged:
     """Read all that is whole. ``scenario`` serves logs that have lost their own."""
     nodes, flaws, scenarios, runs = list[_Node](), [], [], dict[int, Path]()
+    reasons = []
     for path in paths:
         content = read_content(path)
         notes = [json.loads(x.data) for topic, _, x in content.messages if topic == "/flight"]
@@ -68,6 +71,9 @@ def read_logs(
         if flaw := content.flaw or "is cut short" * (len(notes) < 2 * len(openings)):
             flaws.append(f"{path} {flaw}")
             warnings.warn(f"{flaws[-1]}; what is whole in it is read", stacklevel=1)
+        reasons += [note["reason"] for note in notes if note.get("reason")]
+        lost = [drone for note in notes for drone in note.get("not_landed", ())]
+        flaws += [f"drones {lost} were not seen to land"] * bool(lost)
         nodes += _nodes_in(path, content, is_merged=len(openings) > 1)
     for path, found in scenarios:
         if found != scenarios[0][1]:
@@ -75,7 +81,7 @@ def read_logs(
     if len(runs) > 1:
         one, other = list(runs.values())[:2]
         raise ValueError(f"{other} is of another run than {one}")
-    logged = Logged(scenarios[0][1], flaws=flaws)
+    logged = Logged(scenarios[0][1], flaws=flaws, reasons=list(dict.fromkeys(reasons)))
     if nodes := [node for node in nodes if node.commanded]:
         clocks = [Clock()] * len(nodes) if same_clock else align(nodes)
         _require_one_flight(logged.scenario, nodes, clocks)

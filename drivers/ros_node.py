@@ -1,6 +1,7 @@
 """One robot's ROS 2 node, with a ``RobotPilot`` inside. ``docs/robots.md`` lists its topics."""
 
 import math
+import time
 from array import array
 from collections import deque
 from collections.abc import Sequence
@@ -13,9 +14,11 @@ from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.agents.policies import BatchPolicy
 from robust_swarm_env.filters import RobotPilot, Setpoint, UnsafeStartError
+from robust_swarm_env.filters.setpoint import steps_to_rest
 from robust_swarm_env.scenario.model import Scenario
 
-from .background import PendingPolicyCall, signals_noted
+from .background import Abort, PendingPolicyCall, Signals, signals_noted
+from .crazyswarm import RosDrone, Services
 from .flight_log import FlightLog
 from .flying import require_drivable
 from .ros_outputs import OUTPUTS, Pose, fill_full_state, fill_twist, pose_of, ros, wanted_velocity
@@ -23,8 +26,12 @@ from .wheels import AHEAD
 
 # The node's own parameters, with their defaults. Times are in seconds.
 _DEFAULTS = {"rate": 50.0, "pose_timeout": 0.3, "command_timeout": 0.5, "holonomic": False}
+# With none, a drone is in the air already.
+_NO_HEIGHT = 0.0
 # How long a policy may take.
 _PATIENCE = 5.0
+# A drone below this height, in m, is on the floor.
+_GROUNDED = 0.1
 
 
 def run_node(
@@ -36,6 +43,8 @@ def run_node(
     # With rclpy's own handlers, the context would be gone before the last command.
     quiet = ros("rclpy.signals").SignalHandlerOptions.NO
     with signals_noted() as signals:
+        # Until the robot is steered, a signal need not wait for anything.
+        signals.at_once = True
         try:
             rclpy.init(args=["robust-swarm", *ros_args], signal_handler_options=quiet)
         except RuntimeError as error:
@@ -44,12 +53,8 @@ def run_node(
             node = rclpy.create_node("robust_swarm", namespace=f"robot_{given['index']}")
             executor = ros("rclpy.executors").SingleThreadedExecutor()
             executor.add_node(node)
-            robot = _Robot(node, scenario, player, _parameters(node, _DEFAULTS | given))
-            try:
-                while not signals:
-                    executor.spin_once(timeout_sec=0.1)
-            finally:
-                robot.halt()
+            options = _parameters(node, _DEFAULTS | {"height": _NO_HEIGHT} | given)
+            _Robot(node, executor, signals, scenario, player, options).run()
         finally:
             rclpy.try_shutdown()
 
@@ -63,7 +68,11 @@ def _parameters(node: Any, defaults: dict[str, Any]) -> dict[str, Any]:
             name, default, fixed(read_only=True, dynamic_typing=True)
         ).value
         is_number = isinstance(default, float) and isinstance(value, int | float)
-        if not (value > 0 if is_number else type(value) is type(default)):
+        if not (
+            (value > 0 or value == default == _NO_HEIGHT)
+            if is_number
+            else type(value) is type(default)
+        ):
             kind = "a number above 0" if isinstance(default, float) else type(default).__name__
             raise ValueError(f"parameter {name}: expected {kind}, got {brief(value)}")
         values[name] = value
@@ -74,8 +83,15 @@ def _parameters(node: Any, defaults: dict[str, Any]) -> dict[str, Any]:
 
 class _Robot:
     def __init__(
-        self, node: Any, scenario: Scenario, player: BatchPolicy | None, options: dict[str, Any]
+        self,
+        node: Any,
+        executor: Any,
+        signals: Signals,
+        scenario: Scenario,
+        player: BatchPolicy | None,
+        options: dict[str, Any],
     ) -> None:
+        self._executor, self._signals, self._is_steering = executor, signals, False
         s, self._node, self._player, self._options = scenario, node, player, options
         self._scenario, self._me, self._output = s, options["index"], options["output"]
         if not 0 <= self._me < s.robots:
@@ -92,6 +108,9 @@ class _Robot:
         self._logged: Pose | None = None
         self._command, self._commanded = None, -math.inf
         self._called, self._status, self._height = -math.inf, "", 0.0
+        self._held_by, self._is_drone = "", self._output == "full-state"
+        self._services = Services(node) if self._is_drone else None
+        self._drone = self._services and RosDrone(self._services, self._wait, self._send)
         self._inbox = deque[bytes](maxlen=16 * s.robots)
         self._connect()
         path = Path(options["log"]) if options["log"] else None
@@ -106,7 +125,10 @@ class _Robot:
         radio = qos.QoSProfile(depth=64, reliability=qos.ReliabilityPolicy.BEST_EFFORT)
         kept = qos.QoSProfile(depth=1, durability=qos.DurabilityPolicy.TRANSIENT_LOCAL)
         self._commands = node.create_publisher(self._kind, topic, 10)
-        self._statuses = node.create_publisher(self._std.String, "status", kept)
+        # Crazyswarm2 has a `status` of its own, of another type.
+        status = "shield_status" if self._is_drone else "status"
+        self._statuses = node.create_publisher(self._std.String, status, kept)
+        self._causes = node.create_publisher(self._std.String, "held_by", kept)
         self._beacons = node.create_publisher(self._std.UInt8MultiArray, "/beacons", radio)
         listen = node.create_subscription
         listen(self._std.UInt8MultiArray, "/beacons", self._note_beacon, radio)
@@ -118,12 +140,79 @@ class _Robot:
         node.create_timer(1 / self._options["rate"], self._tick)
         self._say("waiting")
 
-    def halt(self) -> None:
-        """Tell a base to stop. A drone is left the place where its twin comes to rest."""
-        if self._setpoint:
-            self._publish(self._state(1e3), None)
-        self._say("stopped")
-        self._log.close()
+    def run(self) -> None:
+        """Steer until a signal comes. However that ends, stop a base, and land a drone."""
+        reason = "interrupted"
+        try:
+            while not (pose := self._fresh_pose()):
+                self._executor.spin_once(timeout_sec=0.1)
+            self._begin(pose)
+            self._take_off()
+            self._signals.at_once, self._is_steering = False, True
+            while not self._signals:
+                self._executor.spin_once(timeout_sec=0.1)
+        except Exception as error:
+            reason = str(error)
+            raise
+        finally:
+            self._signals.at_once = self._is_steering = False
+            self._halt(reason)
+
+    def _take_off(self) -> None:
+        if not (self._drone and self._services and self._options["height"]):
+            return
+        self._wait(0.0 if self._services.has("takeoff") else _PATIENCE)
+        if not self._services.has("takeoff"):
+            raise Abort("height: there is no service `takeoff` in this node's namespace")
+        self._signals.at_once = False
+        self._say("taking off")
+        if not (self._drone.take_off(self._height, lambda: bool(self._signals)) or self._signals):
+            raise Abort("the drone was not seen to reach its height")
+
+    def _halt(self, reason: str) -> None:
+        has_flown, pose, is_down = self._setpoint or self._status == "taking off", self._pose, True
+        try:
+            if self._drone and pose and has_flown:
+                is_down = self._land(self._drone, pose)
+            elif self._setpoint:
+                self._publish(self._state(1e3), None)
+        except Abort as error:
+            reason, is_down = str(error), False
+        finally:
+            self._say("stopped")
+            self._log.close(reason, [self._me] * (not is_down))
+        if not is_down:
+            raise Abort(f"{reason}; the drone was not seen to land")
+
+    def _land(self, drone: RosDrone, pose: Pose) -> bool:
+        s, state = self._scenario, np.array([pose.position, [0] * 3, [0] * 3])
+        self._say("landing")
+        # The last setpoint brakes by itself, within every contract.
+        for _ in range(5 * (steps_to_rest(s, s.max_speed) + 1) if self._setpoint else 0):
+            self._send(state := self._state(self._now() - self._called))
+            if self._wait(s.dt / 5) < _GROUNDED or np.abs(state[1:]).max() < 0.02:
+                break
+        return drone.land(state)
+
+    def _wait(self, seconds: float) -> float:
+        """Spin, and return the measured height. A second Ctrl-C is an emergency stop."""
+        # Simulated time may have stopped, and must not hold the node for ever.
+        end, latest = self._now() + seconds, time.monotonic() + 10 * seconds
+        while self._now() < end and time.monotonic() < latest:
+            self._executor.spin_once(timeout_sec=0.005)
+            if self._signals.is_repeated and self._services and self._services.has("emergency"):
+                self._services.call("emergency")
+                self._executor.spin_once(timeout_sec=0.1)
+                raise Abort("emergency stop")
+        pose = self._fresh_pose()
+        return float(pose.position[2]) if pose else math.nan
+
+    def _send(self, state: Floats) -> None:
+        self._publish(state, None)
+
+    def _fresh_pose(self) -> Pose | None:
+        pose = self._pose
+        return pose if pose and self._now() - pose.time < self._options["pose_timeout"] else None
 
     def _now(self) -> float:
         return float(self._node.get_clock().now().nanoseconds / 1e9)
@@ -146,11 +235,8 @@ class _Robot:
         self._command, self._commanded = getattr(message, "twist", message), self._time_of(message)
 
     def _tick(self) -> None:
-        now, pose = self._now(), self._pose
-        pose = pose if pose and now - pose.time < self._options["pose_timeout"] else None
-        if self._pilot is None:
-            if pose:
-                self._begin(pose)
+        now, pose = self._now(), self._fresh_pose()
+        if not (self._pilot and self._is_steering):
             return
         if now < self._called:
             raise ValueError("the clock went back; start all nodes anew, with another run")
@@ -166,8 +252,10 @@ class _Robot:
             self._logged = pose
 
     def _begin(self, pose: Pose) -> None:
+        """Make the pilot, and compile all that it needs."""
         s, options = self._scenario, self._options
-        self._height = float(pose.position[2])
+        self._height = options["height"] or float(pose.position[2])
+        pose = pose._replace(position=np.append(pose.position[:2], self._height))
 
         def pilot_at(place: Floats) -> RobotPilot:
             given = (options["run"], self._key, options["lease"])
@@ -203,6 +291,9 @@ class _Robot:
         is_done = pilot.done and self._player is not None
         is_well = setpoint.status in ("passed", "corrected")
         self._say("stale" if not pose else "done" if is_done and is_well else str(setpoint.status))
+        if setpoint.held_by != self._held_by:
+            self._held_by = str(setpoint.held_by)
+            self._causes.publish(self._std.String(data=self._held_by))
         self._log.status(now, self._me, self._status, pilot.parents)
         if self._player and pilot.twins and not is_done:
             self._pending = PendingPolicyCall(self._player, pilot.twins, now)

@@ -86,6 +86,7 @@ class Pilot:
         twins.observe()
         consensus_round(world, np.ones(1, dtype=bool))
         assert isinstance(shield, Shield)
+        shield.holding(np.zeros(1, np.int64), world, world.positions)
         shield.warm_up(world.positions, world.obstacles)
 
     @property

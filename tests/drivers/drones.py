@@ -33,12 +33,15 @@ class Session:
 
 
 @contextmanager
-def flying(places, *arguments, cwd, before=()):
+def flying(places, *arguments, cwd, before=(), radio=False, stdin=subprocess.DEVNULL):
     with stand_ins(places) as (uris, pipe):
         pipe.send(before)
         pipe.recv()
-        command = [*COMMAND, "fly", *arguments, "--uri", *uris]
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        program = [sys.executable, Path(__file__).with_name("dongle.py")] if radio else COMMAND
+        if radio:
+            uris = [f"radio://0/80/2M/E7E7E7{int(uri.split(':')[2]):04X}" for uri in uris]
+        command = [*program, "fly", *arguments, "--uri", *uris]
+        pipes = {"stdin": stdin, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         with subprocess.Popen(command, cwd=cwd, text=True, **pipes) as process:
             try:
                 yield Session(process, pipe)

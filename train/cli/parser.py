@@ -14,6 +14,7 @@ from numba.core import event
 from robust_swarm_env import __version__
 from robust_swarm_env._support.schema import one_line
 from robust_swarm_env.agents.scripted import SCRIPTS
+from robust_swarm_env.drivers.crazyflie import CONTROLLERS
 from robust_swarm_env.drivers.ros_outputs import OUTPUTS
 from robust_swarm_env.filters.factory import DEFAULT_SHIELD, SHIELDS
 from robust_swarm_env.train.learning.sweep import METHODS, USUAL_METHODS
@@ -208,14 +209,13 @@ def _add_robot_commands(command: Callable[..., Any]) -> None:
     sub = command("fly", robot_commands.fly, about, "scenario --set --shield --seed --log")
     sub.set_defaults(shield=DEFAULT_SHIELD)
     sub.add_argument("--policy", default="pretrained", help=f"{_POLICY} (default: pretrained)")
-    about = "each drone's cflib URI, in robot order"
-    sub.add_argument("--uri", nargs="+", action="extend", default=[], help=about)
-    sub.add_argument("--dry-run", action="store_true", help="fly simulated drones instead")
-    sub.add_argument("--height", type=float, default=1.0, help="to take off to, in m (default: 1)")
-    about = "gives (robots, 3) positions from motion capture (default: the drones' own estimate)"
-    sub.add_argument("--positions", metavar="MODULE:FUNCTION", help=about)
-    about = "the volts needed to arm; 0.5 less ends a flight; 0 checks neither (default: 3.6)"
-    sub.add_argument("--min-battery", type=float, default=3.6, metavar="VOLTS", help=about)
+    _add_drone_options(sub, height=1.0)
+
+    about = "test one Crazyflie: it hovers, darts about within 0.4 m, and measures its error"
+    sub = command("hover", robot_commands.hover, about, "--set --log")
+    about = "whose max_speed and max_acceleration to test (default: crazyflie)"
+    sub.add_argument("scenario", nargs="?", default="crazyflie", help=about)
+    _add_drone_options(sub, height=0.5)
 
     about = "run one robot's ROS 2 node; it takes --ros-args too"
     sub = command("ros", robot_commands.ros, about, "scenario --set --lease --log")
@@ -225,6 +225,8 @@ def _add_robot_commands(command: Callable[..., Any]) -> None:
     sub.add_argument("--output", choices=OUTPUTS, default="twist", help="(default: twist)")
     about = "a number that all robots share, new for each run (default: 0)"
     sub.add_argument("--run", dest="run_number", type=int, default=0, metavar="N", help=about)
+    about = "with full-state: take off to this height, in m (default: it is in the air already)"
+    sub.add_argument("--height", type=float, help=about)
     sub.add_argument("--key-file", metavar="FILE", help="holds a secret that all robots share")
 
     about = "judge the logs of a flight, and say which tracking_error it needed"
@@ -233,6 +235,23 @@ def _add_robot_commands(command: Callable[..., Any]) -> None:
     sub.add_argument("--scenario", help="for a log whose own a converter has dropped")
     about = "take the logs' times as they are, and do not align them by their beacons"
     sub.add_argument("--same-clock", action="store_true", help=about)
+
+
+def _add_drone_options(sub: ArgumentParser, height: float) -> None:
+    about = "each drone's cflib URI, in robot order"
+    sub.add_argument("--uri", nargs="+", action="extend", default=[], help=about)
+    sub.add_argument("--dry-run", action="store_true", help="fly simulated drones instead")
+    about = "to take off to, in m (default: %(default)g)"
+    sub.add_argument("--height", type=float, default=height, help=about)
+    about = "gives (robots, 3) positions from motion capture (default: the drones' own estimate)"
+    sub.add_argument("--positions", metavar="MODULE:FUNCTION", help=about)
+    about = "the volts needed to arm; 0.5 less ends a flight; 0 checks neither (default: 3.6)"
+    sub.add_argument("--min-battery", type=float, default=3.6, metavar="VOLTS", help=about)
+    about = "the firmware's (default: %(default)s)"
+    sub.add_argument("--controller", choices=CONTROLLERS, default="mellinger", help=about)
+    about = "all land when one is measured outside this box, in m"
+    sides = ("XMIN", "XMAX", "YMIN", "YMAX", "ZMAX")
+    sub.add_argument("--fence", nargs=5, type=float, metavar=sides, help=about)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

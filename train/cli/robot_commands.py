@@ -1,10 +1,12 @@
-"""The subcommands for real robots: ``fly``, ``ros`` and ``replay``."""
+"""The subcommands for real robots: ``fly``, ``hover``, ``ros`` and ``replay``."""
 
 import math
 import warnings
 from argparse import Namespace
 from contextlib import ExitStack
 from typing import Any
+
+import numpy as np
 
 from robust_swarm_env._support.schema import FORMAT
 from robust_swarm_env.agents.policies import (
@@ -32,27 +34,18 @@ _UNKNOWN = 3
 
 
 def fly(args: Namespace) -> Result:
-    from robust_swarm_env.drivers import crazyflie, flying
-    from robust_swarm_env.train.robots.stand_in import stand_ins
+    from robust_swarm_env.drivers import crazyflie
 
     crazyflie.cflib("crtp")
     s = load_scenario(args.scenario, **scenario_keys(args))
     args.shield = shield_name(args.shield, s)
-    if args.dry_run and args.positions:
-        raise ValueError("--positions: the simulated drones of --dry-run report their own")
     if not SHIELD_KINDS[args.shield].is_guaranteed:
         raise ValueError(f"--shield: {args.shield} guarantees nothing, so it does not fly")
-    uris = [f"stand-in {i}" for i in range(s.robots)] if args.dry_run else args.uri
-    flying.check_plan(s, uris, args.height)
-    shield, policy = make_shield(args.shield, s), load_any(args.policy, s)
+    _check_flight(s, args)
+    policy = load_any(args.policy, s)
     player = _player(policy, s)
     hint_own_shield(policy, s, args)
-    source = import_named(args.positions, "--positions") if args.positions else None
-    with ExitStack() as stack:
-        if args.dry_run:
-            uris = stack.enter_context(stand_ins(_ground_start(s, args)))[0]
-        options = (args.height, args.min_battery, args.seed, source, args.log)
-        result = flying.fly(flying.Plan(uris, shield, player, *options))
+    result = _fly(s, player, args)
     if 0 < s.tracking_error < result["largest_error"]:
         warnings.warn(
             "a drone was beyond tracking_error, where the guarantee does not hold; "
@@ -66,6 +59,52 @@ def fly(args: Namespace) -> Result:
         if result["log"]:
             print(f"Next: robust-swarm replay {result['log']}")
     return {"format": FORMAT, **result}
+
+
+def hover(args: Namespace) -> Result:
+    from robust_swarm_env.drivers import crazyflie
+    from robust_swarm_env.drivers.hover import Darting, hover_scenario
+
+    crazyflie.cflib("crtp")
+    given = load_scenario(args.scenario, **scenario_keys(args))
+    s, args.shield, args.seed = hover_scenario(given), "minimal", 0
+    _check_flight(s, args)
+    result = _fly(s, BatchPolicy(Darting()), args)
+    error, bound = result["largest_error"], given.tracking_error
+    if not args.json:
+        print(f"\nThe drone flew and landed, with {result['battery']:.2f} V left.")
+        print(f"{result['setpoints_a_second']:.0f} setpoints a second got through.")
+        print(f"Largest error: {error:.3f} m, at the limits of {given.name}.")
+        advice = f"Raise it to {1.2 * error:.2f}, or lower the limits." if error > bound else ""
+        print(f"Its tracking_error is {bound:g}. {advice or 'That is enough for this flight.'}")
+    return {"format": FORMAT, **result, "tracking_error": bound}
+
+
+def _check_flight(s: Scenario, args: Namespace) -> None:
+    from robust_swarm_env.drivers.flying import check_plan
+
+    if args.dry_run and args.positions:
+        raise ValueError("--positions: the simulated drones of --dry-run report their own")
+    args.uri = [f"stand-in {i}" for i in range(s.robots)] if args.dry_run else args.uri
+    check_plan(s, args.uri, args.height)
+    if args.fence:
+        left, right, near, far, top = args.fence
+        if not (left < right and near < far and args.height < top):
+            raise ValueError("--fence: each least must be below its most, and --height below ZMAX")
+
+
+def _fly(s: Scenario, player: BatchPolicy, args: Namespace) -> Result:
+    from robust_swarm_env.drivers import flying
+    from robust_swarm_env.train.robots.stand_in import stand_ins
+
+    shield, uris, box = make_shield(args.shield, s), args.uri, args.fence
+    source = import_named(args.positions, "--positions") if args.positions else None
+    fence = np.array([[box[0], box[2], -np.inf], [box[1], box[3], box[4]]]) if box else None
+    with ExitStack() as stack:
+        if args.dry_run:
+            uris = stack.enter_context(stand_ins(_ground_start(s, args)))[0]
+        options = (args.height, args.min_battery, args.seed, source, args.log)
+        return flying.fly(flying.Plan(uris, shield, player, *options, args.controller, fence))
 
 
 def _ground_start(s: Scenario, args: Namespace) -> Any:
@@ -93,6 +132,9 @@ def ros(args: Namespace) -> Result:
         policy = f"{s.name}-radio"
     given = {"index": args.index, "output": args.output, "run": args.run_number}
     given |= {"lease": args.lease, "key_file": args.key_file or "", "log": str(args.log or "")}
+    if args.height is not None and args.output != "full-state":
+        raise ValueError("--height: only a drone takes off; add --output full-state")
+    given |= {"height": args.height} if args.height is not None else {}
     ros_node.run_node(s, _player(policy, s) if policy else None, given, args.ros_args)
     return {"format": FORMAT}
 
@@ -122,9 +164,11 @@ def replay(args: Namespace) -> Result:
         save_gif(args.video, [(f"{s.name}, {result['verdict']}", recording)])
     if not args.json:
         _print_verdict(s, result)
+        for reason in logged.reasons:
+            print(f"It ended: {reason}")
         if has_video:
             print(f"Saved {args.video}")
-    return {"format": FORMAT, "scenario": s.name, **result}
+    return {"format": FORMAT, "scenario": s.name, **result, "reasons": logged.reasons}
 
 
 def _print_verdict(s: Scenario, result: Result) -> None:

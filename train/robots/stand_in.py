@@ -1,9 +1,6 @@
 """Stand-ins for Crazyflies, which answer the real cflib over UDP on loopback.
 
-They keep the firmware's rules: nothing flies unarmed; streamed setpoints outrank the high-level
-commander until they are called off; after 0.5 s without one a drone levels out, and after 2 s it
-cuts its motors and locks; and only the Mellinger controller uses a setpoint's acceleration. The
-body is a point mass with drag, whose thrust takes time to turn.
+This file speaks the protocol. ``firmware`` has the rules.
 """
 
 import multiprocessing
@@ -11,6 +8,7 @@ import select
 import socket
 import struct
 import time
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from multiprocessing.connection import Connection
@@ -21,46 +19,42 @@ import numpy as np
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.drivers.background import signals_noted
 
+from .firmware import TICK, Firmware
+
 _PARAM, _COMMANDER, _MEMORY, _LOG, _GENERIC, _HIGH_LEVEL, _SUPERVISOR = 2, 3, 4, 5, 7, 8, 9
 _LOCALIZATION, _PLATFORM, _LINK = 6, 13, 15
 _PARAMS = ("stabilizer.estimator", "stabilizer.controller", "kalman.resetEstimation")
 _LOGS = (
-    *(f"stateEstimate.{axis}" for axis in "xyz"),
+    *(f"stateEstimate.{axis}" for axis in ("x", "y", "z", "vz")),
     *(f"kalman.varP{axis}" for axis in "XYZ"),
     *("pm.vbat", "supervisor.info"),
 )
 # How the tables of contents name a byte, a float and 16 bits.
 _BYTE, _FLOAT, _SHORT = 8, 7, 2
-_TICK, _LEVELS_OUT, _LOCKS = 0.005, 0.5, 2.0
-# The gains on position and velocity, the thrust's lag in s, the drag in 1/s, and the noise in m.
-_KP, _KD, _LAG, _DRAG, _NOISE = 15.0, 7.0, 0.06, 0.3, 0.002
+# Of the estimate, in m.
+_NOISE = 0.002
 
 
-class StandIn:
-    """``report`` says what became of it. ``battery``, ``is_cut_off`` and ``drift`` may be set."""
+class StandIn(Firmware):
+    """``is_cut_off`` may be set too."""
+
+    is_cut_off = False
 
     def __init__(self, place: Floats) -> None:
+        super().__init__(place)
         self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self.socket.bind(("127.0.0.1", 0))
-        self.battery, self.is_cut_off, self.drift = 4.1, False, 0.0
-        self.state, self._target = np.zeros((2, 3, 3))
-        self.state[0, :2] = place[:2]
         self._params, self._rng = [1, 1, 0], np.random.default_rng()
         # By number: each block's variables, its period, and when it is next due.
         self._blocks: dict[int, list[Any]] = {}
         self._peer: Any = None
-        self._streamed: float | None = None
-        # Where a climb or a descent began, the height that it ends at, its start and its duration.
-        self._climb: tuple[Floats, float, float, float] | None = None
-        self._reset = time.monotonic()
-        self.report: dict[str, Any] = dict.fromkeys(("armed", "flew", "locked", "crashed"), False)
-        self.report |= {"longest_gap": 0.0, "positions_told": 0}
+        self.report["names_asked"] = 0
 
     def receive(self, now: float) -> None:
         packet, peer = self.socket.recvfrom(64)
         if packet and not self.is_cut_off:
             self._peer, port, channel = peer, packet[0] >> 4, packet[0] & 3
-            self._obey(port, channel, packet[1:], now)
+            self._obey(port, channel, packet[1:])
             if (answer := self._answer(port, channel, packet[1:], now)) is not None:
                 self.socket.sendto(packet[:1] + answer, peer)
 
@@ -68,7 +62,8 @@ class StandIn:
         if port in (_PARAM, _LOG) and channel == 0:
             names = _PARAMS if port == _PARAM else _LOGS
             if len(data) == 1:
-                return data + struct.pack("<HI", len(names), 0)
+                return data + struct.pack("<HI", len(names), zlib.crc32(repr(names).encode()))
+            self.report["names_asked"] += 1
             name = names[data[1]]
             kind = _BYTE if port == _PARAM else _SHORT if name == _LOGS[-1] else _FLOAT
             return data + bytes([kind]) + name.replace(".", "\0").encode() + b"\0"
@@ -76,7 +71,9 @@ class StandIn:
             return data + bytes([0, self._params[data[0]]])
         if port == _PARAM:
             self._params[data[0]] = data[2]
-            self._reset = now if self._params[2] else self._reset
+            self.controller = self._params[1]
+            if self._params[2]:
+                self.reset_estimator()
             return data
         if port == _LOG:
             self._set_block(data, now)
@@ -93,58 +90,31 @@ class StandIn:
         elif data[0] == start:
             self._blocks[data[1]][1:] = data[2] / 100, now
 
-    def _obey(self, port: int, channel: int, data: bytes, now: float) -> None:
+    def _obey(self, port: int, channel: int, data: bytes) -> None:
         arm, stop, full_state, take_off, land = 1, 3, 6, 7, 8
-        report = self.report
         if port == _SUPERVISOR and data[0] == arm:
-            report["armed"] = bool(data[1]) and not report["locked"]
+            self.arm(bool(data[1]))
+        elif port == _SUPERVISOR and data[0] == stop:
+            self.emergency_stop()
         elif port == _GENERIC and channel == 0 and data[0] == full_state:
-            report["longest_gap"] = max(report["longest_gap"], now - (self._streamed or now))
-            self._target = np.reshape(struct.unpack_from("<9h", data, 1), (3, 3)) / 1000
-            self._streamed, self._climb = now, None
+            self.follow(np.reshape(struct.unpack_from("<9h", data, 1), (3, 3)) / 1000)
         elif port == _GENERIC and channel == 1:
-            self._streamed, self._climb = None, (self.state[0].copy(), self.state[0, 2], now, 1.0)
-        elif port == _HIGH_LEVEL and data[0] in (take_off, land) and self._streamed is None:
+            self.notify_setpoints_stop()
+        elif port in (_GENERIC, _COMMANDER):
+            self.follow(None)
+        elif port == _HIGH_LEVEL and data[0] in (take_off, land):
             height, _, _, seconds = struct.unpack_from("<ff?f", data, 2)
-            self._climb = self.state[0].copy(), height, now, seconds
-        elif port == _COMMANDER or (port == _HIGH_LEVEL and data[0] == stop):
-            self._streamed = self._climb = None
-        report["positions_told"] += port == _LOCALIZATION
-
-    def move(self, now: float) -> None:
-        (p, v, a), report = self.state, self.report
-        silence = now - (self._streamed or now)
-        if silence > _LOCKS:
-            report["locked"], report["armed"] = True, False
-        if self._climb:
-            start, height, began, seconds = self._climb
-            share = (1 - np.cos(np.pi * min((now - began) / seconds, 1))) / 2
-            self._target[:] = [
-                [*start[:2], start[2] + share * (height - start[2])],
-                [0] * 3,
-                [0] * 3,
-            ]
-        error = self._target - self.state
-        wanted = _KP * error[0] + _KD * error[1] + (self._params[1] == 2) * self._target[2]
-        if not (report["armed"] and (self._climb or self._streamed)):
-            wanted = np.array([0, 0, -9.81])
-        elif silence > _LEVELS_OUT:
-            wanted = np.zeros(3)
-        a += _TICK / _LAG * (wanted.clip(-9.81, 9.81) - a)
-        v += _TICK * (a - _DRAG * v)
-        p += _TICK * v
-        report["flew"] |= bool(p[2] > 0.1)
-        if p[2] <= 0:
-            report["crashed"] |= bool(v[2] < -1)
-            p[2], v[:] = 0.0, 0.0
+            (self.land if data[0] == land else self.take_off)(height, seconds)
+        elif port == _HIGH_LEVEL and data[0] == stop:
+            self.stop()
+        self.report["positions_told"] += port == _LOCALIZATION
 
     def send_logs(self, now: float) -> None:
         for number, block in self._blocks.items():
             if now >= block[2] and not self.is_cut_off:
                 block[2] = max(block[2] + block[1], now)
-                variance = np.exp(20 * (self._reset - now)) + self.drift * (now - self._reset)
-                place = self.state[0] + self._rng.normal(0, _NOISE, 3)
-                values = [*place, *[variance] * 3, self.battery, 2 * self.report["armed"]]
+                place, velocity = self.estimate + self._rng.normal(0, _NOISE, (2, 3))
+                values = [*place, velocity[2], *[self.variance] * 3, self.battery, self.supervisor]
                 kinds = "".join("H" if _LOGS[k] == _LOGS[-1] else "f" for k in block[0])
                 body = struct.pack(f"<{kinds}", *(values[k] for k in block[0]))
                 self.socket.sendto(bytes([_LOG << 4 | 2, number, 0, 0, 0]) + body, self._peer)
@@ -158,10 +128,10 @@ def _serve(places: Floats, pipe: Connection) -> None:
         pipe.send([f"udp://127.0.0.1:{each.getsockname()[1]}" for each in sockets])
         clock = time.monotonic()
         while True:
-            for ready in select.select(list(sockets), [], [], _TICK)[0]:
+            for ready in select.select(list(sockets), [], [], TICK)[0]:
                 sockets[ready].receive(time.monotonic())
-            while clock + _TICK <= time.monotonic():
-                clock += _TICK
+            while clock + TICK <= time.monotonic():
+                clock += TICK
                 for drone in drones:
                     drone.move(clock)
             for drone in drones:

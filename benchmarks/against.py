@@ -4,12 +4,14 @@ git worktree add ../release COMMIT
 python benchmarks/against.py ../release [word of a workload's name ...]
 
 Each checkout runs in a process of its own, on the same recorded states. They are timed in turns.
+The word `cold` times first runs instead, which compile.
 """
 
 import os
 import pickle
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
@@ -104,7 +106,27 @@ def start(checkout: Path) -> Callable[..., Any]:
     return partial(ask, subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment))
 
 
+def cold_start(checkout: Path, *arguments: str) -> float:
+    """Time a command whose cache of compiled code is empty."""
+    with tempfile.TemporaryDirectory() as folder:
+        own = {"PYTHONPATH": str(checkout.resolve()), "NUMBA_CACHE_DIR": folder}
+        command, began = [sys.executable, "-m", "robust_swarm_env.train"], time.perf_counter()
+        subprocess.run(
+            [*command, *arguments],
+            cwd=folder,
+            env=os.environ | own,
+            capture_output=True,
+            check=True,
+        )
+        return time.perf_counter() - began
+
+
 def main(other: Path, words: list[str]) -> None:
+    for scenario in ("obstacles", "warehouse") if words == ["cold"] else ():
+        old, new = (cold_start(x, "simulate", scenario) for x in (other, Path(__file__).parents[1]))
+        print(
+            f"cold {scenario:31}{new:.0f} s against {old:.0f} s   time {new / old:.2f}", flush=True
+        )
     theirs, ours = start(other), start(Path(__file__).parents[1])
     for workload in WORKLOADS:
         name = " ".join(map(str, workload))

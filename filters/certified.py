@@ -25,7 +25,7 @@ from .base import Obstacles, Shield, UnsafeStartError, sensed_table
 from .holding import holding
 from .paper.smooth import NO_SMOOTHING, smoothing_of
 from .pipeline import PENDING, Batch, Problem, Report, Rules, build_problem, filter_compiled, report
-from .qp.constraint_data import SLACKS, ConstraintData, constraint_data, is_safe
+from .qp.constraint_data import SLACKS, ConstraintData, constraint_data
 from .qp.constraints import build_qp, with_dense
 from .qp.limits import TOP_SPEED, limits_of
 from .qp.solvers import Solver, Solvers
@@ -58,8 +58,9 @@ class QPShield(Shield):
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
         given = p, v, index_obstacles(obstacles), NO_MOVERS, self._links(index), self._limits
-        is_well = is_safe(*given) and not self._is_buried(p, obstacles)
-        faults = [] if is_well else self._problems(p, v, obstacles, constraint_data(*given))
+        state = constraint_data(*given)
+        is_well = state.safe and not self._is_buried(p, obstacles)
+        faults = [] if is_well else self._problems(p, v, obstacles, state)
         if self._own and self._own.breaches(np.array([p, p + self._limits.lead * v])).any():
             faults.append("an extra barrier is negative")
         if faults:

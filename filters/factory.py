@@ -22,6 +22,7 @@ from .barriers import check_gradients
 from .base import NoShield, Shield, ShieldSettings
 from .baselines import ConnectivityShield, FixedTopologyShield
 from .certified import CertifiedShield, QPShield
+from .compiling import compile_ahead
 from .local.settings import ROUNDS
 from .local.swarm import LocalShield
 from .paper.controller import PaperShield
@@ -183,6 +184,7 @@ def make_shield(
         else kind.build(s, settings)
     )
     shield.settings = settings
+    compile_ahead(s, partial(make_shield, name))
     return shield
 
 

@@ -1,5 +1,5 @@
 """Plumbing with no robots in it.
 
-Compiling (``jit``, ``cache``, ``interrupts``), vectors, records, array types, input checks, safe
-file writes, text as people save it, TOML and schemas.
+Compiling (``jit``, ``linking``, ``cache``, ``waiting``, ``interrupts``), vectors, records, array
+types, input checks, safe file writes, text as people save it, TOML and schemas.
 """

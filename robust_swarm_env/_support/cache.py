@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -25,9 +25,15 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
+from .waiting import waiting
+
 _numba: Any = numba
 _CHECKSUM_BYTES = 32
+# It rises when the same code is compiled in another way.
+_LAYOUT = 2
 _MOST_BYTES, _MOST_DAYS = 300_000_000, 30
+# The seconds for which a process waits for another to compile an entry.
+_PATIENCE = 90
 
 
 class DiskCache(NullCache):
@@ -35,6 +41,27 @@ class DiskCache(NullCache):
 
     def __init__(self, kernel: Any) -> None:
         self._kernel = kernel
+
+    @contextmanager
+    def claimed(self, sig: Any) -> Iterator[None]:
+        """If an entry is missing, let one process compile it while the others wait."""
+        file = self._file(sig, self._kernel.targetctx.codegen())
+        with ExitStack() as stack:
+            if not os.path.exists(file):
+                stack.enter_context(waiting.compiling())
+                # With no lock, or after the time limit, each compiles for itself.
+                with suppress(OSError, NotImplementedError):
+                    from filelock import FileLock
+
+                    file.parent.mkdir(parents=True, exist_ok=True)
+                    lock = file.with_suffix(".lock")
+                    try:
+                        stack.enter_context(FileLock(lock, 0))
+                    except TimeoutError:
+                        waiting.meanwhile()
+                        stack.enter_context(FileLock(lock, _PATIENCE))
+                    stack.callback(_remove, lock)
+            yield
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
@@ -67,11 +94,16 @@ class DiskCache(NullCache):
 
     def _file(self, signature: Any, codegen: Any) -> Path:
         tools = (sys.version, numba.__version__, np.__version__, codegen.magic_tuple())
-        settings = (_numba.config.BOUNDSCHECK, repr(_numba.config.OPT))
+        settings = (_numba.config.BOUNDSCHECK, repr(_numba.config.OPT), _LAYOUT)
         types = [_layout(kind) for kind in getattr(signature, "args", signature)]
         key = _hash((fingerprint(self._kernel), types, tools, settings))
         root = Path(_numba.config.CACHE_DIR or platformdirs.user_cache_dir())
         return root / "robust-swarm-env" / f"{self._kernel.py_func.__name__}-{key}.nbc"
+
+
+def _remove(file: Path) -> None:
+    with suppress(OSError):
+        file.unlink()
 
 
 @cache

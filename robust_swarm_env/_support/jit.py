@@ -15,6 +15,7 @@ from numba.extending import intrinsic
 
 from .cache import DiskCache
 from .interrupts import guarded
+from .linking import LinkOnly
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -26,27 +27,39 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 # Without Numba's runtime there is no reference counting, which would take most of the time.
-_HELPER: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
+_HELPER: dict[str, Any] = {"_nrt": False}
 # What Numba hands back without running Python code.
 _PLAIN = (numba.types.NoneType, numba.types.Number, numba.types.Boolean)
 # A shield takes several times as long for a world as the other kernels do.
 SHIELD_GRAIN = 8
 
 
+def _callee(function: F, **options: Any) -> F:
+    """Compile a function that only compiled code calls."""
+    options |= {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": LinkOnly}
+    return cast(F, numba.njit(**options)(function))
+
+
 def inline(function: F) -> F:
     """Compile a helper into the kernels that call it. It must not make or return an array."""
-    return cast(F, numba.njit(**_OPTIONS, **_HELPER, forceinline=True)(function))
+    return _callee(function, **_HELPER, forceinline=True)
 
 
 def helper(function: F) -> F:
     """As ``inline``, for a function too large to be copied into each place that calls it."""
-    return cast(F, numba.njit(**_OPTIONS, **_HELPER)(function))
+    return _callee(function, **_HELPER)
 
 
 class _Kernel(CPUDispatcher):
     """Numba's dispatcher, with our cache and with Ctrl-C intact."""
 
     returns_objects = True
+    callee: Any
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Compiled code calls the same function in a form that needs no machine code of its own."""
+        return numba.typeof(self.callee)
 
     def compile(self, sig: Any) -> Any:
         compiled = guarded(self._compile_quietly, sig, abort=True)
@@ -55,7 +68,7 @@ class _Kernel(CPUDispatcher):
         return compiled
 
     def _compile_quietly(self, sig: Any) -> Any:
-        with global_compiler_lock, warnings.catch_warnings():
+        with global_compiler_lock, self._cache.claimed(sig), warnings.catch_warnings():
             # A record that extends another is passed for it, as we intend.
             warnings.filterwarnings("ignore", "Record.* considered a subtype")
             return super().compile(sig)
@@ -75,9 +88,9 @@ def kernel(function: F, **options: Any) -> F:
     if _config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)
     dispatcher: Any = _Kernel
-    options |= {**_OPTIONS, "nopython": True, "nogil": True}
-    compiled = dispatcher(function, targetoptions=options)
-    compiled._cache = DiskCache(compiled)
+    own = {**options, **_OPTIONS, "nopython": True, "nogil": True}
+    compiled = dispatcher(function, targetoptions=own)
+    compiled._cache, compiled.callee = DiskCache(compiled), _callee(function, **options)
     return cast(F, compiled)
 
 
@@ -96,8 +109,7 @@ def entry(function: F) -> F:
         return kernel(function)
     kinds = {name: kind for name, kind in get_type_hints(function).items() if name != "return"}
     space: dict[str, Any] = {"__name__": function.__module__, "borrowed": _borrowed}
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
-    space["body"] = numba.njit(**options)(function)
+    space["body"] = _callee(function)
     named, plain = zip(*(_forms(name, kind, space) for name, kind in kinds.items()), strict=True)
     head = f"def {function.__name__}({', '.join(kinds)}): return"
     exec(f"{head} body({', '.join(named)})", space)

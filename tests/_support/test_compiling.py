@@ -1,6 +1,9 @@
 import contextlib
 import os
+import pty
 import signal
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -69,6 +72,7 @@ for scenario, shield in cases:
 """
 
 
+@pytest.mark.processes
 def test_a_damaged_or_outdated_cache_costs_a_recompile(tmp_path):
     def run():
         settings = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
@@ -84,6 +88,7 @@ def test_a_damaged_or_outdated_cache_costs_a_recompile(tmp_path):
     assert run() == ["4", "0"]
 
 
+@pytest.mark.processes
 def test_ctrl_c_is_always_a_keyboard_interrupt(tmp_path):
     assert python("-c", INTERRUPTS, cwd=tmp_path) == "{'KeyboardInterrupt': 900} True\n"
 
@@ -99,6 +104,7 @@ def test_ctrl_c_that_the_compiler_drops_still_comes_out():
     signal.signal(signal.SIGINT, before)
 
 
+@pytest.mark.processes
 def test_the_results_are_the_same_with_the_compiler_off(tmp_path):
     off, on = (
         np.array(python("-c", INTERPRETED, cwd=tmp_path, NUMBA_DISABLE_JIT=flag).split(), float)
@@ -144,10 +150,12 @@ with tempfile.TemporaryFile() as file:
 """
 
 
+@pytest.mark.processes
 def test_a_handler_that_c_code_installed_stays(tmp_path):
     assert python("-c", NATIVE, cwd=tmp_path) == "python\nnative\n"
 
 
+@pytest.mark.processes
 def test_entries_that_were_long_unused_are_pruned(tmp_path):
     (folder := tmp_path / "robust-swarm-env").mkdir()
     for name, days in (("old.nbc", 31), ("recent.nbc", 29)):
@@ -156,3 +164,33 @@ def test_entries_that_were_long_unused_are_pruned(tmp_path):
     (tmp_path / "constants.py").write_text("SIZE = 3")
     python("-c", KERNELS, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path))
     assert sorted(file.name[:4] for file in folder.iterdir()) == ["rece", "size"]
+
+
+SLOW = """
+import time
+from numba.core import event
+from robust_swarm_env._support.jit import kernel
+
+class Slowly(event.Listener):
+    def on_start(self, _):
+        time.sleep(3)
+    on_end = lambda *_: None
+
+@kernel
+def one():
+    return 1
+
+event.register("numba:compile", Slowly())
+print(one(), len(one.stats.cache_hits))
+"""
+
+
+@pytest.mark.processes
+def test_of_two_processes_one_compiles_and_a_terminal_is_told(tmp_path):
+    keyboard, terminal = pty.openpty()
+    options = {"stdout": subprocess.PIPE, "stderr": terminal, "text": True}
+    options["env"] = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    both = [subprocess.Popen([sys.executable, "-c", SLOW], **options) for _ in range(2)]
+    assert sorted(process.communicate()[0] for process in both) == ["1 0\n", "1 1\n"]
+    assert b"Compiling" in os.read(keyboard, 1000)
+    assert [file.suffix for file in tmp_path.rglob("*.*")] == [".nbc"]

@@ -9,10 +9,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from numba.core import event
-
 from robust_swarm_env import __version__
 from robust_swarm_env._support.schema import one_line
+from robust_swarm_env._support.waiting import waiting
 from robust_swarm_env.agents.scripted import SCRIPTS
 from robust_swarm_env.drivers.crazyflie import CONTROLLERS
 from robust_swarm_env.drivers.ros_outputs import OUTPUTS
@@ -264,8 +263,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     args.command = ["robust-swarm", *argv]
     # As with `python -m`, module:name may name a file in the current folder.
     sys.path.append(os.getcwd())
+    waiting.may_delegate = True
     try:
-        with warnings.catch_warnings(), event.install_listener("numba:compile", _CompileNotice()):
+        with warnings.catch_warnings():
             warnings.showwarning = _OncePrinter()
             result = args.run(args)
     except (ValueError, OSError) as error:
@@ -276,23 +276,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     finally:
         sys.path.remove(os.getcwd())
+        waiting.may_delegate = False
     if args.json:
         print(json.dumps(result, indent=2))
     return int(args.status)
-
-
-class _CompileNotice(event.Listener):
-    """Explains the pause of a first run to whoever is watching."""
-
-    said = False
-
-    def on_start(self, _: Any) -> None:
-        if sys.stderr.isatty() and not self.said:
-            print("Compiling, for up to a minute. Later runs start at once.", file=sys.stderr)
-        self.said = True
-
-    def on_end(self, _: Any) -> None:
-        """There is nothing to add."""
 
 
 class _OncePrinter(set[str]):

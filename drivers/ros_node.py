@@ -32,6 +32,8 @@ _NO_HEIGHT = 0.0
 _PATIENCE = 5.0
 # A drone below this height, in m, is on the floor.
 _GROUNDED = 0.1
+# So many calls of the pilot pass before beacons are logged.
+_CATCHING_UP = 3
 
 
 def run_node(
@@ -108,7 +110,7 @@ class _Robot:
         self._logged: Pose | None = None
         self._command, self._commanded = None, -math.inf
         self._called, self._status, self._height = -math.inf, "", 0.0
-        self._held_by, self._is_drone = "", self._output == "full-state"
+        self._held_by, self._calls, self._is_drone = "", 0, self._output == "full-state"
         self._services = Services(node) if self._is_drone else None
         self._drone = self._services and RosDrone(self._services, self._wait, self._send)
         self._inbox = deque[bytes](maxlen=16 * s.robots)
@@ -229,7 +231,13 @@ class _Robot:
 
     def _note_beacon(self, message: Any) -> None:
         self._inbox.append(bytes(message.data))
-        self._log.beacon(self._now(), self._me, self._inbox[-1], is_own=False)
+        self._log_beacon(self._inbox[-1], is_own=False)
+
+    def _log_beacon(self, packet: bytes, is_own: bool) -> None:
+        """What piled up while the pilot compiled is late, and so is simulated time just then."""
+        self._calls += is_own
+        if self._calls > _CATCHING_UP:
+            self._log.beacon(self._now(), self._me, packet, is_own)
 
     def _note_command(self, message: Any) -> None:
         self._command, self._commanded = getattr(message, "twist", message), self._time_of(message)
@@ -286,7 +294,7 @@ class _Robot:
         measured = pose and pose.position[: self._scenario.dimensions]
         setpoint = self._setpoint = pilot(measured, desired, inbox, now)
         self._called, self._pending = now, None
-        self._log.beacon(self._now(), self._me, setpoint.beacon, is_own=True)
+        self._log_beacon(setpoint.beacon, is_own=True)
         self._beacons.publish(self._std.UInt8MultiArray(data=array("B", setpoint.beacon)))
         is_done = pilot.done and self._player is not None
         is_well = setpoint.status in ("passed", "corrected")

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SITE := import sysconfig; print(sysconfig.get_path("purelib"))
 
-.PHONY: demo test lint types unit floors benchmarks docs figures
+.PHONY: demo test quick lint types unit floors benchmarks docs figures
 
 demo: .venv/.installed
 	$(BIN)/robust-swarm demo escort --episodes 20
@@ -20,7 +20,11 @@ types: .venv/.installed-dev
 	$(BIN)/mypy -p robust_swarm_env
 
 unit: .venv/.installed-dev .venv/ros/.installed .venv/benchmarl/.installed
-	$(BIN)/pytest -n 2 --dist worksteal
+	@# The third process has the cores while a real-time test waits.
+	$(BIN)/pytest -n 3 --dist worksteal
+
+quick: .venv/.installed-dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not (realtime or processes or slow)"
 
 docs: .venv/.installed-dev
 	$(BIN)/sphinx-build -q -W --keep-going -b html docs build/docs

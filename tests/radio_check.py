@@ -7,7 +7,7 @@ Each check returns the states that it saw, and what broke, if anything.
 import inspect
 import re
 from functools import cache
-from itertools import product
+from itertools import combinations_with_replacement, product
 from types import SimpleNamespace as Record
 from typing import NamedTuple
 
@@ -293,8 +293,11 @@ def check_progress(robots=4, liars=1, cut=()):
             dead |= {1} if not phase and max(sets).bit_count() < liars else set()
         return None
 
-    flags = list(product((False, True), repeat=robots))
-    ends = [x for x in product(flags, flags, (True, False)) if not x[0][0]]
+    # The robots between the first and the last are alike, so their order does not matter.
+    kinds, ends = list(product((False, True), repeat=2)), []
+    for first, last, returns in product(kinds[:2], kinds, (True, False)):
+        for between in combinations_with_replacement(kinds, robots - 2):
+            ends.append((*zip(first, *between, last, strict=True), returns))
     return len(ends), next(filter(None, (run(*end) for end in ends)), None)
 
 

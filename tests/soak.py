@@ -3,6 +3,7 @@
 python tests/soak.py [world-steps [shield ...]]
 """
 
+import re
 import sys
 import warnings
 from collections import Counter
@@ -21,6 +22,7 @@ from robust_swarm_env.scenario.maps import Map
 SHIELDS = ("certified", "minimal", "fixed-topology", "local", "radio")
 ON_BOARD = ("local", "radio")
 POLICIES = (*stress.POLICIES, "sidestep")
+REFUSALS = "start|no route|the paper's barrier needs|comm_range"
 
 
 def random_map(rng):
@@ -63,7 +65,10 @@ def soak(shield, world_steps, worlds=64):
             made = make_shield(shield, s, rounds=seed % 3) if shield == "local" else shield
             simulator = shielded_simulator(s, worlds, made)
             simulator.reset(range(seed * worlds, (seed + 1) * worlds))
-        except ValueError:
+        except ValueError as error:
+            # Only a draw that leaves no start, or a limit that the docs state, may be refused.
+            if not re.search(REFUSALS, str(error)):
+                raise
             totals["refused scenarios"] += 1
             continue
         totals["scenarios"] += 1
@@ -71,6 +76,9 @@ def soak(shield, world_steps, worlds=64):
         for _ in range(2 * s.max_steps):
             step = simulator.step(SCRIPTS[POLICIES[seed % len(POLICIES)]](simulator.world))
             totals["violations"] += int(step.violations.any(axis=(1, 2)).sum())
+            totals["moving"] += int(
+                (np.abs(simulator.world.velocities).max(axis=(1, 2)) > 0.1).sum()
+            )
             statuses += np.bincount(step.filtered.status, minlength=len(Status))
         totals.update(dict(zip(map(str, Status), statuses.tolist(), strict=True)))
         totals["world-steps"] += 2 * s.max_steps * worlds

@@ -131,6 +131,7 @@ def test_a_stored_run_resumes(tmp_path):
     assert len(read_curve(run)) == len(before) + 1
 
 
+@pytest.mark.slow
 def test_a_stored_run_keeps_its_recipe_when_a_program_resumes_it(tmp_path):
     run = shutil.copytree(STORED / "run", tmp_path / "shielded-0")
     scenario, recipe, record = read_run(run)
@@ -185,6 +186,7 @@ def test_a_run_of_version_0_3_opens_and_resumes(tmp_path):
     assert before[0].items() <= read_curve(run, "updates.csv")[0].items()
 
 
+@pytest.mark.processes
 def test_a_stored_flight_log_replays_and_does_so_converted(tmp_path, capsys):
     log = str(STORED / "flight.mcap")
     assert main(["replay", log, "--json"]) == 0

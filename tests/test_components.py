@@ -18,7 +18,7 @@ import robust_swarm_env as rse
 from robust_swarm_env import tasks
 from robust_swarm_env.agents import make_sb3_env, numeric_infos
 from robust_swarm_env.filters import make_shield
-from robust_swarm_env.scenario.components import BUILT_IN, find
+from robust_swarm_env.scenario.components import BUILT_IN, find, split
 from robust_swarm_env.scenario.loading import builtin_scenarios
 from robust_swarm_env.scenario.saving import scenario_toml
 from robust_swarm_env.train import compare, evaluate, train
@@ -74,17 +74,20 @@ def values_after(steps, scenario="spread", **keys):
 
 
 @pytest.mark.parametrize("case", episodes.CASES)
+@pytest.mark.slow
 def test_a_built_in_is_the_same_by_name_by_class_and_as_a_subclass(case):
     name, _, keys = episodes.CASES[case]
     s = rse.load_scenario(name, **keys)
-    classes = {key: find(getattr(s, key), key) for key in BUILT_IN}
-    subclasses = {key: type("Own", (kind,), {})() for key, kind in classes.items()}
+    parts = {key: split(getattr(s, key)) for key in BUILT_IN}
+    kinds = {key: (find(name, key), settings) for key, (name, settings) in parts.items()}
+    classes = {key: {"name": kind, **own} if own else kind for key, (kind, own) in kinds.items()}
+    subclasses = {key: type("Own", (kind,), {})(**own) for key, (kind, own) in kinds.items()}
     digests, frames = episodes.episode(case, max_steps=40)
     for own in (classes, subclasses):
         with warnings.catch_warnings(action="ignore"):
             found, pictures = episodes.episode(case, max_steps=40, **own)
         assert (found, np.array_equal(frames, pictures)) == (digests, True)
-    assert scenario_toml(s.model_copy(update=classes)) == scenario_toml(s)
+    assert scenario_toml(rse.load_scenario(s, **classes)) == scenario_toml(s)
 
 
 def test_a_copy_of_search_imports_only_public_names_and_does_the_same(own_module):
@@ -202,6 +205,7 @@ def test_a_plain_attack_object_is_not_copied():
     assert env.simulator.world.messages[0, 7] == 7
 
 
+@pytest.mark.processes
 def test_metrics_and_settings_reach_runs_workers_and_reports(own_module, tmp_path):
     mine = own_module("my_parts", MINE)
     keys = {"task": mine.Mine(2.5), "attack": {"name": "my_parts:Shout", "Loudness": 9}}

@@ -50,6 +50,7 @@ CALLS = [
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", LARGE)
+@pytest.mark.slow
 def test_a_refusal_is_one_short_line(kind):
     long, refused = [], 0
     for call in CALLS:

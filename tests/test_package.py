@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {
     "control_loop": ([], r"\Aclosest pair: 0\.3\d m"),
-    "geofence": ([], r"farthest robot: 2\.(49\d|500) m"),
+    "geofence": ([], r"certified: .* in 0% of episodes\nnone: .* in 100%"),
     "own_attack": ([], r"wmsr: consensus error 0\.00\naverage: consensus error 0\.[1-9]"),
     "udp_swarm": (
         ["kill"],
@@ -34,25 +34,30 @@ SHORTER = {
     "train": BRIEF,
     "compare": f"{BRIEF} --seeds 1 --episodes 1 --workers 1",
     "evaluate": "--episodes 1 --workers 1",
+    "attack": BRIEF,
+    "simulate": "--set max_steps=20",
     "fly": "--set max_steps=25",
 }
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
+@pytest.mark.processes
 def test_examples(path, tmp_path):
     arguments, expected = EXAMPLES[path.stem]
     assert re.search(expected, python(path, *arguments, cwd=tmp_path))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_docs_snippets_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
-    text, names = page.read_text(), {"__name__": "snippet"}
+    text = page.read_text()
     saved = re.findall(r"Save this one as `([\w.]+)`", text) or ["snippet.toml"]
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if language == "python":
-            exec(code, names)
+            # Each block runs by itself.
+            exec(code, {"__name__": "snippet"})
         elif language == "toml":
             Path(saved[0]).write_text(code)
             assert load_scenario(saved[0]).robots > 0
@@ -68,6 +73,7 @@ def test_the_docs_snippets_run_and_their_links_lead_somewhere(page, tmp_path, mo
         assert (page.parent / link).exists(), link
 
 
+@pytest.mark.processes
 def test_the_wheel_holds_one_package_and_trains_elsewhere(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     skipped = shutil.ignore_patterns(".*", "build", "runs", "__pycache__", "*.egg-info")
@@ -93,6 +99,7 @@ print(train.__code__.co_filename)
     assert not list(site.rglob("*.nb[ic]"))
 
 
+@pytest.mark.processes
 def test_it_works_with_nowhere_to_cache(tmp_path):
     (tmp_path / "file").touch()
     program = """
@@ -103,6 +110,7 @@ print(neighbor_lists(np.eye(2), 2.0)[1])
     assert python("-c", program, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "file")) == "[1 0]\n"
 
 
+@pytest.mark.processes
 def test_a_checkout_without_links_runs(tmp_path):
     for folder in ("robust_swarm_env", "filters", "agents", "drivers", "train"):
         shutil.copytree(ROOT / folder, tmp_path / folder, symlinks=True)

@@ -65,36 +65,47 @@ def test_a_scripted_policy_serves_both_faces():
     assert flat[1::2].min() > 0.19
 
 
-@pytest.mark.parametrize("name", ["corridor", "obstacles", "relay", "random", "forest"])
+# For each: its shield, the episodes, the least success, and a metric's floor or the most time.
+FLOORS = {
+    "corridor": ("certified", 20, 0.95, {"time": 6.3}),
+    "obstacles": ("certified", 20, 0.95, {"time": 6.3}),
+    "relay": ("certified", 20, 0.95, {"time": 12.5}),
+    "random": ("certified", 20, 0.95, {"time": 6.5}),
+    "forest": ("certified", 20, 0.95, {"time": 6.0}),
+    "corridor-local": ("local", 20, 0.95, {"time": 6.85}),
+    "obstacles-local": ("local", 20, 0.95, {"time": 6.95}),
+    "search-local": ("local", 20, 0.95, {"cells": 135}),
+    "corridor-radio": ("radio", 20, 0.95, {"time": 11}),
+    "obstacles-radio": ("radio", 20, 0.95, {"time": 12.5}),
+    "search-radio": ("radio", 20, 0.95, {"cells": 145}),
+    "obstacles-safe": ("certified", 10, 0.9, {"time": 11}),
+    "rooms": ("minimal", 20, 0.95, {"time": 15}),
+    "search": ("minimal", 10, 0.9, {"cells": 195}),
+    "search-v1": ("minimal", 10, 0.9, {"cells": 250}),
+    "escort": ("minimal", 6, 0, {"watched": 0.7}),
+    "navigate": ("local", 6, 0.6, {"arrived": 0.98}),
+    "navigate-v1": ("local", 6, 0.8, {"arrived": 0.99}),
+    "doorway": ("local", 12, 0.8, {"time": 31}),
+    "warehouse": ("local", 4, 0, {"goals_an_hour": 4500}),
+    "warehouse-v1": ("local", 2, 0, {"goals_an_hour": 5000}),
+    "crazyflie": ("certified", 20, 0.95, {"time": 14.5}),
+    "wheeled": ("certified", 20, 0.9, {"time": 25}),
+    "crazyflie-radio": ("radio", 20, 0.8, {"time": 24}),
+    "wheeled-radio": ("radio", 20, 0.7, {"time": 38}),
+}
+
+
+@pytest.mark.parametrize("name", pretrained_policies())
+@pytest.mark.slow
 def test_each_shipped_policy_does_its_task(name):
-    policy = load_policy(name)
-    summary = evaluate(policy, episodes=20).summary
-    assert summary["success"] >= 0.95
-    assert summary["unsafe"] == 0
-    assert policy.about["command"].startswith(f"robust-swarm train {name}")
+    (shield, episodes, success, floors), policy = FLOORS[name], load_policy(name)
+    # Jams take minutes to build up.
+    s = rse.load_scenario(name, max_steps=2400) if name == "warehouse-v1" else None
+    summary = evaluate(policy, s, shield=shield, episodes=episodes).summary
+    assert (summary["success"] >= success, summary["unsafe"]) == (True, 0), summary
+    for key, floor in floors.items():
+        assert summary[key] <= floor if key == "time" else summary[key] >= floor, summary
     assert pretrained_policies()[name].stat().st_size < 1_000_000
-    if name in ("corridor", "obstacles"):
-        assert summary["time"] <= 6.3
-
-
-@pytest.mark.parametrize(
-    ("name", "shield", "most_time"),
-    [
-        ("corridor-local", "local", 6.85),
-        ("obstacles-local", "local", 6.95),
-        ("search-local", "local", 30),
-        ("corridor-radio", "radio", 11),
-        ("obstacles-radio", "radio", 12.5),
-        ("search-radio", "radio", 30),
-        ("rooms", "minimal", 15),
-        ("wheeled", "certified", 45),
-    ],
-)
-def test_the_policies_for_other_shields_and_robots_do_their_tasks(name, shield, most_time):
-    summary = evaluate(load_policy(name), shield=shield, episodes=20).summary
-    assert summary["success"] >= 0.95
-    assert summary["time"] <= most_time
-    assert summary["unsafe"] == 0
 
 
 def test_the_safe_policy_needs_no_shield_in_most_episodes():

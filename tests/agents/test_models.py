@@ -109,6 +109,7 @@ def test_a_job_holds_no_replay_buffer():
     assert len(cloudpickle.dumps(load_any(model, SHORT))) < 3e6
 
 
+@pytest.mark.slow
 def test_a_trained_model_scores_alike_on_two_workers():
     model = PPO("MlpPolicy", VecNormalize(make_sb3_env(SHORT, 1)), n_steps=64).learn(1)
     one, two = (evaluate(model, SHORT, episodes=51, workers=n).summary for n in (1, 2))
@@ -124,6 +125,7 @@ def test_wrappers_that_are_not_applied_are_named():
             score(PPO("MlpPolicy", env))
 
 
+@pytest.mark.processes
 def test_what_cannot_travel_runs_here():
     lock = threading.Lock()
     with pytest.warns(UserWarning, match="cannot be sent to a worker"):
@@ -133,6 +135,7 @@ def test_what_cannot_travel_runs_here():
     assert len(found.episodes) == 51
 
 
+@pytest.mark.processes
 def test_a_task_from_a_script_reaches_the_workers(tmp_path):
     same, saved, refusal = python("-c", SCRIPT, cwd=tmp_path).splitlines()
     assert (same, saved) == ("True", "{'name': '__main__:Drift', 'axis': 1}")
@@ -181,6 +184,7 @@ def test_a_user_s_wrapper_is_refused_only_if_it_changes_what_the_model_sees_or_d
             score(PPO("MlpPolicy", env))
 
 
+@pytest.mark.processes
 def test_wrappers_are_found_in_subprocesses():
     def make(wrapper):
         return lambda: wrapper(gym.make("robust_swarm_env:RobustSwarm/Corridor-v0"))

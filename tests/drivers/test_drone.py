@@ -84,7 +84,7 @@ def test_a_short_fault_is_survived(name, value, lasts):
     for at in MOMENTS:
         drone, report = fly(name, value, at, lasts)
         # With no fix at the touchdown, no landing can be confirmed.
-        unsure = [State.NO_FIX] * (name == "has_fix" and at > 6)
+        unsure = [State.NO_FIX] * bool(name == "has_fix" and at > 6)
         assert drone.state in (State.LANDED, State.NOT_ARMED, *unsure), at
         assert (report["impact"] < 1, report["locked"]) == (True, False), at
 
@@ -99,6 +99,7 @@ def test_a_short_fault_is_survived(name, value, lasts):
         ("emergency", None, State.STOPPED),
     ],
 )
+@pytest.mark.slow
 def test_a_lasting_fault_stops_the_motors_and_is_never_called_a_landing(name, value, state):
     assert fly(name, value, 3.5)[0].state is state
     for at in MOMENTS:

@@ -23,6 +23,8 @@ from robust_swarm_env.train.cli import main
 from robust_swarm_env.train.cli.robot_commands import _ground_start
 from robust_swarm_env.train.robots.stand_in import stand_ins
 
+pytestmark = pytest.mark.realtime
+
 PLACES = np.array([[0.0, -4.0], [0.9, -4.0]])
 PAIR = ["pair.toml", "--shield", "minimal", "--height", "0.4"]
 OWN = """

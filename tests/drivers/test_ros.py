@@ -30,10 +30,12 @@ def run(case):
     return result
 
 
+@pytest.mark.processes
 def test_six_nodes_finish_though_one_is_killed_and_restarted():
     assert run("kill")["done"]
 
 
+@pytest.mark.processes
 def test_it_filters_a_user_s_commands_and_stops_on_stale_input():
     result = run("filter")
     assert 0.3 < result["closest"] < 0.7

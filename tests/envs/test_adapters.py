@@ -24,11 +24,12 @@ def keywords(env_id):
 
 def test_every_scenario_is_registered():
     assert set(IDS) - set(ZOO_IDS) == {"RobustSwarm/Custom-v0"}
-    assert len(ZOO_IDS) == 14
+    assert len(ZOO_IDS) == 15
 
 
 @pytest.mark.filterwarnings("error", "ignore:.*-v0 is out of date")
 @pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.slow
 def test_gymnasium_and_sb3_checks(env_id):
     check_env(gym.make(env_id, **keywords(env_id)).unwrapped)
     env_checker.check_env(gym.make(env_id, **keywords(env_id)))
@@ -36,11 +37,12 @@ def test_gymnasium_and_sb3_checks(env_id):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("env_id", ZOO_IDS)
+@pytest.mark.slow
 def test_pettingzoo_checks(env_id):
     aec, parallel = (partial(pettingzoo.make, kind, env_id) for kind in ("aec", "parallel"))
     zoo.api_test(aec(max_cycles=8), num_cycles=10)
-    zoo.seed_test(aec, num_cycles=5)
-    zoo.state_test(aec(), parallel())
+    zoo.seed_test(partial(aec, max_cycles=20), num_cycles=5)
+    zoo.state_test(aec(max_cycles=20), parallel(max_cycles=20))
     zoo.render_test(aec)
     for make in (parallel, lambda: ShieldWrapper(parallel())):
         zoo.parallel_api_test(make(), num_cycles=20)

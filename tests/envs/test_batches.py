@@ -119,6 +119,7 @@ def test_a_change_that_cannot_work_is_refused_at_once():
     ("name", "keys"),
     [("corridor", {"robots": 48}), ("random", {"random_obstacles": 9}), ("corridor", {})],
 )
+@pytest.mark.slow
 def test_what_resets_once_keeps_resetting(name, keys):
     # The last shield is stricter than the sampled starts.
     strict = make_shield("minimal", rse.load_scenario(name, robot_distance=0.38))

@@ -109,6 +109,7 @@ def test_a_shield_s_function_is_live_and_is_judged():
     assert infos["robot_2"]["status"] == "recovering"
 
 
+@pytest.mark.processes
 def test_barriers_reach_training_run_folders_and_workers(tmp_path, monkeypatch):
     (tmp_path / "own_wall.py").write_text(MODULE)
     monkeypatch.syspath_prepend(tmp_path)

@@ -43,13 +43,17 @@ def pushed(s, shield, actions, steps=80):
 
 
 @pytest.mark.parametrize("shield", SHIELDS)
+@pytest.mark.slow
 def test_stress(shield):
+    moving = 0
     for seed in range(1, 6):
         s = stress.furnished_scenario(seed, *stress.FEATURES[: 4 - seed % 2])
         counts = stress.episode(
             rse.load_scenario(s, max_steps=60), shield, stress.POLICIES[seed], seed
         )
         assert counts["unsafe"] == counts["costly"] == 0
+        moving += counts["moving"]
+    assert moving > 100
 
 
 @pytest.mark.parametrize("feature", ["radii", "movers", "downwash"])
@@ -155,6 +159,7 @@ def test_random_movers_follow_the_seed_and_keep_out_of_obstacles():
     assert (batch.movers[1] != one.movers).any()
 
 
+@pytest.mark.slow
 def test_goals_keep_coming_until_each_robot_has_had_its_share():
     s = rse.load_scenario(
         "warehouse", goals_each=3, robots=4, radii=[0.2, 0.2, 0.3, 0.3], max_steps=1600

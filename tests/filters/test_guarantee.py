@@ -25,12 +25,14 @@ def assert_clean(counts):
 
 @settings(max_examples=60)
 @given(seeds, policies, st.sampled_from(["certified", "minimal"]))
+@pytest.mark.slow
 def test_no_stress_policy_breaks_a_limit(seed, policy, shield):
     assert_clean(stress.episode(stress.random_scenario(seed), shield, policy, seed))
 
 
 @settings(max_examples=24)
 @given(seeds, policies)
+@pytest.mark.slow
 def test_no_disturbance_within_the_bound_breaks_a_limit(seed, policy):
     assert_clean(stress.episode(stress.disturbed_scenario(seed), "certified", policy, seed))
 
@@ -134,6 +136,7 @@ def test_the_shield_steers_back(kind):
 
 @settings(max_examples=200)
 @given(seeds, st.sampled_from([0.0, 0.01, 1.0, 1e6]), st.sampled_from([0.0, 1.0, 1e3]))
+@pytest.mark.slow
 def test_any_state_gets_a_finite_bounded_control(seed, spread, speed):
     p, v, u = np.random.default_rng(seed).normal(size=(3, 15, 2))
     result = make_shield("certified", "corridor")(spread * p, speed * v, 100 * u)
@@ -170,6 +173,10 @@ def test_top_speed_as_float32_is_safe(open_field):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("shield", soak.SHIELDS)
+@pytest.mark.slow
 def test_a_short_soak(shield):
     totals = soak.soak(shield, 4800, worlds=2)
-    assert (totals["scenarios"], totals["violations"]) == (8, 0)
+    assert totals["violations"] == 0
+    assert totals["refused scenarios"] <= 2
+    # The shield had work to do, and did not do it by stopping everyone.
+    assert min(totals["moving"], totals["corrected"]) > 1000

@@ -168,5 +168,6 @@ for name, shield in (("search", "certified"), ("rooms", "local")):
 """
 
 
+@pytest.mark.processes
 def test_nothing_is_compiled_or_loaded_after_the_first_setpoint(tmp_path):
     assert python("-c", LOADED, cwd=tmp_path) == "set()\nset()\n"

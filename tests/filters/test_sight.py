@@ -16,6 +16,7 @@ WALL = {"walls": [{"start": [1, -1], "end": [1, 1]}], "leaders": 1, "max_malicio
 
 
 @pytest.mark.parametrize("seed", range(18))
+@pytest.mark.slow
 def test_no_stress_policy_breaks_a_line_of_sight(seed):
     s = stress.walled_scenario(seed, max_steps=80)
     if seed % 4 == 3:

@@ -46,6 +46,7 @@ def test_the_witness_gives_the_critical_range(seed, n, r):
 
 
 @pytest.mark.parametrize(("n", "d"), [(10, 2), (300, 2), (300, 3)])
+@pytest.mark.slow
 def test_neighbor_lists_match_all_pairs(n, d):
     p = np.random.default_rng(n).normal(0, 4, (n, d))
     first, others = neighbor_lists(p, 1.5)

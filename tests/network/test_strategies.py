@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import robust_swarm_env as rse
 from robust_swarm_env.network.strategies import Lurking
@@ -25,6 +26,7 @@ def test_lurking_is_silent_only_while_a_hearer_needs_it():
     assert (is_silent([2, 1.5]), is_silent([3.5, 0.5])) == (False, True)
 
 
+@pytest.mark.slow
 def test_gathering_makes_more_of_too_many_liars_than_a_lie_alone():
     def watched(attack):
         s = rse.load_scenario("escort", attack=attack, malicious=2)

@@ -111,6 +111,7 @@ def test_adapters_with_one_group_refuse_them(make):
         ("local", {"hostile_obeys": False, "robots": 12, "leaders": 6}),
     ],
 )
+@pytest.mark.slow
 def test_within_f_random_attackers_break_no_promise(shield, keys):
     env = ShieldWrapper(rse.parallel_env("escort", attack="agent", max_steps=60, **keys), shield)
     env.reset(seed=1)

@@ -84,6 +84,7 @@ def test_observations_do_not_reveal_the_liars():
         assert all(np.array_equal(one[agent], other[agent]) for agent in one)
 
 
+@pytest.mark.processes
 def test_a_robot_senses_only_what_is_near(open_field):
     def sensed(far, **keys):
         return step(pair(open_field, [[0, 0], [1, 0], far], **keys))[0]["robot_0"]
@@ -170,6 +171,7 @@ def test_a_task_with_a_wrong_shape_is_named(open_field):
         env.step(policy(observations))
 
 
+@pytest.mark.processes
 def test_the_layers_import_only_what_they_may():
     program = """
 import sys, robust_swarm_env as rse

@@ -60,6 +60,7 @@ def test_with_other_limits(keys, cause):
 
 
 @pytest.mark.parametrize("shield", ["certified", "paper", "connectivity"])
+@pytest.mark.slow
 def test_smooth_barriers_on_the_graph_count_as_links(shield):
     s = rse.load_scenario("spread", task="none", dt=0.02, max_steps=700)
     summary = evaluate("split", s, shield=shield, episodes=1).summary

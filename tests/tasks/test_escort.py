@@ -29,6 +29,7 @@ def test_watched_is_the_share_of_the_true_disc_that_honest_robots_see():
     assert np.median(np.linalg.norm(np.diff(path, axis=0), axis=1)) == pytest.approx(0.06)
 
 
+@pytest.mark.slow
 def test_the_shipped_policy_needs_both_the_shield_and_the_rule():
     both = watched()
     assert (both["watched"] > 0.71, both["unsafe"], both["crossed"]) == (True, 0, 0)

@@ -36,6 +36,7 @@ def test_two_that_meet_head_on_need_the_sidestep():
 
 @pytest.mark.parametrize("policy", ["sidestep", "guided"])
 @pytest.mark.parametrize("keys", [{}, LINKED, HIGH, {"dynamics": "single_integrator"}])
+@pytest.mark.slow
 def test_drawn_goals_are_reached(policy, keys):
     summary = evaluate(
         policy, rse.load_scenario("navigate", **keys), shield="local", episodes=3

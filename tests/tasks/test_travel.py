@@ -14,6 +14,7 @@ HIGH = {"dimensions": 3, "start_region": [[0.5, 0.5, 0.5], [3.5, 3.5, 2]], "alti
 @pytest.mark.parametrize(
     "keys", [{}, PLANS, HIGH, {"dynamics": "single_integrator", "goal": [9, 12]}]
 )
+@pytest.mark.slow
 def test_guided_follows_the_route_in_good_time(keys):
     found = evaluate("guided", rse.load_scenario("rooms", **keys), shield="minimal", episodes=20)
     assert found.summary["success"] >= 0.95

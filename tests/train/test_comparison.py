@@ -33,6 +33,7 @@ def test_statistics_by_hand():
     assert high - low == pytest.approx(2 * 1.96 / 20, rel=0.1)
 
 
+@pytest.mark.slow
 def test_compare_writes_everything_and_keeps_text_as_text(tmp_path):
     name = "=HYPERLINK(1)<script>"
     own = {name: lambda observations: dict.fromkeys(observations, (0, 1))}
@@ -70,6 +71,7 @@ def test_compare_writes_everything_and_keeps_text_as_text(tmp_path):
         compare(SHORT, tmp_path, **TINY)
 
 
+@pytest.mark.slow
 def test_workers_do_not_change_the_result():
     alone, spread = (evaluate("pretrained", SHORT, episodes=60, workers=n) for n in (1, 2))
     assert alone == spread
@@ -77,6 +79,7 @@ def test_workers_do_not_change_the_result():
     assert not {e["return"] for e in other.episodes} & {e["return"] for e in alone.episodes}
 
 
+@pytest.mark.processes
 def test_a_lost_process_costs_only_its_job():
     first, lost, last = run_jobs(jobs_with_a_dying_one(), workers=2)
     assert (first, type(lost), last) == (8, Lost, 32)
@@ -102,6 +105,7 @@ def ray_address(tmp_path, monkeypatch):
         yield context.address_info["gcs_address"]
 
 
+@pytest.mark.processes
 def test_ray_gives_the_same_results_and_survives_a_lost_worker(ray_address, tmp_path):
     first, lost, last = run_jobs(jobs_with_a_dying_one(), address=ray_address)
     assert (first, type(lost), last) == (8, Lost, 32)

@@ -15,6 +15,8 @@ from robust_swarm_env.train import train
 from robust_swarm_env.train.cli.parser import main
 from robust_swarm_env.train.learning.runs import read_curve, read_run
 
+pytestmark = pytest.mark.processes
+
 BRIEF = {"worlds": 1, "validation_episodes": 1}
 
 POOL = """

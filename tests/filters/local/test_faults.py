@@ -156,6 +156,7 @@ def test_under_heavy_loss_no_step_below_r_is_called_well():
 
 @pytest.mark.parametrize("steps", [28, 40])
 @pytest.mark.parametrize("last", range(9))
+@pytest.mark.slow
 def test_a_blackout_does_not_count_toward_the_lease(steps, last):
     swarm = Swarm()
     swarm.fly(40)

@@ -29,6 +29,7 @@ def start(s):
 
 
 @pytest.mark.parametrize(("seed", "rounds"), [(0, 0), (1, 1), (2, 3), (3, 1), (9, 2), (-1, 1)])
+@pytest.mark.slow
 def test_robots_on_their_own_reproduce_the_local_shield(seed, rounds):
     s = (
         stress.local_scenario(seed)
@@ -159,6 +160,7 @@ def forgeries(draw):
 
 @settings(max_examples=300)
 @given(st.lists(st.binary(max_size=300) | forgeries(), max_size=4))
+@pytest.mark.slow
 def test_no_bytes_drive_a_robot_into_one_that_stands(inbox):
     robot, standing = RobotShield(S, 1), {0: ([0.31, 0], [0, 0])}
     robot([0, 0], [0, 0], [5, 0], standing, inbox)

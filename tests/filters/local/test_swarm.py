@@ -19,6 +19,7 @@ OPEN = {"obstacles": [], "walls": [], "exit_y": 12, "goal": [0, 20]}
 
 @pytest.mark.parametrize("case", stress.LOCAL_CASES)
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_no_stress_breaks_a_limit_among_the_honest(case, seed):
     s = stress.local_scenario(seed + 6 * stress.LOCAL_CASES.index(case), case, max_steps=80)
     counts = stress.episode(
@@ -125,6 +126,7 @@ def test_a_robot_s_projection_is_the_qp_s_solution(d):
         )
 
 
+@pytest.mark.slow
 def test_the_protocol_survives_every_small_run_but_not_without_the_echo():
     assert protocol_check.check(3, delay=2).failure is None
     sound, hasty = (protocol_check.check(3, 2, 3, trusting) for trusting in (False, True))

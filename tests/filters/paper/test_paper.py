@@ -43,6 +43,7 @@ def test_the_controller_matches_the_authors_runs(name):
         ("table-obstacles", 11.82),
     ],
 )
+@pytest.mark.slow
 def test_the_published_exit_times(name, published):
     summary = evaluate("nominal", f"paper/{name}", shield="paper", episodes=1).summary
     assert summary["time"] == pytest.approx(published, rel=0.05)

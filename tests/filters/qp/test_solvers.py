@@ -119,6 +119,7 @@ def test_a_slightly_wrong_answer_is_shrunk(open_field):
     assert 0.1 * 0.3 * (result.control[0, 0] - result.control[1, 0]) < 6e-7
 
 
+@pytest.mark.slow
 def test_a_sloppy_solver_cannot_eat_the_margin():
     s = rse.load_scenario("obstacles", max_steps=1500)
 

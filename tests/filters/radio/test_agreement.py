@@ -25,6 +25,7 @@ def world_of(pilot):
 
 @pytest.mark.parametrize("rule", ["wmsr", "bounds"])
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_leaders_take_the_next_goal_together(rule, seed):
     """The last robot to arrive goes unheard for 2 s, so it alone sees all at the goal."""
     s = rse.load_scenario(S, task="relay", relay_goals=2, consensus=rule, arena=7.0)

@@ -15,12 +15,14 @@ def fly(mishap, angle=0.0, loss=0.2, s=SWARM):
 
 @pytest.mark.parametrize("kind", ["dies", "crashes", "goes deaf", "reboots and dies"])
 @pytest.mark.parametrize("after", [0, 20])
+@pytest.mark.slow
 def test_the_rest_go_on_without_a_robot(kind, after):
     assert fly({4: (kind, after, 10)})[0] == {(4,)}
 
 
 @pytest.mark.parametrize("kind", ["reboots", "is unheard"])
 @pytest.mark.parametrize("lasts", [10, 29, 31, 33, 36])
+@pytest.mark.slow
 def test_near_the_end_of_the_lease_all_drop_a_robot_or_none(kind, lasts):
     dropped, _ = fly({5: (kind, 20, lasts)})
     assert dropped in [{()}] + [{(5,)}] * (lasts > 10)

@@ -2,6 +2,7 @@ import pytest
 import radio_check as check
 
 
+@pytest.mark.slow
 def test_a_pair_always_shares_a_plane_and_the_ball_that_it_counts():
     for chain in (check.APART, check.LINKED):
         states, broken = check.check_pair(chain, 6 - chain)
@@ -15,6 +16,7 @@ def test_four_robots_agree_on_whom_to_drop():
 
 
 @pytest.mark.parametrize("rule", check.CONTRACT_RULES)
+@pytest.mark.slow
 def test_each_rule_of_the_contracts_is_needed(rule):
     chain, *cut = check.CONTRACT_RULES[rule]
     assert check.check_pair(chain, 6, cut=cut)[1]
@@ -33,6 +35,6 @@ def test_a_good_radio_gets_a_pair_moving_from_every_state():
 
 
 def test_no_outage_spoils_a_later_vote():
-    assert check.check_progress() == (256, None)
+    assert check.check_progress() == (160, None)
     robots, liars, *cut = check.PROGRESS_RULES["a list lasts"]
     assert check.check_progress(robots, liars, cut)[1]

@@ -33,6 +33,7 @@ def beacon_of(index=0, s=OPEN, **options):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("case", radio_flights.CASES)
+@pytest.mark.slow
 def test_random_flights_are_safe(case):
     flights = [radio_flights.random_flight(case, seed) for seed in range(4)]
     assert [flight.violations() for flight in flights] == [set()] * 4
@@ -60,6 +61,7 @@ def test_in_a_blackout_all_stop_on_the_leash_and_drop_no_one():
 
 @pytest.mark.parametrize("kind", ["stop", "cut off", "restart"])
 @pytest.mark.parametrize("robot", [1, 6])
+@pytest.mark.slow
 def test_in_the_open_the_rest_go_on(kind, robot):
     flight = Flight(OPEN, START, Air(0.1), Fault(kind, (robot,), 3.0))
     paths = flight.fly(20, north)
@@ -69,6 +71,7 @@ def test_in_the_open_the_rest_go_on(kind, robot):
 
 
 @pytest.mark.parametrize("name", ["search", "relay", "corridor", "forest"])
+@pytest.mark.slow
 def test_a_trained_policy_does_its_task_on_board(name):
     shorter = {"relay": {"relay_goals": 2}, "search": {"search_time": 4}}.get(name, {})
     s = rse.load_scenario(name, robots=8, malicious=[], **shorter)
@@ -118,6 +121,7 @@ def test_a_beacon_of_32_robots_fits_one_datagram_and_more_are_refused():
 @pytest.mark.parametrize("name", ["corridor", "relay", "search", "escort", "rooms", "navigate"])
 @settings(max_examples=5)
 @given(st.integers(0, 2**32), st.sampled_from([0, 12]), st.binary())
+@pytest.mark.slow
 def test_no_bytes_of_one_liar_break_a_pilot(name, seed, first, noise):
     keys = {"robots": 6, "malicious": [], "max_malicious": 1, "layout_seed": 1, "max_steps": 100}
     s, rng = rse.load_scenario(name, **keys), np.random.default_rng(seed)

@@ -1,6 +1,8 @@
 import shutil
 from pathlib import Path
 
+import pytest
+
 import robust_swarm_env as rse
 from robust_swarm_env.train import evaluate
 
@@ -8,6 +10,7 @@ SMALL = "--set max_steps=10 --steps 1 --tune worlds=2 --tune validation_episodes
 BRIEF = "--tune evolution.generations=1 --tune evolution.pairs=2 --tune evolution.horizon=5"
 
 
+@pytest.mark.slow
 def test_an_attacker_trains_attacks_and_stays_with_the_team_hardened_against_it(run):
     run(f"train escort {SMALL} --out team")
     first = run(f"attack escort --policy team {SMALL} {BRIEF} --out liar")
@@ -30,6 +33,7 @@ def test_an_attack_needs_a_malicious_robot(run):
     assert not Path("liar").exists()
 
 
+@pytest.mark.slow
 def test_the_shipped_attacker_does_harm_and_breaks_no_promise():
     def summary(attack):
         s = rse.load_scenario("escort", attack=attack)

@@ -10,6 +10,7 @@ from robust_swarm_env.train.cli.parser import main
 from robust_swarm_env.train.reproduce import flights, simulations, stress, table_one
 
 
+@pytest.mark.slow
 def test_the_demo_then_evaluate_and_resume(run):
     result = run("demo --steps 1 --episodes 2 --json")
     assert [row["unsafe"] for row in result["rows"][::2]] == [0, 0]
@@ -75,6 +76,7 @@ def test_a_mistake_is_one_line(run, line, message):
     assert re.fullmatch(f"error: .*({message}).*\n", error)
 
 
+@pytest.mark.slow
 def test_reproduce_writes_one_self_contained_report(run, monkeypatch):
     # The full command takes minutes; this keeps one item of each part.
     monkeypatch.setattr(simulations, "EXPERIMENTS", {"crazyflie-gap": "In simulation"})

@@ -13,6 +13,7 @@ def table(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_each_point_is_what_evaluate_gives_with_an_interval(run):
     grid = "--vary malicious=0,[4,5] --vary consensus=average,bounds --out g --csv e.csv"
     rows = run(f"{EVALUATE} {grid} --workers 2")["rows"]
@@ -29,6 +30,7 @@ def test_each_point_is_what_evaluate_gives_with_an_interval(run):
     assert Path("g/report.html").read_text().count("data:image/png") == 2
 
 
+@pytest.mark.slow
 def test_a_grid_resumes_and_keeps_no_result_of_other_settings(run, monkeypatch):
     line = f"{EVALUATE} --shield minimal --workers 1 --out g --vary robustness=2,3"
     first = run(line)["rows"]
@@ -58,6 +60,7 @@ def test_a_bad_grid_is_refused_before_any_work(run, vary, cause):
     assert not Path("g").exists()
 
 
+@pytest.mark.slow
 def test_compare_varies_scenario_and_recipe_keys(run):
     line = (
         "compare corridor --set max_steps=5 --steps 1 --seeds 1 --episodes 3 --methods shielded "

@@ -146,6 +146,7 @@ def test_a_compressed_log_replays(tmp_path, replay, module):
     "options",
     ["b", "b.bag", "b --dst-storage mcap --compress zstd --compress-mode message"],
 )
+@pytest.mark.processes
 def test_converted_and_merged_logs_replay(tmp_path, replay, options):
     logs = [
         write(tmp_path / f"{i}.mcap", [i], crossing, lambda t, i=i: t + 20 * i, flight=1)

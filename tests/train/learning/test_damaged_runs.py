@@ -35,6 +35,7 @@ def spoil(path, share):
 
 @pytest.mark.parametrize("share", [None, 0, 0.5, 0.98])
 @pytest.mark.parametrize("name", ["curve.csv", "updates.csv", "policy.npz", "tensorboard/*"])
+@pytest.mark.slow
 def test_what_the_models_hold_is_rebuilt(whole, run, name, share, capsys):
     spoil(next(run.glob(name)), share and share / (1 + ("*" in name)))
     assert main(["train", "--resume", str(run)]) == 0

@@ -45,6 +45,7 @@ def weights(folder, algorithm=PPO):
         (SAC, {"algorithm": "sac"}),
     ],
 )
+@pytest.mark.slow
 def test_a_resumed_run_is_the_uninterrupted_one(tmp_path, monkeypatch, algorithm, settings):
     whole = train("corridor", tmp_path / "whole", **TINY | settings)
     interval = training_loop._train_interval
@@ -65,6 +66,7 @@ def test_a_resumed_run_is_the_uninterrupted_one(tmp_path, monkeypatch, algorithm
     assert not list(cut.glob("replay*"))
 
 
+@pytest.mark.processes
 def test_a_killed_run_goes_on(tmp_path):
     settings = TINY | {"steps": 2400}
     # It kills itself within its second checkpoint, so that the load has no say in when.
@@ -122,6 +124,7 @@ def test_training_learns_and_stays_safe(tmp_path):
 
 
 @pytest.mark.parametrize("name", builtin_recipes())
+@pytest.mark.slow
 def test_every_recipe_trains(tmp_path, name):
     settings = TINY | {"steps": 30, "overrides": load_recipe(name).overrides | {"max_steps": 5}}
     settings |= {"teacher_steps": 100}

@@ -24,6 +24,7 @@ class Sluggish(Robot):
 @pytest.mark.parametrize(
     ("name", "robot"), [("crazyflie", "crazyflie"), ("wheeled", "differential-drive")]
 )
+@pytest.mark.slow
 def test_the_bound_is_what_keeps_real_robots_apart(name, robot):
     told, untold = (
         evaluate(

@@ -13,8 +13,7 @@ def bars(path: Path) -> None:
     table = tomllib.loads(path.with_name("results.toml").read_text())[path.stem]
     names, rows = list(table["rows"]), list(table["rows"].values())
     figure = Figure(figsize=(9, 0.8 + 0.32 * len(rows)), layout="constrained")
-    is_shared = table.get("shared_scale", False)
-    panels = figure.subplots(1, len(table["columns"]), sharex=is_shared, sharey=True)
+    panels = figure.subplots(1, len(table["columns"]), sharey=True)
     colors = [UNSAFE if name in table["unsafe"] else SAFE for name in names]
     for k, (axes, title) in enumerate(zip(panels, table["columns"], strict=True)):
         # A cell is its label, which begins with the number.
@@ -22,7 +21,7 @@ def bars(path: Path) -> None:
         values = [float(label.split()[0].replace(",", "")) if label else 0 for label in labels]
         axes.bar_label(axes.barh(names, values, color=colors), labels, padding=3, fontsize=9)
         right = (max(values) or 1) * (1.15 + 0.06 * max(map(len, labels)))
-        axes.set_xlim(0, right if not is_shared or max(values) else None)
+        axes.set_xlim(0, right)
         axes.set_title(title, fontsize=10, loc="left")
         axes.set_xticks([])
         axes.spines[["top", "right", "bottom"]].set_visible(False)

@@ -84,7 +84,8 @@ def _load_named(policy: str | os.PathLike[str], scenario: Scenario | None) -> An
                 f"policy: none is shipped for {brief(scenario.name)}; give a run folder, a script "
                 f"such as guided, or pretrained/NAME with one of {', '.join(pretrained_policies())}"
             )
-        return scenario and _shipped(scenario.name)
+        roomy = f"{scenario.name}-room-to-stop" if scenario and scenario.room_to_stop else ""
+        return scenario and _shipped(roomy if roomy in pretrained_policies() else scenario.name)
     if name.startswith("pretrained/"):
         return _shipped(path.name)
     if ":" in name:

@@ -90,6 +90,8 @@ FLOORS = {
     "warehouse-v1": ("local", 2, 0, {"goals_an_hour": 5000}),
     "crazyflie": ("certified", 20, 0.95, {"time": 14.5}),
     "wheeled": ("certified", 20, 0.9, {"time": 25}),
+    "crazyflie-room-to-stop": ("certified", 20, 0.85, {"time": 23}),
+    "wheeled-room-to-stop": ("certified", 20, 0.85, {"time": 32}),
     "crazyflie-radio": ("radio", 20, 0.8, {"time": 24}),
     "wheeled-radio": ("radio", 20, 0.7, {"time": 38}),
 }
@@ -101,6 +103,8 @@ def test_each_shipped_policy_does_its_task(name):
     (shield, episodes, success, floors), policy = FLOORS[name], load_policy(name)
     # Jams take minutes to build up.
     s = rse.load_scenario(name, max_steps=2400) if name == "warehouse-v1" else None
+    if name.endswith("-room-to-stop"):
+        policy, s = "pretrained", rse.load_scenario(policy.about["scenario"], room_to_stop=True)
     summary = evaluate(policy, s, shield=shield, episodes=episodes).summary
     assert (summary["success"] >= success, summary["unsafe"]) == (True, 0), summary
     for key, floor in floors.items():

@@ -168,6 +168,13 @@ def filter_commands(seed, folder):
     keys = {"positions": [[0, -4], [0, -2.5]], "leaders": 1, "malicious": [], "max_malicious": 0}
     bases = Bases(keys, seed, ["--output", "twist-stamped"], folder, stamped=True)
     bases.wait_for(range(2))
+    # Discovery takes real time, which simulated time must not outrun.
+    for _ in range(600):
+        is_heard = all(user.get_subscription_count() for user in bases.users)
+        if is_heard and set(bases.status) == {"passed"}:
+            break
+        time.sleep(0.05)
+        bases.step()
     bases.commands = {0: 0.4, 1: -0.4}
     bases.run(4)
     bases.commands = {0: -0.3, 1: 0.3}

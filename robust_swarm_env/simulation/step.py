@@ -78,8 +78,8 @@ class Step:
             info["status"] = STATUS_NAMES[self.filtered.status]
             info["barriers"] = dict(self.filtered.barriers)
         if self.held_by is not None:
-            info["stalled"] = (self.held_by > 0).sum(axis=1)
-            info["held_by"] = dict(zip(CAUSE_KEYS, self.held_counts(), strict=True))
+            info["stalled"] = np.einsum("bn->b", np.sign(self.held_by))
+            info["held_by"] = self.held_by
         return info
 
     def robot_infos(self, index: int) -> list[dict[str, Any]]:

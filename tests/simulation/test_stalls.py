@@ -40,10 +40,8 @@ def test_every_shield_says_what_holds_a_robot(shield, dynamics, keys, first, sec
     infos = reports(pair(dynamics=dynamics, **keys), shield, first, second, 130)[0]
     assert not any(info["stalled"] for info in infos[:29])
     # Behind `radio`, two robots that press on each other take turns to back off.
-    assert {info["held_by"] for info in infos} == {"", cause} or (shield, cause) == (
-        "radio",
-        "robot",
-    )
+    seen = {info["held_by"] for info in infos}
+    assert seen == {"", cause} or (shield, cause, seen) == ("radio", "robot", {""})
     assert all(info["stalled"] == bool(info["held_by"]) for info in infos)
 
 
@@ -84,7 +82,7 @@ def test_batches_and_summaries_count_stalls():
     env.reset(seed=0)
     for _ in range(60):
         info = env.step(np.array([[0, 1, 0, 0], [0, 0, 0, 0]]))[4]
-    assert info["stalled"].tolist() == info["held_by"]["obstacle"].tolist() == [1, 0]
+    assert (info["stalled"].tolist(), info["held_by"].tolist()) == ([1, 0], [[3, 0], [0, 0]])
     summary = evaluate("split", pair(), shield="minimal", episodes=1).summary
     assert 0.5 < summary["stalled"] == summary["held_by_link"] < 0.9
     assert cell(summary, "stalled").endswith("% (link)")

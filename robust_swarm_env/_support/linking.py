@@ -26,17 +26,7 @@ class _NoEngine:
         """Its callers' machine code needs none."""
 
 
-class _Definitions:
-    def __init__(self, module: Any) -> None:
-        self.functions = [each for each in module.functions if not each.is_declaration]
-
-
 class _ForLinking(_Library):  # type: ignore[misc]
-    def _optimize_functions(self, module: Any) -> None:
-        """Numba sets up its passes for each mere declaration too, and most functions are such."""
-        module.data_layout = self._final_module.data_layout
-        super()._optimize_functions(_Definitions(module))
-
     def _optimize_final_module(self) -> None:
         """Each caller does that, after inlining."""
 

@@ -5,6 +5,7 @@ import time
 from array import array
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from robust_swarm_env.agents.policies import BatchPolicy
 from robust_swarm_env.filters import RobotPilot, Setpoint, UnsafeStartError
 from robust_swarm_env.filters.setpoint import steps_to_rest
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.simulator import Simulator
 
 from .background import Abort, PendingPolicyCall, Signals, signals_noted
 from .crazyswarm import RosDrone, Services
@@ -30,8 +32,8 @@ _DEFAULTS = {"rate": 50.0, "pose_timeout": 0.3, "command_timeout": 0.5, "holonom
 _NO_HEIGHT = 0.0
 # How long a policy may take.
 _PATIENCE = 5.0
-# A drone below this height, in m, is on the floor.
-_GROUNDED = 0.1
+# In m: a drone below this height is on the floor, and fell if its setpoint is so much higher.
+_GROUNDED, _FALLEN = 0.1, 0.3
 # So many calls of the pilot pass before beacons are logged.
 _CATCHING_UP = 3
 
@@ -166,6 +168,12 @@ class _Robot:
         self._wait(0.0 if self._services.has("takeoff") else _PATIENCE)
         if not self._services.has("takeoff"):
             raise Abort("height: there is no service `takeoff` in this node's namespace")
+        if self._player:
+            # A script may compile at its first call.
+            with suppress(ValueError):
+                trial = Simulator(self._scenario)
+                trial.reset([0])
+                self._player.act(trial)
         self._signals.at_once = False
         self._say("taking off")
         if not (self._drone.take_off(self._height, lambda: bool(self._signals)) or self._signals):
@@ -192,7 +200,12 @@ class _Robot:
         # The last setpoint brakes by itself, within every contract.
         for _ in range(5 * (steps_to_rest(s, s.max_speed) + 1) if self._setpoint else 0):
             self._send(state := self._state(self._now() - self._called))
-            if self._wait(s.dt / 5) < _GROUNDED or np.abs(state[1:]).max() < 0.02:
+            if (height := self._wait(s.dt / 5)) < _GROUNDED < state[0, 2] - _FALLEN:
+                # It fell, so it only remains to stop its motors.
+                state[0, 2] = height
+                drone.land(state)
+                return False
+            if np.abs(state[1:]).max() < 0.02:
                 break
         return drone.land(state)
 
@@ -253,6 +266,8 @@ class _Robot:
         if is_due and (desired := self._desired(now, pose)) is not None:
             self._call(self._pilot, now, pose, desired)
         state = self._state(now - self._called)
+        if self._is_drone and pose and pose.position[2] < _GROUNDED < state[0, 2] - _FALLEN:
+            raise Abort("the drone fell")
         self._publish(state, pose)
         self._log.commanded(now, self._me, state)
         if pose and pose is not self._logged:

@@ -18,7 +18,9 @@ def hover_scenario(like: Scenario) -> Scenario:
     """Return an empty field for one drone, with the dynamics of a scenario."""
     limits = {key: getattr(like, key) for key in ("dt", "max_speed", "max_acceleration")}
     steps = round((HOVERING + _LEG * (len(_CORNERS) + 1)) / like.dt)
-    alone = {"robots": 1, "leaders": 1, "max_malicious": 0, "comm_range": 100.0}
+    # A shield needs a range that one step cannot cross, even with no one to link to.
+    reach = 3 * (_BOUND + like.dt * like.max_speed)
+    alone = {"robots": 1, "leaders": 1, "max_malicious": 0, "comm_range": reach + 1}
     own = {"name": "hover", "tracking_error": _BOUND, "max_steps": steps}
     return load_scenario(limits | alone | own)
 

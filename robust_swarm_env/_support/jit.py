@@ -55,11 +55,12 @@ class _Kernel(CPUDispatcher):
 
     returns_objects = True
     callee: Any
+    _cache: DiskCache
 
     @property
     def _numba_type_(self) -> Any:
         """Compiled code calls the same function in a form that needs no machine code of its own."""
-        return numba.typeof(self.callee)
+        return self.callee._numba_type_
 
     def compile(self, sig: Any) -> Any:
         compiled = guarded(self._compile_quietly, sig, abort=True)

@@ -76,7 +76,9 @@ def _start(job: Callable[[], None]) -> None:
     message, quiet = pickle.dumps(sys.path) + pickle.dumps(job), subprocess.DEVNULL
     command = [sys.executable, "-c", _HELPER]
     helper = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
-    atexit.register(lambda: (helper.kill(), helper.wait()))
+    # These run in the opposite order.
+    atexit.register(helper.wait)
+    atexit.register(helper.kill)
     threading.Thread(target=helper.communicate, args=(message,), daemon=True).start()
 
 

@@ -23,7 +23,6 @@ from robust_swarm_env.filters.onboard.constraints import (
 from robust_swarm_env.filters.onboard.parents import (
     NO_STAMP,
     NOT_ASKED,
-    ParentRules,
     choose_parents,
     confirm,
     forget,
@@ -199,24 +198,9 @@ def _keep_parents(robot: RadioRobot, peers: Array, turn: Turn) -> None:
             confirm(robot, peer)
     if not is_follower:
         _catch_up(robot, peers, c)
-    # Links across a box would hold the swarm there, so it keeps only those that it must.
-    kept, rules = _parents_needed(robot, c) if robot.passing else c.parents.robustness, c.parents
-    choose_parents(
-        robot,
-        peers,
-        ParentRules(rules.leaders, kept, rules.liars, rules.comm_range, rules.patience),
-    )
+    choose_parents(robot, peers, c.parents)
     for peer in peers:
         peer.wants_link |= peer.asked != NOT_ASKED
-
-
-@inline
-def _parents_needed(robot: RadioRobot, c: Settings) -> int:
-    """A dropped robot is one of the F, so one fewer of the parents can still fail."""
-    needed = c.limits.robustness
-    for j in range(c.quorums.robots if robot.dropped else 0):
-        needed -= dropping.holds(robot.dropped, j)
-    return max(needed, 1)
 
 
 @inline
@@ -310,7 +294,7 @@ def command(robot: RadioRobot, peers: Array, turn: Turn, rows: Array, target: Ve
             store(robot.w, solve(rows[: robot.rows], _BRAKE, _BRAKE)[0])
             robot.status = RECOVERING if robot.robot_gap < -ROUNDING else JOINING
         return
-    is_short = robot.index >= c.limits.leaders and robot.parents < _parents_needed(robot, c)
+    is_short = robot.index >= c.limits.leaders and robot.parents < c.limits.robustness
     aim = homeward(_parents_centre(peers, twin.q), twin.q, c.limits.dt) if is_short else target
     aim = round_dropped(robot, peers, twin.q, aim, c) if robot.dropped else aim
     aim = giving_way(robot, peers, twin, aim, c.limits)

@@ -3,11 +3,14 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
+import soak
 import stress
 
 import robust_swarm_env as rse
 from robust_swarm_env.agents import make_sb3_env
+from robust_swarm_env.agents.scripted import SCRIPTS
 from robust_swarm_env.filters import make_shield
+from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.train import evaluate
 
 
@@ -59,3 +62,12 @@ def test_what_it_cannot_honour_is_refused():
         make_shield("radio", "corridor", disturbance=0.1)
     with pytest.raises(ValueError, match="use 'radio'"):
         make_shield("local", rse.load_scenario("corridor", message_delay=0.1))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_dropping_a_leader_that_flew_out_of_range_costs_the_rest_no_link():
+    simulator = shielded_simulator(soak.scenario(29, "radio"), 8, "radio")
+    simulator.reset(range(29 * 64, 29 * 64 + 8))
+    for _ in range(200):
+        assert not simulator.step(SCRIPTS[soak.POLICIES[29 % 7]](simulator.world)).cost.any()
+    assert simulator.shield._memory.robots["dropped"].any()

@@ -301,6 +301,7 @@ def command(robot: RadioRobot, peers: Array, turn: Turn, rows: Array, target: Ve
     w, robot.status = solve(rows[: robot.rows], aim, _BRAKE)
     store(robot.w, w)
     robot.held_by = LINK if is_short else active_cause(rows[: robot.rows], aim, w)
+    robot.held_by = ROBOT if robot.backing else robot.held_by
     if min(robot.robot_gap, robot.obstacle_gap) < -ROUNDING:
         robot.status = RECOVERING
     elif is_short:

@@ -20,6 +20,8 @@ types: .venv/.installed-dev
 	$(BIN)/mypy -p robust_swarm_env
 
 unit: .venv/.installed-dev .venv/ros/.installed .venv/benchmarl/.installed
+	@# Hundreds of processes import these, and may not be allowed to cache their bytecode.
+	$(BIN)/python -m compileall -qq -j0 robust_swarm_env filters agents drivers train
 	@# The third process has the cores while a real-time test waits.
 	$(BIN)/pytest -n 3 --dist worksteal
 

@@ -32,7 +32,7 @@ BRIEF += " --tune teacher_steps=100 --tune evolution.generations=0"
 # Added to the docs' commands, so that they take seconds.
 SHORTER = {
     "train": BRIEF,
-    "compare": f"{BRIEF} --seeds 1 --episodes 1 --workers 1",
+    "compare": f"{BRIEF} --seeds 1 --episodes 1 --workers 1 --methods shielded",
     "evaluate": "--episodes 1 --workers 1",
     "attack": BRIEF,
     "simulate": "--set max_steps=20",

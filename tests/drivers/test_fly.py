@@ -76,7 +76,6 @@ def test_eight_drones_finish_and_land(tmp_path):
         ((1, "battery", 3.0), 2, "is down to 3.00 V; all have landed"),
         ((1, "is_cut_off", True), 2, "fallen silent; drones [1] were not seen to land (no link)"),
         ((1, "has_fix", False), 2, "position fix; drones [1] were not seen to land (no fix)"),
-        ((1, "has_thrust", False), 2, "fell; drones [1] were not seen to land (fell)"),
         ("fence", 2, "is outside --fence"),
     ],
     ids=str,

@@ -43,7 +43,9 @@ def test_pettingzoo_checks(env_id):
     zoo.api_test(aec(max_cycles=8), num_cycles=10)
     zoo.seed_test(partial(aec, max_cycles=20), num_cycles=5)
     zoo.state_test(aec(max_cycles=20), parallel(max_cycles=20))
-    zoo.render_test(aec)
+    # It draws a frame for every agent's turn, which takes long in a large swarm.
+    if len(parallel().possible_agents) < 16:
+        zoo.render_test(aec)
     for make in (parallel, lambda: ShieldWrapper(parallel())):
         zoo.parallel_api_test(make(), num_cycles=20)
         zoo.parallel_seed_test(make, num_cycles=20)

@@ -17,7 +17,7 @@ from robust_swarm_env.world.dynamics import steer
 from robust_swarm_env.world.obstacles import directions
 from robust_swarm_env.world.state import World
 
-from .steering import guided, sidestep
+from .steering import give_way, guided, sidestep
 
 
 def nominal(world: World) -> Floats:
@@ -72,7 +72,8 @@ def _by_name(*scripts: Script) -> dict[str, Script]:
 
 
 STRESS = _by_name(random, held_random, flee, ram, split, into_obstacles)
-SCRIPTS = _by_name(nominal, full_speed) | {"sidestep": sidestep, "guided": guided}
+SCRIPTS = _by_name(nominal, full_speed)
+SCRIPTS |= {"sidestep": sidestep, "guided": guided, "give-way": give_way}
 SCRIPTS |= {k: v for name in BUILT_IN["task"] for k, v in find(name, "task").named_scripts.items()}
 SCRIPTS |= STRESS
 
@@ -92,8 +93,8 @@ def scripted_policy(name: str, env: Any) -> Callable[[Any], Any]:
 
     For a PettingZoo parallel environment it maps observations to a dict of actions; for one from
     ``gym.make`` or ``gym.make_vec``, to an array.
-    Names: nominal, full-speed, sidestep, guided, sweep, fan, random, held-random, flee, ram,
-    split, into-obstacles, and those of the task.
+    Names: nominal, full-speed, sidestep, guided, give-way, sweep, fan, random, held-random, flee,
+    ram, split, into-obstacles, and those of the task.
     """
     core = getattr(env, "unwrapped", None)
     scripts = scripts_for(core.scenario if isinstance(core, Adapter) else None)

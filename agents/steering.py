@@ -7,8 +7,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from robust_swarm_env._support.types import Floats
+from robust_swarm_env.simulation.observations import observation_layout, observe_all
 from robust_swarm_env.tasks.travel import LOOK_AHEAD, middle_robot
+from robust_swarm_env.world.dynamics import steer
 from robust_swarm_env.world.guides import Guides
+from robust_swarm_env.world.obstacles import directions
 from robust_swarm_env.world.routes import aim_along, plan_route
 from robust_swarm_env.world.state import World
 
@@ -30,6 +33,9 @@ _ALONE = _Gains(0.3, 0.35, 0.1, 2.8, 0.0, 0.0)
 _LINKED = _Gains(0.15, 0.3, 2.0, 4.0, 0.5, 2.5)
 # A robot stops when it is so many times the range ahead of the last one.
 _MOST_LEAD = 2.0
+# For give-way: a robot is held up below this share of max_speed, and remembers that for the time to
+# fly so many robot_distance. After a long wait it yields to pressure with this gain.
+_SLOW, _MEMORY, _YIELDING = 0.25, 10.0, 6.0
 
 
 @dataclass
@@ -76,7 +82,29 @@ class Guided(Sidestep):
         return aims, 1.0
 
 
-sidestep, guided = Sidestep(), Guided()
+class GiveWay:
+    """Head for the goal, but back away from other robots, the more the longer it was held up.
+
+    A jam then loosens from within, where turning aside would only block an aisle.
+    """
+
+    def __init__(self) -> None:
+        self._waits: WeakKeyDictionary[World, Floats] = WeakKeyDictionary()
+
+    def __call__(self, world: World) -> Floats:
+        s, v, offsets = world.scenario, world.velocities, world.goals - world.positions
+        is_slow = (v * directions(offsets)).sum(axis=-1) < _SLOW * s.max_speed
+        is_held_up = is_slow & (np.linalg.norm(offsets, axis=-1) > s.goal_radius)
+        fading = min(s.dt * s.max_speed / s.robot_distance / _MEMORY, 1.0)
+        wait = self._waits.get(world, np.zeros(is_slow.shape))
+        wait = (wait + fading * (is_held_up - wait)) * (world.steps > 0)[:, None]
+        self._waits[world] = wait
+        away = observe_all(world)[..., observation_layout(s)["robot_pressure"]]
+        ahead = steer(s, v, offsets).clip(-1, 1)
+        return np.asarray((ahead + _YIELDING * wait[..., None] * away).clip(-1, 1))
+
+
+sidestep, guided, give_way = Sidestep(), Guided(), GiveWay()
 
 
 def _pace(world: World, remaining: Floats) -> Floats:

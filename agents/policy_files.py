@@ -38,10 +38,7 @@ def write_policy(policy: Policy, path: Path) -> None:
 
 def pretrained_policies() -> dict[str, Path]:
     """Return the file of each shipped policy, by name."""
-    files = {file.stem: file for file in _FOLDER.glob("*.npz")}
-    # That scenario only moves the point that a robot heads for.
-    files["warehouse-v1"] = files["warehouse"]
-    return dict(sorted(files.items()))
+    return {file.stem: file for file in sorted(_FOLDER.glob("*.npz"))}
 
 
 def hides_built_in(name: str) -> bool:

@@ -12,7 +12,7 @@ from robust_swarm_env.agents.policies import BatchPolicy, batch_policy
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.train.evaluation.episodes import evaluation_seeds, play
 
-EPISODES = {"doorway": 100, "warehouse": 10, "warehouse-v1": 10}
+EPISODES = {"doorway": 100, "warehouse": 10}
 # A jam takes minutes to build up.
 MINUTES = 10
 
@@ -44,6 +44,6 @@ def measure(name: str, policy: str, shield: str) -> Row:
 def run() -> list[Row]:
     rows = [
         ("ORCA", "none"),
-        *((x, "local") for x in ("ORCA", "guided", "pretrained")),
+        *((x, "local") for x in ("ORCA", "guided", "give-way", "pretrained")),
     ]
     return [measure(name, *row) for name in EPISODES for row in rows]

@@ -26,7 +26,11 @@ CASES = {
     "travel": ("rooms", "guided", {}),
     "navigate": ("navigate-v1", "sidestep", {"robots": 6}),
     "escort": ("escort", "surround", {"max_steps": 30}),
-    "right-of-way": ("warehouse-v1", "guided", {"max_steps": 40}),
+    "right-of-way": (
+        "warehouse",
+        "guided",
+        {"max_steps": 40, "task": {"name": "navigate", "right_of_way": True}},
+    ),
     "goals": ("warehouse", "guided", {"goals_each": 2, "movers": [], "observed_movers": 1}),
 }
 

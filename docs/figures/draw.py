@@ -21,8 +21,7 @@ RUNS = {
     "spread": ("nominal", "certified"),
     "rooms": ("pretrained", "minimal"),
     **dict.fromkeys(("search", "search-v1", "escort"), ("pretrained", "minimal")),
-    **dict.fromkeys(("navigate", "navigate-v1", "doorway"), ("pretrained", "local")),
-    **dict.fromkeys(("warehouse", "warehouse-v1"), ("pretrained", "local")),
+    **dict.fromkeys(("navigate", "navigate-v1", "doorway", "warehouse"), ("pretrained", "local")),
 }
 FRAMES, HEIGHT = 36, 280
 

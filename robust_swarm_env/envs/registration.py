@@ -18,7 +18,6 @@ _SCENARIOS = (
     "doorway",
     "warehouse",
     "escort",
-    "warehouse-v1",
 )
 
 

@@ -86,8 +86,7 @@ FLOORS = {
     "navigate": ("local", 6, 0.6, {"arrived": 0.98}),
     "navigate-v1": ("local", 6, 0.8, {"arrived": 0.99}),
     "doorway": ("local", 12, 0.8, {"time": 31}),
-    "warehouse": ("local", 4, 0, {"goals_an_hour": 4500}),
-    "warehouse-v1": ("local", 2, 0, {"goals_an_hour": 5000}),
+    "warehouse": ("local", 2, 0, {"goals_an_hour": 6000}),
     "crazyflie": ("certified", 20, 0.95, {"time": 14.5}),
     "wheeled": ("certified", 20, 0.9, {"time": 25}),
     "crazyflie-room-to-stop": ("certified", 20, 0.85, {"time": 23}),
@@ -102,7 +101,7 @@ FLOORS = {
 def test_each_shipped_policy_does_its_task(name):
     (shield, episodes, success, floors), policy = FLOORS[name], load_policy(name)
     # Jams take minutes to build up.
-    s = rse.load_scenario(name, max_steps=2400) if name == "warehouse-v1" else None
+    s = rse.load_scenario(name, max_steps=2400) if name == "warehouse" else None
     if name.endswith("-room-to-stop"):
         policy, s = "pretrained", rse.load_scenario(policy.about["scenario"], room_to_stop=True)
     summary = evaluate(policy, s, shield=shield, episodes=episodes).summary

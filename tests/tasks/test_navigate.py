@@ -34,7 +34,7 @@ def test_two_that_meet_head_on_need_the_sidestep():
     )
 
 
-@pytest.mark.parametrize("policy", ["sidestep", "guided"])
+@pytest.mark.parametrize("policy", ["sidestep", "guided", "give-way"])
 @pytest.mark.parametrize("keys", [{}, LINKED, HIGH, {"dynamics": "single_integrator"}])
 @pytest.mark.slow
 def test_drawn_goals_are_reached(policy, keys):
@@ -117,15 +117,26 @@ def test_a_tiny_robot_is_routed_on_a_coarse_grid_unless_only_a_tiny_gap_leads_th
     assert np.linalg.norm(inside[-1]) < 1e-9
 
 
+@pytest.mark.slow
+def test_giving_way_keeps_a_warehouse_from_jamming():
+    s = rse.load_scenario("warehouse", max_steps=1200)
+    rude, polite = (
+        evaluate(x, s, shield="local", episodes=1).summary for x in ("full-speed", "give-way")
+    )
+    assert polite["goals_an_hour"] > max(2 * rude["goals_an_hour"], 5000)
+    assert polite["unsafe"] == 0
+
+
 def test_right_of_way_clears_an_aisle_in_which_two_files_meet():
-    def arrived(name):
+    def arrived(right_of_way):
         places = [[x, 0.0] for x in (-1.4, -0.7, 0.7, 1.4)]
         keys = {"robots": 4, "radii": [0.3] * 4, "positions": places, "start_region": []}
         keys |= {"goals": [[6, 1], [6, -1], [-6, 1], [-6, -1]], "goals_each": 1, "movers": []}
         walls = [{"start": [-3, y], "end": [3, y]} for y in (-0.5, 0.5)]
-        s = rse.load_scenario(name, walls=walls, obstacles=[], **keys)
+        task = {"name": "navigate", "right_of_way": right_of_way}
+        s = rse.load_scenario("warehouse", walls=walls, obstacles=[], task=task, **keys)
         summary = evaluate("full-speed", s, shield="local", episodes=1).summary
         assert summary["unsafe"] == 0
         return summary["arrived"]
 
-    assert arrived("warehouse") < arrived("warehouse-v1") == 1
+    assert arrived(False) < arrived(True) == 1

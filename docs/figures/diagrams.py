@@ -122,11 +122,11 @@ def contracts(path: Path) -> None:
         apart.plot([0.05, 0.05], [-1.4, 1.4], color=RED)
         linked.add_patch(Circle((0, 0), 1.45, color=GREEN, fill=False))
         say(linked, 0, 1.0, "diameter R", GREEN)
-        leash.add_patch(Rectangle((-1.2, -1.2), 2.4, 2.4, color=GREY, fill=False, ls="--"))
+        leash.add_patch(Rectangle((-0.8, -0.8), 2.0, 2.0, color=GREY, fill=False, ls="--"))
         leash.plot([-1.5, -0.7, 0], [-0.7, -0.4, 0], "x-", color=BLUE)
         leash.plot([0, 0.7, 1.2], [0, 0.5, 0.7], ":", color=BLUE)
         leash.plot(1.2, 0.7, "o", color=BLUE, ms=10)
-        say(leash, 0.25, -0.45, "last place\nacknowledged", BLUE)
+        say(leash, 0.25, -0.45, "last box\nacknowledged", BLUE)
         for axes in (apart, linked, leash):
             axes.set(xlim=(-1.6, 1.6), ylim=(-1.6, 1.6))
 

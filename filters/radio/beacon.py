@@ -24,7 +24,11 @@ NO_LINK = -(2**15)
 
 
 class Entry:
-    """What the sender says to one other robot."""
+    """What the sender says to one other robot.
+
+    In a swarm that can drop robots, its entry for itself has the trims of its box in ``ends``, and
+    1 in ``level`` while it wants to stay where it is.
+    """
 
     boot: UInt32  # the low bits of that robot's boot number, as the sender knows it
     heard: UInt32  # the count of its newest beacon that the sender has heard

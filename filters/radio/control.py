@@ -45,9 +45,10 @@ from robust_swarm_env.world.bodies import clearance_of
 from robust_swarm_env.world.obstacle_index import ObstacleIndex
 
 from . import contracts, dropping, leash, shapes
-from .beacon import MOST_VALUES, TOP_SPEED_UNITS, Beacon
+from .beacon import MOST_VALUES, NO_LINK, TOP_SPEED_UNITS, Beacon
 from .contracts import APART, LINKED, NONE
-from .detour import giving_way, round_dropped
+from .detour import giving_way, is_resting, round_dropped
+from .keep_out import keep_out
 from .memory import Peer, RadioRobot, Settings
 from .shapes import Twin
 
@@ -125,6 +126,10 @@ def _note_state(peer: Peer, beacon: Beacon, c: Settings) -> None:
         peer.p[k] = min(max(c.unit * beacon.anchor[k], -_FARTHEST), _FARTHEST)
         peer.v[k] = c.limits.max_speed * beacon.velocity[k] / TOP_SPEED_UNITS
         peer.centre[k] = peer.p[k] + c.unit * beacon.centre[k]
+    own = beacon.entries[beacon.sender]
+    box, peer.is_resting = leash.box_of(load(peer.p), own.ends, c.leash, c.unit), own.level == 1
+    store(peer.low, box.low)
+    store(peer.high, box.high)
     peer.stamp, peer.silent, peer.out, peer.quiet = beacon.stamp, beacon.silent, beacon.out, 0
     peer.age, peer.leg = beacon.age, beacon.leg
     for k in range(MOST_VALUES):
@@ -146,7 +151,7 @@ def decide(robot: RadioRobot, peers: Array, turn: Turn) -> None:
     for j, peer in enumerate(peers):
         is_dropped = dropping.holds(robot.dropped, j)
         if is_dropped and (peer.is_answering or peer.is_standing):
-            _keep_from_box(peer, turn)
+            keep_out(peer, turn.twin, turn.settings.limits)
         if j != robot.index:
             has_plane = peer.bases[APART].number != NONE
             robot.is_exposed |= not (has_plane or peer.is_standing)
@@ -217,17 +222,6 @@ def _catch_up(robot: RadioRobot, peers: Array, c: Settings) -> None:
 
 
 @inline
-def _keep_from_box(peer: Peer, turn: Turn) -> None:
-    """Swap a dropped robot's planes for one that touches its box, once we obey such a one."""
-    twin, limits, base = turn.twin, turn.settings.limits, peer.bases[APART]
-    normal, offset = leash.box_plane(twin.p, twin.q, load(peer.p), turn.settings.leash)
-    offset += shapes.pair_extent(peer, normal)
-    if shapes.lowest(shapes.hull_of(twin, twin.q), normal) - offset >= limits.margin / 2:
-        store(base.normal, normal)
-        base.number, base.offset, peer.outstanding = max(base.number, 1), offset, 0
-
-
-@inline
 def _acknowledged(robot: RadioRobot, peers: Array) -> int:
     """Return the count of the newest beacon up to which all undropped robots have heard us."""
     least = robot.count
@@ -251,7 +245,7 @@ def write_constraints(robot: RadioRobot, peers: Array, turn: Turn, rows: Array) 
         d = c.dimensions
         count, breach = mover_constraints(rows, count, twin.p, twin.v, d, clearance, movers, limits)
         robot.obstacle_gap = min(robot.obstacle_gap, breach)
-    low, high = leash.allowed_box(robot, _acknowledged(robot, peers), c.leash)
+    low, high = leash.allowed_box(robot, _acknowledged(robot, peers))
     first = count
     for k in range(c.dimensions):
         axis = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2))
@@ -325,7 +319,7 @@ def _parents_centre(peers: Array, otherwise: Vec) -> Vec:
 def _is_leashed(robot: RadioRobot, peers: Array, next_q: Vec, c: Settings) -> bool:
     """Return whether the leash holds the robot back, or it has been unheard for the lease."""
     acknowledged = _acknowledged(robot, peers)
-    low, high = leash.allowed_box(robot, acknowledged, c.leash)
+    low, high = leash.allowed_box(robot, acknowledged)
     is_held = robot.is_out or robot.count - acknowledged > c.quorums.lease
     for k in range(c.dimensions):
         is_held |= min(next_q[k] - low[k], high[k] - next_q[k]) < 2 * c.limits.margin
@@ -344,13 +338,21 @@ def speak(robot: RadioRobot, peers: Array, turn: Turn, beacon: Beacon) -> None:
         beacon.anchor[k] = math.floor(p[k] / c.unit + 0.5)
         beacon.velocity[k] = math.floor(v[k] / limits.max_speed * TOP_SPEED_UNITS + 0.5)
     anchor = (c.unit * beacon.anchor[0], c.unit * beacon.anchor[1], c.unit * beacon.anchor[2])
-    leash.announce(robot, anchor, _acknowledged(robot, peers))
+    own = beacon.entries[robot.index]
+    own.ends[:] = NO_LINK
+    if dropping.can_drop(c.quorums):
+        leash.write_trims(hull, v, anchor, limits, c.unit, own.ends)
+        own.level = is_resting(load(robot.target), limits)
+    box = leash.box_of(anchor, own.ends, c.leash, c.unit)
+    leash.announce(robot, box, _acknowledged(robot, peers))
     beacon.count, beacon.stamp = robot.count, robot.stamp
     beacon.silent, beacon.out = robot.silent, robot.out
     beacon.age = robot.has_started
 
     for j, peer in enumerate(peers):
         is_free = not robot.is_lagging and not dropping.holds(robot.dropped, j)
+        # One that cannot move takes no plane, and ours would only hem us in.
+        is_free &= not (peer.age > 0 and dropping.holds(peer.silent, j))
         if is_free and contracts.may_propose(peer):
             draft = peer.proposals[peer.outstanding]
             shapes.draw_plane(peer, hull, v, draft, c)
@@ -360,4 +362,5 @@ def speak(robot: RadioRobot, peers: Array, turn: Turn, beacon: Beacon) -> None:
             peer.has_ends = draft.is_ball
             contracts.propose(peer, robot.count)
         contracts.write_numbers(peer, beacon.entries[j])
-        shapes.write_offer(peer, beacon.anchor, beacon.entries[j])
+        if j != robot.index:
+            shapes.write_offer(peer, beacon.anchor, beacon.entries[j])

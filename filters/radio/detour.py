@@ -1,6 +1,7 @@
 """Get out of a jam, and past a dropped robot's box. This changes only what a robot wants."""
 
 import math
+from typing import NamedTuple
 
 from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.types import Array
@@ -20,19 +21,29 @@ from robust_swarm_env.filters.qp.geometry import horizon_of
 from robust_swarm_env.filters.qp.limits import Limits
 from robust_swarm_env.network.radio import chance
 
-from .contracts import APART, LINKED, NONE
+from .contracts import APART, LINKED, MOST_OUTSTANDING, NONE, binds
 from .dropping import holds
-from .memory import RadioRobot, Settings
+from .memory import Peer, RadioRobot, Settings
 from .shapes import Twin
 
 # A link pulls from this share of the range on, and at its end with so many times a robot's speed.
-_SLACK, _STIFFNESS = 0.55, 3.0
-# A robot is behind a box when the face before it is turned this much against its heading.
+_SLACK, _STIFFNESS = 0.72, 3.0
+# A robot pushes those within so many robot_distance.
+_CROWDED = 1.7
+# A box is ahead of a robot when its face is turned this much against the aim.
 _FACING = 0.5
-# When each phase of an attempt ends, in units of the time that it takes to get round a box.
-_TRYING, _GATHERING, _MOVING_OVER = 0.6, 1.3, 2.0
+# An attempt lasts for so many times the time to fly round a box. Each later one begins with the
+# heading turned, for this share of it and by this angle more, so that no two are alike.
+_ATTEMPT, _TURNED, _GOLDEN_ANGLE = 2.2, 0.3, 2.4
+# A robot's goal may lie beside the box, so it keeps its heading for this share of each attempt.
+_STRAIGHT = 0.5
 # A robot below this share of the speed that it wants stands.
 _STANDING = 0.1
+
+
+@inline
+def is_resting(aim: Vec, limits: Limits) -> bool:
+    return norm(aim) <= _STANDING * limits.max_speed
 
 
 @helper
@@ -57,126 +68,178 @@ def giving_way(robot: RadioRobot, peers: Array, twin: Twin, aim: Vec, limits: Li
     return scale(aim, -0.5) if robot.backing else aim
 
 
+class _Circle(NamedTuple):
+    """A circle round the nearest boxes, seen along a robot's heading."""
+
+    centre: Vec
+    radius: float
+    forward: Vec
+    reach: float  # robots this near the centre take part
+
+
+class _Route(NamedTuple):
+    """A robot's way past a circle."""
+
+    length: float  # to a line through the centre, across the heading; negative beyond that
+    way: Vec  # the tangent to take, or zero where the heading is free
+    side: float  # 1 on the left, -1 on the right
+
+
 @helper
 def round_dropped(robot: RadioRobot, peers: Array, q: Vec, aim: Vec, c: Settings) -> Vec:
     """Return ``aim``, changed so that the swarm gets past the boxes of dropped robots.
 
-    A box may be wider than a link is long. So all robots take the side on which the swarm's middle
-    lies. If that does not get them past, they gather round the last one, move over to that side
-    together, and try again.
+    Boxes may be wider than a link is long, so linked robots must pass them on one side. As in PIBT
+    (Okumura et al., 2022), the robot with the longest way to go has priority, and passes it on.
     """
-    speed, forward = norm(aim), unit((robot.target[0], robot.target[1], 0.0))
-    patience = (4 * c.leash + 2 * c.limits.comm_range) / (c.limits.max_speed * c.limits.dt)
-    attempt, phase = divmod(robot.passing / patience, _MOVING_OVER)
-    centre, half = _around_boxes(robot, peers, q, forward, c)
-    reach = half + c.limits.comm_range
-    side = math.copysign(1.0, cross(forward, _middle(robot, peers, q, centre, 2 * reach, c))[2])
-    # The same attempt may fail in the same way, so later ones try each side.
-    side = side if attempt % 4 < 2 else 1.0 if attempt % 2 else -1.0
-    aside, last, least = scale(cross((0.0, 0.0, 1.0), forward), side), q, math.inf
+    speed, limits = norm(aim), c.limits
+    steps = _ATTEMPT * (4 * c.leash + 2 * limits.comm_range) / (limits.max_speed * limits.dt)
+    attempt, phase = divmod(robot.passing / steps, 1.0)
+    turn = _GOLDEN_ANGLE * attempt * (phase < _TURNED)
+    forward = _turned(unit((robot.target[0], robot.target[1], 0.0)), turn)
+    circle = _around_boxes(robot, peers, q, forward, c)
+    parting = _widest_gap(robot, peers, q, circle, c)
+    own = last = _route(q, circle, parting)
+    is_passing, pull = False, (0.0, 0.0, 0.0)
     for j, peer in enumerate(peers):
         place = q if j == robot.index else load(peer.p)
-        ahead, beside = dot(sub(place, centre), forward), dot(sub(place, centre), aside)
-        is_short_of = -reach < ahead < half and -reach < beside < half
-        is_in_way = is_short_of and abs(place[2] - centre[2]) < half and norm(forward) > 0
-        if _goes_along(robot, j, c) and is_in_way and ahead + beside < least:
-            last, least = place, ahead + beside
-    robot.passing = (robot.passing + 1) * (least < math.inf)
-    if robot.passing and norm(sub(q, centre)) < 2 * reach:
-        way_out = _out_of_corner(robot, peers, q, c)
-        if phase > _GATHERING:
-            aim = scale(aside, speed)
-        elif phase > _TRYING and norm(way_out) > 0:
-            aim = scale(way_out, speed)
-        elif phase > _TRYING and last != q:
-            beyond = norm(sub(last, q)) - _SLACK * c.limits.comm_range / (1 + attempt % 2)
-            aim = scale(unit(sub(last, q)), speed * min(max(beyond / c.leash, 0.0), 1.0))
-        aim = add(aim, _pull_of_links(peers, q, c), speed * (last != q))
-        aim = scale(aim, min(speed / max(norm(aim), 1e-9), 1.0))
-    return _along_boxes(robot, peers, q, aim, forward, side, int(patience / 2), c)
+        if _goes_along(robot, peer, j, c):
+            route = _route(place, circle, parting)
+            near = circle.reach if norm(route.way) > 0 else circle.radius + limits.robot_distance
+            is_passing |= norm(sub(place, circle.centre)) < near
+            last = route if route.length > last.length else last
+            priority = min(max((route.length - own.length) / limits.robot_distance, 0.0), 1.0)
+            pull = add(pull, _pull_of(peer, sub(place, q), limits), priority)
+    robot.passing = (robot.passing + 1) * (is_passing and not is_resting(aim, limits))
+    if not robot.passing:
+        return aim
+    aim, is_near = _turned(aim, turn), norm(sub(q, circle.centre)) < circle.reach
+    if phase > _STRAIGHT and norm(own.way) > 0 and is_near:
+        aim = add((0.0, 0.0, aim[2]), own.way, math.hypot(aim[0], aim[1]))
+    aim = add(aim, pull, speed)
+    aim = scale(aim, min(speed / max(norm(aim), 1e-9), 1.0))
+    # One that is pulled back goes to meet the last.
+    hand = -last.side if dot(pull, forward) < -_FACING else own.side
+    return _along_planes(robot, peers, q, aim, hand, limits)
 
 
 @inline
-def _along_boxes(
-    robot: RadioRobot,
-    peers: Array,
-    q: Vec,
-    aim: Vec,
-    forward: Vec,
-    side: float,
-    steps: int,
-    c: Settings,
-) -> Vec:
-    """Turn ``aim`` along the planes in its way. From a corner, keep to one hand for ``steps``."""
-    turn, turns = math.copysign(1.0, robot.circling) * (robot.circling != 0), 0
-    robot.circling -= int(turn)
-    for _ in range(2):
-        for j, gone in enumerate(peers):
-            plane, offset = gone.bases[APART], sub(q, load(gone.p))
-            normal = load(plane.normal)
-            is_near = dot(normal, q) - plane.offset < 2 * horizon_of(c.limits)
-            if holds(robot.dropped, j) and is_near and dot(normal, aim) < -1e-9:
-                is_behind = dot(normal, forward) < -_FACING and dot(aim, forward) > 0
-                own = side if is_behind else math.copysign(1.0, cross(aim, offset)[2])
-                turn, turns = turn or own, turns + 1
-                aim = scale(unit(cross(normal, (0.0, 0.0, turn))), norm(aim))
-    if turns > 1 and not robot.circling:
-        robot.circling = int(turn) * steps
-    return aim
-
-
-@inline
-def _out_of_corner(robot: RadioRobot, peers: Array, q: Vec, c: Settings) -> Vec:
-    """Return the way out from between the planes of two dropped robots, or nothing."""
-    total, count = (0.0, 0.0, 0.0), 0
-    for j, gone in enumerate(peers):
-        normal = load(gone.bases[APART].normal)
-        if holds(robot.dropped, j) and dot(normal, q) - gone.bases[APART].offset < c.leash:
-            total, count = add(total, normal, 1.0), count + 1
-    return scale(unit(total), 1.0 * (count > 1))
-
-
-@inline
-def _goes_along(robot: RadioRobot, j: int, c: Settings) -> bool:
+def _goes_along(robot: RadioRobot, peer: Peer, j: int, c: Settings) -> bool:
     """Return whether robot j must pass a box on our side. In a crowd, each is on its own."""
     is_linked = c.limits.leaders < c.quorums.robots and not holds(robot.dropped, j)
-    return j == robot.index or is_linked
+    return j == robot.index or (is_linked and not peer.is_resting)
 
 
 @inline
-def _around_boxes(
-    robot: RadioRobot, peers: Array, q: Vec, forward: Vec, c: Settings
-) -> tuple[Vec, float]:
-    """Return the centre and the half width of the nearest box, with those too near it to pass."""
-    half = c.leash * (abs(forward[0]) + abs(forward[1])) + c.limits.robot_distance
+def _around_boxes(robot: RadioRobot, peers: Array, q: Vec, forward: Vec, c: Settings) -> _Circle:
+    """Return the circle round the nearest box, and another that is too near it to pass between."""
+    half, comm_range = 1.2 * c.leash + c.limits.robot_distance, c.limits.comm_range
     nearest, least, spread = q, math.inf, 0.0
     for j, gone in enumerate(peers):
-        if holds(robot.dropped, j) and norm(sub(load(gone.p), q)) < least:
-            nearest, least = load(gone.p), norm(sub(load(gone.p), q))
+        if holds(robot.dropped, j) and norm(sub(_centre(gone), q)) < least:
+            nearest, least = _centre(gone), norm(sub(_centre(gone), q))
     centre = nearest
     for j, gone in enumerate(peers):
-        gap = norm(sub(load(gone.p), nearest))
-        if holds(robot.dropped, j) and spread < gap < 2 * half + c.limits.comm_range:
-            centre, spread = scale(add(nearest, load(gone.p), 1.0), 0.5), gap
-    return centre, half + spread / 2
+        gap = norm(sub(_centre(gone), nearest))
+        if holds(robot.dropped, j) and spread < gap < 2 * half + 0.8 * comm_range:
+            centre, spread = scale(add(nearest, _centre(gone), 1.0), 0.5), gap
+    radius = half + spread / 2
+    return _Circle(centre, radius, forward, radius + 1.4 * comm_range)
 
 
 @inline
-def _middle(robot: RadioRobot, peers: Array, q: Vec, centre: Vec, far: float, c: Settings) -> Vec:
-    """Return the sum of the offsets from ``centre`` of the robots near it that go along."""
-    total = (0.0, 0.0, 0.0)
-    for j, peer in enumerate(peers):
-        offset = sub(q if j == robot.index else load(peer.p), centre)
-        total = add(total, offset, 1.0 * (_goes_along(robot, j, c) and norm(offset) < far))
-    return total
+def _centre(gone: Peer) -> Vec:
+    return scale(add(load(gone.low), load(gone.high), 1.0), 0.5)
+
+
+@helper
+def _widest_gap(robot: RadioRobot, peers: Array, q: Vec, circle: _Circle, c: Settings) -> float:
+    """Return the bearing that parts those who pass on the left from those on the right."""
+    middle, widest = math.pi, 0.0
+    for j in range(-1, len(peers)):
+        start = 0.0 if j < 0 else _bearing_of(robot, peers, j, q, circle, c)
+        gap = 2 * math.pi - start
+        for k in range(len(peers)):
+            other = _bearing_of(robot, peers, k, q, circle, c)
+            gap = other - start if 0 < other - start < gap else gap
+        if gap > widest:
+            middle, widest = start + gap / 2, gap
+    return middle
+
+
+@helper
+def _bearing_of(
+    robot: RadioRobot, peers: Array, j: int, q: Vec, circle: _Circle, c: Settings
+) -> float:
+    """Return the bearing of robot j, or 0 if it takes no part."""
+    offset = sub(q if j == robot.index else load(peers[j].p), circle.centre)
+    takes_part = _goes_along(robot, peers[j], j, c) and norm(offset) < circle.reach
+    return _bearing(circle, offset) if takes_part else 0.0
 
 
 @inline
-def _pull_of_links(peers: Array, q: Vec, c: Settings) -> Vec:
-    """No robot can tow another by a contract, so stretched links pull like springs."""
-    pull = (0.0, 0.0, 0.0)
-    for peer in peers:
-        way = sub(load(peer.p), q)
-        stretch = max(norm(way) / c.limits.comm_range - _SLACK, 0.0) / (1 - _SLACK)
-        pull = add(pull, unit(way), _STIFFNESS * stretch * peer.bases[LINKED].is_ball)
-    return pull
+def _bearing(circle: _Circle, offset: Vec) -> float:
+    return math.atan2(cross(circle.forward, offset)[2], dot(circle.forward, offset)) % (2 * math.pi)
+
+
+@helper
+def _route(place: Vec, circle: _Circle, parting: float) -> _Route:
+    """Return the way along a tangent and an arc, on the side that does not cross ``parting``."""
+    offset, r = sub(place, circle.centre), circle.radius
+    distance, angle = max(math.hypot(offset[0], offset[1]), 1e-9), _bearing(circle, offset)
+    angle -= 2 * math.pi * (angle > parting)
+    side, ratio = math.copysign(1.0, angle), min(r / distance, 1.0)
+    arc = abs(angle) - math.acos(ratio) - math.pi / 2
+    # Among the boxes a robot is slow, and needs the others most.
+    way_out = 3 * max(r - distance, 0.0)
+    if arc <= 0 or abs(offset[2]) > r:
+        return _Route(way_out - dot(circle.forward, offset), (0.0, 0.0, 0.0), side)
+    inward = (-offset[0] / distance, -offset[1] / distance, 0.0)
+    tangent = _turned(inward, side * math.asin(min(ratio, 0.95)))
+    return _Route(way_out + distance * math.sqrt(1 - ratio**2) + r * arc, tangent, side)
+
+
+@inline
+def _pull_of(peer: Peer, offset: Vec, limits: Limits) -> Vec:
+    """No robot can tow or push another by a contract, so the other yields as if to a spring."""
+    stretch = max(norm(offset) / limits.comm_range - _SLACK, 0.0) / (1 - _SLACK)
+    push = max(_CROWDED - norm(offset) / limits.robot_distance, 0.0)
+    return scale(unit(offset), _STIFFNESS * stretch * peer.bases[LINKED].is_ball - push)
+
+
+@inline
+def _along_planes(
+    robot: RadioRobot, peers: Array, q: Vec, aim: Vec, hand: float, limits: Limits
+) -> Vec:
+    """Turn ``aim`` along the dropped robots' planes in its way; head on, to the given hand."""
+    blocking = _plane_in_way(robot, peers, q, aim, limits)
+    if norm(blocking) == 0:
+        return aim
+    way, speed = unit((aim[0] + 1e-9, aim[1], 0.0)), norm(aim)
+    hand = hand if dot(blocking, way) < -_FACING else math.copysign(1.0, cross(aim, blocking)[2])
+    for _ in range(2 * MOST_OUTSTANDING):
+        blocking = _plane_in_way(robot, peers, q, scale(way, speed), limits)
+        if norm(blocking) == 0:
+            break
+        way = unit(cross(blocking, (0.0, 0.0, hand)))
+    return scale(way, speed)
+
+
+@helper
+def _plane_in_way(robot: RadioRobot, peers: Array, q: Vec, way: Vec, limits: Limits) -> Vec:
+    """Return the normal of the dropped robots' plane that velocity ``way`` meets first, if soon."""
+    first, least = (0.0, 0.0, 0.0), 2 * horizon_of(limits) / limits.max_speed
+    for j, gone in enumerate(peers):
+        for k in range(-1, gone.outstanding if holds(robot.dropped, j) else -1):
+            plane = gone.bases[APART] if k < 0 else gone.proposals[k]
+            normal = load(plane.normal)
+            closing, room = -dot(normal, way), dot(normal, q) - plane.offset
+            if closing > 1e-6 and room < least * closing and (k < 0 or binds(gone, plane, APART)):
+                first, least = normal, room / closing
+    return first
+
+
+@inline
+def _turned(way: Vec, angle: float) -> Vec:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return cos * way[0] - sin * way[1], sin * way[0] + cos * way[1], way[2]

@@ -59,6 +59,11 @@ def holds(robots: int, index: int) -> bool:
 
 
 @inline
+def can_drop(rules: Quorums) -> bool:
+    return 0 < 3 * rules.liars < rules.robots
+
+
+@inline
 def is_present(other: PeerVotes, rules: Quorums) -> bool:
     return 2 * other.absent <= rules.lease
 

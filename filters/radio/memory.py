@@ -17,14 +17,12 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.bodies import Bodies, spacing_of
 
 from .beacon import BEACON, LATTICE, MOST_ROBOTS, MOST_VALUES, VERSION
-from .contracts import CONTRACT, PairState
+from .contracts import CONTRACT, MOST_OUTSTANDING, PairState
 from .dropping import Member, PeerVotes, Quorums
-from .leash import Leashed
+from .leash import Leashed, length_of
 
 # A request waits so many seconds for its ball.
 _PATIENCE = 3.0
-# The leash allows a hull, and so many steps at full speed more.
-_LEASH_STEPS = 3
 
 
 class RadioRobot(Node, Member, Leashed, Outcome):
@@ -37,8 +35,14 @@ class RadioRobot(Node, Member, Leashed, Outcome):
     jammed: int  # the steps for which it has stood against another robot that stands
     backing: int  # the steps for which it will still give way
     blocked: StoredVec  # what it wanted when it began to
-    passing: int  # the steps for which a dropped robot's box has been in the swarm's way
-    circling: int  # the steps for which it will follow boxes, signed by the hand that it keeps to
+    passing: int  # the steps for which the swarm has been at a dropped robot's box
+
+
+class Cut:
+    """A side normal . x <= edge, on which a dropped robot may have promised to stay."""
+
+    normal: StoredVec
+    edge: float
 
 
 class Peer(Link, PairState, PeerVotes):
@@ -46,6 +50,12 @@ class Peer(Link, PairState, PeerVotes):
 
     p: StoredVec
     v: StoredVec
+    is_resting: bool  # it says that it wants to stay where it is
+    # The corners of its box.
+    low: StoredVec
+    high: StoredVec
+    # Once it is dropped: its sides of the base and of our proposals, as they then stood.
+    cuts: Annotated[Array, (dtype_of(Cut), 1 + MOST_OUTSTANDING)]
     # The pair's ``Spacing``.
     distance: float
     squash: float
@@ -91,7 +101,7 @@ def settings_of(scenario: Scenario, limits: Limits, lease: float | None) -> Sett
     patience = max(math.ceil(_PATIENCE / s.dt), 8)
     rules = ParentRules(s.leaders, s.robustness, s.max_malicious, limits.comm_range, patience)
     quorums = Quorums(s.robots, s.max_malicious, lease_steps(s, lease))
-    leash = s.max_speed * (limits.lead + (1 + _LEASH_STEPS) * s.dt)
+    leash = interpreted(length_of)(limits)
     unit = s.comm_range / LATTICE
     return Settings(limits, rules, quorums, s.dimensions, unit, leash, s.tracking_error)
 

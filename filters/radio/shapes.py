@@ -42,14 +42,15 @@ from robust_swarm_env.world.obstacles import offset_of_segment, reach_along
 
 from .beacon import NO_LINK, Entry
 from .contracts import APART, LINKED, Contract
+from .leash import LinkHull
 from .memory import Peer, Settings
 
 # The largest entry of a plane's normal, as it is sent.
 _AXIS = 127
 # A new contract leaves room for so many steps at the robots' present velocities.
 _FORESIGHT = 2.0
-
-LinkHull = tuple[Vec, Vec, Vec, Vec, Vec]
+# After so many steps without an answer, planes are parallel, so that they wall no robot in.
+_UNANSWERED = 2
 
 
 class Twin(NamedTuple):
@@ -200,6 +201,8 @@ def draw_plane(peer: Peer, hull: LinkHull, v: Vec, contract: Contract, c: Settin
     away = squashed(parting(links.LinkHull(hull[2], their_p, hull[4], their_q), spacing), spacing)
     if norm(away) < 1e-9:
         away = add(sub(hull[2], load(peer.p)), (1e-12, 0.0, 0.0), 1.0)
+    if peer.outstanding > 0 and peer.absent >= _UNANSWERED:
+        away = (float(peer.axis[0]), float(peer.axis[1]), float(peer.axis[2]))
     size = _AXIS / max(abs(away[0]), abs(away[1]), abs(away[2]))
     axis = (_rounded(size * away[0]), _rounded(size * away[1]), _rounded(size * away[2]))
     n = scale(axis, 1 / norm(axis))

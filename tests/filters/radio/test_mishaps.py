@@ -2,6 +2,7 @@ import judge
 import numpy as np
 import pytest
 import radio_mishaps as mishaps
+from radio_flights import Air, Fault, Flight
 
 SWARM = mishaps.swarm(1)
 
@@ -31,6 +32,25 @@ def test_near_the_end_of_the_lease_all_drop_a_robot_or_none(kind, lasts):
 @pytest.mark.parametrize(("robot", "angle"), [(1, 6.092), (6, 2.3), (2, 5.2)])
 def test_the_swarm_passes_a_box_that_is_wider_than_a_link(robot, angle):
     fly({robot: ("dies", 20, 0)}, angle, loss=0)
+
+
+@pytest.mark.parametrize("seed", [0])
+@pytest.mark.slow
+def test_the_swarm_gets_out_from_between_two_boxes(seed):
+    assert mishaps.random_flight(seed, liars=2)[1] == {"arrived": True, "unsafe": False}
+
+
+def test_a_robot_stays_at_a_goal_beside_a_box():
+    start = np.array(SWARM.positions)
+    goals = np.r_[start[:3] - [1, 0], start[3:4], start[4:7] - [1, 0], [[2.4, 1.1]]]
+
+    def policy(flight, i, now):
+        return 1.8 * ((goals[i] if now > 6 else start[i] + [0, i == 7]) - flight.p[i] - flight.v[i])
+
+    flight = Flight(SWARM, start, Air(0.1), Fault("stop", (3,), 1.5))
+    paths = flight.fly(35, policy)
+    assert flight.pilots[0].dropped == [3]
+    assert np.abs(paths[flight.times > 15] - goals).max() < 0.1
 
 
 def test_a_robot_makes_room_for_one_that_restarts_too_near():

@@ -23,6 +23,7 @@ from robust_swarm_env.network.radio import chance
 
 from .contracts import APART, LINKED, MOST_OUTSTANDING, NONE, binds
 from .dropping import holds
+from .leash import Box, into_box
 from .memory import Peer, RadioRobot, Settings
 from .shapes import Twin
 
@@ -100,19 +101,22 @@ def round_dropped(robot: RadioRobot, peers: Array, q: Vec, aim: Vec, c: Settings
     circle = _around_boxes(robot, peers, q, forward, c)
     parting = _widest_gap(robot, peers, q, circle, c)
     own = last = _route(q, circle, parting)
-    is_passing, pull = False, (0.0, 0.0, 0.0)
+    is_passing, is_blocked, pull = False, False, (0.0, 0.0, 0.0)
     for j, peer in enumerate(peers):
         place = q if j == robot.index else load(peer.p)
         if _goes_along(robot, peer, j, c):
             route = _route(place, circle, parting)
             near = circle.reach if norm(route.way) > 0 else circle.radius + limits.robot_distance
             is_passing |= norm(sub(place, circle.centre)) < near
+            is_blocked |= _is_at_box(robot, peers, place, limits)
             last = route if route.length > last.length else last
             priority = min(max((route.length - own.length) / limits.robot_distance, 0.0), 1.0)
             pull = add(pull, _pull_of(peer, sub(place, q), limits), priority)
-    robot.passing = (robot.passing + 1) * (is_passing and not is_resting(aim, limits))
-    if not robot.passing:
+    if not is_passing or is_resting(aim, limits):
+        robot.passing = 0
         return aim
+    # A swarm that something else holds near a box has no cause to turn.
+    robot.passing += is_blocked or turn > 0
     aim, is_near = _turned(aim, turn), norm(sub(q, circle.centre)) < circle.reach
     if phase > _STRAIGHT and norm(own.way) > 0 and is_near:
         aim = add((0.0, 0.0, aim[2]), own.way, math.hypot(aim[0], aim[1]))
@@ -145,6 +149,16 @@ def _around_boxes(robot: RadioRobot, peers: Array, q: Vec, forward: Vec, c: Sett
             centre, spread = scale(add(nearest, _centre(gone), 1.0), 0.5), gap
     radius = half + spread / 2
     return _Circle(centre, radius, forward, radius + 1.4 * comm_range)
+
+
+@helper
+def _is_at_box(robot: RadioRobot, peers: Array, place: Vec, limits: Limits) -> bool:
+    is_at = False
+    for j, gone in enumerate(peers):
+        if holds(robot.dropped, j):
+            nearest = into_box(place, Box(load(gone.low), load(gone.high)))
+            is_at |= norm(sub(place, nearest)) < _CROWDED * limits.robot_distance
+    return is_at
 
 
 @inline

@@ -35,7 +35,7 @@ class RadioRobot(Node, Member, Leashed, Outcome):
     jammed: int  # the steps for which it has stood against another robot that stands
     backing: int  # the steps for which it will still give way
     blocked: StoredVec  # what it wanted when it began to
-    passing: int  # the steps for which the swarm has been at a dropped robot's box
+    passing: int  # the steps for which the swarm has tried to pass a dropped robot's box
 
 
 class Cut:

@@ -56,6 +56,7 @@ MOVED = {
     "filters.qp.survey": "filters.qp.constraint_data Survey=ConstraintData survey=constraint_data",
     "filters.radio.contracts": "Pair=PairState",
     "filters.radio.control": "write_rows=write_constraints",
+    "filters.radio.detour": "filters.radio.jams",
     "filters.radio.dropping": "Witness=PeerVotes",
     "filters.radio.memory": "Robot=RadioRobot ROW=CONSTRAINT",
     "filters.radio.shapes": "Hull=LinkHull ball_rows=ball_constraints",

@@ -47,7 +47,8 @@ from robust_swarm_env.world.obstacle_index import ObstacleIndex
 from . import contracts, dropping, leash, shapes
 from .beacon import MOST_VALUES, NO_LINK, TOP_SPEED_UNITS, Beacon
 from .contracts import APART, LINKED, NONE
-from .detour import giving_way, is_resting, round_dropped
+from .detour import round_dropped
+from .jams import giving_way, is_resting
 from .keep_out import keep_out
 from .memory import Peer, RadioRobot, Settings
 from .shapes import Twin

@@ -1,4 +1,4 @@
-"""Get out of a jam, and past a dropped robot's box. This changes only what a robot wants."""
+"""Get past a dropped robot's box. This changes only what a robot wants."""
 
 import math
 from typing import NamedTuple
@@ -13,19 +13,17 @@ from robust_swarm_env._support.vectors import (
     load,
     norm,
     scale,
-    store,
     sub,
     unit,
 )
 from robust_swarm_env.filters.qp.geometry import horizon_of
 from robust_swarm_env.filters.qp.limits import Limits
-from robust_swarm_env.network.radio import chance
 
-from .contracts import APART, LINKED, MOST_OUTSTANDING, NONE, binds
+from .contracts import APART, LINKED, MOST_OUTSTANDING, binds
 from .dropping import holds
+from .jams import is_resting
 from .leash import Box, into_box
 from .memory import Peer, RadioRobot, Settings
-from .shapes import Twin
 
 # A link pulls from this share of the range on, and at its end with so many times a robot's speed.
 _SLACK, _STIFFNESS = 0.72, 3.0
@@ -38,35 +36,6 @@ _FACING = 0.5
 _ATTEMPT, _TURNED, _GOLDEN_ANGLE = 2.2, 0.3, 2.4
 # A robot's goal may lie beside the box, so it keeps its heading for this share of each attempt.
 _STRAIGHT = 0.5
-# A robot below this share of the speed that it wants stands.
-_STANDING = 0.1
-
-
-@inline
-def is_resting(aim: Vec, limits: Limits) -> bool:
-    return norm(aim) <= _STANDING * limits.max_speed
-
-
-@helper
-def giving_way(robot: RadioRobot, peers: Array, twin: Twin, aim: Vec, limits: Limits) -> Vec:
-    """Return ``aim``, or for a while its opposite.
-
-    No robot can push another, so two that wedge in a gap would stay there. After a moment each
-    tosses a coin, and backs off or waits again.
-    """
-    slow, touches = _STANDING * norm(aim), False
-    for peer in peers[: len(peers) if norm(twin.v) < slow else 0]:
-        plane = peer.bases[APART]
-        is_near = dot(load(plane.normal), twin.q) - plane.offset < _STANDING * horizon_of(limits)
-        touches |= plane.number != NONE and is_near and norm(load(peer.v)) < slow
-    robot.jammed, robot.backing = (robot.jammed + 1) * touches, max(robot.backing - 1, 0)
-    steps = math.ceil((limits.lag + limits.robot_distance / limits.max_speed) / limits.dt)
-    if robot.jammed >= steps:
-        robot.jammed, robot.backing = 0, steps * (chance(0, robot.clock, 0, robot.index, 0) < 0.5)
-        store(robot.blocked, aim)
-    # The opposite of a wish to leave would lead back in.
-    robot.backing *= dot(aim, load(robot.blocked)) > 0
-    return scale(aim, -0.5) if robot.backing else aim
 
 
 class _Circle(NamedTuple):

@@ -48,7 +48,7 @@ from . import contracts, dropping, leash, shapes
 from .beacon import MOST_VALUES, NO_LINK, TOP_SPEED_UNITS, Beacon
 from .contracts import APART, LINKED, NONE
 from .detour import round_dropped
-from .jams import giving_way, is_resting
+from .jams import giving_slack, giving_way, is_resting
 from .keep_out import keep_out
 from .memory import Peer, RadioRobot, Settings
 from .shapes import Twin
@@ -292,10 +292,13 @@ def command(robot: RadioRobot, peers: Array, turn: Turn, rows: Array, target: Ve
     is_short = robot.index >= c.limits.leaders and robot.parents < c.limits.robustness
     aim = homeward(_parents_centre(peers, twin.q), twin.q, c.limits.dt) if is_short else target
     aim = round_dropped(robot, peers, twin.q, aim, c) if robot.dropped else aim
+    aim = giving_slack(robot, peers, twin.q, aim, c.limits)
     aim = giving_way(robot, peers, twin, aim, c.limits)
     w, robot.status = solve(rows[: robot.rows], aim, _BRAKE)
     store(robot.w, w)
-    robot.held_by = LINK if is_short else active_cause(rows[: robot.rows], aim, w)
+    robot.held_by = (
+        LINK if is_short or robot.slackening else active_cause(rows[: robot.rows], aim, w)
+    )
     robot.held_by = ROBOT if robot.backing else robot.held_by
     if min(robot.robot_gap, robot.obstacle_gap) < -ROUNDING:
         robot.status = RECOVERING

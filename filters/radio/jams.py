@@ -6,22 +6,30 @@ from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.types import Array
 from robust_swarm_env._support.vectors import (
     Vec,
+    add,
     dot,
     load,
     norm,
     scale,
     store,
+    sub,
+    unit,
 )
 from robust_swarm_env.filters.qp.geometry import horizon_of
 from robust_swarm_env.filters.qp.limits import Limits
 from robust_swarm_env.network.radio import chance
 
-from .contracts import APART, NONE
-from .memory import RadioRobot
+from .contracts import APART, LINKED, NONE
+from .dropping import holds
+from .memory import Peer, RadioRobot
 from .shapes import Twin
 
 # A robot below this share of the speed that it wants stands.
 _STANDING = 0.1
+# Two robots touch within so many robot_distance.
+_TOUCHING = 1.05
+# In a jam, a link pulls from this share of the range on, up to so many times a robot's speed.
+_SLACK, _STIFFNESS = 0.8, 3.0
 
 
 @inline
@@ -42,10 +50,51 @@ def giving_way(robot: RadioRobot, peers: Array, twin: Twin, aim: Vec, limits: Li
         is_near = dot(load(plane.normal), twin.q) - plane.offset < _STANDING * horizon_of(limits)
         touches |= plane.number != NONE and is_near and norm(load(peer.v)) < slow
     robot.jammed, robot.backing = (robot.jammed + 1) * touches, max(robot.backing - 1, 0)
-    steps = math.ceil((limits.lag + limits.robot_distance / limits.max_speed) / limits.dt)
+    steps = _steps_to_back_off(limits)
     if robot.jammed >= steps:
         robot.jammed, robot.backing = 0, steps * (chance(0, robot.clock, 0, robot.index, 0) < 0.5)
         store(robot.blocked, aim)
     # The opposite of a wish to leave would lead back in.
     robot.backing *= dot(aim, load(robot.blocked)) > 0
     return scale(aim, -0.5) if robot.backing else aim
+
+
+@helper
+def giving_slack(robot: RadioRobot, peers: Array, q: Vec, aim: Vec, limits: Limits) -> Vec:
+    """Return ``aim``, or for a while one that slackens the links on which it pulls.
+
+    Wedged robots cannot back off while those ahead hold their links taut.
+    """
+    pull = (0.0, 0.0, 0.0)
+    for peer in peers:
+        offset = sub(load(peer.p), q)
+        if peer.bases[LINKED].is_ball and dot(offset, aim) < 0:
+            stretch = max(norm(offset) / limits.comm_range - _SLACK, 0.0) / (1 - _SLACK)
+            pull = add(pull, unit(offset), _STIFFNESS * stretch)
+    robot.taut = robot.taut + 1 if norm(pull) > 0 and _sees_jam(robot, peers, limits) else 0
+    steps = _steps_to_back_off(limits)
+    robot.slackening = 2 * steps if robot.taut >= steps else max(robot.slackening - 1, 0)
+    return add(aim, pull, norm(aim)) if robot.slackening else aim
+
+
+@inline
+def _sees_jam(robot: RadioRobot, peers: Array, limits: Limits) -> bool:
+    """Return whether two other robots stand and touch."""
+    for j, one in enumerate(peers):
+        for k, other in enumerate(peers[: j if _stands(robot, j, one, limits) else 0]):
+            gap = norm(sub(load(one.p), load(other.p)))
+            if gap < _TOUCHING * limits.robot_distance and _stands(robot, k, other, limits):
+                return True
+    return False
+
+
+@inline
+def _stands(robot: RadioRobot, j: int, peer: Peer, limits: Limits) -> bool:
+    """Return whether robot j stands, although it wants to move."""
+    is_other = j != robot.index and peer.boot > 0 and not holds(robot.dropped, j)
+    return is_other and not peer.is_resting and is_resting(load(peer.v), limits)
+
+
+@inline
+def _steps_to_back_off(limits: Limits) -> int:
+    return math.ceil((limits.lag + limits.robot_distance / limits.max_speed) / limits.dt)

@@ -35,6 +35,8 @@ class RadioRobot(Node, Member, Leashed, Outcome):
     jammed: int  # the steps for which it has stood against another robot that stands
     backing: int  # the steps for which it will still give way
     blocked: StoredVec  # what it wanted when it began to
+    taut: int  # the steps for which it has pulled on a link while others were jammed
+    slackening: int  # the steps for which it will still give slack
     passing: int  # the steps for which the swarm has tried to pass a dropped robot's box
 
 

@@ -26,6 +26,15 @@ def test_stress(case):
     assert moving > 20
 
 
+def test_a_robot_ahead_gives_slack_to_two_that_are_wedged():
+    keys = {"robots": 3, "leaders": 2, "robustness": 2, "max_malicious": 0, "malicious": []}
+    keys |= {"start_region": [], "positions": [[-0.275, -0.58], [0.275, -0.58], [0, 2.15]]}
+    discs = [{"center": [x, 0], "radius": 0.6} for x in (-0.875, 0.875)]
+    s = rse.load_scenario("crazyflie", obstacles=discs, exit_y=1.0, **keys)
+    summary = evaluate("full-speed", s, shield="radio", episodes=1).summary
+    assert (summary["success"], summary["unsafe"]) == (1, 0)
+
+
 def test_a_bad_radio_costs_time_and_nothing_else():
     clean, lossy, late = (
         evaluate("full-speed", s, shield="radio", episodes=3).summary

@@ -103,6 +103,7 @@ def _tuned_as(scenario: Scenario) -> str:
         "warehouse": scenario.observe_route,
         "classic": False,
         "radio": False,
+        "jams": False,
         "random-rooms": False,
     }
     return scenario.name if fits.get(scenario.name, True) else ""

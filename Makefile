@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 SITE := import sysconfig; print(sysconfig.get_path("purelib"))
 
+# Hundreds of processes import the same modules. Each is compiled once, when it is first needed.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test quick lint types unit floors benchmarks docs figures
 
 demo: .venv/.installed
@@ -20,8 +23,6 @@ types: .venv/.installed-dev
 	$(BIN)/mypy -p robust_swarm_env
 
 unit: .venv/.installed-dev .venv/ros/.installed .venv/benchmarl/.installed
-	@# Hundreds of processes import these, and may not be allowed to cache their bytecode.
-	$(BIN)/python -m compileall -qq -j0 robust_swarm_env filters agents drivers train
 	@# The third process has the cores while a real-time test waits.
 	$(BIN)/pytest -n 3 --dist worksteal
 
@@ -61,7 +62,7 @@ $(BIN)/python:
 # A venv that has some requirements of its own, and sees the packages of .venv behind them.
 define borrowing_venv
 	$(BIN)/python -m venv $(1)
-	$(1)/bin/pip install -q --no-deps -r $(2)
+	$(1)/bin/pip install -q --no-compile --no-deps -r $(2)
 	echo "import site; site.addsitedir('$$($(BIN)/python -c '$(SITE)')')" \
 		> "$$($(1)/bin/python -c '$(SITE)')/zz_borrowed.pth"
 	touch $(1)/.installed
@@ -74,6 +75,4 @@ endef
 
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[dev]"
-	@# pip would compile on one core. Some packages hold files that are not meant to compile.
-	$(BIN)/python -W ignore -m compileall -qq -j0 .venv/lib || true
 	touch $@ .venv/.installed

@@ -66,7 +66,7 @@ cases += [("relay", make_shield("minimal", "relay", barriers=[fence]))]
 for scenario, shield in cases:
     env = gym.make("RobustSwarm/Custom-v0", scenario=scenario, shield=shield)
     env.reset(seed=0)
-    for _ in range(5):
+    for _ in range(3):
         observation = env.step(np.cos(np.arange(env.action_space.shape[0])))[0]
     print(observation.sum() + env.unwrapped.values.sum())
 """

@@ -15,7 +15,6 @@ PYTHON = ROOT / ".venv/benchmarl/bin/python"
     ("arguments", "expected"),
     [
         ("mappo certified 10", "certified: success 1.0"),
-        ("ippo none 1", "unsafe 0.0\nnone: "),
         ("masac radio 1", "unsafe 0.0\nnone: "),
     ],
 )

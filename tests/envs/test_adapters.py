@@ -24,7 +24,7 @@ def keywords(env_id):
 
 def test_every_scenario_is_registered():
     assert set(IDS) - set(ZOO_IDS) == {"RobustSwarm/Custom-v0"}
-    assert len(ZOO_IDS) == 15
+    assert len(ZOO_IDS) == 14
 
 
 @pytest.mark.filterwarnings("error", "ignore:.*-v0 is out of date")
@@ -39,10 +39,13 @@ def test_gymnasium_and_sb3_checks(env_id):
 @pytest.mark.parametrize("env_id", ZOO_IDS)
 @pytest.mark.slow
 def test_pettingzoo_checks(env_id):
-    aec, parallel = (partial(pettingzoo.make, kind, env_id) for kind in ("aec", "parallel"))
+    # Some checks play an episode to its end.
+    aec, parallel = (
+        partial(pettingzoo.make, kind, env_id, max_cycles=20) for kind in ("aec", "parallel")
+    )
     zoo.api_test(aec(max_cycles=8), num_cycles=10)
-    zoo.seed_test(partial(aec, max_cycles=20), num_cycles=5)
-    zoo.state_test(aec(max_cycles=20), parallel(max_cycles=20))
+    zoo.seed_test(aec, num_cycles=5)
+    zoo.state_test(aec(), parallel())
     # It draws a frame for every agent's turn, which takes long in a large swarm.
     if len(parallel().possible_agents) < 16:
         zoo.render_test(aec)

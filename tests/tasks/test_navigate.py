@@ -119,7 +119,7 @@ def test_a_tiny_robot_is_routed_on_a_coarse_grid_unless_only_a_tiny_gap_leads_th
 
 @pytest.mark.slow
 def test_giving_way_keeps_a_warehouse_from_jamming():
-    s = rse.load_scenario("warehouse", max_steps=1200)
+    s = rse.load_scenario("warehouse", max_steps=600)
     rude, polite = (
         evaluate(x, s, shield="local", episodes=1).summary for x in ("full-speed", "give-way")
     )

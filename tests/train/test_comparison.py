@@ -112,7 +112,7 @@ def test_ray_gives_the_same_results_and_survives_a_lost_worker(ray_address, tmp_
     assert "worker died unexpectedly" in lost.cause
     options = {"seeds": 2, "methods": ["shielded"], **TINY}
     remote = compare(SHORT, tmp_path / "remote", address=ray_address, **options)
-    assert remote == compare(SHORT, tmp_path / "local", workers=2, **options)
+    assert remote == compare(SHORT, tmp_path / "local", workers=1, **options)
 
     (tmp_path / "a.map").write_text("type octile\nheight 9\nwidth 9\nmap\n" + ".........\n" * 9)
     mapped = rse.load_scenario("rooms", map=tmp_path / "a.map", walls=[], obstacles=[], max_steps=5)

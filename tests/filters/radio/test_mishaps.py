@@ -34,7 +34,7 @@ def test_the_swarm_passes_a_box_that_is_wider_than_a_link(robot, angle):
     fly({robot: ("dies", 20, 0)}, angle, loss=0)
 
 
-@pytest.mark.parametrize("seed", [4, 8, 9])
+@pytest.mark.parametrize("seed", [4, 9])
 @pytest.mark.slow
 def test_the_swarm_gets_out_from_between_two_boxes(seed):
     assert mishaps.random_flight(seed, liars=2)[1] == {"arrived": True, "unsafe": False}

@@ -2,7 +2,9 @@ import judge
 import numpy as np
 import pytest
 import radio_mishaps as mishaps
-from radio_flights import Air, Fault, Flight
+from radio_flights import Air, Fault, Flight, heading_for
+
+import robust_swarm_env as rse
 
 SWARM = mishaps.swarm(1)
 
@@ -38,6 +40,28 @@ def test_the_swarm_passes_a_box_that_is_wider_than_a_link(robot, angle):
 @pytest.mark.slow
 def test_the_swarm_gets_out_from_between_two_boxes(seed):
     assert mishaps.random_flight(seed, liars=2)[1] == {"arrived": True, "unsafe": False}
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "heading"),
+    [
+        ("single_integrator", [1, 0]),
+        ("double_integrator", [1, 0, 0]),
+        ("double_integrator", [0, 0, 1]),
+    ],
+)
+@pytest.mark.slow
+def test_a_box_is_passed_with_either_dynamics_and_from_below(dynamics, heading):
+    heading = np.array(heading, float)
+    # Each robot of the first row has one of the second straight ahead.
+    across = np.eye(len(heading))[1]
+    start = np.array([0.8 * (k % 4 * across + k // 4 * heading) for k in range(8)])
+    keys = {"dimensions": len(heading), "dynamics": dynamics, "positions": start.tolist()}
+    s = rse.load_scenario({"leaders": 4, "max_malicious": 1, **keys})
+    flight = Flight(s, start, Air(0.1), Fault("stop", (5,), 1.5))
+    paths = flight.fly(16, lambda f, i, now: heading_for(f, i, heading))
+    assert np.delete(paths[-1] - paths[-1, 5], 5, 0).dot(heading).min() > 3
+    assert not flight.violations()
 
 
 def test_a_robot_stays_at_a_goal_beside_a_box():

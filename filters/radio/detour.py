@@ -21,12 +21,12 @@ from robust_swarm_env.filters.qp.limits import Limits
 
 from .contracts import APART, LINKED, MOST_OUTSTANDING, binds
 from .dropping import holds
-from .jams import is_resting
+from .jams import is_resting, tension
 from .leash import Box, into_box
 from .memory import Peer, RadioRobot, Settings
 
-# A link pulls from this share of the range on, and at its end with so many times a robot's speed.
-_SLACK, _STIFFNESS = 0.72, 3.0
+# A link pulls from this share of the range on.
+_SLACK = 0.72
 # A robot pushes those within so many robot_distance.
 _CROWDED = 1.7
 # A box is ahead of a robot when its face is turned this much against the aim.
@@ -185,9 +185,8 @@ def _route(place: Vec, circle: _Circle, parting: float) -> _Route:
 @inline
 def _pull_of(peer: Peer, offset: Vec, limits: Limits) -> Vec:
     """No robot can tow or push another by a contract, so the other yields as if to a spring."""
-    stretch = max(norm(offset) / limits.comm_range - _SLACK, 0.0) / (1 - _SLACK)
     push = max(_CROWDED - norm(offset) / limits.robot_distance, 0.0)
-    return scale(unit(offset), _STIFFNESS * stretch * peer.bases[LINKED].is_ball - push)
+    return scale(unit(offset), tension(offset, _SLACK, limits) * peer.bases[LINKED].is_ball - push)
 
 
 @inline

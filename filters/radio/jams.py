@@ -28,13 +28,21 @@ from .shapes import Twin
 _STANDING = 0.1
 # Two robots touch within so many robot_distance.
 _TOUCHING = 1.05
-# In a jam, a link pulls from this share of the range on, up to so many times a robot's speed.
-_SLACK, _STIFFNESS = 0.8, 3.0
+# In a jam, a link pulls from this share of the range on.
+_SLACK = 0.8
+# At its end, a link pulls with so many times a robot's speed.
+_STIFFNESS = 3.0
 
 
 @inline
 def is_resting(aim: Vec, limits: Limits) -> bool:
     return norm(aim) <= _STANDING * limits.max_speed
+
+
+@inline
+def tension(link: Vec, slack: float, limits: Limits) -> float:
+    """Return the pull of a link, as a spring that is loose up to ``slack`` times the range."""
+    return _STIFFNESS * (max(norm(link) / limits.comm_range - slack, 0.0) / (1 - slack))
 
 
 @helper
@@ -69,8 +77,7 @@ def giving_slack(robot: RadioRobot, peers: Array, q: Vec, aim: Vec, limits: Limi
     for peer in peers:
         offset = sub(load(peer.p), q)
         if peer.bases[LINKED].is_ball and dot(offset, aim) < 0:
-            stretch = max(norm(offset) / limits.comm_range - _SLACK, 0.0) / (1 - _SLACK)
-            pull = add(pull, unit(offset), _STIFFNESS * stretch)
+            pull = add(pull, unit(offset), tension(offset, _SLACK, limits))
     robot.taut = robot.taut + 1 if norm(pull) > 0 and _sees_jam(robot, peers, limits) else 0
     steps = _steps_to_back_off(limits)
     robot.slackening = 2 * steps if robot.taut >= steps else max(robot.slackening - 1, 0)

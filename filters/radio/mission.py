@@ -10,11 +10,13 @@ import numpy as np
 
 from robust_swarm_env._support.types import Array, Bools, Floats
 from robust_swarm_env.network.consensus import rounds_between
+from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.world.movers import SENSED
 
 from .agreement import Agreement
+from .start import agreed_start
 
 # Another's position is moved on by at most so many steps since it was heard.
 _FORESIGHT = 3
@@ -31,6 +33,8 @@ class Mission:
         self.agreement = Agreement(self.simulator, index)
         self.centre, self.age, self.done = np.zeros(s.dimensions), 0, False
         self.world.values[:] = 0.5
+        # The start that the scenario has for this seed, if any.
+        self.own_start: Floats | None = None
         # The stages that this robot knows to be passed, and those that it has left behind.
         self._known = self._left = 0
 
@@ -53,20 +57,13 @@ class Mission:
 
     def begin(self, starts: Floats, peers: Array) -> None:
         """Begin the task. All robots draw the same one, from the same seed and the same start."""
-        s, is_centred = self._scenario, self._task.is_drawn_around_start
-        centres = peers["centre"][peers["age"] > 0][:, : starts.shape[1]]
-        if is_centred and 2 * s.max_malicious < s.robots:
-            # A false start must not drag the centre along.
-            low, high = np.sort(starts, axis=0)[[s.max_malicious, -1 - s.max_malicious]]
-            starts = starts.clip(low - s.comm_range, high + s.comm_range)
-        self.centre = starts.mean(axis=0)
-        if len(centres) >= max(min(2 * s.max_malicious + 1, s.robots - 1), 1) and is_centred:
-            # After a restart the swarm is no longer where it began.
-            self.centre = np.median(centres, axis=0)
-        # Robots may have heard different starts. Only the scenario's own is the same for all.
-        is_own = is_centred and self.agreement.rule.is_exact
-        moved = starts + self.centre - starts.mean(axis=0)
-        self.simulator.reset([self._seed], options=None if is_own else {"positions": moved})
+        agreed = agreed_start(self.world, self.own_start, starts, peers)
+        self.centre = agreed.mean(axis=0)
+        try:
+            self.simulator.reset([self._seed], options={"positions": agreed})
+        except ScenarioError:
+            # A liar may claim to start in a wall. Only the robot's own place is certain.
+            self.simulator.reset([self._seed], options={"positions": 0 * starts + starts[self._me]})
         self.age = 1
         self.agreement.hold()
 
@@ -132,11 +129,12 @@ def _reached_by(counts: Array, robots: int) -> int:
     return int(np.sort(counts)[-robots]) if robots <= len(counts) else 0
 
 
-def warm_up(scenario: Scenario, peers: Array) -> None:
-    """Load the task's code on a start of its own, if the scenario has one."""
+def warm_up(scenario: Scenario, peers: Array, seed: int = 0) -> Floats | None:
+    """Load the task's code on the scenario's own start, and return that, if it has one."""
+    p = None
     with suppress(ValueError):
-        trial = Mission(scenario, 0, 0)
-        trial.simulator.reset([0])
+        trial = Mission(scenario, 0, seed)
+        trial.simulator.reset([seed])
         p, dropped = trial.world.positions[0].copy(), np.zeros(len(peers), bool)
         peers = peers.copy()
         peers["p"][:, : p.shape[1]] = p
@@ -145,3 +143,4 @@ def warm_up(scenario: Scenario, peers: Array) -> None:
         trial.step(p[0], 0 * p[0], peers, dropped, 1, mail=mail)
         trial.agreement.round(peers["value"], *mail, dropped)
         trial.observation()
+    return p

@@ -152,8 +152,8 @@ class RobotPilot:
         self._stalls, self._held_by = StallWatch(s, 1, 1), ""
         self.ignored = self._mailbox.ignored
         # Compile and load everything now, and not in the first step.
+        self._mission.own_start = warm_up(s, peers[0], seed)
         copy.deepcopy(self)(p, 0 * p, now=0.0, movers=[])
-        warm_up(s, peers[0])
 
     @property
     def value(self) -> Floats:

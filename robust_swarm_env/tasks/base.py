@@ -53,7 +53,7 @@ class Task:
     """With no followers, a start needs no links, and more robots are all leaders too."""
 
     is_drawn_around_start = False
-    """Its draws depend on the centre of the start, so robots on board must agree on that."""
+    """Its draws need only the centre of the start, on which robots on board then agree."""
 
     @classmethod
     def check_scenario_keys(cls, scenario: Scenario) -> None:

@@ -28,6 +28,7 @@ class Travel(Task):
 
     reads_scenario_keys = ("goal", "goal_radius", "route_length")
     metric_styles = {"route_length": MetricStyle(".1f", "route, m")}
+    is_drawn_around_start = True
 
     @classmethod
     def baseline_script_name(cls, scenario: Scenario) -> str:

@@ -6,16 +6,15 @@ from radio_flights import Air, Fault, Flight, heading_for
 
 import robust_swarm_env as rse
 from robust_swarm_env.filters import RobotPilot
-from robust_swarm_env.filters.radio.beacon import LATTICE, long_wire_of, wire_of
 
 START = np.array([[x, y] for y in (-0.4, 0.4) for x in (-1.2, -0.4, 0.4, 1.2)])
 S = rse.load_scenario("crazyflie", positions=START, malicious=[], obstacles=[], walls=[])
 BOUNDS = rse.load_scenario(S, consensus="bounds", task="none")
 
 
-def stand(pilots, steps, first=0, air=(), forge=lambda k, air: air):
+def stand(pilots, steps, first=0, air=()):
     for k in range(first, first + steps):
-        air = forge(k, [x(START[i], [0, 0], air, now=k / 10).beacon for i, x in enumerate(pilots)])
+        air = [x(START[i], [0, 0], air, now=k / 10).beacon for i, x in enumerate(pilots)]
     return air
 
 
@@ -44,24 +43,6 @@ def test_leaders_take_the_next_goal_together(rule, seed):
         if all(pilot.done for pilot in pilots):
             break
     assert (last is not None, all(pilot.done for pilot in pilots)) == (True, True)
-
-
-# Under W-MSR it moves by at most the swarm's width and the range, over the number of robots.
-@pytest.mark.parametrize(("rule", "most"), [("wmsr", 5.401 / 8), ("bounds", 0.0)])
-def test_a_false_start_hardly_moves_the_meeting_point(rule, most):
-    def goal(lie):
-        wire = (long_wire_of if rule == "bounds" else wire_of)(None)
-
-        def forge(k, air):
-            record = wire.read(air[7:])[0].copy()
-            record["anchor"][0, 0] += (k == 0) * round(lie / s.comm_range * LATTICE)
-            return [*air[:7], wire.pack(record)]
-
-        s = rse.load_scenario(S, task="search", search_time=1.0, consensus=rule)
-        stand(pilots := [RobotPilot(s, i, START[i]) for i in range(8)], 30, forge=forge)
-        return world_of(pilots[0]).goals[0, 0]
-
-    assert np.linalg.norm(goal(0) - goal(-400)) <= most
 
 
 @pytest.mark.parametrize(

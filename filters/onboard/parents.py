@@ -48,6 +48,7 @@ class Node:
     is_late: bool  # it has found the others ahead of it
     head_start: int  # what a leader adds to its stamp, to keep up with the others
     parents: int  # how many it has with a usable link
+    lost: int  # how many robots are dropped for good
 
 
 class Link:
@@ -90,6 +91,12 @@ def confirm(node: Node, link: Link) -> None:
 
 
 @inline
+def has_enough(node: Node, rules: ParentRules) -> bool:
+    """A lost robot is one of the F, and the rest may have no parent to offer in its place."""
+    return node.parents >= max(rules.robustness - node.lost, 1)
+
+
+@inline
 def homeward(home: Vec, q: Vec, dt: float) -> Vec:
     """Return the w with which a follower that lacks parents steers back."""
     return scale(sub(home, q), 1 / (_HOMING_STEPS * dt))
@@ -107,7 +114,7 @@ def choose_parents(node: Node, links: Array, rules: ParentRules) -> None:
     _ask_chosen(node, links, rules)
     # With F parents or fewer, liars alone could drive the stamp above all honest ones.
     has_joined = node.stamp != NO_STAMP
-    if node.parents >= rules.robustness or (has_joined and node.parents > rules.liars):
+    if has_enough(node, rules) or (has_joined and node.parents > rules.liars):
         lag = STAMPS_A_STEP * _LAG_WHEN_SHORT * (node.parents < rules.robustness)
         node.stamp = max(node.stamp, _stamp_below_asked(links, rules) - lag, _LOWEST_STAMP)
 

@@ -26,6 +26,7 @@ from robust_swarm_env.filters.onboard.parents import (
     choose_parents,
     confirm,
     forget,
+    has_enough,
     homeward,
 )
 from robust_swarm_env.filters.onboard.projection import active_cause, label, solve
@@ -147,6 +148,7 @@ def decide(robot: RadioRobot, peers: Array, turn: Turn) -> None:
     if has_met:
         dropping.list_silent(robot, robot.index, peers, quorums)
     dropping.vote(robot, robot.index, peers, quorums)
+    robot.lost = dropping.size_of(robot.dropped)
     _keep_parents(robot, peers, turn)
     robot.is_waiting, robot.is_exposed = robot.stamp == NO_STAMP, False
     for j, peer in enumerate(peers):
@@ -290,14 +292,15 @@ def command(robot: RadioRobot, peers: Array, turn: Turn, rows: Array, target: Ve
             robot.status = RECOVERING if robot.robot_gap < -ROUNDING else JOINING
         return
     is_short = robot.index >= c.limits.leaders and robot.parents < c.limits.robustness
-    aim = homeward(_parents_centre(peers, twin.q), twin.q, c.limits.dt) if is_short else target
+    is_homing = is_short and not has_enough(robot, c.parents)
+    aim = homeward(_parents_centre(peers, twin.q), twin.q, c.limits.dt) if is_homing else target
     aim = round_dropped(robot, peers, twin.q, aim, c) if robot.dropped else aim
     aim = giving_slack(robot, peers, twin.q, aim, c.limits)
     aim = giving_way(robot, peers, twin, aim, c.limits)
     w, robot.status = solve(rows[: robot.rows], aim, _BRAKE)
     store(robot.w, w)
     robot.held_by = (
-        LINK if is_short or robot.slackening else active_cause(rows[: robot.rows], aim, w)
+        LINK if is_homing or robot.slackening else active_cause(rows[: robot.rows], aim, w)
     )
     robot.held_by = ROBOT if robot.backing else robot.held_by
     if min(robot.robot_gap, robot.obstacle_gap) < -ROUNDING:

@@ -59,6 +59,14 @@ def holds(robots: int, index: int) -> bool:
 
 
 @inline
+def size_of(robots: int) -> int:
+    size = 0
+    while robots:
+        robots, size = robots & (robots - 1), size + 1
+    return size
+
+
+@inline
 def can_drop(rules: Quorums) -> bool:
     return 0 < 3 * rules.liars < rules.robots
 
@@ -91,9 +99,7 @@ def list_silent(member: Member, me: int, others: Array, rules: Quorums) -> None:
 @inline
 def vote(member: Member, me: int, others: Array, rules: Quorums) -> None:
     """Rules 2 and 3."""
-    quorum, size = rules.robots - rules.liars, 0
-    for j in range(rules.robots):
-        size += holds(member.out, j)
+    quorum, size = rules.robots - rules.liars, size_of(member.out)
     if rules.robots <= 3 * rules.liars:
         return
     for j in range(rules.robots):

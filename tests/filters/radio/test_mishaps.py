@@ -36,6 +36,21 @@ def test_the_swarm_passes_a_box_that_is_wider_than_a_link(robot, angle):
     fly({robot: ("dies", 20, 0)}, angle, loss=0)
 
 
+@pytest.mark.parametrize("dies_at", [0.05, 1.5])
+def test_with_too_few_leaders_left_a_follower_still_joins_and_obeys_its_policy(dies_at):
+    start = np.array([[0.0, 0.0], [0.8, 0.0], [1.6, 0.0], [0.8, 0.8]])
+    s = rse.load_scenario({"positions": start, "leaders": 3, "max_malicious": 1})
+    goals = start + np.array([[3, 0], [3, 0], [3, 0], [3, 1]])
+
+    def policy(flight, i, now):
+        return s.max_control * (goals[i] - flight.p[i] - flight.v[i]) * (now > 2)
+
+    flight = Flight(s, start, Air(rough_clocks=False), Fault("stop", (0,), dies_at))
+    assert np.abs(flight.fly(14, policy)[-1] - goals)[1:].max() < 0.1
+    assert (flight.latest[3], flight.pilots[3].parents) == ("short", [1, 2])
+    assert not flight.violations()
+
+
 @pytest.mark.parametrize("seed", [4, 9])
 @pytest.mark.slow
 def test_the_swarm_gets_out_from_between_two_boxes(seed):

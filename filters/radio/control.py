@@ -10,6 +10,7 @@ from robust_swarm_env._support.vectors import (
     add,
     dot,
     load,
+    norm,
     scale,
     store,
     sub,
@@ -293,7 +294,7 @@ def command(robot: RadioRobot, peers: Array, turn: Turn, rows: Array, target: Ve
         return
     is_short = robot.index >= c.limits.leaders and robot.parents < c.limits.robustness
     is_homing = is_short and not has_enough(robot, c.parents)
-    aim = homeward(_parents_centre(peers, twin.q), twin.q, c.limits.dt) if is_homing else target
+    aim = homeward(_parents_centre(peers, twin.q, c), twin.q, c.limits.dt) if is_homing else target
     aim = round_dropped(robot, peers, twin.q, aim, c) if robot.dropped else aim
     aim = giving_slack(robot, peers, twin.q, aim, c.limits)
     aim = giving_way(robot, peers, twin, aim, c.limits)
@@ -314,12 +315,14 @@ def command(robot: RadioRobot, peers: Array, turn: Turn, rows: Array, target: Ve
 
 
 @inline
-def _parents_centre(peers: Array, otherwise: Vec) -> Vec:
+def _parents_centre(peers: Array, q: Vec, c: Settings) -> Vec:
     total, count = _BRAKE, 0
     for peer in peers:
-        if peer.is_parent:
+        # A parent that lets its stamp fall, or claims to be far out of range, may be lying.
+        is_near = norm(sub(load(peer.p), q)) < 2 * c.limits.comm_range
+        if peer.is_parent and peer.is_usable and is_near:
             total, count = add(total, load(peer.p), 1.0), count + 1
-    return scale(total, 1 / count) if count else otherwise
+    return scale(total, 1 / count) if count else q
 
 
 @inline

@@ -10,6 +10,7 @@ from radio_flights import Air, Fault, Flight, heading_for, start_of
 import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy
 from robust_swarm_env.filters import RobotPilot, UnsafeStartError
+from robust_swarm_env.filters.radio.beacon import LATTICE, wire_of
 
 GRID = [[x, y] for y in (0.0, -0.9) for x in (-1.2, -0.4, 0.4, 1.2)]
 OPEN = rse.load_scenario(
@@ -141,6 +142,29 @@ def test_no_bytes_of_one_liar_break_a_pilot(name, seed, first, noise):
         assert all(np.isfinite(x.observation()).all() and not x.done for x in pilots[:5])
         p = np.array([setpoint.at(s.dt)[0] for setpoint in setpoints])
     assert "passed" in statuses or not first
+
+
+def with_liar(s, p, lie, steps):
+    """All want to stand. Once they have joined, ``lie`` changes each beacon of robot 0."""
+    pilots, air, wire = [RobotPilot(s, i, x) for i, x in enumerate(p)], [], wire_of(None)
+    for k in range(steps):
+        setpoints = [x(p[i], [0, 0], air, now=k * s.dt) for i, x in enumerate(pilots)]
+        p, air = np.array([x.at(s.dt)[0] for x in setpoints]), [x.beacon for x in setpoints]
+        if k > 10:
+            lie(record := wire.read(air[:1])[0].copy())
+            air[0] = wire.pack(record)
+    return p, setpoints
+
+
+def test_a_lying_parent_cannot_lead_a_follower_that_it_leaves_short():
+    s = rse.load_scenario({"positions": START[[3, 0, 2, 5]], "leaders": 3, "max_malicious": 1})
+
+    def lie(record):
+        record["stamp"], record["anchor"][0, 1] = -1000, -1.5 * LATTICE
+
+    p, setpoints = with_liar(s, np.array(s.positions), lie, 60)
+    assert setpoints[3].status == "short"
+    assert np.linalg.norm(p[3] - p[1:3].mean(axis=0)) < 0.1
 
 
 @pytest.mark.parametrize(

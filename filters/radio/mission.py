@@ -30,6 +30,7 @@ class Mission:
         s = self._scenario = scenario.model_copy(update=quiet)
         self._me, self._seed, self.simulator = index, seed, Simulator(s)
         self.world, self._task = self.simulator.world, self.simulator.task
+        self.world.is_observing = np.arange(s.robots) == index
         self.agreement = Agreement(self.simulator, index)
         self.centre, self.age, self.done = np.zeros(s.dimensions), 0, False
         self.world.values[:] = 0.5

@@ -44,7 +44,8 @@ class Guides:
         stale = np.zeros_like(self._routes.is_lost)
         moved = np.abs(self._planned_for - goals).max(axis=2) > s.goal_radius / 2
         stale[worlds] = (moved | self._routes.is_lost)[worlds]
-        for index, robot in np.argwhere(stale).tolist():
+        # On board, a search from where a liar claims to be could take seconds.
+        for index, robot in np.argwhere(stale & world.is_observing).tolist():
             self._plan(world, index, robot, goals[index, robot])
         aims, lengths = np.array(goals), np.linalg.norm(goals - world.positions, axis=2)
         smaller = bodies_of(s).smaller

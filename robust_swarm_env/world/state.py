@@ -31,6 +31,7 @@ class World:
         held_by: (B, n), above 0 for a robot that is stalled; see ``simulation.stalls``.
         steps: (B,), steps since each world's reset.
         is_leader, is_malicious, is_controlled: (n,) masks.
+        is_observing: (n,), the robots whose observations are read: on board, only that robot.
         task, consensus: the simulator's own copies of these components.
     """
 
@@ -56,6 +57,7 @@ class World:
         self.is_leader = np.arange(n) < scenario.leaders
         self.is_malicious = np.isin(np.arange(n), scenario.malicious)
         self.is_controlled = ~self.is_malicious | (not scenario.attack_steers)
+        self.is_observing = np.ones(n, bool)
         self.noise_keys = np.zeros(worlds, dtype=np.uint64)
         self._index = ObstacleIndexer()
         self._indexed: ObstacleIndexes | None = None

@@ -11,6 +11,7 @@ import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy
 from robust_swarm_env.filters import RobotPilot, UnsafeStartError
 from robust_swarm_env.filters.radio.beacon import LATTICE, wire_of
+from robust_swarm_env.world import guides
 
 GRID = [[x, y] for y in (0.0, -0.9) for x in (-1.2, -0.4, 0.4, 1.2)]
 OPEN = rse.load_scenario(
@@ -165,6 +166,19 @@ def test_a_lying_parent_cannot_lead_a_follower_that_it_leaves_short():
     p, setpoints = with_liar(s, np.array(s.positions), lie, 60)
     assert setpoints[3].status == "short"
     assert np.linalg.norm(p[3] - p[1:3].mean(axis=0)) < 0.1
+
+
+def test_a_pilot_plans_no_route_from_where_another_claims_to_be(monkeypatch):
+    s, starts = rse.load_scenario(OPEN, task="navigate", observe_route=True), []
+    plan = guides.plan_route
+    monkeypatch.setattr(guides, "plan_route", lambda *a, **k: starts.append(a[2]) or plan(*a, **k))
+
+    def lie(record):
+        record["anchor"][0, 0] = 4 * LATTICE
+
+    with_liar(s, START, lie, 15)
+    assert len(starts) >= s.robots
+    assert np.abs(starts).max() < 2
 
 
 @pytest.mark.parametrize(

@@ -39,9 +39,7 @@ def reports(s, shield, first, second, steps=100):
 def test_every_shield_says_what_holds_a_robot(shield, dynamics, keys, first, second, cause):
     infos = reports(pair(dynamics=dynamics, **keys), shield, first, second, 130)[0]
     assert not any(info["stalled"] for info in infos[:29])
-    # Behind `radio`, two robots that press on each other take turns to back off.
-    seen = {info["held_by"] for info in infos}
-    assert seen == {"", cause} or (shield, cause, seen) == ("radio", "robot", {""})
+    assert {info["held_by"] for info in infos} == {"", cause}
     assert all(info["stalled"] == bool(info["held_by"]) for info in infos)
 
 

@@ -1,5 +1,10 @@
+import math
+
 import pytest
 import radio_check as check
+import radio_progress as progress
+
+from robust_swarm_env.filters import RobotPilot
 
 
 @pytest.mark.slow
@@ -38,3 +43,16 @@ def test_no_outage_spoils_a_later_vote():
     assert check.check_progress() == (160, None)
     robots, liars, *cut = check.PROGRESS_RULES["a list lasts"]
     assert check.check_progress(robots, liars, cut)[1]
+
+
+@pytest.mark.slow
+def test_after_a_sample_of_all_small_mishaps_the_rest_move():
+    found = {progress.outcome(mishap) for mishap in progress.all_mishaps()[::331]}
+    assert found == {"all move", "the rest move"}
+
+
+def test_that_check_fails_where_no_one_is_ever_dropped(monkeypatch):
+    s = progress.swarm(0)[0]
+    patient = [RobotPilot(s, i, p, lease=math.inf) for i, p in enumerate(s.positions)]
+    monkeypatch.setattr(progress, "swarm", lambda _: (s, patient))
+    assert progress.outcome(progress.all_mishaps()[0]) == "stuck"

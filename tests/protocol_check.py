@@ -66,7 +66,7 @@ def step(i, memory, ranks, inbox, trusting):
     braking = robot[0].stamp == NO_STAMP
     held = frozenset(other.index for other in known if other.is_kept or braking)
     # What the next step does not read must not tell two states apart.
-    for field in ("rank", "heard", "is_chosen", "is_kept", "is_usable", "holds"):
+    for field in ("rank", "heard", "missed", "is_chosen", "is_kept", "is_usable", "holds"):
         known[field] = 0
     return (bytes(robot.data), bytes(known.data)), beacon.tobytes(), held
 

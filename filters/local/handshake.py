@@ -43,7 +43,6 @@ class LocalRobot(Node, Outcome):
     dropped: Annotated[Ints, ("<i4", _MOST_DROPPED)]
     dropped_count: int
     is_cut_off: bool  # it keeps links to silent robots, which it may not drop
-    blackout: int  # the last step in which the radio itself seemed to fail
     is_short: bool  # it lacks parents
     is_leaving: bool  # it may be about to break the link to a dropped robot that needs it
     home: StoredVec  # where it last saw the robots that it could rejoin
@@ -59,6 +58,7 @@ class Neighbor(Link):
     is_abandoned: bool  # it needed the link when we dropped it
     newest: int  # the step of its newest beacon
     heard: int  # our step when that came
+    missed: int  # the steps since then in which the radio worked
     asks: int  # the serial of its request to us, or NOT_ASKED
     index: Int32
     place: Int32  # its row among the positions
@@ -137,12 +137,10 @@ def is_tied(other: Neighbor) -> bool:
 @helper
 def settle_links(robot: LocalRobot, sensed: Array, settings: Settings) -> None:
     """Given each link's rank, choose the parents, and mark the links to keep."""
-    if _is_blackout(robot, sensed, settings):
-        robot.blackout = robot.clock
+    _run_leases(robot, sensed, settings)
     for other in sensed:
         is_in_reach = other.rank < settings.parents.comm_range
-        # A lease runs only while the radio works.
-        has_lapsed = robot.clock - max(other.heard, robot.blackout) > settings.lease
+        has_lapsed = other.missed > settings.lease
         other.is_usable = is_in_reach and not has_lapsed
         other.is_joining &= is_in_reach or robot.has_begun
         if not other.holds and _silence(robot, other) > 0:
@@ -166,6 +164,16 @@ def _silence(robot: LocalRobot, other: Neighbor) -> int:
 def is_overdue(robot: LocalRobot, other: Neighbor, lease: int) -> bool:
     """Return whether a neighbour is well on its way to being dropped."""
     return 2 * _silence(robot, other) > lease
+
+
+@inline
+def _run_leases(robot: LocalRobot, sensed: Array, settings: Settings) -> None:
+    """A lease runs only in steps in which some beacon comes, and begins anew after a blackout."""
+    is_blackout, hears_any = _is_blackout(robot, sensed, settings), False
+    for other in sensed:
+        hears_any |= _silence(robot, other) == 0
+    for other in sensed:
+        other.missed = 0 if is_blackout or _silence(robot, other) == 0 else other.missed + hears_any
 
 
 @inline

@@ -164,3 +164,14 @@ def test_a_blackout_does_not_count_toward_the_lease(steps, last):
     swarm.fly(12, mute=[last])
     assert set(swarm.fly(15).values()) <= WELL
     assert not swarm.broken
+
+
+@pytest.mark.parametrize("unlucky", [0, 8])
+def test_nor_do_short_outages_between_which_one_beacon_is_lost(unlucky):
+    swarm = Swarm()
+    swarm.fly(40)
+    for _ in range(5):
+        swarm.fly(10, mute=range(9))
+        swarm.fly(1, mute=[unlucky])
+    assert set(swarm.fly(15).values()) <= WELL
+    assert not swarm.broken

@@ -18,11 +18,12 @@ KINDS = ("dies", "crashes", "goes deaf", "reboots", "reboots and dies", "is unhe
 DISTANCE, STEPS, LEASE = 8.0, 900, 30
 
 
-def swarm(liars):
-    robots, columns = 5 + 3 * liars, 4
+def swarm(liars, is_least=False):
+    """The least has as few robots and leaders as the promise allows."""
+    robots, columns = 3 * liars + (1 if is_least else 5), 4
     places = [[0.8 * (k % columns), 0.8 * (k // columns)] for k in range(robots)]
     limits = {"tracking_error": 0.12, "max_speed": 1.0, "max_acceleration": 1.8}
-    roles = {"leaders": 3 * liars + 1, "max_malicious": liars, "malicious": []}
+    roles = {"leaders": (3 - is_least) * liars + 1, "max_malicious": liars, "malicious": []}
     return rse.load_scenario("spread", positions=places, task="none", **roles, **limits)
 
 
@@ -65,7 +66,7 @@ def fly(s, mishaps, heading, loss, rng):
 
 
 def random_flight(seed, liars=1):
-    rng, s = np.random.default_rng([seed, 7]), swarm(liars)
+    rng, s = np.random.default_rng([seed, 7]), swarm(liars, seed % 4 == 3)
     mishaps = {
         i: (rng.choice(KINDS), rng.integers(rng.choice([8, 50])), rng.integers(1, LEASE + 12))
         for i in rng.choice(s.robots, s.max_malicious, replace=False).tolist()

@@ -11,8 +11,9 @@ demo: .venv/.installed
 	$(BIN)/robust-swarm demo escort --episodes 20
 
 test: .venv/.installed-dev
-	$(MAKE) -j2 types docs lint .venv/ros/.installed .venv/benchmarl/.installed
-	$(MAKE) unit
+	$(MAKE) -j2 lint .venv/ros/.installed .venv/benchmarl/.installed
+	@# The first tests all wait for one compiler, which leaves a core to the types and the docs.
+	$(MAKE) -j2 unit types docs
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

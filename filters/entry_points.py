@@ -45,6 +45,6 @@ class ShieldedVectorEnv(SwarmVectorEnv):
         # These two are gym.make's own. It takes -1 for no limit of its own.
         keywords.pop("disable_env_checker", None)
         if (steps := keywords.pop("max_episode_steps", None)) not in (None, -1):
-            keywords["max_steps"] = steps
+            keywords["max_steps"] = min(steps, keywords.get("max_steps", steps))
         mode = keywords.pop("autoreset_mode", AutoresetMode.NEXT_STEP)
         super().__init__(shielded_simulator(worlds=num_envs, **keywords), render_mode, mode)

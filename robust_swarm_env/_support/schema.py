@@ -56,7 +56,8 @@ def check_format(found: object, what: str, newest: int = FORMAT) -> None:
             "version reads; upgrade robust-swarm-env"
         )
     if found not in range(1, newest + 1) or isinstance(found, bool):
-        raise ValueError(f"format: expected {'1 or ' * (newest > 1)}{newest}, got {brief(found)}")
+        known = " or ".join(map(str, range(1, newest + 1)))
+        raise ValueError(f"format: expected {known}, got {brief(found)}")
 
 
 def validate(model: type[T], keys: Mapping[str, Any]) -> T:
@@ -72,7 +73,8 @@ def validate(model: type[T], keys: Mapping[str, Any]) -> T:
 def _explain(model: type[Table], error: Mapping[str, Any]) -> str:
     path = error["loc"]
     if error["type"] == "extra_forbidden":
-        cause = unknown("key", path[-1], _table_at(model, path[:-1]).model_fields)
+        fields = _table_at(model, path[:-1]).model_fields
+        cause = unknown("key", path[-1], [info.alias or name for name, info in fields.items()])
         path = path[:-1]
     elif error["type"] == "missing":
         cause = "is required"

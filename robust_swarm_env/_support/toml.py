@@ -8,28 +8,17 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .schema import FORMAT, Table, check_format, unknown
+from .schema import FORMAT, check_format, unknown
+from .settings import Keys, merge, plain
 from .text import read_text, suspect, unpasted
 
 MAX_BYTES = 2_000_000
-Keys = dict[str, Any]
 
 
 def builtin_files(folder: Path) -> dict[str, Path]:
     """Return the TOML files in a folder and its subfolders, by name."""
     files = [*sorted(folder.glob("*.toml")), *sorted(folder.glob("*/*.toml"))]
     return {file.relative_to(folder).with_suffix("").as_posix(): file for file in files}
-
-
-def merge(base: Keys, overrides: Keys) -> Keys:
-    """Lay ``overrides`` over ``base``, table by table."""
-    merged = dict(base)
-    for key, value in overrides.items():
-        nested = isinstance(value, dict) and isinstance(merged.get(key), dict)
-        merged[key] = merge(merged[key], value) if nested else value
-    return merged
 
 
 def read_layered(
@@ -62,7 +51,7 @@ def over_base(
     base = str(keys.pop("base")).strip().lower()
     if base not in builtin:
         raise ValueError("base: " + unknown(f"built-in {kind}", base, builtin))
-    return combine(read_layered(base, builtin, kind, combine), keys)
+    return combine(read_layered(base, builtin, kind, combine, newest), keys)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -82,22 +71,3 @@ def read_toml(path: Path) -> dict[str, Any]:
     if guessed and not str(keys).isascii():
         warnings.warn(f"{path} is not UTF-8; its labels were read as Windows-1252", stacklevel=1)
     return keys
-
-
-def plain(value: Any) -> Any:
-    """Turn arrays into lists and fold the case of keys, at every depth."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, Table):
-        return plain(vars(value))
-    if not isinstance(value, Mapping):
-        return value
-    table = {}
-    for key, item in value.items():
-        folded = str(key).strip().lower().replace("-", "_")
-        if folded in table:
-            raise ValueError(f"{folded}: given twice, in different spellings")
-        table[folded] = plain(item)
-    return table

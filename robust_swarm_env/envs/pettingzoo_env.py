@@ -11,6 +11,7 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
 from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.settings import gather
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
@@ -176,7 +177,7 @@ def parallel_env(
     if "shield" in overrides:
         raise ValueError("shield: wrap a PettingZoo environment in filters.ShieldWrapper instead")
     if max_cycles is not None:
-        overrides["max_steps"] = max_cycles
+        overrides = gather([*overrides.items(), ("max_steps", max_cycles)])
     tracked = simulator_with_robots(scenario, 1, None, overrides)
     return SwarmParallelEnv(tracked or Simulator(load_scenario(scenario, **overrides)), render_mode)
 

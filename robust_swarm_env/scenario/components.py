@@ -14,9 +14,11 @@ from contextlib import suppress
 from functools import cache
 from typing import Any, get_type_hints
 
-from pydantic import ConfigDict, create_model
+from pydantic import ConfigDict, Field, create_model
 
 from robust_swarm_env._support.schema import Table, brief, unknown, validate
+from robust_swarm_env._support.settings import spelling_in
+from robust_swarm_env._support.values import decoded, is_same
 
 from .errors import ScenarioError
 
@@ -62,6 +64,12 @@ class Configured(dict[str, Any]):
 
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(self["name"])
+
+    def __eq__(self, other: object) -> bool:
+        return is_same(self, other)
+
+    def __ne__(self, other: object) -> bool:
+        return not is_same(self, other)
 
 
 def split(given: Any) -> tuple[Any, dict[str, Any]]:
@@ -127,49 +135,61 @@ def make(given: Any, key: str, base: type, built_in: Mapping[str, Any] | None = 
 
 
 def _construct(kind: type, settings: dict[str, Any], key: str) -> Any:
-    parameters = parameters_of(kind)
-    # Keys lose their letter case on the way here.
-    spelt = {name.lower(): name for name in parameters}
-    settings = {spelt.get(name, name): value for name, value in settings.items()}
     try:
-        if not (settings or any(p.default is p.empty for p in parameters.values())):
-            return kind()
-        if settings and not parameters and not _takes_any(kind):
-            raise ValueError(f"{next(iter(settings))}: is no setting; {kind.__name__} has none")
-        valid = validate(_settings_model(kind), settings)
-        return kind(**{name: value for name, value in valid if name in settings})
+        return kind(**checked_settings(kind, settings))
     except ValueError as error:
         raise ScenarioError(f"{key}: {error}") from None
     except TypeError as error:
         raise ScenarioError(f"{key}: cannot make one of {kind.__name__}: {error}") from error
 
 
-def parameters_of(kind: Any) -> dict[str, inspect.Parameter]:
+def checked_settings(kind: type, settings: Mapping[str, Any], supplied: int = 0) -> dict[str, Any]:
+    """Return copies of some settings, as a class spells them and as its annotations want them.
+
+    The library itself gives the class its first ``supplied`` arguments.
+    """
+    parameters = parameters_of(kind, supplied)
+    spelt = {spelling_in(name, parameters): decoded(value) for name, value in settings.items()}
+    if len(spelt) < len(settings):
+        raise ValueError("a setting is given twice, in different spellings")
+    if not (spelt or any(p.default is p.empty for p in parameters.values())):
+        return {}
+    if spelt and not parameters and not takes_any(kind):
+        raise ValueError(f"{next(iter(spelt))}: is no setting; {kind.__name__} has none")
+    valid = validate(_settings_model(kind, supplied), spelt)
+    # The fields have names of their own, since pydantic reserves some, such as `copy`.
+    names = {field: info.alias for field, info in type(valid).model_fields.items()}
+    found = {str(names.get(field, field)): value for field, value in valid}
+    return {name: found[name] for name in spelt}
+
+
+def parameters_of(kind: Any, supplied: int = 0) -> dict[str, inspect.Parameter]:
     """Return the settings that a class takes by name."""
-    parameters = list(inspect.signature(kind.__init__).parameters.values())[1:]
+    parameters = list(inspect.signature(kind.__init__).parameters.values())[1 + supplied :]
     return {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
 
 
-def _takes_any(kind: Any) -> bool:
+def takes_any(kind: Any) -> bool:
+    """Return whether a class takes settings of any name."""
     is_own = kind.__init__ is not object.__init__
     return is_own and inspect.getfullargspec(kind.__init__).varkw is not None
 
 
 @cache
-def _settings_model(kind: Any) -> Any:
+def _settings_model(kind: Any, supplied: int) -> Any:
     class Settings(Table):
         model_config = ConfigDict(
-            arbitrary_types_allowed=True, extra="allow" if _takes_any(kind) else "forbid"
+            arbitrary_types_allowed=True, extra="allow" if takes_any(kind) else "forbid"
         )
 
     hints: dict[str, Any] = {}
     # An annotation that cannot be read is not checked.
     with suppress(NameError, TypeError):
         hints = get_type_hints(kind.__init__, include_extras=True)
-    fields: dict[str, Any] = {
-        name: (hints.get(name, Any), ... if p.default is p.empty else None)
-        for name, p in parameters_of(kind).items()
-    }
+    fields: dict[str, Any] = {}
+    for name, parameter in parameters_of(kind, supplied).items():
+        default = ... if parameter.default is parameter.empty else None
+        fields[f"setting_{name}"] = hints.get(name, Any), Field(default, alias=name)
     return create_model(kind.__name__, __base__=Settings, **fields)
 
 
@@ -192,14 +212,23 @@ def _remedy(module: str) -> str:
 
 def with_own_objects(scenario: Any) -> Any:
     """Import the components that are given as ``module:name``, for a worker that could not."""
-    found = {key: _imported(getattr(scenario, key), key) for key in BUILT_IN}
-    found["barriers"] = tuple(_imported(given, "barriers") for given in scenario.barriers)
+    found = {key: imported(getattr(scenario, key), key) for key in BUILT_IN}
+    found["barriers"] = tuple(imported(given, "barriers") for given in scenario.barriers)
     return scenario.model_copy(update=found)
 
 
-def _imported(given: Any, key: str) -> Any:
+def imported(given: Any, key: str) -> Any:
+    """Return a component with its class in place of ``module:name``."""
     name, settings = split(given)
     if not (isinstance(name, str) and ":" in name):
         return given
     own = import_named(name, key)
     return Configured(name=own, **settings) if settings else own
+
+
+def stored_name(name: Any, built_in: Mapping[str, str]) -> str:
+    """Return the name by which a file refers to a class or a function."""
+    if isinstance(name, str):
+        return name
+    path = f"{name.__module__}:{name.__qualname__}"
+    return next((short for short in built_in if built_in[short] == path), path)

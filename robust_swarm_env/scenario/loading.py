@@ -10,33 +10,42 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from robust_swarm_env._support.schema import FORMAT, brief, check_format, validate
+from robust_swarm_env._support.settings import folded, keywords, merge, plain
 from robust_swarm_env._support.toml import (
     builtin_files,
-    merge,
     over_base,
-    plain,
     read_layered,
     read_toml,
 )
+from robust_swarm_env._support.values import encoded, has_marks, is_same
 
 from .components import ATTACKER_LOADER, BUILT_IN, Configured, class_of, import_named, make, split
 from .errors import ScenarioError
 from .map_files import is_moving_ai, load_map
 from .maps import Map
-from .model import Scenario
+from .model import Scenario, keywords_of, note_keywords
 from .parts import MAX_ROBOTS
 from .unused_keys import require_read, warn_of_unused
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
+# Format 2 adds barriers and components with settings, and 3 the values that TOML lacks.
 WITH_TABLES = 2
+NEWEST_FORMAT = 3
+# A stored scenario begins so if it could not hold all the settings of a component.
+ONLY_NAMED = "# Only named here: "
 _VALID: WeakValueDictionary[int, Scenario] = WeakValueDictionary()
 
 
 def format_of(keys: Mapping[str, Any]) -> int:
-    """Only barriers, and a component with settings, need format 2."""
-    is_newer = keys.get("barriers") or any(split(keys.get(key))[1] for key in BUILT_IN)
-    return WITH_TABLES if is_newer else FORMAT
+    """Return the oldest format that holds these keys."""
+    barriers = _rows(keys.get("barriers"))
+    components = [*barriers, *(keys.get(key) for key in BUILT_IN)]
+    settings = [split(component)[1] for component in components]
+    with suppress(TypeError):
+        if has_marks(encoded(settings)):
+            return NEWEST_FORMAT
+    return WITH_TABLES if barriers or any(settings) else FORMAT
 
 
 def builtin_scenarios() -> dict[str, Path]:
@@ -53,9 +62,9 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
     if isinstance(scenario, Scenario) and not overrides and _VALID.get(id(scenario)) is scenario:
         return scenario
     try:
-        given = plain(overrides)
+        given = keywords(overrides)
         keys = _merge(keys_of(scenario), given)
-        check_format(keys.get("format", 1), "scenario", WITH_TABLES)
+        check_format(keys.get("format", 1), "scenario", NEWEST_FORMAT)
         loaded = validate(Scenario, _with_attacker(_with_map(_with_derived(keys))))
         _check_components(loaded)
     except ValueError as error:
@@ -63,8 +72,11 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
             f"{_label(scenario)}: {error}{_origin(scenario, overrides, error)}"
         ) from None
     _VALID[id(loaded)] = loaded
+    earlier = keywords_of(scenario) if isinstance(scenario, Scenario) else {}
+    note_keywords(loaded, merge(earlier, given))
+    _warn_of_lost_settings(scenario, given)
     if loaded.robustness < (needed := _needed_robustness(vars(loaded), imports=False)):
-        formula = "2F + 1 = " * (needed == 2 * loaded.max_malicious + 1)
+        formula = "2F + 1 = " if needed == 2 * loaded.max_malicious + 1 else ""
         warnings.warn(
             f"robustness: r = {loaded.robustness} is below {formula}{needed}, so consensus is not "
             "guaranteed",
@@ -72,6 +84,27 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
         )
     warn_of_unused(loaded, [*_own_keys(scenario), *given])
     return loaded
+
+
+def _warn_of_lost_settings(source: ScenarioSource, given: dict[str, Any]) -> None:
+    if not isinstance(source, str | os.PathLike) or str(source) in builtin_scenarios():
+        return
+    for key in only_named(Path(source)):
+        if key not in given:
+            warnings.warn(
+                f"{source}: the {key} had settings that the file lacks, and gets its defaults",
+                stacklevel=3,
+            )
+
+
+def only_named(path: Path) -> list[str]:
+    """Return the components of a stored scenario whose settings it could not hold."""
+    if not os.path.isfile(path):
+        return []
+    lines = path.read_bytes().decode(errors="replace").splitlines()
+    return [
+        line.removeprefix(ONLY_NAMED).split()[0] for line in lines if line.startswith(ONLY_NAMED)
+    ]
 
 
 def _check_components(s: Scenario) -> None:
@@ -89,7 +122,7 @@ def _own_keys(source: ScenarioSource) -> list[str]:
     """Return the keys that a user's file or dict has, and no built-in scenario gave it."""
     if isinstance(source, Scenario) or str(source).strip().lower() in builtin_scenarios():
         return []
-    own = plain(source) if isinstance(source, Mapping) else read_toml(Path(source))
+    own = keywords(source) if isinstance(source, Mapping) else read_toml(Path(source))
     # A file that we wrote has every key.
     return (
         [] if own.keys() >= {"saturate", "ease_start", "attack_value", "composition"} else list(own)
@@ -127,13 +160,14 @@ def with_obstacles(scenario: Scenario, obstacles: Any) -> Scenario:
 
 def keys_of(source: ScenarioSource) -> dict[str, Any]:
     if isinstance(source, Scenario):
-        keys: dict[str, Any] = plain({k: v for k, v in vars(source).items() if k not in BUILT_IN})
-        return dict(_given(keys)) | {key: getattr(source, key) for key in BUILT_IN}
+        keys: dict[str, Any] = plain(vars(source))
+        components = {key: keys.pop(key) for key in BUILT_IN}
+        return dict(_given(keys)) | {"barriers": keys["barriers"]} | components
     builtin = builtin_scenarios()
     if isinstance(source, Mapping):
-        return over_base(plain(source), builtin, "scenario", _merge, WITH_TABLES)
+        return over_base(keywords(source), builtin, "scenario", _merge, NEWEST_FORMAT)
     try:
-        keys = read_layered(source, builtin, "scenario", _merge, WITH_TABLES)
+        keys = read_layered(source, builtin, "scenario", _merge, NEWEST_FORMAT)
     except ValueError as error:
         file = Path(source) if isinstance(source, str | os.PathLike) else Path()
         if file.suffix.lower() in (".yaml", ".yml", ".map") and os.path.isfile(file):
@@ -162,14 +196,14 @@ def _given(value: Any) -> Any:
 
 
 def _merge(base: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
-    merged, overrides = _lifted(base), dict(overrides)
-    for key in BUILT_IN.keys() & overrides.keys():
-        # Settings with no name are for the component that is there.
-        if isinstance(overrides[key], dict) and "name" not in overrides[key]:
-            name, settings = split(merged.get(key, Scenario.model_fields[key].default))
-            overrides[key] = {"name": name, **settings, **overrides[key]}
-        merged.pop(key, None)
-    overrides = _lifted(overrides)
+    merged = _lifted(base)
+    # Settings with no name are for the component that is there.
+    components = {
+        key: merged.get(key, Scenario.model_fields[key].default)
+        for key in BUILT_IN
+        if key in overrides
+    }
+    overrides = _lifted(merge(components, overrides))
     # A crowd with no followers has none at any size.
     is_crowd = getattr(class_of(base.get("task"), "task", imports=False), "is_for_crowds", False)
     if is_crowd and base.get("leaders") == base.get("robots"):
@@ -190,10 +224,16 @@ def _lifted(keys: dict[str, Any]) -> dict[str, Any]:
     lifted = dict(keys)
     for key in BUILT_IN:
         name, settings = split(keys.get(key))
-        if shared := settings.keys() & Scenario.model_fields.keys():
-            shared &= set(getattr(class_of(name, key), "reads_scenario_keys", None) or ())
-            lifted |= {setting: settings.pop(setting) for setting in shared}
-            lifted[key] = {"name": name, **settings}
+        shared = {folded(setting): setting for setting in settings}
+        if not shared.keys() & Scenario.model_fields.keys():
+            continue
+        reads = getattr(class_of(name, key), "reads_scenario_keys", None) or ()
+        for field in shared.keys() & set(reads):
+            value = plain(settings.pop(shared[field]))
+            if field in keys and not is_same(keys[field], value):
+                raise ValueError(f"{field}: is also given as {key}.{field}, with another value")
+            lifted[field] = value
+        lifted[key] = {"name": name, **settings}
     return lifted
 
 

@@ -1,6 +1,8 @@
 """The scenario: every setting of a world, validated once. ``docs/scenarios.md`` lists the keys."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -54,6 +56,13 @@ class TightenedLimits(NamedTuple):
     obstacle_clearance: float
     comm_range: float
     sight: float  # the room that a link keeps from obstacles, or THROUGH_WALLS
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """Where a scenario's values came from. That makes no two scenarios differ."""
+
+    keywords: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
 
 class Scenario(Table):
@@ -144,6 +153,8 @@ class Scenario(Table):
 
     barrier: BarrierConstants = Field(default_factory=BarrierConstants)
     composition: Composition = Field(default_factory=Composition)
+
+    _origin: _Origin = _Origin()
 
     @property
     def is_double_integrator(self) -> bool:
@@ -283,3 +294,12 @@ class Scenario(Table):
                 or any(map(float.__gt__, low, high))
             ):
                 raise ValueError(f"{key}: expected [lowest corner, highest corner]")
+
+
+def keywords_of(scenario: Scenario) -> dict[str, Any]:
+    """Return the keys that were given as keywords or with ``--set``. No recipe replaces those."""
+    return dict(scenario._origin.keywords)  # noqa: SLF001
+
+
+def note_keywords(scenario: Scenario, keywords: Mapping[str, Any]) -> None:
+    scenario._origin = _Origin(keywords)  # noqa: SLF001

@@ -2,6 +2,7 @@
 
 import pickle
 import re
+import tomllib
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -9,19 +10,18 @@ from typing import Any
 import tomli_w
 
 from robust_swarm_env._support.files import replacing, write_text
+from robust_swarm_env._support.settings import folded, plain
 from robust_swarm_env._support.text import read_text
 from robust_swarm_env._support.toml import (
     MAX_BYTES,
-    plain,
 )
+from robust_swarm_env._support.values import encoded, is_same
 
-from .components import BUILT_IN, parameters_of, split
+from .components import BUILT_IN, class_of, parameters_of, split, stored_name
 from .errors import ScenarioError
-from .loading import format_of, keys_of
+from .loading import ONLY_NAMED, format_of, keys_of, only_named
 from .map_files import save_map
 from .model import Scenario
-
-_PARTIAL = "# Only named here: "
 
 
 def scenario_toml(scenario: Scenario, map_file: str = "") -> str:
@@ -47,13 +47,44 @@ def _written(given: Any, key: str) -> tuple[Any, str]:
     # A learned component is a file beside this one.
     name = getattr(name, "stored_name", name)
     if not (isinstance(name, str) or hasattr(name, "__qualname__")):
-        name, settings = type(name), _settings_of(name)
-    written = _as_toml(settings)
-    if not isinstance(name, str):
-        path, known = f"{name.__module__}:{name.__qualname__}", BUILT_IN.get(key, {})
-        name = next((short for short in known if known[short] == path), path)
-    note = f"{_PARTIAL}{key} was an object with settings of its own.\n" * (written is None)
-    return {"name": name, **written} if written else name, note
+        settings = _settings_of(name)
+        name = type(name)
+    path = stored_name(name, BUILT_IN.get(key, {}))
+    written = None
+    if settings is not None and "name" not in settings:
+        with suppress(TypeError):
+            written = encoded(_without_default_nones(name, settings))
+    if written is None:
+        return path, f"{ONLY_NAMED}{key} was an object with settings of its own.\n"
+    return ({"name": path, **written} if written else path), ""
+
+
+def _without_default_nones(name: Any, settings: dict[str, Any]) -> dict[str, Any]:
+    """Leave out a None that is the default anyway, so that older versions can read the file."""
+    parameters = parameters_of(name) if isinstance(name, type) else {}
+    idle = [key for key, parameter in parameters.items() if parameter.default is None]
+    return {key: value for key, value in settings.items() if value is not None or key not in idle}
+
+
+def is_same_scenario(first: Scenario, second: Scenario) -> bool:
+    """Return whether two scenarios would be stored alike, whichever version stored one of them."""
+    return is_same(_as_stored(first), _as_stored(second))
+
+
+def _as_stored(scenario: Scenario) -> dict[str, Any]:
+    keys: dict[str, Any] = plain(tomllib.loads(scenario_toml(scenario)))
+    for key in BUILT_IN:
+        keys[key] = _comparable(keys[key], key)
+    keys["barriers"] = [_comparable(given, "barriers") for given in keys.get("barriers", ())]
+    attacker = getattr(scenario.attack, "content", None)
+    return keys | {"format": None, "map": scenario.map, "attacker": attacker}
+
+
+def _comparable(given: Any, key: str) -> tuple[Any, dict[str, Any]]:
+    name, settings = split(given)
+    if settings:
+        settings = _without_default_nones(class_of(name, key), settings)
+    return name, {folded(setting): value for setting, value in settings.items()}
 
 
 def save_scenario(scenario: Scenario, folder: Path) -> None:
@@ -79,9 +110,9 @@ def require_whole(path: Path) -> None:
 
 def require_rebuildable(path: Path) -> None:
     """Refuse a written scenario whose task or attack would come back with other settings."""
-    first = path.read_bytes().decode(errors="replace").partition("\n")[0].strip()
-    if first.startswith(_PARTIAL):
-        raise ScenarioError(f"{path}: the {first.removeprefix(_PARTIAL)} Pass the scenario itself")
+    if keys := only_named(path):
+        cause = f"the {keys[0]} was an object with settings of its own"
+        raise ScenarioError(f"{path}: {cause}. Pass the scenario itself, in Python")
 
 
 def _settings_of(component: Any) -> dict[str, Any] | None:
@@ -102,15 +133,3 @@ def _is_like(kind: type, settings: dict[str, Any], component: Any) -> bool:
     return made.keys() == own.keys() and all(
         pickle.dumps(made[key]) == pickle.dumps(own[key]) for key in own
     )
-
-
-def _as_toml(settings: dict[str, Any] | None) -> dict[str, Any] | None:
-    """Return settings as a file would give them back, or None if it could not hold them."""
-    if settings is None or "name" in settings:
-        return None
-    given = {name: plain(value) for name, value in settings.items() if value is not None}
-    try:
-        tomli_w.dumps(given)
-    except TypeError:
-        return None
-    return given

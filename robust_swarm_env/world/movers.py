@@ -11,7 +11,7 @@ import numpy as np
 
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.schema import validate
-from robust_swarm_env._support.toml import plain
+from robust_swarm_env._support.settings import plain
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.scenario.columns import (
     ALONG_X,

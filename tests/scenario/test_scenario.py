@@ -60,7 +60,7 @@ def test_a_file_as_people_save_it(toml_file, saved):
         ("task = 'corse'", "task: unknown task 'corse'; did you mean 'course'"),
         ("dynamics = 'unicycle'", "dynamics: should be 'double_integrator' or"),
         ("base = 'coridor'", "base: .*did you mean 'corridor'"),
-        ("format = 3\nnew_key = 1", "format: .* newer"),
+        ("format = 99\nnew_key = 1", "format: .* newer"),
         ("Leaders = 4", "leaders: given twice"),
         ("dt \uff1d 0.1", "that line has U.FF1D FULLWIDTH EQUALS SIGN"),
         ("dt = ", "not valid TOML.*line 3"),

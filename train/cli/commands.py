@@ -16,6 +16,7 @@ from robust_swarm_env.filters.factory import DEFAULT_SHIELD, SHIELD_KINDS, shiel
 from robust_swarm_env.filters.setpoint import NO_BOUND
 from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.saving import require_rebuildable
 from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.train.comparison import compare as run_comparison
 from robust_swarm_env.train.evaluation.episodes import styles_of
@@ -64,11 +65,13 @@ def demo(args: Namespace) -> Result:
 
 def train(args: Namespace) -> Result:
     if args.resume and args.scenario is None:
-        if recipe_keys(args).keys() - {"steps"} or args.set or args.recipe or args.seed is not None:
+        has_others = args.set or args.recipe or args.out or args.seed is not None
+        if has_others or recipe_keys(args).keys() - {"steps"}:
             raise ValueError(
                 "--resume takes its settings from the run folder; give it alone, or with --steps"
             )
         folder = args.resume
+        require_rebuildable(folder / "scenario.toml")
         scenario, recipe, stored = read_run(folder)
         recipe, seed = load_recipe(recipe, **recipe_keys(args)), stored["seed"]
     elif args.resume or args.scenario is None:
@@ -239,7 +242,7 @@ def hint_own_shield(policy: Any, scenario: Scenario, args: Namespace) -> None:
 
 
 def _rig(args: Namespace, scenario: Scenario) -> RobotConfig | None:
-    rig = make_robot_config(args.robot, args.noise, args.delay, args.wind)
+    rig = make_robot_config(args.robot, args.noise or 0.0, args.delay or 0.0, args.wind or 0.0)
     if rig and not scenario.tracking_error:
         warnings.warn(NO_BOUND, stacklevel=1)
     return rig

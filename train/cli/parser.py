@@ -65,9 +65,9 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--workers": {"type": _at_least(1), "help": "local processes (default: one a core)"},
     "--address": {"help": "a Ray cluster to use instead of local processes"},
     "--robot": {"help": f"run on a simulated {' or '.join(ROBOTS)}, or on module:Class"},
-    "--noise": {"type": float, "default": 0.0, "help": "of that robot's measured position, in m"},
-    "--delay": {"type": float, "default": 0.0, "help": "to that robot and from it, in s"},
-    "--wind": {"type": float, "default": 0.0, "help": "along x, in m/s; for the crazyflie"},
+    "--noise": {"type": float, "help": "of that robot's measured position, in m"},
+    "--delay": {"type": float, "help": "to that robot and from it, in s"},
+    "--wind": {"type": float, "help": "along x, in m/s; for the crazyflie"},
     "--rounds": {"type": _at_least(0), "help": "the local shield's extra exchanges (default: 1)"},
     "--lease": {"type": float, "help": "seconds of silence until a robot is dropped (default: 3)"},
     "--vec-normalize": {

@@ -1,5 +1,6 @@
 """Refuse a recipe that cannot train on its scenario or in this memory, before any work is done."""
 
+import math
 import os
 import warnings
 from contextlib import suppress
@@ -186,3 +187,32 @@ def warn_of_unused(recipe: Recipe, given: dict[str, Any]) -> None:
             if not is_used and {key, key.partition(".")[0]} & set(keys.split()):
                 warnings.warn(f"{key}: has no effect without {what}", stacklevel=1)
                 break
+
+
+def minibatch_size(recipe: Recipe, environments: int) -> int:
+    """Return the size nearest to ``ppo.batch_size`` that splits a rollout into equal parts."""
+    rollout = recipe.ppo.n_steps * environments
+    small = [size for size in range(1, math.isqrt(rollout) + 1) if rollout % size == 0]
+    sizes = sorted({*small, *(rollout // size for size in small)} - {1})
+    return min(sizes, key=lambda size: abs(size - recipe.ppo.batch_size), default=1)
+
+
+def warn_of_other_minibatch(scenario: Scenario, recipe: Recipe) -> None:
+    """Tell a user who chose ``ppo.batch_size`` if another is used."""
+    if (used := used_minibatch(scenario, recipe)) != recipe.ppo.batch_size:
+        cause = f"{recipe.ppo.batch_size} does not divide a rollout"
+        warnings.warn(f"ppo.batch_size: {cause}, so {used} is used", stacklevel=1)
+
+
+def used_minibatch(scenario: Scenario, recipe: Recipe) -> int:
+    liars = len(scenario.malicious)
+    if recipe.opponent:
+        learners = liars
+    elif recipe.sharing == "central":
+        learners = 1
+    else:
+        learners = scenario.robots - liars if scenario.attack_steers else scenario.robots
+    environments = recipe.worlds * learners
+    # A rollout that is empty or beyond any memory is refused later.
+    is_usable = recipe.algorithm == "ppo" and 1 < recipe.ppo.n_steps * environments < 2**40
+    return minibatch_size(recipe, environments) if is_usable else recipe.ppo.batch_size

@@ -2,24 +2,25 @@
 
 import os
 import shlex
-import tomllib
 import warnings
 from pathlib import Path
 from typing import Any, cast
 
 from robust_swarm_env import __version__
 from robust_swarm_env._support.schema import brief
-from robust_swarm_env._support.toml import merge, plain, read_toml
+from robust_swarm_env._support.settings import COMPONENT_KEYS, has_name, keywords, merge
+from robust_swarm_env._support.toml import read_toml
+from robust_swarm_env._support.values import is_same
 from robust_swarm_env.filters.factory import DEFAULT_SHIELD, shield_name
-from robust_swarm_env.scenario.components import BUILT_IN, find
+from robust_swarm_env.scenario.components import BUILT_IN, find, split
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
-from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.scenario.saving import scenario_toml
+from robust_swarm_env.scenario.model import Scenario, keywords_of
+from robust_swarm_env.scenario.saving import is_same_scenario
 from robust_swarm_env.simulation.attackers import has_agents
 from robust_swarm_env.tasks.base import task_class
 from robust_swarm_env.train.progress import progress_bar
 
-from .feasibility import warn_of_unused
+from .feasibility import warn_of_other_minibatch, warn_of_unused
 from .recipe import Recipe, RecipeSource, builtin_recipes, load_recipe
 from .runs import fresh_folder, read_run
 
@@ -68,21 +69,51 @@ def prepare(
 ) -> tuple[Scenario, Recipe]:
     """Return the scenario with the recipe's changes to it, and the rest of the recipe."""
     loaded = load_scenario(scenario)
+    settings = keywords(settings)
     plan = load_recipe(
         recipe, "attack" if settings.get("opponent") else _tuned_as(loaded), **settings
     )
     if recipe is None and "shield" not in settings and plan.shield == DEFAULT_SHIELD:
         plan = plan.model_copy(update={"shield": str(shield_name(DEFAULT_SHIELD, loaded))})
+    chosen = chosen_keys(recipe, settings)
+    warn_of_unused(plan, chosen)
+    if plan.opponent and not has_agents(loaded):
+        if "attack" in keywords_of(loaded):
+            warnings.warn("attack: has no effect, since the learners take its place", stacklevel=1)
+        loaded = load_scenario(loaded, attack="agent")
+    loaded = load_scenario(loaded, **_overrides(plan, loaded, settings))
+    if "batch_size" in chosen.get("ppo", {}):
+        warn_of_other_minibatch(loaded, plan)
+    return loaded, plan.model_copy(update={"overrides": {}})
+
+
+def chosen_keys(recipe: RecipeSource, settings: dict[str, Any]) -> dict[str, Any]:
+    """Return the recipe keys that a user chose, in a file of their own or as keywords."""
     is_file = isinstance(recipe, str | os.PathLike) and os.path.isfile(recipe)
     own = read_toml(Path(cast(str, recipe))) if is_file else {}
     own = {
         key: value for key, value in own.items() if key != "base" and not _is_built_in(key, value)
     }
-    warn_of_unused(plan, merge(own, plain(settings)))
-    if plan.opponent and not has_agents(loaded):
-        # The attackers take the place of the scenario's own attack.
-        loaded = load_scenario(loaded, attack="agent")
-    return load_scenario(loaded, **plan.overrides), plan.model_copy(update={"overrides": {}})
+    return merge(own, keywords(settings))
+
+
+def _overrides(recipe: Recipe, scenario: Scenario, settings: dict[str, Any]) -> dict[str, Any]:
+    """Return the recipe's changes to a scenario. They leave the scenario's keywords as they are."""
+    given = keywords_of(scenario)
+    for key in given.keys() & settings.get("overrides", {}).keys():
+        own = {key: given[key]}
+        tuned = {key: settings["overrides"][key]}
+        if not is_same(merge(own, tuned), merge(tuned, own)):
+            raise ValueError(f"{key}: is also given as overrides.{key}, with another value")
+    if given.keys() & {"positions", "robots"}:
+        # The two ways to give a start replace each other.
+        given = {"positions": scenario.positions, "robots": scenario.robots} | given
+    kept = {key: given[key] for key in given if key in recipe.overrides}
+    for key in kept.keys() & COMPONENT_KEYS:
+        if not has_name(recipe.overrides[key]):
+            # The recipe's settings are for whichever component is there.
+            kept[key] = split(kept[key])[1]
+    return merge(recipe.overrides, kept)
 
 
 def _is_built_in(key: str, value: Any) -> bool:
@@ -148,14 +179,9 @@ def _require_same(folder: Path, scenario: Scenario, recipe: Recipe, seed: int) -
         )
     old_recipe = old_recipe.model_copy(update={"steps": recipe.steps})
     changed = [key for key, value in recipe if value != getattr(old_recipe, key)]
-    changed += ["seed"] * (seed != record["seed"])
-    changed += ["scenario"] * (_keys(scenario) != _keys(old_scenario))
+    if seed != record["seed"]:
+        changed.append("seed")
+    if not is_same_scenario(scenario, old_scenario):
+        changed.append("scenario")
     if changed:
         raise ValueError(f"{folder} holds a run with another {', '.join(changed)}")
-
-
-def _keys(scenario: Scenario) -> dict[str, Any]:
-    return tomllib.loads(scenario_toml(scenario)) | {
-        "map": scenario.map,
-        "attacker": getattr(scenario.attack, "content", None),
-    }

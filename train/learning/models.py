@@ -11,6 +11,7 @@ from robust_swarm_env._support.schema import brief
 from robust_swarm_env.agents.networks import SwarmPolicy
 from robust_swarm_env.simulation.observations import neighbor_slots
 
+from .feasibility import minibatch_size
 from .recipe import Recipe
 from .training_env import TrainingEnv
 
@@ -46,10 +47,7 @@ def open_model(folder: Path, env: TrainingEnv, recipe: Recipe, seed: int) -> Any
                 "activation_fn": torch.nn.ReLU,
                 "optimizer_kwargs": {"eps": 1e-5, "fused": True},
             }
-        # Equal minibatches near the size asked for, whatever the number of robots.
-        rollout = settings["n_steps"] * env.num_envs
-        sizes = (size for size in range(2, rollout + 1) if rollout % size == 0)
-        settings["batch_size"] = min(sizes, key=lambda size: abs(size - recipe.ppo.batch_size))
+        settings["batch_size"] = minibatch_size(recipe, env.num_envs)
     if recipe.encoder == "pooling" or recipe.critic == "swarm":
         slots = neighbor_slots(env.scenario) if recipe.encoder == "pooling" else None
         kind, network = SwarmPolicy, network | {"own_size": env.own_size, "slots": slots}

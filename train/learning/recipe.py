@@ -20,7 +20,8 @@ from robust_swarm_env._support.schema import (
     unknown,
     validate,
 )
-from robust_swarm_env._support.toml import builtin_files, merge, plain, read_layered
+from robust_swarm_env._support.settings import keywords, merge
+from robust_swarm_env._support.toml import builtin_files, read_layered
 from robust_swarm_env.filters.factory import SHIELDS
 from robust_swarm_env.train.robots.config import RobotConfig, make_robot_config
 
@@ -165,7 +166,7 @@ def load_recipe(source: RecipeSource, scenario_name: str = "", **overrides: Any)
             keys = source.model_dump()
         else:
             keys = read_layered(source, builtin, "recipe")
-        keys = merge(keys, plain(overrides))
+        keys = merge(keys, keywords(overrides))
         check_format(keys.get("format", 1), "recipe")
         # TOML has no None, so this is how an override takes a teacher away.
         keys |= {"teacher": None} if str(keys.get("teacher")).lower() in ("none", "") else {}

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from robust_swarm_env._support.files import replacing
-from robust_swarm_env._support.toml import merge
+from robust_swarm_env._support.settings import merge
 from robust_swarm_env.scenario.components import with_own_objects
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.jobs import Lost, run_jobs

@@ -6,7 +6,7 @@ from itertools import combinations
 import pytest
 
 import robust_swarm_env as rse
-from robust_swarm_env._support.toml import merge
+from robust_swarm_env._support.settings import merge
 from robust_swarm_env.train import compare, train
 from robust_swarm_env.train.learning.feasibility import require_fit
 from robust_swarm_env.train.learning.launch import prepare

@@ -18,6 +18,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from robust_swarm_env._support.quiet import quietly
+from robust_swarm_env._support.schema import one_line
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.envs.adapter import unit_box
 
@@ -97,8 +98,14 @@ def saved_model(path: Path, vec_normalize: Any = None) -> Model:
     if not options.get("use_sde"):
         options.pop("use_sde", None)
     spaces = data["observation_space"], data["action_space"]
-    network = data["policy_class"](*spaces, *schedule, **options)
-    network.load_state_dict(weights["policy"])
+    try:
+        network = data["policy_class"](*spaces, *schedule, **options)
+        # torch.compile puts a module within another.
+        state: Any = weights["policy"]
+        network.load_state_dict({key.replace("_orig_mod.", ""): state[key] for key in state})
+    except (RuntimeError, TypeError, KeyError) as error:
+        cause = one_line(error)[:200]
+        raise ValueError(f"{path} does not fit its own class: {cause}; {_ADVICE}") from None
     return _model(network, data, vec_normalize)
 
 

@@ -66,7 +66,12 @@ class _NumericParallel(_Parallel):
         return *transition, {k: _flat(info, self._metrics) for k, info in infos.items()}
 
 
-class _NumericSingle(gym.Wrapper[Any, Any, Any, Any]):
+class _NumericSingle(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        # This lets Gymnasium make the environment again from its spec.
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+
     def step(self, action: Any) -> Any:
         *transition, info = self.env.step(action)
         return *transition, _coded(info)

@@ -16,10 +16,11 @@ from tensordict import TensorDict
 from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase, ExplorationType, set_exploration_type
 
-from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.inputs import finite_array, is_built_in
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.envs.pettingzoo_env import agent_names, attacker_names
 from robust_swarm_env.filters import Shield
+from robust_swarm_env.filters._names import ShieldSource, shield_label, shield_title
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.filters.factory import DEFAULT_SHIELD, shield_name
 from robust_swarm_env.rendering.picture import draw
@@ -37,7 +38,7 @@ class _Batch(EnvBase):
     """The robots that the policy steers are one group, and attackers that are agents another."""
 
     def __init__(
-        self, scenario: Scenario, shield: str | Shield, worlds: int, seed: int | None, device: Any
+        self, scenario: Scenario, shield: ShieldSource, worlds: int, seed: int | None, device: Any
     ) -> None:
         super().__init__(device=device, batch_size=torch.Size([worlds]))
         simulator = self.simulator = shielded_simulator(scenario, worlds, shield)
@@ -107,16 +108,21 @@ class SwarmTask(TaskClass):  # type: ignore[misc]
     """A scenario as a BenchMARL task, behind a shield or "none". Keywords override its keys."""
 
     def __init__(
-        self, scenario: ScenarioSource, shield: str | Shield = DEFAULT_SHIELD, **overrides: Any
+        self, scenario: ScenarioSource, shield: ShieldSource = DEFAULT_SHIELD, **overrides: Any
     ) -> None:
         self.scenario, self._shield = load_scenario(scenario, **overrides), shield
-        shield = shield_name(shield, self.scenario) if isinstance(shield, str) else shield
+        shield = shield_name(shield, self.scenario)
         keys = _keys(self.scenario)
         built_in = _keys(load_scenario(keys["name"])) if keys["name"] in builtin_scenarios() else {}
         changed = {key: value for key, value in keys.items() if built_in.get(key) != value}
-        config = {"shield": shield if isinstance(shield, str) else "own", **changed}
+        config = {
+            "shield": "own" if isinstance(shield, Shield) else shield_title(shield),
+            **changed,
+        }
         # BenchMARL makes a folder of the name, and merges the results of tasks that share one.
-        words = [self.scenario.name] + [config["shield"]] * (shield != "certified")
+        words = [self.scenario.name]
+        if config["shield"] != DEFAULT_SHIELD:
+            words.append(config["shield"])
         if changed or not isinstance(shield, str):
             words.append(f"{zlib.crc32(repr((changed, _settings(shield))).encode()):08x}")
         super().__init__("".join(x if x.isalnum() else "_" for x in "_".join(words)), config)
@@ -175,11 +181,12 @@ def _keys(scenario: Scenario) -> dict[str, Any]:
     return tomllib.loads(scenario_toml(scenario, plan or ""))
 
 
-def _settings(shield: str | Shield) -> str:
-    if isinstance(shield, str):
-        return shield
+def _settings(shield: ShieldSource) -> str:
+    if not isinstance(shield, Shield):
+        return shield_label(shield)
+    settings = shield.settings if is_built_in(type(shield)) else shield_label(shield)
     # A function's address is no part of it.
-    return re.sub(r" at 0x\w+", "", repr((shield.settings, shield.scenario.tightened)))
+    return re.sub(r" at 0x\w+", "", repr((settings, shield.scenario.tightened)))
 
 
 def _keep_video_writable(logger: Any) -> None:

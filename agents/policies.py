@@ -56,7 +56,7 @@ def batch_policy(policy: Any, scenario: Scenario) -> BatchPolicy:
 def load_any(policy: Any, scenario: Scenario | None, vec_normalize: Any = None) -> Any:
     """Load what a name or a path stands for. A script stays a name, and an SB3 model is trimmed."""
     is_named = isinstance(policy, str | os.PathLike)
-    if is_named and Path(policy).suffix.lower() == ".zip" and os.path.isfile(policy):
+    if is_named and is_model_file(policy):
         # Imported on demand here and below: other policies need no torch.
         from .models import saved_model
 
@@ -70,6 +70,10 @@ def load_any(policy: Any, scenario: Scenario | None, vec_normalize: Any = None) 
     if vec_normalize is not None:
         raise ValueError("vec_normalize: only a Stable-Baselines3 model or its .zip takes one")
     return policy
+
+
+def is_model_file(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() == ".zip" and os.path.isfile(path)
 
 
 def _load_named(policy: str | os.PathLike[str], scenario: Scenario | None) -> Any:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from robust_swarm_env.filters import Shield
+from robust_swarm_env.filters._names import ShieldSource
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.filters.factory import DEFAULT_SHIELD
 from robust_swarm_env.scenario.loading import ScenarioSource
@@ -15,7 +15,7 @@ def make_sb3_env(
     scenario: ScenarioSource,
     worlds: int = 8,
     *,
-    shield: str | Shield = DEFAULT_SHIELD,
+    shield: ShieldSource = DEFAULT_SHIELD,
     sharing: str = "shared",
     intervention_penalty: float = 0.0,
     render_mode: str | None = None,

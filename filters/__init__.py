@@ -9,8 +9,10 @@ controller, and ``local`` and ``radio`` run on each robot, with the parts in ``o
 
 from typing import TYPE_CHECKING, Any
 
-from robust_swarm_env.simulation.shielding import Status
+from robust_swarm_env.simulation.shielding import BatchResult, Status
+from robust_swarm_env.world.obstacles import obstacle_offsets
 
+from ._wrapping import WrappingShield
 from .base import Shield, ShieldResult, UnsafeStartError
 from .factory import make_shield
 from .local.robot import RobotResult, RobotShield
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from .layer import ShieldLayer
 
 __all__ = [
+    "BatchResult",
     "Pilot",
     "RobotPilot",
     "RobotResult",
@@ -34,7 +37,9 @@ __all__ = [
     "ShieldWrapper",
     "Status",
     "UnsafeStartError",
+    "WrappingShield",
     "make_shield",
+    "obstacle_offsets",
 ]
 
 

@@ -16,6 +16,8 @@ import numpy as np
 
 from robust_swarm_env._support.jit import kernel
 from robust_swarm_env._support.types import Floats
+from robust_swarm_env.network.placement import start_region
+from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.barriers import BarrierFunction, Barriers, FunctionBarrier
 from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING
 
@@ -41,6 +43,23 @@ def evaluate(barriers: Sequence[BarrierFunction], points: Floats) -> tuple[Float
 def check_gradients(barriers: Sequence[BarrierFunction], points: Floats) -> None:
     """Refuse a function whose gradients disagree with its values near ``points``."""
     Barriers([FunctionBarrier(x) for x in barriers]).check_gradients(points[None])
+
+
+def own_barriers(functions: Sequence[Any], scenario: Scenario) -> tuple[FunctionBarrier, ...]:
+    """Return a shield's own barriers, once their gradients are checked near the start."""
+    functions = [x.function if isinstance(x, FunctionBarrier) else x for x in functions]
+    if not all(callable(x) and not isinstance(x, type) for x in functions):
+        raise ValueError("barriers: expected functions; give any other kind to the scenario")
+    if functions:
+        check_gradients(functions, _sample_points(scenario))
+    return tuple(FunctionBarrier(x) for x in functions)
+
+
+def _sample_points(s: Scenario) -> Floats:
+    if s.positions:
+        return np.array(s.positions)
+    low, high = start_region(s)
+    return np.random.default_rng(0).uniform(low, high, (s.robots, s.dimensions))
 
 
 def solve_within(

@@ -8,7 +8,6 @@ from robust_swarm_env._support.jit import kernel
 from robust_swarm_env._support.types import Bools, Floats, Ints
 from robust_swarm_env.network.graph import percolate
 from robust_swarm_env.network.links import LinkRule, hull_of, link_rank
-from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.shielding import BatchResult
 from robust_swarm_env.world.obstacle_index import ObstacleIndex, index_obstacles
 
@@ -25,9 +24,8 @@ _EIGENVALUES = 12
 class FixedTopologyShield(QPShield):
     """Baseline 1: keep every edge of one random, strongly r-robust graph in range."""
 
-    def __init__(self, scenario: Scenario, *settings: Any) -> None:
-        super().__init__(scenario, *settings)
-        self._limits = self._limits._replace(link_gain=min(_LINK_GAIN, 1 / scenario.dt))
+    def _adapt(self) -> None:
+        self._limits = self._limits._replace(link_gain=min(_LINK_GAIN, 1 / self.scenario.dt))
         self._topologies: dict[int, Ints] = {}
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
@@ -94,8 +92,10 @@ def random_topology(possible: Any, leaders: int, r: int, seed: int) -> Ints:
 class ConnectivityShield(QPShield):
     """Baseline 2: keep lambda_2 above 2 (r - 1), for r-robustness, but not the strong kind."""
 
-    def __init__(self, scenario: Scenario, *settings: Any) -> None:
-        super().__init__(scenario, *settings)
+    is_guaranteed = False
+    refused_keys = ("line_of_sight",)
+
+    def _adapt(self) -> None:
         self._limits = self._limits._replace(robustness=0)
         self._all_compiled = False
 

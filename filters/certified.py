@@ -4,7 +4,9 @@
 which keep the swarm well inside the robust set but prove nothing alone.
 """
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,40 +15,67 @@ import numpy as np
 from robust_swarm_env._support.jit import SHIELD_GRAIN, over_worlds
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.barriers import Barrier, Barriers
+from robust_swarm_env.simulation.barriers import Barriers
 from robust_swarm_env.simulation.shielding import BRAKING, BatchResult
 from robust_swarm_env.simulation.starts import start_problems
 from robust_swarm_env.world.movers import NO_MOVERS
-from robust_swarm_env.world.obstacle_index import index_obstacles
+from robust_swarm_env.world.obstacle_index import ObstacleIndexer, index_obstacles
 from robust_swarm_env.world.state import World
 
-from .barriers import solve_within
-from .base import Obstacles, Shield, UnsafeStartError, sensed_table
+from .barriers import own_barriers, solve_within
+from .base import (
+    GAIN,
+    Obstacles,
+    Shield,
+    ShieldSettings,
+    UnsafeStartError,
+    for_each_world,
+    sensed_table,
+)
 from .holding import holding
 from .paper.smooth import NO_SMOOTHING, smoothing_of
 from .pipeline import PENDING, Batch, Problem, Report, Rules, build_problem, filter_compiled, report
+from .pushing import PushingShield
 from .qp.constraint_data import SLACKS, ConstraintData, constraint_data
 from .qp.constraints import build_qp, with_dense
-from .qp.limits import TOP_SPEED, limits_of
+from .qp.limits import MARGIN, TOP_SPEED, limits_of
 from .qp.solvers import Solver, Solvers
 from .qp.verify import Answer, certify
+from .tube import TubeShield
 
 _NO_CONSTRAINTS = np.empty((0, 0, 0)), np.empty((0, 0))
 NO_LINKS = np.empty((0, 2), dtype=np.int64)
 
 
 class QPShield(Shield):
-    """The ``minimal`` shield, and the frame of every shield that is made of rows."""
+    """The ``minimal`` shield, and the frame of every shield that solves a QP.
+
+    ``docs/shields.md`` describes the settings.
+    """
+
+    is_guaranteed = True
+    keeps_barriers = True
+    # The default gain, where that is below 1 / dt.
+    _usual_gain = GAIN
 
     def __init__(
         self,
         scenario: Scenario,
-        gain: float,
-        margin: float,
-        solver: str | Solver,
-        barriers: Sequence[Barrier],
+        gain: float | None = None,
+        margin: float | None = None,
+        solver: str | Solver = "auto",
+        barriers: Sequence[Any] = (),
+        disturbance: float | None = None,
     ) -> None:
         super().__init__(scenario)
+        if disturbance:
+            raise ValueError("disturbance: only a shield from make_shield can keep a bound")
+        gain = min(self._usual_gain, 1 / scenario.dt) if gain is None else gain
+        margin = MARGIN if margin is None else margin
+        _check_ranges(scenario, gain, margin)
+        barriers = own_barriers(barriers, scenario)
+        self.settings = ShieldSettings("", gain, margin, solver, barriers, 0.0)
+        self._index = ObstacleIndexer()
         self._limits = limits_of(scenario, gain=gain, link_gain=gain, margin=margin)
         self._smoothing = NO_SMOOTHING
         self._solvers = Solvers(solver)
@@ -55,6 +84,34 @@ class QPShield(Shield):
         self._is_in_world = False
         self._reports_violations = False
         self._all_compiled = solver == "auto"
+        self._adapt()
+
+    @classmethod
+    def assemble(cls, scenario: Scenario, settings: dict[str, Any]) -> Shield:
+        """Add the shields for a disturbance and for room to stop, where those are asked for."""
+        bound = settings.get("disturbance")
+        bound = scenario.disturbance if bound is None else bound
+        if not 0 <= bound < math.inf:
+            raise ValueError(f"disturbance must be finite and at least 0, got {bound}")
+        rest = {key: value for key, value in settings.items() if key != "disturbance"}
+        s = scenario.model_copy(update={"disturbance": max(bound, scenario.disturbance)})
+        if not bound:
+            return cls._with_room_to_stop(s, rest)
+        tube = TubeShield(s, bound, partial(cls._with_room_to_stop, settings=rest))
+        tube.settings = replace(tube.settings or ShieldSettings(), disturbance=bound)
+        return tube
+
+    @classmethod
+    def _with_room_to_stop(cls, scenario: Scenario, settings: dict[str, Any]) -> Shield:
+        if not scenario.room_to_stop:
+            return cls(scenario, **settings)
+        plain = cls(scenario.model_copy(update={"room_to_stop": False}), **settings)
+        # The first pass has slowed the robots by the gain already.
+        quickest: dict[str, Any] = settings | {"gain": 1 / scenario.dt}
+        strict = cls(scenario, **quickest)
+        pushing = PushingShield(plain, strict)
+        pushing.settings = plain.settings
+        return pushing
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
         given = p, v, index_obstacles(obstacles), NO_MOVERS, self._links(index), self._limits
@@ -81,9 +138,11 @@ class QPShield(Shield):
     ) -> tuple[BatchResult, Batch, Rules]:
         """Filter a batch with no movers, and also return what its problems were built from."""
         table = sensed_table(self.scenario, self._obstacles, obstacles)
-        tables, movers = (np.repeat(x[None], len(p), axis=0) for x in (table, NO_MOVERS))
+        tables = for_each_world(table, len(p))
+        movers = np.repeat(NO_MOVERS[None], len(p), axis=0)
         rules = Rules(self._limits, self._smoothing, *self._all_links(len(p)), *_NO_CONSTRAINTS)
-        batch = Batch(p, v, desired, self._index(tables), movers)
+        # An index of its own, since the shield's is renewed in place by later calls.
+        batch = Batch(p, v, desired, ObstacleIndexer()(tables), movers)
         return self.filter(p, v, desired, tables, movers), batch, rules
 
     def keep(self, barriers: Barriers) -> None:
@@ -99,6 +158,9 @@ class QPShield(Shield):
         self._all_compiled = False
         self.filter(p, 0 * p, 0 * p, obstacles, NO_MOVERS[None])
         self._solvers.load(p.size)
+
+    def _adapt(self) -> None:
+        """Let a subclass with the same settings change the constraints."""
 
     def _empty_report(self, p: Floats) -> Report:
         worlds, n, _ = p.shape
@@ -180,9 +242,15 @@ class QPShield(Shield):
         ]
 
 
+def _check_ranges(s: Scenario, gain: float, margin: float) -> None:
+    if not 0 < gain <= 1 / s.dt * (1 + 1e-12):
+        raise ValueError(f"gain must be above 0 and at most 1 / dt = {1 / s.dt:g}, got {gain}")
+    if not 1e-6 <= margin < (s.tightened.comm_range - s.tightened.robot_distance) / 2:
+        raise ValueError(f"margin must be at least 1e-6 m and leave room to move, got {margin}")
+
+
 class CertifiedShield(QPShield):
     """The ``certified`` shield."""
 
-    def __init__(self, scenario: Scenario, *settings: Any) -> None:
-        super().__init__(scenario, *settings)
-        self._smoothing = smoothing_of(scenario)
+    def _adapt(self) -> None:
+        self._smoothing = smoothing_of(self.scenario)

@@ -29,7 +29,7 @@ def _filter(scenario: Scenario, make: Callable[[Scenario], Shield]) -> None:
     shield = make(scenario)
     # The check of a start shares this code, and is needed first.
     Shield.holding(shield, np.zeros(1, np.int64), world, v)
-    shield.filter(p, v, v, world.obstacles, world.movers)
+    shield.checked_filter(p, v, v, world.obstacles, world.movers)
 
 
 def _step(scenario: Scenario) -> None:

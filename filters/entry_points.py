@@ -10,14 +10,14 @@ from robust_swarm_env.envs.vector_env import SwarmVectorEnv
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.simulation.simulator import Simulator, checked_penalty
 
-from .base import Shield
+from ._names import ShieldSource
 from .factory import DEFAULT_SHIELD, shield_for
 
 
 def shielded_simulator(
     scenario: ScenarioSource | None = None,
     worlds: int = 1,
-    shield: str | Shield = DEFAULT_SHIELD,
+    shield: ShieldSource = DEFAULT_SHIELD,
     intervention_penalty: float = 0.0,
     **overrides: Any,
 ) -> Simulator:

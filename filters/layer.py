@@ -11,14 +11,17 @@ from robust_swarm_env._support.jit import SHIELD_GRAIN, entry, kernel, over_worl
 from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env.simulation.shielding import STATUS_NAMES
 
+from ._names import shield_class
 from .base import FARTHEST, Obstacles, Shield
-from .certified import QPShield
+from .certified import CertifiedShield, QPShield
 from .pipeline import Batch, Problem, Rules, build_problem
 from .qp.active_set import project
 from .qp.derivative import along_constraints
 from .qp.limits import Limits
 from .qp.solvers import make_solvers, solve_checked
 from .qp.verify import certify, is_answer
+
+_DIFFERENTIABLE = (QPShield, CertifiedShield)
 
 
 class ShieldLayer(torch.nn.Module):
@@ -37,7 +40,7 @@ class ShieldLayer(torch.nn.Module):
             raise ValueError("ShieldLayer needs a shield from make_shield")
         s, settings = shield.scenario, shield.settings
         for what, is_used in {
-            f"the {settings.name!r} shield": settings.name not in ("minimal", "certified"),
+            f"the {settings.name!r} shield": shield_class(shield) not in _DIFFERENTIABLE,
             "barriers": s.barriers or settings.barriers,
             "a disturbance": settings.disturbance,
             "room_to_stop": s.room_to_stop,

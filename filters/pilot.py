@@ -25,6 +25,7 @@ from robust_swarm_env.simulation.step import Step
 from robust_swarm_env.world.dynamics import held_motion, steer
 from robust_swarm_env.world.movers import NO_MOVERS, SENSED, Movers, later, sensed_movers
 
+from ._names import ShieldSource
 from .base import Shield
 from .factory import shield_for
 from .setpoint import ErrorWatch, Motion, Setpoint, StepClock, require_real, steps_to_rest
@@ -33,7 +34,7 @@ from .setpoint import ErrorWatch, Motion, Setpoint, StepClock, require_real, ste
 class Twins(Simulator):
     """A batch of ideal swarms that wait for their real ones."""
 
-    def __init__(self, scenario: Scenario, worlds: int, shield: str | Shield | None) -> None:
+    def __init__(self, scenario: Scenario, worlds: int, shield: ShieldSource | None) -> None:
         require_real(scenario, layout_too=False)
         super().__init__(scenario, worlds, None if shield is None else shield_for(shield, scenario))
 

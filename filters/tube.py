@@ -10,13 +10,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env._support.types import Floats
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.barriers import Barriers
 from robust_swarm_env.simulation.shielding import CORRECTED, PASSED, BatchResult
 from robust_swarm_env.world.dynamics import advance, held_motion, limit_control
-from robust_swarm_env.world.state import World
 
+from ._wrapping import WrappingShield
 from .base import Shield, UnsafeStartError
 
 # With less than this share of the control left, the swarm could hardly move.
@@ -27,13 +26,12 @@ _ROUNDING = 1e-7
 _JUMP = 4
 
 
-class TubeShield(Shield):
+class TubeShield(WrappingShield):
     """Wraps the shield that ``make`` builds for the tightened scenario."""
 
     def __init__(
         self, scenario: Scenario, bound: float, make: Callable[[Scenario], Shield]
     ) -> None:
-        super().__init__(scenario)
         s = scenario
         self._lag, self._lead = s.integrator.lag or 1.0, s.integrator.lead
         reserve = 1 + 2 * s.dt / self._lead if self._lead else 2.0
@@ -54,28 +52,17 @@ class TubeShield(Shield):
             "max_acceleration": share * s.max_acceleration,
             "tracking_error": s.tracking_error + width,
         }
-        self._inner = make(s.model_copy(update=tightened))
+        super().__init__(scenario, make(s.model_copy(update=tightened)))
+        self.is_guaranteed = self.inner.is_guaranteed
         # The copy's positions and velocities; NaN where there is none yet.
         self._copy = np.empty((2, 0, s.robots, s.dimensions))
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
         try:
-            self._inner.start(index, p, v, obstacles, seed)
+            super().start(index, p, v, obstacles, seed)
         except UnsafeStartError as error:
             raise UnsafeStartError(f"{error} (limits tightened for the disturbance)") from None
         self._copy[:, index : index + 1] = np.nan
-
-    def keep(self, barriers: Barriers) -> None:
-        self._inner.keep(barriers)
-
-    def report_violations(self) -> None:
-        self._inner.report_violations()
-
-    def holding(self, worlds: Ints, world: World, correction: Floats) -> Ints:
-        return self._inner.holding(worlds, world, correction)
-
-    def warm_up(self, p: Floats, obstacles: Floats) -> None:
-        self._inner.warm_up(p, obstacles)
 
     def filter(
         self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats
@@ -99,7 +86,7 @@ class TubeShield(Shield):
         stop_error = errors[1]
         tracking = -(stop_error / s.dt + s.is_double_integrator * (v - copy_v)) / lag
         desired = limit_control(s, v, desired)
-        answer = self._inner.filter(copy_p, copy_v, desired, obstacles, movers)
+        answer = super().filter(copy_p, copy_v, desired, obstacles, movers)
         self._copy = np.array(advance(copy_p, *held_motion(s, copy_v, answer.control), s.dt))
         answer.control = (answer.control + tracking).clip(-s.max_control, s.max_control)
         answer.correction = answer.control - desired

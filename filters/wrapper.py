@@ -12,6 +12,7 @@ from robust_swarm_env.envs.pettingzoo_env import Infos, Observations, SwarmParal
 from robust_swarm_env.scenario.loading import ScenarioSource
 from robust_swarm_env.simulation.simulator import checked_penalty
 
+from ._names import ShieldSource
 from .base import Shield
 from .factory import DEFAULT_SHIELD, shield_for
 
@@ -30,7 +31,7 @@ class ShieldWrapper(BaseParallelWrapper[str, Array, Array]):
     def __init__(
         self,
         env: ParallelEnv[str, Array, Array],
-        shield: str | Shield = DEFAULT_SHIELD,
+        shield: ShieldSource = DEFAULT_SHIELD,
         *,
         intervention_penalty: float = 0.0,
     ) -> None:

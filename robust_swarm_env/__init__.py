@@ -23,7 +23,7 @@ from .simulation.barriers import Barrier
 from .tasks.base import Task
 from .world.state import World
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "AgentAttack",
     "Attack",

@@ -21,6 +21,7 @@ EXAMPLES = {
         ["kill"],
         r"5 of 5 live robots finished\nclosest pair: 0\.[3-8].* robustness: [234]",
     ),
+    "own_shield": ([], r"potential field: .*, unsafe [1-9]\d+%\nminimal: .*, unsafe 0%"),
     "own_task": ([], r"success: 100%, unsafe: 0%"),
     "torchrl_ppo": (
         ["4"],

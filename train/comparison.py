@@ -2,30 +2,36 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from robust_swarm_env._support.files import unless_in_use, write_csv, write_json
+from robust_swarm_env._support.inputs import whole_number
 from robust_swarm_env._support.schema import FORMAT, unknown
+from robust_swarm_env._support.settings import keywords
 from robust_swarm_env.agents.policies import batch_policy
 from robust_swarm_env.agents.scripted import baseline_script
+from robust_swarm_env.filters._names import NO_SHIELD, is_unshielded, shield_label, stored_shield
 from robust_swarm_env.scenario.loading import ScenarioSource
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
 
 from .evaluation.episodes import merit_of, summarize
-from .evaluation.evaluating import Evaluation, EvaluationSpec, evaluate_all
+from .evaluation.evaluating import MOST_EPISODES, Evaluation, EvaluationSpec, evaluate_all
 from .evaluation.ranking import rank
-from .evaluation.statistics import bootstrap_interval, intervals_over, upper_bound, with_ends
-from .learning.launch import prepare
+from .evaluation.statistics import bootstrap_interval, intervals_over, upper_bound, with_all_ends
+from .learning.launch import chosen_keys, prepare
 from .learning.recipe import Recipe, RecipeSource
-from .learning.runs import fresh_folder, read_curve, require_empty, versions
-from .learning.sweep import METHODS, USUAL_METHODS, train_all
+from .learning.runs import output_folder, read_curve, require_empty, versions
+from .learning.sweep import METHODS, USUAL_METHODS, method_keys, train_all
 from .progress import progress_bar
 from .reports.publishing import write_marl_eval
 from .robots.tracking import simulator_for
+
+_MOST_SEEDS = 10_000
 
 
 def compare(
@@ -55,57 +61,132 @@ def compare(
         policies: your own policies by name, of any kind that ``evaluate`` takes.
         workers, address: as for ``evaluate``.
         resume: keep the runs in ``out``, and train only what is missing.
-        settings: override the recipe's keys, as for ``train``.
+        settings: override the recipe's keys, as for ``train``. ``shield`` may be a list. A policy
+            is then trained behind each, and all policies are run behind all of them.
     """
-    loaded, plan = prepare(scenario, recipe, settings)
-    contenders = checked_contenders(loaded, plan, methods, policies or {}, seeds, episodes)
-    if not 0 <= first_seed <= 2**32 - seeds:
-        raise ValueError(f"first_seed must be from 0 to 2**32 - seeds, got {first_seed}")
-    folder = fresh_folder(f"compare-{loaded.name}") if out is None else Path(out)
+    plan = plan_comparison(scenario, recipe, methods, policies or {}, settings)
+    numbers = training_seeds(seeds, first_seed)
+    with output_folder(out, f"compare-{plan.scenario.name}") as folder:
+        return run_comparison(folder, plan, numbers, episodes, workers, address, resume, progress)
+
+
+def training_seeds(count: int, first: int) -> range:
+    count = whole_number(count, "seeds", 1, _MOST_SEEDS)
+    first = whole_number(first, "first_seed", 0, 2**32 - count)
+    return range(first, first + count)
+
+
+@dataclass(frozen=True)
+class ComparisonPlan:
+    """What a comparison trains and runs.
+
+    Attributes:
+        given: the recipe keys that the user set.
+        methods: the recipe keys of each way of training, by its name.
+        shields: by label. The last is none.
+        contenders: the policies that need no training, by name.
+        task: the name under which marl-eval files the results.
+    """
+
+    scenario: Scenario
+    recipe: Recipe
+    given: dict[str, Any]
+    methods: dict[str, dict[str, Any]]
+    shields: dict[str, Any]
+    contenders: dict[str, list[Any]]
+    task: str
+
+
+def plan_comparison(
+    scenario: ScenarioSource,
+    recipe: RecipeSource,
+    methods: Sequence[str],
+    policies: Mapping[str, Any],
+    settings: dict[str, Any],
+) -> ComparisonPlan:
+    """Settle all settings, and refuse now what would fail after the training."""
+    given = keywords(settings)
+    each = [given]
+    if isinstance(listed := given.get("shield"), list):
+        # Every policy is run with no shield anyway.
+        listed = [shield for shield in listed if not is_unshielded(shield)] or [NO_SHIELD]
+        each = [given | {"shield": shield} for shield in listed]
+    prepared = [prepare(scenario, recipe, own) for own in each]
+    loaded, first = prepared[0]
+    recipes = {shield_label(plan.shield): plan for _, plan in prepared}
+    if len(recipes) < len(prepared):
+        raise ValueError("shield: one is listed twice")
+    for plan in recipes.values():
+        contenders = checked_contenders(loaded, plan, methods, policies, 1, 1)
+
+    chosen = chosen_keys(recipe, given)
+    trained = {method: method_keys(method, chosen) for method in methods}
+    if len(recipes) > 1 and trained.pop("shielded", None) is not None:
+        behind = {f"behind {label}": {"shield": plan.shield} for label, plan in recipes.items()}
+        trained = behind | trained
+    for name in trained.keys() & contenders.keys():
+        raise ValueError(f"policies: {name!r} is the name of a training method")
+    shields = {label: plan.whole_shield for label, plan in recipes.items()}
+    shields[NO_SHIELD] = NO_SHIELD
+    return ComparisonPlan(loaded, first, each[0], trained, shields, contenders, loaded.name)
+
+
+def run_comparison(
+    folder: Path,
+    plan: ComparisonPlan,
+    seeds: range,
+    episodes: int,
+    workers: int | None,
+    address: str | None,
+    resume: bool = False,
+    progress: bool = True,
+) -> dict[str, Any]:
+    """Train what ``folder`` lacks, evaluate, and write the results."""
+    episodes = whole_number(episodes, "episodes", 1, MOST_EPISODES)
     if not resume:
         require_empty(folder, "resume it, or choose another folder")
-
-    numbers = range(first_seed, first_seed + seeds)
+    scenario, rig = plan.scenario, plan.recipe.rig
     runs, lost = train_all(
-        folder, loaded, plan, settings, methods, numbers, workers, address, progress
+        folder, scenario, plan.recipe, plan.given, plan.methods, seeds, workers, address, progress
     )
-    contenders = {name: list(folders) for name, folders in runs.items() if folders} | contenders
-    shields = (plan.shield, "none")
-    cells = [(name, shield) for name in contenders for shield in shields]
+    finished = {name: list(folders) for name, folders in runs.items() if folders}
+    contenders: dict[str, list[Any]] = finished | plan.contenders
+    cells = [(name, label) for name in contenders for label in plan.shields]
     specs = [
-        EvaluationSpec(p, loaded, shield, plan.rig)
-        for name, shield in cells
-        for p in contenders[name]
+        EvaluationSpec(policy, scenario, plan.shields[label], rig)
+        for name, label in cells
+        for policy in contenders[name]
     ]
     with progress_bar("Evaluating and reporting", 2, progress) as advance:
         done = iter(evaluate_all(specs, episodes, 0, workers, address))
         evaluations = {cell: [next(done) for _ in contenders[cell[0]]] for cell in cells}
         advance()
-        rows = [_across_seeds(*cell, found) for cell, found in evaluations.items()]
-        merit = merit_of(loaded, rows[0])
+        rows = [across_seeds(*cell, found) for cell, found in evaluations.items()]
+        merit = merit_of(scenario, rows[0])
         scores = {
             cell: [e.summary[merit] for e in found if e.episodes]
             for cell, found in evaluations.items()
         }
         results = {
             "format": FORMAT,
-            "scenario": loaded.name,
+            "scenario": scenario.name,
             "episodes": episodes,
+            "shields": {label: stored_shield(given) for label, given in plan.shields.items()},
             "rows": rows,
             "merit": merit,
             "scores": [{"policy": p, "shield": s, "runs": x} for (p, s), x in scores.items()],
             **rank({cell: [own] for cell, own in scores.items() if own}),
-            "training": [_training_row(name, folders) for name, folders in runs.items() if folders],
+            "training": [_training_row(name, folders) for name, folders in finished.items()],
             "lost": lost + _lost_episodes(evaluations),
             "versions": versions(),
         }
         _save(folder, results, evaluations)
         keys = list(dict.fromkeys(["return", "success", merit]))
-        write_marl_eval(folder / "marl-eval.json", loaded.name, runs, evaluations, keys)
+        write_marl_eval(folder / "marl-eval.json", plan.task, runs, evaluations, keys)
         # Imported here because matplotlib is slow to load.
         from .reports.comparison import write_comparison_report
 
-        write_comparison_report(folder, results, loaded, contenders, runs, shields, plan.rig)
+        write_comparison_report(folder, results, scenario, contenders, runs, plan.shields, rig)
         advance()
     return results
 
@@ -125,21 +206,20 @@ def checked_contenders(
         raise ValueError(f"seeds and episodes must be at least 1, got {seeds} and {episodes}")
     if recipe.opponent:
         raise ValueError("opponent: compare trains teams; `robust-swarm attack` trains attackers")
-    if recipe.shield == "none":
+    if is_unshielded(recipe.shield):
         raise ValueError("shield: compare needs a shield to set against none")
     for method in methods:
         if method not in METHODS:
             raise ValueError(unknown("method", method, METHODS))
-        if method in contenders:
-            raise ValueError(f"policies: {method!r} is the name of a training method")
-    simulator = simulator_for(scenario, 1, recipe.shield, recipe.rig)
+    stored_shield(recipe.shield)
+    simulator = simulator_for(scenario, 1, recipe.whole_shield, recipe.rig)
     simulator.reset([0])
     for (policy,) in contenders.values():
         batch_policy(policy, scenario).act(simulator)
     return contenders
 
 
-def _across_seeds(policy: str, shield: str, evaluations: list[Evaluation]) -> dict[str, Any]:
+def across_seeds(policy: str, shield: str, evaluations: list[Evaluation]) -> dict[str, Any]:
     """Return the mean of each figure over the training seeds, with its bootstrap interval.
 
     The interval of a single policy is over its episodes.
@@ -188,7 +268,7 @@ def _save(
         for run, evaluation in enumerate(found)
         for episode in evaluation.episodes
     ]
-    means = [with_ends(row) for row in results["rows"]]
+    means = with_all_ends(results["rows"])
     for name, rows in {
         "results": means,
         "training": results["training"],

@@ -2,20 +2,20 @@
 
 import hashlib
 import json
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from robust_swarm_env._support.files import unless_in_use, write_csv, write_json
+from robust_swarm_env._support.files import file_name, unless_in_use, write_csv, write_json
 from robust_swarm_env._support.schema import FORMAT
 from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import batch_policy, load_any
+from robust_swarm_env.filters._names import shield_label
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import scenario_toml
 
 from .evaluation.evaluating import Evaluation, EvaluationSpec, evaluate_all
-from .evaluation.statistics import intervals_over, with_ends
+from .evaluation.statistics import intervals_over, with_all_ends
 from .learning.runs import versions
 from .progress import progress_bar
 from .robots.tracking import simulator_for
@@ -66,13 +66,28 @@ def with_intervals(evaluation: Evaluation) -> Row:
 
 def folder_name(point: Mapping[str, Any]) -> str:
     """Return a name that reads like the point, suits any file system, and is its alone."""
-    text = re.sub(r"[^\w.-]+", "", "_".join(f"{key}-{value}" for key, value in point.items()))
-    return f"{text[:60]}_{_digest(dict(point))[:6]}"
+    return file_name("_".join(f"{key}-{value}" for key, value in point.items()), dict(point))
 
 
-def labelled(point: Mapping[str, Any], row: Mapping[str, Any]) -> Row:
-    """Put a point's keys before a row. One that the row has too, like ``robustness``, is marked."""
-    return {f"set_{key}" if key in row else key: value for key, value in point.items()} | dict(row)
+def labelled(point: Mapping[str, Any], row: Mapping[str, Any], taken: Collection[str] = ()) -> Row:
+    """Put a point's keys before a row. One that names a result, like ``robustness``, is marked."""
+    labels = {}
+    for key, value in point.items():
+        # A key that ends in `_interval` must not pass for another's interval.
+        while key in row or key in taken or _is_interval_of(key, [*row, *taken, *point]):
+            key = f"set_{key}"
+        labels[key] = value
+    return labels | dict(row)
+
+
+def _is_interval_of(key: str, others: Collection[str]) -> bool:
+    return key.endswith("_interval") and key.removesuffix("_interval") in others
+
+
+def all_labelled(cells: Sequence[tuple[Mapping[str, Any], Mapping[str, Any]]]) -> list[Row]:
+    """Label some rows, each with its point, under the same headings."""
+    taken = {key for _, row in cells for key in row}
+    return [labelled(point, row, taken) for point, row in cells]
 
 
 def save_grid(
@@ -91,7 +106,7 @@ def save_grid(
     results |= {"rows": rows, "lost": list(lost), "versions": versions(), **ranking}
     write_json(folder / "results.json", results)
     with unless_in_use():
-        write_csv(folder / "results.csv", [with_ends(row) for row in rows])
+        write_csv(folder / "results.csv", with_all_ends(rows))
     write_variation_report(folder, results, scenarios)
     return results
 
@@ -105,7 +120,8 @@ def _contents(spec: EvaluationSpec) -> list[Any]:
         else []
     )
     cells = s.map and s.map.free.tobytes()
-    return [scenario_toml(s), cells, getattr(s.attack, "content", None), weights, versions()]
+    attacker = getattr(s.attack, "content", None)
+    return [scenario_toml(s), cells, attacker, weights, shield_label(spec.shield), versions()]
 
 
 def _digest(*parts: Any) -> str:

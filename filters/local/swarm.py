@@ -1,6 +1,7 @@
 """The ``local`` shield for the simulator: every robot's own shield, and the radio between them."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -14,18 +15,24 @@ from robust_swarm_env.scenario.model import Scenario
 from .beacon import BEACON
 from .handshake import NEIGHBOR, ROBOT
 from .lockstep import Memory, Radio, step_worlds
-from .settings import NO_DELAY, checked_rounds, settings_of, warn_of_loss
+from .settings import NO_DELAY, ROUNDS, checked_rounds, settings_of, warn_of_loss
 
 
 class LocalShield(OnboardShield):
     _memory: Memory
 
     def __init__(
-        self, scenario: Scenario, gain: float, margin: float, rounds: int, lease: float | None
+        self,
+        scenario: Scenario,
+        gain: float | None = None,
+        margin: float | None = None,
+        rounds: Any = None,
+        lease: Any = None,
+        disturbance: float | None = None,
     ) -> None:
-        super().__init__(scenario, gain, margin)
+        super().__init__(scenario, gain, margin, disturbance, rounds=rounds, lease=lease)
         self._settings = settings_of(scenario, self._limits, lease)
-        self._rounds = checked_rounds(rounds)
+        self._rounds = checked_rounds(ROUNDS if rounds is None else rounds)
         self.serve(scenario)
 
     def serve(self, scenario: Scenario) -> None:

@@ -1,26 +1,54 @@
 """A shield on each robot, as the simulator uses it."""
 
+import math
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env.filters.base import Shield, ShieldSettings
 from robust_swarm_env.filters.certified import QPShield
 from robust_swarm_env.filters.pipeline import Batch, Report
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.barriers import Barriers
 from robust_swarm_env.world.state import World
 
 
 class OnboardShield(QPShield):
     """Its robots remember what they have heard, so one shield serves one swarm."""
 
+    is_on_board = True
+    keeps_barriers = False
+    refused_keys = ("barriers",)
+    _usual_gain = math.inf
     _memory: Any
 
-    def __init__(self, scenario: Scenario, gain: float, margin: float) -> None:
-        super().__init__(scenario, gain, margin, "auto", ())
+    def __init__(
+        self,
+        scenario: Scenario,
+        gain: float | None,
+        margin: float | None,
+        disturbance: float | None = 0.0,
+        **own: Any,
+    ) -> None:
+        bound = scenario.disturbance if disturbance is None else disturbance
+        if bound:
+            raise ValueError(
+                "a shield on each robot takes no disturbance; use certified or minimal"
+            )
+        super().__init__(scenario, gain, margin)
+        self.settings = replace(self.settings or ShieldSettings(), **own)
         self._starts: dict[int, int] = {}
         self._worlds = 0
+
+    @classmethod
+    def assemble(cls, scenario: Scenario, settings: dict[str, Any]) -> Shield:
+        return cls(scenario, **settings)
+
+    def keep(self, barriers: Barriers) -> None:
+        Shield.keep(self, barriers)
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
         super().start(index, p, v, obstacles, seed)

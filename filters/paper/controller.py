@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_swarm_env._support.types import Floats
-from robust_swarm_env.filters.base import Shield
+from robust_swarm_env.filters.base import GAIN, Shield, ShieldSettings
 from robust_swarm_env.filters.qp.problem import QP
 from robust_swarm_env.filters.qp.solvers import Solver, Solvers
 from robust_swarm_env.scenario.columns import (
@@ -79,8 +79,14 @@ def project_on_constraint(desired: Floats, normal: Floats, floor: float) -> Floa
 class PaperShield(Shield):
     """The ``paper`` shield. Where its QP has no finite solution, it brakes and says so."""
 
-    def __init__(self, scenario: Scenario, solver: str | Solver) -> None:
+    refused_keys = (
+        *("barriers", "line_of_sight", "room_to_stop"),
+        *("radii", "downwash", "movers", "random_movers"),
+    )
+
+    def __init__(self, scenario: Scenario, solver: str | Solver = "auto") -> None:
         super().__init__(scenario)
+        self.settings = ShieldSettings(gain=min(GAIN, 1 / scenario.dt), solver=solver)
         self._smoothing = smoothing_of(scenario.model_copy(update={"tracking_error": 0.0}))
         self._solvers = Solvers(solver)
 

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -25,8 +26,15 @@ _GRAIN = 2
 class RadioShield(OnboardShield):
     delays_beacons = True
 
-    def __init__(self, scenario: Scenario, gain: float, margin: float, lease: float | None) -> None:
-        super().__init__(scenario, gain, margin)
+    def __init__(
+        self,
+        scenario: Scenario,
+        gain: float | None = None,
+        margin: float | None = None,
+        lease: Any = None,
+        disturbance: float | None = None,
+    ) -> None:
+        super().__init__(scenario, gain, margin, disturbance, lease=lease)
         self._settings = settings_of(scenario, self._limits, lease)
         self.serve(scenario)
 

@@ -1,8 +1,10 @@
 """Write files so that an interruption never leaves half of one."""
 
 import csv
+import hashlib
 import json
 import os
+import re
 import shutil
 import tempfile
 import warnings
@@ -97,3 +99,10 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 def _as_text(value: Any) -> Any:
     is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if is_formula else value
+
+
+def file_name(text: str, identity: Any = None) -> str:
+    """Return a name that reads like a text, suits any file system, and is its alone."""
+    digest = hashlib.sha256(repr((text if identity is None else identity,)).encode()).hexdigest()
+    readable = re.sub(r"[^\w.-]+", "", text)
+    return f"{readable[:60]}_{digest[:6]}"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .schema import brief
-from .types import Floats
+from .types import Array, Floats
 
 # On more numbers than this, BLAS wakes threads that then spin on the cores that the worlds need.
 _ONE_THREAD = 8192
@@ -26,7 +26,7 @@ def finite_array(value: Any, shape: tuple[int, ...], name: str, largest: float =
     array = given.astype(float, order="C")
     # One product settles the usual case, in a third of the time.
     settled = array.size <= _ONE_THREAD and np.vdot(array, array) <= largest
-    if not settled and not np.abs(array).max() <= largest:
+    if not settled and not np.abs(array).max(initial=0) <= largest:
         where = np.argwhere(~(np.abs(array) <= largest))[0].tolist()
         bad = "NaN" if np.isnan(array[*where]) else array[*where]
         raise ValueError(f"{name} must be finite and of a usable size, got {bad} at index {where}")
@@ -65,3 +65,24 @@ def _is_nothing(value: Any) -> bool:
     if getattr(value, "shape", None) == ():
         return not math.isfinite(value)
     return isinstance(value, Sized) and not isinstance(value, str) and len(value) == 0
+
+
+def read_only(array: Array) -> Array:
+    """Return a view of an array through which nothing can be written."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def is_built_in(function_or_class: Any) -> bool:
+    """Return whether this is our own code, whose arguments and answers need no guard."""
+    return str(getattr(function_or_class, "__module__", "")).startswith("robust_swarm_env.")
+
+
+def whole_number(value: Any, name: str, least: int, most: int) -> int:
+    """Return an integer, NumPy's too, as Python's own. Refuse all else, and any out of range."""
+    is_whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not (is_whole and least <= value <= most):
+        expected = f"an integer of at least {least}, and at most {most:,}"
+        raise ValueError(f"{name} must be {expected}, got {brief(value)}")
+    return int(value)

@@ -1,7 +1,7 @@
 """What the simulator asks of a shield. The shields themselves are in ``filters``."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Protocol
 
@@ -35,23 +35,29 @@ JOINING, LAGGING, SHORT, LEASHED = range(6, len(Status))
 STATUS_NAMES = np.array([status.value for status in Status], dtype=object)
 
 
+class UnsafeStartError(ValueError):
+    """An episode was to begin in a state from which the shield can promise nothing."""
+
+
 @dataclass
 class BatchResult:
     """A shield's answer for B worlds of n robots in d dimensions."""
 
     control: Floats  # (B, n, d)
     correction: Floats  # (B, n, d): the part of ``control`` that the shield added
-    status: Ints  # (B,)
-    barriers: dict[str, Floats]  # (B, ...) each; negative where a limit is broken
+    status: Ints  # (B,): places in ``list(Status)``
+    # (B, ...) each; negative where a limit is broken.
+    barriers: dict[str, Floats] = field(default_factory=dict)
     # (B, n): how far the desired control broke each robot's constraints, in m/s. It has no columns
     # unless the shield was asked for it.
-    row_violation: Floats
+    row_violation: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 class BatchShield(Protocol):
     """A shield, as the simulator uses it."""
 
     delays_beacons: bool
+    keeps_barriers: bool
 
     @property
     def barriers(self) -> Sequence[Barrier]:
@@ -69,7 +75,7 @@ class BatchShield(Protocol):
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
         """Begin an episode in world ``index``, or raise a ValueError that says why not."""
 
-    def filter(
+    def checked_filter(
         self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats
     ) -> BatchResult:
         """Filter the desired controls of a batch."""

@@ -173,7 +173,7 @@ class Simulator:
         barriers = self.barriers
         if self.shield:
             self.shield.keep(barriers)
-            filtered = self.shield.filter(p, v, command, world.obstacles, world.movers)
+            filtered = self.shield.checked_filter(p, v, command, world.obstacles, world.movers)
             if s.non_cooperative:
                 is_free = world.is_malicious & (world.steps >= s.hostile_step)[:, None]
                 filtered.control[is_free] = limit_control(s, v, command)[is_free]

@@ -20,5 +20,5 @@ def test_a_traitor_at_large_cannot_veto_success(name):
 
 def test_a_central_shield_says_that_it_cannot_hold_a_robot_at_large():
     s = rse.load_scenario("relay", max_steps=60, hostile_motion="flee", hostile_obeys=False)
-    with pytest.warns(UserWarning, match="promises nothing with one at large"):
+    with pytest.warns(UserWarning, match="promises nothing with a non-cooperative one"):
         assert evaluate("pretrained", s, episodes=2).summary["recovering"] > 0.3

@@ -1,5 +1,6 @@
 """The subcommands that run policies. Each returns what ``--json`` prints, or prints for people."""
 
+import shlex
 import sys
 import warnings
 from argparse import Namespace
@@ -8,22 +9,35 @@ from typing import Any
 
 from robust_swarm_env._support.files import write_csv
 from robust_swarm_env._support.schema import FORMAT
-from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import load_any
 from robust_swarm_env.agents.scripted import baseline_script
-from robust_swarm_env.filters import Shield, make_shield
-from robust_swarm_env.filters.factory import DEFAULT_SHIELD, SHIELD_KINDS, shield_name
+from robust_swarm_env.filters._names import (
+    DEFAULT_SHIELD,
+    NO_SHIELD,
+    is_unshielded,
+    shield_label,
+    shield_name,
+    stored_shield,
+    takes_setting,
+    with_settings,
+)
 from robust_swarm_env.filters.setpoint import NO_BOUND
 from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import require_rebuildable
 from robust_swarm_env.simulation.monitor import KINDS
-from robust_swarm_env.train.comparison import compare as run_comparison
+from robust_swarm_env.train.comparison import (
+    ComparisonPlan,
+    plan_comparison,
+    run_comparison,
+    training_seeds,
+)
+from robust_swarm_env.train.evaluation._own_shield import shield_argument, shields_for_policy
 from robust_swarm_env.train.evaluation.episodes import styles_of
 from robust_swarm_env.train.evaluation.evaluating import EvaluationSpec, evaluate_all, scenario_for
 from robust_swarm_env.train.learning.launch import launch, prepare
-from robust_swarm_env.train.learning.recipe import load_recipe
-from robust_swarm_env.train.learning.runs import fresh_folder, read_curve, read_run
+from robust_swarm_env.train.learning.recipe import Recipe, load_recipe
+from robust_swarm_env.train.learning.runs import output_folder, read_curve, read_run
 from robust_swarm_env.train.reports.tables import (
     print_table,
     result_columns,
@@ -41,15 +55,18 @@ def demo(args: Namespace) -> Result:
     from robust_swarm_env.train.reports.demo import save_demo
 
     scenario, recipe = prepare(args.scenario, None, recipe_keys(args))
-    folder = args.out or fresh_folder("demo")
-    launch(folder, scenario, recipe, args.seed, progress=True, command=args.command)
+    with output_folder(args.out, "demo") as folder:
+        launch(folder, scenario, recipe, args.seed, progress=True, command=args.command)
     script = baseline_script(scenario)
     names = {"trained": folder, script: script}
-    cells = [(name, shield) for name in names for shield in (recipe.shield, "none")]
-    specs = [EvaluationSpec(names[name], scenario, shield) for name, shield in cells]
+    cells = [(name, shield) for name in names for shield in (recipe.whole_shield, NO_SHIELD)]
+    specs = [EvaluationSpec(names[name], scenario, shield, recipe.rig) for name, shield in cells]
     found = evaluate_all(specs, args.episodes, workers=1)
-    rows = [{"policy": p, "shield": s, **e.summary} for (p, s), e in zip(cells, found, strict=True)]
-    save_demo(folder / "demo.gif", folder, scenario, recipe.shield, found[:2])
+    rows = [
+        {"policy": name, "shield": shield_label(shield), **evaluation.summary}
+        for (name, shield), evaluation in zip(cells, found, strict=True)
+    ]
+    save_demo(folder / "demo.gif", folder, scenario, recipe.whole_shield, found[:2], recipe.rig)
     result = {"format": FORMAT, "rows": rows, **_run_summary(folder)}
     if not args.json:
         print_table(
@@ -66,7 +83,7 @@ def demo(args: Namespace) -> Result:
 def train(args: Namespace) -> Result:
     if args.resume and args.scenario is None:
         has_others = args.set or args.recipe or args.out or args.seed is not None
-        if has_others or recipe_keys(args).keys() - {"steps"}:
+        if has_others or args.vec_normalize or recipe_keys(args).keys() - {"steps"}:
             raise ValueError(
                 "--resume takes its settings from the run folder; give it alone, or with --steps"
             )
@@ -78,25 +95,41 @@ def train(args: Namespace) -> Result:
         raise ValueError("give a scenario to start a run, or --resume RUN alone to go on with one")
     else:
         source = load_scenario(args.scenario, **scenario_keys(args))
-        scenario, recipe = prepare(source, args.recipe, recipe_keys(args))
-        folder, seed = args.out or fresh_folder(scenario.name), args.seed or 0
-    try:
-        resume = bool(args.resume)
-        launch(folder, scenario, recipe, seed, resume=resume, progress=True, command=args.command)
-    except KeyboardInterrupt:
-        if (folder / "run.json").exists():
-            print(f"To go on: robust-swarm train --resume {folder}", file=sys.stderr)
-        raise
+        keys = recipe_keys(args)
+        if args.vec_normalize:
+            keys["vec_normalize"] = args.vec_normalize
+        scenario, recipe = prepare(source, args.recipe, keys)
+        folder, seed = args.out, args.seed or 0
+    with output_folder(folder, scenario.name) as folder:
+        try:
+            resume = bool(args.resume)
+            launch(
+                folder, scenario, recipe, seed, resume=resume, progress=True, command=args.command
+            )
+        except KeyboardInterrupt:
+            if (folder / "run.json").exists():
+                print(f"To go on: robust-swarm train --resume {folder}", file=sys.stderr)
+            raise
     result = {"format": FORMAT, **_run_summary(folder)}
     if not args.json:
         print(
             f"Trained {result['steps']:,} steps, with {result['training_violations']} violations."
         )
-        usual = shield_name(DEFAULT_SHIELD, scenario), "none"
-        own = "" if recipe.shield in usual else f" --shield {recipe.shield} none"
-        against = f"{recipe.opponent} --scenario {folder / 'scenario.toml'} --set attack="
-        print(f"Next: robust-swarm evaluate {against if recipe.opponent else ''}{folder}{own}")
+        print(f"Next: robust-swarm evaluate {_next_arguments(folder, scenario, recipe)}")
     return result
+
+
+def _next_arguments(folder: Path, scenario: Scenario, recipe: Recipe) -> str:
+    """Return the arguments with which ``evaluate`` scores a run as it was trained."""
+    words = [str(folder)]
+    if recipe.opponent:
+        words = [recipe.opponent, "--scenario", str(folder / "scenario.toml")]
+        words += ["--set", f"attack={folder}"]
+        words += ["--vec-normalize", recipe.vec_normalize] if recipe.vec_normalize else []
+    shield = recipe.whole_shield
+    if is_unshielded(shield) or shield == shield_name(DEFAULT_SHIELD, scenario):
+        return shlex.join(words)
+    return f"{shlex.join(words)} --shield {shield_argument(shield)} {NO_SHIELD}"
 
 
 def evaluate(args: Namespace) -> Result:
@@ -107,25 +140,31 @@ def evaluate(args: Namespace) -> Result:
         ({"policy": args.policy, "shield": s}, e) for s, e in zip(args.shield, found, strict=True)
     ]
     rows = [label | e.summary | {"lost": len(e.lost)} for label, e in cells]
+    shields = {x: stored_shield(spec.shield) for x, spec in zip(args.shield, specs, strict=True)}
     if args.csv:
         write_csv(args.csv, [label | episode for label, e in cells for episode in e.episodes])
     if not args.json:
         title = f"{args.policy} on {scenario.name}, {args.episodes} unseen episodes"
         print_table(rows, result_columns(rows, scenario)[1:], title, styles_of(scenario))
         warn_f_local(rows)
-    return {"format": FORMAT, "scenario": scenario.name, "rows": rows}
+        _print_settings(shields)
+    return {"format": FORMAT, "scenario": scenario.name, "shields": shields, "rows": rows}
+
+
+def _print_settings(shields: dict[str, Any]) -> None:
+    """Name the settings that a shield's label leaves out."""
+    for label, shield in shields.items():
+        if shield_label(shield) != label:
+            print(f"Here {label} is {shield_label(shield)}.")
 
 
 def evaluation_specs(args: Namespace) -> list[EvaluationSpec]:
-    """Return what ``evaluate`` runs behind each shield, and put their names in ``args``."""
+    """Return what ``evaluate`` runs behind each shield, and put their labels in ``args``."""
     policy = _normalized(args.policy, args)
     scenario = scenario_for(policy, args.scenario, **scenario_keys(args))
-    hint_own_shield(policy, scenario, args)
-    args.shield = [shield_name(name, scenario) for name in args.shield]
-    return [
-        EvaluationSpec(policy, scenario, shield, _rig(args, scenario))
-        for shield in _shields(args.shield, scenario, args)
-    ]
+    shields = _shields(args.shield, scenario, args)
+    args.shield = [shield_label(shield_name(given, scenario)) for given in args.shield]
+    return [EvaluationSpec(policy, scenario, shield, _rig(args, scenario)) for shield in shields]
 
 
 def simulate(args: Namespace) -> Result:
@@ -133,11 +172,12 @@ def simulate(args: Namespace) -> Result:
 
     require_gif(args.video)
     scenario = load_scenario(args.scenario, **scenario_keys(args))
-    args.shield = shield_name(args.shield, scenario)
-    policy, (shield,) = _normalized(args.policy, args), _shields([args.shield], scenario, args)
-    hint_own_shield(policy, scenario, args)
+    policy = _normalized(args.policy, args)
+    (shield,) = _shields([args.shield], scenario, args)
+    args.shield = shield_label(shield_name(args.shield, scenario))
     recording = record(policy, scenario, shield, args.seed, _rig(args, scenario), args.episode)
     row = {"policy": args.policy, "shield": args.shield, **recording.outcome()}
+    shields = {args.shield: stored_shield(shield)}
     if args.csv:
         save_trajectory(args.csv, recording)
     if args.video:
@@ -148,17 +188,25 @@ def simulate(args: Namespace) -> Result:
             [row], list(row), f"{scenario.name}, {len(recording.steps)} steps", styles_of(scenario)
         )
         warn_f_local([{"not_f_local": not f_local}])
+        _print_settings(shields)
         for path in filter(None, (args.csv, args.video)):
             print(f"Saved {path}")
-    return {"format": FORMAT, "scenario": scenario.name, **row, "f_local": f_local}
+    return {
+        "format": FORMAT,
+        "scenario": scenario.name,
+        "shields": shields,
+        **row,
+        "f_local": f_local,
+    }
 
 
 def compare(args: Namespace) -> Result:
-    scenario = load_scenario(args.scenario, **scenario_keys(args))
-    folder = args.out or fresh_folder(f"compare-{scenario.name}")
     if args.resume and not args.out:
         raise ValueError("--resume needs the comparison's folder as --out")
-    results = compare_into(args, scenario, folder)
+    plan = comparison_plan(args)
+    scenario = plan.scenario
+    with output_folder(args.out, f"compare-{scenario.name}") as folder:
+        results = compare_into(args, plan, folder)
     if not args.json:
         print_table(
             results["rows"],
@@ -170,14 +218,21 @@ def compare(args: Namespace) -> Result:
             columns = training_columns(results["training"])
             print_table(results["training"], columns, "Violations during training")
         warn_f_local(results["rows"])
+        _print_settings(results["shields"])
         print(f"Report: {folder / 'report.html'}")
     return results
 
 
-def compare_into(args: Namespace, scenario: Scenario, folder: Path) -> Result:
-    names = ("recipe", "seeds", "episodes", "methods", "workers", "address", "resume", "first_seed")
-    options = {name: getattr(args, name) for name in names} | recipe_keys(args)
-    return run_comparison(scenario, folder, policies=own_policies(args), **options)
+def comparison_plan(args: Namespace) -> ComparisonPlan:
+    scenario = load_scenario(args.scenario, **scenario_keys(args))
+    keys = recipe_keys(args)
+    return plan_comparison(scenario, args.recipe, args.methods, own_policies(args), keys)
+
+
+def compare_into(args: Namespace, plan: ComparisonPlan, folder: Path) -> Result:
+    seeds = training_seeds(args.seeds, args.first_seed)
+    how = args.episodes, args.workers, args.address
+    return run_comparison(folder, plan, seeds, *how, resume=args.resume)
 
 
 def own_policies(args: Namespace) -> dict[str, Any]:
@@ -190,8 +245,8 @@ def reproduce(args: Namespace) -> Result:
     from robust_swarm_env.train.reproduce import flights, simulations, stress, table_one
     from robust_swarm_env.train.reproduce import reproduce as run
 
-    folder = args.out or fresh_folder("reproduction")
-    results = run(folder, args.topologies, args.episodes, args.workers)
+    with output_folder(args.out, "reproduction") as folder:
+        results = run(folder, args.topologies, args.episodes, args.workers)
     if not args.json:
         print_table(results["simulations"], ("experiment", *simulations.COLUMNS), "Simulations")
         if results["flights"]:
@@ -224,21 +279,23 @@ def _normalized(policy: str, args: Namespace) -> Any:
     return load_any(policy, None, args.vec_normalize) if args.vec_normalize else policy
 
 
-def _shields(names: list[str], scenario: Scenario, args: Namespace) -> list[str | Shield]:
+def _shields(asked: list[Any], scenario: Scenario, args: Namespace) -> list[Any]:
+    """Return some shields with all their settings, those of ``--rounds`` and ``--lease`` too."""
     given = {key: value for key in ("rounds", "lease") if (value := getattr(args, key)) is not None}
-    taken = {x: {k: given[k] for k in given if k in SHIELD_KINDS[x].options} for x in names}
-    if given.keys() - {key for options in taken.values() for key in options}:
+    taken = [
+        {key: given[key] for key in given if takes_setting(shield_name(shield, scenario), key)}
+        for shield in asked
+    ]
+    if given.keys() - {key for settings in taken for key in settings}:
         raise ValueError("--rounds and --lease belong to --shield local, and --lease to radio too")
-    return [make_shield(x, scenario, **taken[x]) if taken[x] else x for x in names]
+    whole = [with_settings(*pair) for pair in zip(asked, taken, strict=True)]
+    return shields_for_policy(args.policy, scenario, whole)
 
 
 def hint_own_shield(policy: Any, scenario: Scenario, args: Namespace) -> None:
     """Say so if the default shield is not the one that a policy learned behind."""
     if not any(word.startswith("--sh") for word in args.command):
-        loaded = load_any(policy, scenario)
-        own = loaded.about.get("shield") if isinstance(loaded, Policy) else None
-        if own not in (None, shield_name(DEFAULT_SHIELD, scenario), "none"):
-            warnings.warn(f"this policy learned behind {own!r}; add --shield {own}", stacklevel=1)
+        shields_for_policy(policy, scenario, [DEFAULT_SHIELD])
 
 
 def _rig(args: Namespace, scenario: Scenario) -> RobotConfig | None:

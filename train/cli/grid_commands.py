@@ -3,25 +3,34 @@
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from robust_swarm_env._support.files import write_csv
 from robust_swarm_env._support.schema import one_line
-from robust_swarm_env.scenario.loading import load_scenario
+from robust_swarm_env._support.settings import path_of, value_at
+from robust_swarm_env.filters._names import ALIASES, shield_label
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.saving import scenario_toml
 from robust_swarm_env.train import variation
-from robust_swarm_env.train.comparison import checked_contenders
+from robust_swarm_env.train.comparison import ComparisonPlan
 from robust_swarm_env.train.evaluation.episodes import styles_of
+from robust_swarm_env.train.evaluation.evaluating import EvaluationSpec
 from robust_swarm_env.train.evaluation.ranking import rank
-from robust_swarm_env.train.learning.feasibility import require_fit
-from robust_swarm_env.train.learning.launch import prepare
-from robust_swarm_env.train.learning.runs import fresh_folder, require_empty
-from robust_swarm_env.train.reports.tables import grid_columns, print_table, warn_f_local
+from robust_swarm_env.train.learning.feasibility import require_fit, used_minibatch
+from robust_swarm_env.train.learning.recipe import stored_recipe
+from robust_swarm_env.train.learning.runs import output_folder, require_empty
+from robust_swarm_env.train.reports.tables import (
+    grid_columns,
+    print_table,
+    warn_f_local,
+    with_exact_labels,
+)
 
 from . import commands
-from .commands import Result, compare_into, evaluation_specs, own_policies
-from .overrides import recipe_keys, scenario_keys, variants
+from .commands import Result, compare_into, comparison_plan, evaluation_specs
+from .overrides import shield_from_text, variants
 
 
 def evaluate(args: Namespace) -> Result:
@@ -36,45 +45,94 @@ def evaluate(args: Namespace) -> Result:
                 variation.try_out(spec)
                 specs.append(spec)
                 labels.append((point, {"policy": args.policy, "shield": shield}))
-    folder = _grid_folder(args, f"evaluate-{specs[0].scenario.name}")
+    _require_effect(
+        [(point, _in_force(spec)) for (point, _), spec in zip(labels, specs, strict=True)]
+    )
     flags = [getattr(args, key) for key in ("robot", "noise", "delay", "wind", "rounds", "lease")]
     how = args.episodes, args.seed, args.workers, args.address
-    found = variation.evaluate_stored(folder, specs, [(x, flags) for x in labels], *how)
+    with _grid_folder(args, f"evaluate-{specs[0].scenario.name}") as folder:
+        found = variation.evaluate_stored(folder, specs, [(x, flags) for x in labels], *how)
     cells = list(zip(labels, found, strict=True))
-    rows = [variation.labelled(p, x | variation.with_intervals(e)) for (p, x), e in cells]
+    rows = variation.all_labelled([(p, x | variation.with_intervals(e)) for (p, x), e in cells])
     if args.csv:
-        each = [variation.labelled(p, x | one) for (p, x), e in cells for one in e.episodes]
-        write_csv(args.csv, each)
+        each = [(p, x | episode) for (p, x), e in cells for episode in e.episodes]
+        write_csv(args.csv, variation.all_labelled(each))
     lost = sum(len(e.lost) for e in found)
-    notes = [f"{lost} episodes were lost; resume to play them"] * bool(lost)
+    notes = [f"{lost} episodes were lost; resume to play them"] if lost else []
     return _finish_grid(args, folder, [spec.scenario for spec in specs], rows, notes, {})
 
 
 def compare(args: Namespace) -> Result:
+    _settle_shields(args)
     if not args.vary:
         return commands.compare(args)
-    points, scenarios = variants(args), []
-    for point, own in points:
+    plans = []
+    for point, own in variants(args):
         with _at(point):
-            source = load_scenario(own.scenario, **scenario_keys(own))
-            scenario, recipe = prepare(source, own.recipe, recipe_keys(own))
-            checked_contenders(scenario, recipe, args.methods, own_policies(own), 1, 1)
+            plan = comparison_plan(own)
+            _require_unchanged_by_methods(point, plan)
             if args.methods:
-                require_fit(scenario, recipe)
-            scenarios.append(source)
-    folder, rows, lost = _grid_folder(args, f"compare-{scenario.name}"), [], []
-    merits, strata = set(), dict[tuple[str, str], list[Any]]()
-    for (point, own), source in zip(points, scenarios, strict=True):
-        results = compare_into(own, source, folder / variation.folder_name(point))
-        rows += [variation.labelled(point, row) for row in results["rows"]]
-        lost += results["lost"]
-        merits.add(results["merit"])
-        for own_scores in (x for x in results["scores"] if x["runs"]):
-            cell = own_scores["policy"], own_scores["shield"]
-            strata.setdefault(cell, []).append(own_scores["runs"])
+                require_fit(plan.scenario, plan.recipe)
+            # marl-eval takes the files of one task for further seeds.
+            plans.append((point, replace(plan, task=f"{plan.task}_{variation.folder_name(point)}")))
+    _require_effect([(point, _in_force(plan)) for point, plan in plans])
+
+    with _grid_folder(args, f"compare-{plan.scenario.name}") as folder:
+        found = [compare_into(args, plan, folder / variation.folder_name(x)) for x, plan in plans]
+    cells = []
+    strata: dict[tuple[str, str], list[Any]] = {}
+    for (point, _), results in zip(plans, found, strict=True):
+        cells += [(point, row) for row in results["rows"]]
+        for scores in (x for x in results["scores"] if x["runs"]):
+            strata.setdefault((scores["policy"], scores["shield"]), []).append(scores["runs"])
     # Scores of different kinds cannot be pooled.
+    merits = {results["merit"] for results in found}
     ranking = {"merit": merits.pop(), **rank(strata)} if len(merits) == 1 else {}
-    return _finish_grid(args, folder, scenarios, rows, lost, ranking)
+    lost = [line for results in found for line in results["lost"]]
+    scenarios = [plan.scenario for _, plan in plans]
+    return _finish_grid(args, folder, scenarios, variation.all_labelled(cells), lost, ranking)
+
+
+def _settle_shields(args: Namespace) -> None:
+    """Read ``--shield``, whose last word may be the scenario."""
+    if args.scenario is None and len(args.shield or ()) > 1:
+        args.scenario = args.shield.pop()
+    if args.scenario is None:
+        raise ValueError("name a scenario to compare on")
+    if args.shield:
+        args.shield = [shield_from_text(text) for text in args.shield]
+
+
+def _in_force(point: EvaluationSpec | ComparisonPlan) -> str:
+    """Describe all the settings with which a point of the grid really runs."""
+    s = point.scenario
+    world = scenario_toml(s), getattr(s.attack, "content", None)
+    if isinstance(point, EvaluationSpec):
+        return repr((world, shield_label(point.shield)))
+    recipe = stored_recipe(point.recipe)
+    recipe["ppo"]["batch_size"] = used_minibatch(s, point.recipe)
+    return repr((world, recipe, list(point.shields)))
+
+
+def _require_effect(points: list[tuple[dict[str, Any], str]]) -> None:
+    """Refuse a grid in which two labels would stand for the same settings."""
+    labels: dict[str, dict[str, Any]] = {}
+    for point, settings in points:
+        other = labels.setdefault(settings, point)
+        for key in (key for key in point if point[key] != other[key]):
+            values = f"{other[key]} and {point[key]}"
+            raise ValueError(f"--vary: {key} = {values} come to the same settings")
+
+
+def _require_unchanged_by_methods(point: dict[str, Any], plan: ComparisonPlan) -> None:
+    for key in point:
+        path = path_of(key)
+        # A policy that is trained with no shield is still run behind it.
+        if path[0] == "shield" or path[0].removeprefix("shield_") in ALIASES:
+            continue
+        for method, keys in plan.methods.items():
+            if path[0] in keys and (len(path) == 1 or value_at(keys, path) is not None):
+                raise ValueError(f"the method {method!r} sets {key} itself; choose other --methods")
 
 
 @contextmanager
@@ -86,13 +144,14 @@ def _at(point: dict[str, Any]) -> Iterator[None]:
         raise ValueError(f"with {where}: {one_line(error)}") from None
 
 
-def _grid_folder(args: Namespace, name: str) -> Path:
+@contextmanager
+def _grid_folder(args: Namespace, name: str) -> Iterator[Path]:
     if args.resume and not args.out:
         raise ValueError("--resume needs the folder as --out")
-    folder: Path = args.out or fresh_folder(name)
-    if not args.resume:
-        require_empty(folder, "resume it, or choose another folder")
-    return folder
+    with output_folder(args.out, name) as folder:
+        if not args.resume:
+            require_empty(folder, "resume it, or choose another folder")
+        yield folder
 
 
 def _finish_grid(
@@ -108,7 +167,7 @@ def _finish_grid(
         columns = grid_columns(results, scenarios[0])
         columns = columns[: columns.index("unsafe") + 1]
         # As text, the varied keys are repeated in each group of a narrow table.
-        shown = [row | {key: str(row[key]) for key in results["varied"]} for row in rows]
+        shown = with_exact_labels(rows, results["varied"])
         title = f"{scenarios[0].name}, {args.episodes} unseen episodes"
         print_table(shown, columns, title, styles_of(*scenarios))
         warn_f_local(rows)

@@ -10,6 +10,7 @@ from typing import Any
 
 from robust_swarm_env._support.schema import Table, unknown
 from robust_swarm_env._support.settings import folded, gather, path_of
+from robust_swarm_env.filters._names import checked_shield
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.learning.recipe import Recipe
 
@@ -28,7 +29,13 @@ def recipe_keys(args: Namespace) -> dict[str, Any]:
     flags = [(key, getattr(args, key, None)) for key in _FLAGS]
     pairs = _pairs(getattr(args, "tune", []), Recipe)
     pairs += [(key, value) for key, value in flags if value is not None]
-    return gather(pairs, getattr(args, "varied", ()))
+    varied = getattr(args, "varied", ())
+    if not isinstance(shields := getattr(args, "shield", None), list):
+        return gather(pairs, varied)
+    # Each of several shields gets the settings that have no name.
+    others = [pair for pair in pairs if pair[1] is not shields]
+    each = [gather([*others, ("shield", shield)], varied) for shield in shields]
+    return each[0] | {"shield": [keys["shield"] for keys in each]}
 
 
 def variants(args: Namespace) -> list[tuple[dict[str, Any], Namespace]]:
@@ -106,6 +113,11 @@ def toml_value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text
+
+
+def shield_from_text(text: str) -> Any:
+    """Read a shield's name, or its table."""
+    return checked_shield(toml_value(text) if text.lstrip().startswith("{") else text)
 
 
 def _pairs(texts: list[str], table: type[Table]) -> list[tuple[str, Any]]:

@@ -20,6 +20,7 @@ from robust_swarm_env.train.learning.sweep import METHODS, USUAL_METHODS
 from robust_swarm_env.train.robots.config import ROBOTS
 
 from . import commands, grid_commands, robot_commands, scenario_commands
+from .overrides import shield_from_text
 
 _SCENARIO = "a built-in scenario (see `list`) or a TOML file"
 _POLICY = (
@@ -38,13 +39,19 @@ def _at_least(least: int) -> Callable[[str], int]:
     return integer
 
 
-def _lower(name: str) -> str:
+def _shield(text: str) -> Any:
     # argparse passes a default through here too.
-    return name if name is DEFAULT_SHIELD else name.lower()
+    if text is DEFAULT_SHIELD:
+        return text
+    try:
+        return shield_from_text(text)
+    except ValueError as error:
+        raise ArgumentTypeError(one_line(error)) from None
 
 
+_SHIELDS = f"{', '.join(SHIELDS)}, module:Class, or a table like '{{name=\"minimal\",gain=2}}'"
 _PAIRS: dict[str, Any] = {"action": "append", "default": [], "metavar": "KEY=VALUE"}
-_SHIELD: dict[str, Any] = {"choices": SHIELDS, "type": _lower, "metavar": "NAME"}
+_SHIELD: dict[str, Any] = {"type": _shield, "metavar": "NAME"}
 _OPTIONS: dict[str, dict[str, Any]] = {
     "scenario": {"help": _SCENARIO},
     "--set": {**_PAIRS, "help": "override a scenario key, as in --set dt=0.05; repeatable"},
@@ -60,7 +67,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--steps": {"type": _at_least(1), "help": "how many steps to train (default: the recipe's)"},
     "--algorithm": {"choices": ("ppo", "sac"), "help": "the learner (default: the recipe's)"},
     "--sharing": {"choices": ("shared", "central"), "help": "one policy a robot, or a swarm"},
-    "--shield": {**_SHIELD, "help": f"{', '.join(SHIELDS)} (default: the task's own)"},
+    "--shield": {**_SHIELD, "help": f"{_SHIELDS} (default: the task's own)"},
     "--episodes": {"type": _at_least(1), "default": 100, "help": "how many (default: %(default)s)"},
     "--workers": {"type": _at_least(1), "help": "local processes (default: one a core)"},
     "--address": {"help": "a Ray cluster to use instead of local processes"},
@@ -101,7 +108,7 @@ def build_parser() -> ArgumentParser:
         return sub
 
     running = "--rounds --lease --vec-normalize --robot --noise --delay --wind"
-    learning = "--set --out --recipe --steps --algorithm --sharing --shield --tune"
+    learning = "--set --out --recipe --steps --algorithm --sharing --tune"
     learning += " --robot --noise --delay --wind"
     about = "train on a scenario, then run with the shield on and off"
     sub = command("demo", commands.demo, about, "--out --seed --steps --episodes --tune")
@@ -109,7 +116,12 @@ def build_parser() -> ArgumentParser:
         "scenario", nargs="?", default="corridor", help=f"{_SCENARIO} (default: corridor)"
     )
 
-    sub = command("train", commands.train, "train a policy into a run folder", f"{learning} --seed")
+    sub = command(
+        "train",
+        commands.train,
+        "train a policy into a run folder",
+        f"{learning} --shield --seed --vec-normalize",
+    )
     sub.add_argument("scenario", nargs="?", help=_SCENARIO)
     sub.add_argument(
         "--resume", type=Path, metavar="RUN", help="go on from a run's last checkpoint"
@@ -121,7 +133,7 @@ def build_parser() -> ArgumentParser:
         "attack",
         commands.train,
         about,
-        "scenario --set --out --recipe --steps --shield --tune --seed",
+        "scenario --set --out --recipe --steps --shield --tune --seed --vec-normalize",
     )
     about = f"the team: {_POLICY} (default: pretrained)"
     sub.add_argument(
@@ -138,7 +150,7 @@ def build_parser() -> ArgumentParser:
     )
     sub.add_argument("policy", help=_POLICY)
     sub.add_argument("--scenario", help=f"{_SCENARIO} (default: the policy's own)")
-    about = f"any of {', '.join(SHIELDS)} (default: the task's own, and none)"
+    about = f"any of {_SHIELDS} (default: the task's own, and none)"
     sub.add_argument("--shield", **_SHIELD, nargs="+", default=[DEFAULT_SHIELD, "none"], help=about)
     sub.add_argument("--csv", type=Path, metavar="FILE", help="save a row for each episode")
     sub.add_argument("--resume", action="store_true", help="with --vary: keep the points in --out")
@@ -162,8 +174,12 @@ def build_parser() -> ArgumentParser:
         "compare",
         grid_commands.compare,
         about,
-        f"scenario {learning} --vary --episodes --workers --address --vec-normalize",
+        f"{learning} --vary --episodes --workers --address --vec-normalize",
     )
+    # It may follow the list of shields, which then takes it in.
+    sub.add_argument("scenario", nargs="?", help=_SCENARIO)
+    about = f"one or more of {_SHIELDS} (default: the task's own)"
+    sub.add_argument("--shield", nargs="+", metavar="NAME", help=about)
     sub.add_argument("--seeds", type=_at_least(1), default=3, help="training seeds (default: 3)")
     about = "the first of them (default: 0)"
     sub.add_argument("--first-seed", type=_at_least(0), default=0, help=about)
@@ -205,7 +221,9 @@ def build_parser() -> ArgumentParser:
 
 def _add_robot_commands(command: Callable[..., Any]) -> None:
     about = "take off, fly a policy on Crazyflies from this computer, and land"
-    sub = command("fly", robot_commands.fly, about, "scenario --set --shield --seed --log")
+    sub = command(
+        "fly", robot_commands.fly, about, "scenario --set --shield --seed --log --vec-normalize"
+    )
     sub.set_defaults(shield=DEFAULT_SHIELD)
     sub.add_argument("--policy", default="pretrained", help=f"{_POLICY} (default: pretrained)")
     _add_drone_options(sub, height=1.0)
@@ -217,7 +235,7 @@ def _add_robot_commands(command: Callable[..., Any]) -> None:
     _add_drone_options(sub, height=0.5)
 
     about = "run one robot's ROS 2 node; it takes --ros-args too"
-    sub = command("ros", robot_commands.ros, about, "scenario --set --lease --log")
+    sub = command("ros", robot_commands.ros, about, "scenario --set --lease --log --vec-normalize")
     sub.set_defaults(lease=3.0)
     sub.add_argument("--index", type=_at_least(0), required=True, help="this robot's, from 0")
     sub.add_argument("--policy", help=f"{_POLICY} (default: none; filter cmd_vel_in)")
@@ -270,6 +288,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             result = args.run(args)
     except (ValueError, OSError) as error:
         print(f"error: {one_line(error)}", file=sys.stderr)
+        return 2
+    except MemoryError as error:
+        print(f"error: these sizes need too much memory: {one_line(error)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)

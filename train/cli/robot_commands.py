@@ -17,16 +17,17 @@ from robust_swarm_env.agents.policies import (
 )
 from robust_swarm_env.agents.policy_files import pretrained_policies
 from robust_swarm_env.filters import make_shield
+from robust_swarm_env.filters._names import shield_class, shield_name, shield_title
 from robust_swarm_env.filters.entry_points import shielded_simulator
-from robust_swarm_env.filters.factory import SHIELD_KINDS, shield_name
 from robust_swarm_env.filters.setpoint import NO_BOUND
 from robust_swarm_env.network.placement import start_region
 from robust_swarm_env.scenario.components import import_named
 from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.train.evaluation._own_shield import shields_for_policy
 from robust_swarm_env.train.evaluation.episodes import evaluation_seeds
 
-from .commands import Result, hint_own_shield, require_gif
+from .commands import Result, require_gif
 from .overrides import scenario_keys
 
 # The exit status of a replay that cannot tell.
@@ -38,13 +39,12 @@ def fly(args: Namespace) -> Result:
 
     crazyflie.cflib("crtp")
     s = load_scenario(args.scenario, **scenario_keys(args))
-    args.shield = shield_name(args.shield, s)
-    if not SHIELD_KINDS[args.shield].is_guaranteed:
-        raise ValueError(f"--shield: {args.shield} guarantees nothing, so it does not fly")
+    if not shield_class(shield_name(args.shield, s)).is_guaranteed:
+        name = shield_title(shield_name(args.shield, s))
+        raise ValueError(f"--shield: {name} guarantees nothing, so it does not fly")
     _check_flight(s, args)
-    policy = load_any(args.policy, s)
-    player = _player(policy, s)
-    hint_own_shield(policy, s, args)
+    player = _player(args.policy, s, args.vec_normalize)
+    (args.shield,) = shields_for_policy(args.policy, s, [args.shield])
     result = _fly(s, player, args)
     if 0 < s.tracking_error < result["largest_error"]:
         warnings.warn(
@@ -135,12 +135,13 @@ def ros(args: Namespace) -> Result:
     if args.height is not None and args.output != "full-state":
         raise ValueError("--height: only a drone takes off; add --output full-state")
     given |= {"height": args.height} if args.height is not None else {}
-    ros_node.run_node(s, _player(policy, s) if policy else None, given, args.ros_args)
+    player = _player(policy, s, args.vec_normalize) if policy else None
+    ros_node.run_node(s, player, given, args.ros_args)
     return {"format": FORMAT}
 
 
-def _player(policy: Any, s: Scenario) -> BatchPolicy:
-    loaded = load_any(policy, s)
+def _player(policy: Any, s: Scenario, vec_normalize: Any) -> BatchPolicy:
+    loaded = load_any(policy, s, vec_normalize)
     warn_of_other_meaning(loaded, s)
     if not s.tracking_error:
         warnings.warn(NO_BOUND, stacklevel=1)

@@ -11,6 +11,7 @@ from robust_swarm_env._support.files import replacing, write_text
 from robust_swarm_env._support.schema import FORMAT, unknown
 from robust_swarm_env.agents.policy_files import pretrained_policies
 from robust_swarm_env.agents.scripted import SCRIPTS
+from robust_swarm_env.filters._names import NO_SHIELD, shield_that_suits
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.filters.factory import SHIELDS
 from robust_swarm_env.network.consensus import is_f_local
@@ -33,7 +34,7 @@ def check(args: Namespace) -> Result:
     from robust_swarm_env.rendering.picture import draw
 
     s = load_scenario(args.scenario, **scenario_keys(args))
-    simulator = shielded_simulator(s, 1, "none")
+    simulator = shielded_simulator(s, 1, NO_SHIELD)
     seeds = evaluation_seeds(args.seed, 1)
     simulator.reset(seeds)
     p, obstacles = simulator.world.positions[0], simulator.world.obstacles[0]
@@ -43,7 +44,7 @@ def check(args: Namespace) -> Result:
     if faults := start_problems(s, p, obstacles):
         raise ScenarioError(f"{args.scenario}: positions: {'; '.join(faults)} (see {picture})")
     # The shield has its own demands, on dt and on the disturbance.
-    shield = "certified" if s.robustness < s.leaders else "minimal"
+    shield, advice = shield_that_suits(s)
     shielded_simulator(s, 1, shield).reset(seeds)
     impossible = simulator.task.feasibility_problems(simulator.world)
     for fault in impossible:
@@ -70,10 +71,8 @@ def check(args: Namespace) -> Result:
             print(f"The map has {s.map.extent()}. The start is around {centre}.")
         if route:
             print(f"The route is {route['route_length']:.1f} m long.")
-        if shield == "minimal":
-            print(
-                "With robustness = leaders, use the minimal shield: certified needs a leader more."
-            )
+        if advice:
+            print(advice)
         warn_f_local([{"not_f_local": not is_local}])
         print(f"Saved {picture}")
     return {

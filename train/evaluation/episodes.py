@@ -8,7 +8,7 @@ import numpy as np
 from robust_swarm_env._support.threads import one_thread
 from robust_swarm_env._support.types import Bools
 from robust_swarm_env.agents.policies import BatchPolicy, batch_policy
-from robust_swarm_env.filters import Shield
+from robust_swarm_env.filters._names import ShieldSource
 from robust_swarm_env.scenario.components import class_of
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.metrics import STANDARD
@@ -51,7 +51,7 @@ def play(simulator: Simulator, player: BatchPolicy) -> Iterator[tuple[Step, Bool
 def run_episodes(
     policy: Any,
     scenario: Scenario,
-    shield: str | Shield,
+    shield: ShieldSource,
     seeds: Sequence[int],
     rig: RobotConfig | None = None,
 ) -> list[Episode]:
@@ -66,7 +66,7 @@ def run_episodes(
 def _run(
     player: BatchPolicy,
     scenario: Scenario,
-    shield: str | Shield,
+    shield: ShieldSource,
     seeds: list[int],
     rig: RobotConfig | None,
 ) -> list[Episode]:

@@ -7,10 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from robust_swarm_env._support.inputs import whole_number
 from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import load_any, warn_of_other_meaning
-from robust_swarm_env.filters import Shield
-from robust_swarm_env.filters.factory import DEFAULT_SHIELD
+from robust_swarm_env.filters._names import DEFAULT_SHIELD, ShieldSource, for_a_worker
 from robust_swarm_env.scenario.components import with_own_objects
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
@@ -18,11 +18,13 @@ from robust_swarm_env.scenario.saving import require_rebuildable, require_whole
 from robust_swarm_env.train.jobs import Job, Lost, run_jobs
 from robust_swarm_env.train.robots.config import RobotConfig, make_robot_config
 
+from ._own_shield import shields_for_policy
 from .episodes import Episode, evaluation_seeds, run_episodes, summarize
 from .statistics import upper_bound
 
 # Rounding in a network depends on its batch, so the batch must not depend on the workers.
 _BATCH = 50
+MOST_EPISODES = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class EvaluationSpec:
 
     policy: Any
     scenario: Scenario
-    shield: str | Shield
+    shield: ShieldSource
     rig: RobotConfig | None = None
 
 
@@ -59,7 +61,7 @@ def evaluate(
     policy: Any,
     scenario: ScenarioSource | None = None,
     *,
-    shield: str | Shield = DEFAULT_SHIELD,
+    shield: ShieldSource = DEFAULT_SHIELD,
     episodes: int = 100,
     seed: int = 0,
     workers: int | None = None,
@@ -76,17 +78,19 @@ def evaluate(
         policy: a scripted or shipped policy's name, a run folder, an SB3 model or its file, or a
             function from PettingZoo observations to actions.
         scenario: by default, the one that the run folder or the shipped policy was trained on.
+        shield: by default the task's own, with the settings that the policy trained with.
         workers: how many local processes to use; by default one for each core.
         address: a Ray cluster to use instead.
         vec_normalize: the VecNormalize of a saved model, or its file. One in memory has its own.
         robot: "crazyflie", "differential-drive" or a ``Robot``, to follow the shield's setpoints.
         noise, delay, wind: for that robot, in m, s and m/s.
     """
+    source = policy
     if vec_normalize is not None:
         policy = load_any(policy, None, vec_normalize)
-    spec = EvaluationSpec(
-        policy, scenario_for(policy, scenario), shield, make_robot_config(robot, noise, delay, wind)
-    )
+    loaded = scenario_for(policy, scenario)
+    (shield,) = shields_for_policy(source, loaded, [shield])
+    spec = EvaluationSpec(policy, loaded, shield, make_robot_config(robot, noise, delay, wind))
     return evaluate_all([spec], episodes, seed, workers, address)[0]
 
 
@@ -112,8 +116,8 @@ def evaluate_all(
     on_done: Callable[[int, Evaluation], None] = lambda index, evaluation: None,
 ) -> list[Evaluation]:
     """Evaluate every trial on the same episodes. ``on_done`` gets each whole one when it ends."""
-    if episodes < 1 or seed < 0:
-        raise ValueError(f"expected episodes >= 1 and seed >= 0, got {episodes} and {seed}")
+    episodes = whole_number(episodes, "episodes", 1, MOST_EPISODES)
+    seed = whole_number(seed, "seed", 0, 2**62)
     seeds = evaluation_seeds(seed, episodes)
     batches = [seeds[k : k + _BATCH] for k in range(0, episodes, _BATCH)]
     jobs: list[Job] = []
@@ -123,7 +127,7 @@ def evaluate_all(
         policy = load_any(spec.policy, scenario)
         warn_of_other_meaning(policy, scenario)
         run = partial(run_episodes, policy, scenario)
-        jobs += [partial(run, spec.shield, batch, spec.rig) for batch in batches]
+        jobs += [partial(run, for_a_worker(spec.shield), batch, spec.rig) for batch in batches]
     parts: list[dict[int, list[Episode]]] = [{} for _ in trials]
 
     def collect(index: int, result: Any) -> None:

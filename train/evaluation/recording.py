@@ -13,7 +13,7 @@ from PIL import Image
 from robust_swarm_env._support.files import replacing, write_csv
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.agents.policies import batch_policy
-from robust_swarm_env.filters import Shield
+from robust_swarm_env.filters._names import ShieldSource
 from robust_swarm_env.rendering.marked import snapshot
 from robust_swarm_env.rendering.palette import shown_values
 from robust_swarm_env.rendering.picture import scene, with_legend
@@ -64,18 +64,20 @@ class Recording:
         closest = min(nearest_robots(p[None])[1].min() for p in self.positions)
         solids = solid_rows(self.scenario)
         clearance = min(clearances(p, table, solids).min() for p in self.positions)
-        return {
+        ours = {
             "time": round(float(self.times[-1]), 9) if last.success[0] else None,
             "closest_pair": float(closest) if np.isfinite(closest) else None,
             "clearance": float(clearance) if len(table) else None,
             "unsafe_steps": int(sum(step.cost.any() for step in self.steps)),
             "consensus_error": float(last.consensus_error[0]),
-            **world_info(last.metrics, 0),
             **{
                 f"{key}_steps": sum(bool(s.contacts[key].any()) for s in self.steps)
                 for key in last.contacts
             },
         }
+        # A user's metric keeps its name.
+        metrics = world_info(last.metrics, 0)
+        return {f"true_{k}" if k in metrics else k: value for k, value in ours.items()} | metrics
 
     def frame(self, index: int, title: str = "", stage: Floats | None = None) -> Array:
         """Draw the state after ``index`` steps, or the last one, with the unsafe steps so far."""
@@ -99,7 +101,7 @@ class Recording:
 def record(
     policy: Any,
     scenario: Scenario,
-    shield: str | Shield,
+    shield: ShieldSource,
     seed: int = 0,
     rig: RobotConfig | None = None,
     episode: int | None = None,

@@ -1,6 +1,6 @@
 """Intervals for results."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,13 +40,24 @@ def intervals_over(episodes: Sequence[Episode]) -> dict[str, list[float] | None]
     }
 
 
-def with_ends(row: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a row for a CSV file, with ``KEY_low`` and ``KEY_high`` in place of each interval."""
+def with_ends(row: Mapping[str, Any], taken: Collection[str] = ()) -> dict[str, Any]:
+    """Return a row for a CSV file, with ``KEY_low`` and ``KEY_high`` in place of each interval.
+
+    Where a user's name is one of those, the ends are ``KEY_interval_low`` and so on.
+    """
     flat = {}
     for key, value in row.items():
-        if key.endswith("_interval"):
-            name = key.removesuffix("_interval")
-            flat[f"{name}_low"], flat[f"{name}_high"] = value or (None, None)
-        else:
+        stem = key.removesuffix("_interval")
+        if stem == key or stem not in row:
             flat[key] = value
+            continue
+        while not {f"{stem}_low", f"{stem}_high"}.isdisjoint([*row, *taken]):
+            stem += "_interval"
+        flat[f"{stem}_low"], flat[f"{stem}_high"] = value or (None, None)
     return flat
+
+
+def with_all_ends(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Do as ``with_ends`` does, under the same headings in all rows."""
+    taken = {key for row in rows for key in row}
+    return [with_ends(row, taken) for row in rows]

@@ -8,13 +8,14 @@ from importlib import import_module
 from itertools import pairwise
 from typing import Any
 
-from robust_swarm_env._support.schema import unknown
+from robust_swarm_env._support.schema import Table, unknown
 from robust_swarm_env.agents.attacker import AttackersSimulator
 from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import batch_policy, load_any, warn_of_other_meaning
 from robust_swarm_env.agents.policy_files import pretrained_policies
 from robust_swarm_env.agents.scripted import scripts_for
 from robust_swarm_env.filters import Shield, make_shield
+from robust_swarm_env.filters._names import is_unshielded
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.attackers import has_agents, require_no_agents
 from robust_swarm_env.simulation.simulator import Simulator
@@ -28,12 +29,18 @@ _ROBOT_BYTES = 500
 
 
 def training_shield(scenario: Scenario, recipe: Recipe) -> Shield:
-    options: dict[str, Any] = {"gain": recipe.shield_gain, "margin": recipe.shield_margin}
-    options |= {"rounds": recipe.shield_rounds, "lease": recipe.shield_lease}
-    shield = make_shield(recipe.shield, scenario, **options)
+    shield = make_shield(recipe.whole_shield, scenario)
     if recipe.shaping.rows:
         shield.report_violations()
     return shield
+
+
+def opponent_in(recipe: Recipe, scenario: Scenario) -> Any:
+    return recipe.opponent and load_any(recipe.opponent, scenario, recipe.vec_normalize)
+
+
+def teacher_in(recipe: Recipe, scenario: Scenario) -> Any:
+    return recipe.teacher and load_any(recipe.teacher, scenario, recipe.vec_normalize)
 
 
 def training_simulator(
@@ -53,7 +60,9 @@ def training_simulator(
 def require_fit(scenario: Scenario, recipe: Recipe, team: Any = None) -> None:
     """Try one world behind each of the recipe's shields, and ask its teacher once."""
     shield = training_shield(scenario, recipe)
-    simulator = training_simulator(scenario, 1, shield, team or recipe.opponent, recipe.rig)
+    simulator = training_simulator(
+        scenario, 1, shield, team or opponent_in(recipe, scenario), recipe.rig
+    )
     simulator.reset([0])
     simulator.try_out()
     if recipe.validation_shield:
@@ -78,7 +87,7 @@ def _require_teacher(simulator: Simulator, recipe: Recipe) -> None:
     if recipe.teacher not in names and not os.path.exists(str(recipe.teacher)):
         kinds = "script, shipped policy or run folder"
         raise ValueError(f"teacher: {unknown(kinds, recipe.teacher, names)}")
-    teacher = load_any(recipe.teacher, s)
+    teacher = teacher_in(recipe, s)
     if lacks_noise_input(teacher, simulator):
         own = {"algorithm": "ppo", "sharing": "shared", "encoder": "flat"}
         own |= {"activation": teacher.about.get("activation", "tanh")}
@@ -158,7 +167,7 @@ def _memory() -> int:
 def warn_of_unused(recipe: Recipe, given: dict[str, Any]) -> None:
     """Warn of each key in ``given`` that is not at its default, and that nothing reads."""
     r, weights, plain = recipe, recipe.shaping, Recipe().model_dump()
-    is_shielded = r.shield != "none" and r.shielded_share > 0
+    is_shielded = not is_unshielded(r.shield) and r.shielded_share > 0
     penalties = (weights.intervention, weights.rows, weights.steep, weights.cost, weights.buffer)
     needs: dict[str, tuple[Any, str]] = {
         "ppo activation": (r.algorithm == "ppo", 'algorithm = "ppo"'),
@@ -168,7 +177,7 @@ def warn_of_unused(recipe: Recipe, given: dict[str, Any]) -> None:
         "cost_limit multiplier_rate": (r.objective == "lagrangian", 'objective = "lagrangian"'),
         "shaping team_reward": (r.objective != "break", 'an objective other than "break"'),
         "team_reward": (r.sharing == "shared", 'sharing = "shared"'),
-        "shielded_share": (r.shield != "none", "a shield"),
+        "shielded_share": (not is_unshielded(r.shield), "a shield"),
         "imitation shaping.intervention shaping.rows shaping.steep": (is_shielded, "a shield"),
         "shaping.steep_width": (weights.steep, "shaping.steep"),
         "shaping.buffer_width": (weights.buffer, "shaping.buffer"),
@@ -178,7 +187,8 @@ def warn_of_unused(recipe: Recipe, given: dict[str, Any]) -> None:
     changed = [
         key for key in given if values[key] != plain[key] and not isinstance(given[key], dict)
     ]
-    for table in (key for key in given if isinstance(given[key], dict) and key != "overrides"):
+    tables = [key for key in given if isinstance(getattr(recipe, key), Table)]
+    for table in tables:
         changed += [
             f"{table}.{key}" for key in given[table] if values[table][key] != plain[table][key]
         ]

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any, cast
 
 from robust_swarm_env import __version__
-from robust_swarm_env._support.schema import brief
+from robust_swarm_env._support.inputs import whole_number
 from robust_swarm_env._support.settings import COMPONENT_KEYS, has_name, keywords, merge
 from robust_swarm_env._support.toml import read_toml
 from robust_swarm_env._support.values import is_same
-from robust_swarm_env.filters.factory import DEFAULT_SHIELD, shield_name
+from robust_swarm_env.filters._names import DEFAULT_SHIELD, is_default, shield_name, with_settings
+from robust_swarm_env.filters.factory import as_table
 from robust_swarm_env.scenario.components import BUILT_IN, find, split
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario, keywords_of
@@ -21,8 +22,8 @@ from robust_swarm_env.tasks.base import task_class
 from robust_swarm_env.train.progress import progress_bar
 
 from .feasibility import warn_of_other_minibatch, warn_of_unused
-from .recipe import Recipe, RecipeSource, builtin_recipes, load_recipe
-from .runs import fresh_folder, read_run
+from .recipe import Recipe, RecipeSource, builtin_recipes, load_recipe, stored_recipe
+from .runs import output_folder, read_run
 
 
 def train(
@@ -46,9 +47,9 @@ def train(
             With ``opponent``, a team's policy by name or path, it trains attackers against that.
     """
     loaded, plan = prepare(scenario, recipe, settings)
-    folder = fresh_folder(loaded.name) if out is None else Path(out)
-    plan = as_begun(folder, plan, settings) if resume else plan
-    return launch(folder, loaded, plan, seed, resume=resume, progress=progress)
+    with output_folder(out, loaded.name) as folder:
+        plan = as_begun(folder, plan, settings) if resume else plan
+        return launch(folder, loaded, plan, seed, resume=resume, progress=progress)
 
 
 def as_begun(folder: Path, recipe: Recipe, settings: dict[str, Any]) -> Recipe:
@@ -70,11 +71,16 @@ def prepare(
     """Return the scenario with the recipe's changes to it, and the rest of the recipe."""
     loaded = load_scenario(scenario)
     settings = keywords(settings)
+    for key in settings.keys() & {"shield", "validation_shield"}:
+        settings[key] = as_table(settings[key], loaded)
     plan = load_recipe(
         recipe, "attack" if settings.get("opponent") else _tuned_as(loaded), **settings
     )
-    if recipe is None and "shield" not in settings and plan.shield == DEFAULT_SHIELD:
-        plan = plan.model_copy(update={"shield": str(shield_name(DEFAULT_SHIELD, loaded))})
+    is_named = "shield" in settings and has_name(settings["shield"])
+    name, own = split(plan.shield)
+    if is_default(plan.shield) or (recipe is None and not is_named and name == DEFAULT_SHIELD):
+        shield = with_settings(shield_name(DEFAULT_SHIELD, loaded), own)
+        plan = plan.model_copy(update={"shield": shield})
     chosen = chosen_keys(recipe, settings)
     warn_of_unused(plan, chosen)
     if plan.opponent and not has_agents(loaded):
@@ -156,8 +162,7 @@ def launch(
     command: list[str] | None = None,
 ) -> Path:
     """Train into ``folder``; with ``resume``, go on with the run that is there."""
-    if not isinstance(seed, int) or not 0 <= seed < 2**32:
-        raise ValueError(f"seed must be an integer from 0 to 2**32 - 1, got {brief(seed)}")
+    seed = whole_number(seed, "seed", 0, 2**32 - 1)
     # Where there is a run's file, ``read_run`` names what is missing.
     resume = resume and any((folder / name).exists() for name in ("run.json", "model.zip"))
     if resume:
@@ -178,7 +183,8 @@ def _require_same(folder: Path, scenario: Scenario, recipe: Recipe, seed: int) -
             f"steps: {folder} holds a run of {old_recipe.steps:,}, and they count from its start"
         )
     old_recipe = old_recipe.model_copy(update={"steps": recipe.steps})
-    changed = [key for key, value in recipe if value != getattr(old_recipe, key)]
+    old_keys = stored_recipe(old_recipe)
+    changed = [key for key, value in stored_recipe(recipe).items() if value != old_keys[key]]
     if seed != record["seed"]:
         changed.append("seed")
     if not is_same_scenario(scenario, old_scenario):

@@ -17,12 +17,11 @@ from robust_swarm_env._support.schema import (
     Table,
     check_format,
     one_line,
-    unknown,
     validate,
 )
-from robust_swarm_env._support.settings import keywords, merge
+from robust_swarm_env._support.settings import keywords, merge, plain
 from robust_swarm_env._support.toml import builtin_files, read_layered
-from robust_swarm_env.filters.factory import SHIELDS
+from robust_swarm_env.filters._names import DEFAULT_SHIELD, checked_shield, shield_in, stored_shield
 from robust_swarm_env.train.robots.config import RobotConfig, make_robot_config
 
 _FOLDER = Path(__file__).parent / "recipes"
@@ -80,15 +79,28 @@ class Shaping(Table):
 def _name_or_path(given: Any) -> Any:
     """A built-in name has no letter case, and a path or ``module:name`` has."""
     if not isinstance(given, str):
-        return os.fspath(given) if isinstance(given, os.PathLike) else given
+        return _path(given)
     is_name = re.fullmatch(r"(pretrained/)?[\w-]+", given.strip().lower())
     return given.strip().lower() if is_name and not os.path.exists(given) else given
+
+
+def _path(given: Any) -> Any:
+    return os.fspath(given) if isinstance(given, os.PathLike) else given
 
 
 def _robot_name(given: Any) -> Any:
     if not isinstance(given, str | type):
         raise ValueError("expected a name, module:Class or a class, which a run folder can hold")
     return given if isinstance(given, str) else f"{given.__module__}:{given.__qualname__}"
+
+
+def _shield(given: Any) -> Any:
+    return None if given is None else checked_shield(given)
+
+
+AnyShield = Annotated[Any, BeforeValidator(_shield)]
+# Format 2 adds shields with settings, and `vec_normalize`.
+NEWEST_FORMAT = 2
 
 
 class Recipe(Table):
@@ -99,13 +111,13 @@ class Recipe(Table):
     algorithm: Annotated[Literal["ppo", "sac"], AnyCase] = "ppo"
     sharing: Annotated[Literal["shared", "central"], AnyCase] = "shared"
     objective: Annotated[Literal["task", "lagrangian", "break"], AnyCase] = "task"
-    shield: Annotated[str, AnyCase] = "certified"
+    shield: AnyShield = str(DEFAULT_SHIELD)
     shield_margin: Positive | None = None
     shield_gain: Positive | None = None
     shield_rounds: Index | None = None
     shield_lease: Positive | None = None
     shielded_share: Share = 1.0
-    validation_shield: Annotated[str, AnyCase] | None = None
+    validation_shield: AnyShield = None
 
     steps: Count = 1_500_000
     worlds: Count = 16
@@ -120,6 +132,7 @@ class Recipe(Table):
     teacher: Annotated[str, BeforeValidator(_name_or_path)] | None = None
     teacher_steps: Count = 100_000
     opponent: Annotated[str, BeforeValidator(_name_or_path)] | None = None
+    vec_normalize: Annotated[str, BeforeValidator(_path)] | None = None
     robot: Annotated[str, BeforeValidator(_robot_name)] | None = None
     noise: NonNegative = 0.0
     delay: NonNegative = 0.0
@@ -142,6 +155,19 @@ class Recipe(Table):
     def rig(self) -> RobotConfig | None:
         return make_robot_config(self.robot, self.noise, self.delay, self.wind)
 
+    @property
+    def whole_shield(self) -> Any:
+        """The shield in training, with the settings that ``shield_gain`` and its kin give."""
+        return shield_in(vars(self))
+
+
+def stored_recipe(recipe: Recipe) -> dict[str, Any]:
+    """Return the keys of a recipe as ``run.json`` holds them."""
+    keys = recipe.model_dump(mode="json", exclude={"overrides", "shield", "validation_shield"})
+    keys["shield"] = stored_shield(recipe.shield)
+    keys["validation_shield"] = recipe.validation_shield and stored_shield(recipe.validation_shield)
+    return {key: keys[key] for key in Recipe.model_fields if key in keys}
+
 
 RecipeSource = str | os.PathLike[str] | Recipe | None
 
@@ -163,11 +189,11 @@ def load_recipe(source: RecipeSource, scenario_name: str = "", **overrides: Any)
         source = scenario_name if scenario_name in builtin else "default"
     try:
         if isinstance(source, Recipe):
-            keys = source.model_dump()
+            keys = plain(source)
         else:
-            keys = read_layered(source, builtin, "recipe")
+            keys = read_layered(source, builtin, "recipe", newest=NEWEST_FORMAT)
         keys = merge(keys, keywords(overrides))
-        check_format(keys.get("format", 1), "recipe")
+        check_format(keys.get("format", 1), "recipe", NEWEST_FORMAT)
         # TOML has no None, so this is how an override takes a teacher away.
         keys |= {"teacher": None} if str(keys.get("teacher")).lower() in ("none", "") else {}
         recipe = validate(Recipe, keys)
@@ -197,6 +223,8 @@ def _check_together(recipe: Recipe) -> None:
         "flat",
     ):
         raise ValueError("evolution: needs shared PPO with a flat encoder")
-    for key in ("shield", "validation_shield"):
-        if getattr(recipe, key) not in (None, *SHIELDS):
-            raise ValueError(f"{key}: {unknown('shield', getattr(recipe, key), SHIELDS)}")
+    if recipe.shield is None:
+        raise ValueError('shield: expected a name, such as "none"')
+    shield_in(vars(recipe))
+    if recipe.vec_normalize and not (recipe.opponent or recipe.teacher):
+        raise ValueError("vec_normalize: belongs to the .zip of an opponent or a teacher")

@@ -2,13 +2,14 @@
 
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from robust_swarm_env._support.files import replacing
+from robust_swarm_env._support.files import file_name, replacing
 from robust_swarm_env._support.settings import merge
+from robust_swarm_env.filters._names import NO_SHIELD, for_a_worker
 from robust_swarm_env.scenario.components import with_own_objects
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.jobs import Lost, run_jobs
@@ -19,7 +20,7 @@ from .launch import as_begun, launch
 from .recipe import Recipe, load_recipe
 
 _UNSHIELDED = {
-    "shield": "none",
+    "shield": NO_SHIELD,
     "shield_margin": None,
     "shield_gain": None,
     "shield_rounds": None,
@@ -36,12 +37,25 @@ METHODS: dict[str, dict[str, Any]] = {
 USUAL_METHODS = ("shielded", "unshielded", "lagrangian")
 
 
+def method_keys(method: str, chosen: dict[str, Any]) -> dict[str, Any]:
+    """Return the recipe keys that make a method, given those that the user chose."""
+    keys = dict(METHODS[method])
+    # The price of the penalty is only a default.
+    if "shaping" in keys and chosen.get("shaping", {}).get("cost") is not None:
+        if not chosen["shaping"]["cost"]:
+            raise ValueError(f"shaping.cost: the method {method!r} needs a price above 0")
+        del keys["shaping"]
+    if "objective" in keys and chosen.get("objective") not in (None, "task", keys["objective"]):
+        raise ValueError(f"objective: the method {method!r} has its own; leave it out of methods")
+    return keys
+
+
 def train_all(
     folder: Path,
     scenario: Scenario,
     recipe: Recipe,
     given: dict[str, Any],
-    methods: Sequence[str],
+    methods: Sequence[str] | Mapping[str, dict[str, Any]],
     seeds: range,
     workers: int | None,
     address: str | None,
@@ -49,24 +63,25 @@ def train_all(
 ) -> tuple[dict[str, list[Path]], list[str]]:
     """Return each method's finished run folders, and a line for each lost run.
 
-    ``given`` has the keys that the user set in ``recipe``.
+    ``given`` has the keys that the user set in ``recipe``. ``methods`` holds built-in names, or the
+    recipe keys of each method by its name.
     """
+    if not isinstance(methods, Mapping):
+        methods = {method: method_keys(method, given) for method in methods}
     runs: dict[str, list[Path]] = {method: [] for method in methods}
-    plans = [(method, seed, folder / f"{method}-{seed}") for method in runs for seed in seeds]
+    plans = [(method, seed, _run_folder(folder, method, seed)) for method in runs for seed in seeds]
     # All seeds of a method follow its first.
     recipes = {
         method: as_begun(
-            folder / f"{method}-{seeds[0]}",
-            load_recipe(recipe, **METHODS[method]),
-            merge(given, METHODS[method]),
+            _run_folder(folder, method, seeds[0]), load_recipe(recipe, **keys), merge(given, keys)
         )
-        for method in runs
+        for method, keys in methods.items()
     }
     for own in recipes.values():
         require_fit(scenario, own)
     jobs = []
     for method, seed, run in plans:
-        settings = (with_own_objects(scenario), recipes[method], seed)
+        settings = (with_own_objects(scenario), _with_own_shields(recipes[method]), seed)
         if address is None:
             jobs.append(partial(launch, run.resolve(), *settings, resume=True))
         else:
@@ -87,6 +102,15 @@ def train_all(
         else:
             runs[method].append(run)
     return runs, lost
+
+
+def _run_folder(folder: Path, method: str, seed: int) -> Path:
+    return folder / f"{method if method in METHODS else file_name(method)}-{seed}"
+
+
+def _with_own_shields(recipe: Recipe) -> Recipe:
+    keys = ("shield", "validation_shield")
+    return recipe.model_copy(update={key: for_a_worker(getattr(recipe, key)) for key in keys})
 
 
 def _train_elsewhere(files: dict[str, bytes], *settings: Any) -> Any:

@@ -14,10 +14,9 @@ import torch
 
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.agents.learned import Policy
-from robust_swarm_env.agents.policies import load_any
 from robust_swarm_env.agents.sb3_actors import policy_of, set_actor_layers
 
-from .feasibility import lacks_noise_input
+from .feasibility import lacks_noise_input, teacher_in
 from .recipe import Recipe
 from .training_env import TrainingEnv
 
@@ -29,7 +28,7 @@ _NOISE_GAIN = 7.0
 
 def learn_from_teacher(model: Any, env: TrainingEnv, recipe: Recipe) -> None:
     """Copy a teacher whose network is like the actor's, and imitate any other."""
-    teacher = load_any(recipe.teacher, env.scenario)
+    teacher = teacher_in(recipe, env.scenario)
     pupil = policy_of(model, _PPO)
     if lacks_noise_input(teacher, env.simulator):
         teacher = _with_noise_input(teacher, pupil, env.scenario.dimensions)

@@ -11,11 +11,12 @@ from robust_swarm_env.agents.policies import batch_policy
 from robust_swarm_env.agents.vec_env import SwarmVecEnv
 from robust_swarm_env.envs.adapter import unit_box
 from robust_swarm_env.filters import make_shield
+from robust_swarm_env.filters._names import NO_SHIELD
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.step import Step
 from robust_swarm_env.world.state import World
 
-from .feasibility import training_shield, training_simulator
+from .feasibility import teacher_in, training_shield, training_simulator
 from .recipe import Recipe
 from .shaping import closeness, penalties
 from .tally import Tally
@@ -32,7 +33,8 @@ class TrainingEnv(SwarmVecEnv):
         self._recipe = recipe
         steered = self.simulator.learners
         self.tally = Tally(steered, self._per_world, spacing=recipe.steps // 100)
-        self._teacher = batch_policy(recipe.teacher, scenario) if recipe.teacher else None
+        teacher = teacher_in(recipe, scenario)
+        self._teacher = batch_policy(teacher, scenario) if teacher else None
         self.multiplier = 0.0
         self.penalty_scale = 1.0
         self.correction: Array = np.zeros(0)
@@ -67,7 +69,7 @@ class TrainingEnv(SwarmVecEnv):
 
     def drop_shield(self) -> None:
         """Go on without the shield."""
-        self.simulator.shield = make_shield("none", self.scenario)
+        self.simulator.shield = make_shield(NO_SHIELD, self.scenario)
 
     def _infos(self, step: Step) -> list[dict[str, Any]]:
         return [{}] * self.num_envs

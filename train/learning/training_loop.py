@@ -16,16 +16,17 @@ from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import ConstantSchedule
 
 from robust_swarm_env._support.types import Array
+from robust_swarm_env.filters._names import shield_title, stored_shield
 from robust_swarm_env.scenario.model import Scenario
 
 from .checkpoints import repair, require_model
 from .evolution import evolve
-from .feasibility import require_fit, require_memory
+from .feasibility import opponent_in, require_fit, require_memory
 from .imitation import Imitation
 from .isolation import borrowed_globals, exclusive
 from .models import check_device, open_model, warn_of_lost_buffer
-from .recipe import Recipe
-from .runs import create_run, extend_run, opponent_of, read_run
+from .recipe import Recipe, stored_recipe
+from .runs import create_run, extend_run, read_run, require_empty, with_own_copies
 from .teacher import critic_alone, learn_from_teacher
 from .training_env import TrainingEnv
 from .validation import checkpoint
@@ -46,24 +47,24 @@ def run_training(
     """Train into ``folder``. ``report`` is told the steps done."""
     # Whatever can be refused is refused before the folder exists.
     check_device(recipe.device)
+    used = with_own_copies(folder, recipe) if resume else recipe
     if resume and (folder / "model.zip").exists():
-        # The teacher has done its work, and its folder may be gone.
-        recipe = recipe.model_copy(update={"teacher": None})
-    team = opponent_of(folder, scenario, recipe)
-    require_fit(scenario, recipe, team)
-    require_memory(scenario, recipe)
-    env = TrainingEnv(scenario, recipe, team)
+        # The teacher has done its work, and an older run holds no copy of it.
+        used = used.model_copy(update={"teacher": None})
+    team = opponent_in(used, scenario)
+    require_fit(scenario, used, team)
+    require_memory(scenario, used)
+    stored_recipe(recipe)
+    env = TrainingEnv(scenario, used, team)
     if not resume:
-        create_run(folder, scenario, recipe, seed, command)
-    about: dict[str, Any] = {"scenario": scenario.name, "algorithm": recipe.algorithm}
-    _, begun, record = read_run(folder)
-    about |= {"sharing": recipe.sharing, "command": record["command"], "shield": recipe.shield}
-    if attackers := env.simulator.attackers:
-        about |= {
-            "role": "attacker",
-            "attack": {"knows": attackers.knows, "hearers": attackers.hearers},
-        }
+        require_empty(folder, "resume it, or choose another folder")
+        folder.mkdir(parents=True, exist_ok=True)
     with exclusive(folder):
+        if not resume:
+            create_run(folder, scenario, recipe, seed, command)
+        recipe = used
+        _, begun, record = read_run(folder)
+        about = _about(env, recipe, record["command"])
         require_model(folder)
         with borrowed_globals():
             model = open_model(folder, env, recipe, seed)
@@ -88,6 +89,23 @@ def run_training(
             raise ValueError("the training diverged; lower learning_rate") from error
         finally:
             model.logger.close()
+
+
+def _about(env: TrainingEnv, recipe: Recipe, command: str) -> dict[str, Any]:
+    """Return what a policy's file says of its training."""
+    about: dict[str, Any] = {
+        "scenario": env.scenario.name,
+        "algorithm": recipe.algorithm,
+        "sharing": recipe.sharing,
+        "command": command,
+        "shield": shield_title(recipe.shield),
+    }
+    if isinstance(table := stored_shield(recipe.whole_shield), dict):
+        about["shield_table"] = table
+    if attackers := env.simulator.attackers:
+        about["role"] = "attacker"
+        about["attack"] = {"knows": attackers.knows, "hearers": attackers.hearers}
+    return about
 
 
 class _Reporter(BaseCallback):

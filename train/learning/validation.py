@@ -26,7 +26,8 @@ from .training_env import TrainingEnv
 def checkpoint(
     folder: Path, model: Any, env: TrainingEnv, recipe: Recipe, about: dict[str, Any]
 ) -> None:
-    progress, shield = model.swarm_progress, recipe.validation_shield or recipe.shield
+    progress = model.swarm_progress
+    shield = recipe.validation_shield or recipe.whole_shield
     seeds = range(VALIDATION_SEED, VALIDATION_SEED + recipe.validation_episodes)
     policy, scenario = policy_of(model, about), env.scenario
     if env.team:

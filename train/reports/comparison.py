@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from robust_swarm_env.filters._names import NO_SHIELD, shield_label
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.evaluation.episodes import Styles, merit_of, styles_of
 from robust_swarm_env.train.evaluation.recording import record, save_gif
@@ -22,10 +23,11 @@ def write_comparison_report(
     scenario: Scenario,
     contenders: Mapping[str, Sequence[Any]],
     runs: Mapping[str, Sequence[Path]],
-    shields: Sequence[str],
+    shields: Sequence[str] | Mapping[str, Any],
     rig: RobotConfig | None = None,
 ) -> None:
     """Write ``report.html``, with the learning curves and a video of each policy."""
+    shields = shields if isinstance(shields, Mapping) else {name: name for name in shields}
     rows = results["rows"]
     styles = styles_of(scenario)
     key = merit_of(scenario, rows[0])
@@ -45,7 +47,9 @@ def write_comparison_report(
     )
     sections = [
         Section(
-            "", [_verdict(rows, key, shields[0], styles), *results["lost"]], pictures=[picture]
+            "",
+            [_verdict(rows, key, list(shields), styles), *_settings(shields), *results["lost"]],
+            pictures=[picture],
         ),
         Section("Results", [reading], rows, first),
         Section("What went wrong", [details], rows, [*columns[:2], *columns[len(first) :]]),
@@ -67,20 +71,26 @@ def write_comparison_report(
         )
     for number, (name, policies) in enumerate(contenders.items()):
         video = folder / f"video-{number}.gif"
-        save_gif(
-            video, [(shield, record(policies[0], scenario, shield, 0, rig)) for shield in shields]
-        )
-        note = f"The first episode, behind the {shields[0]} shield and with none."
+        panels = [(name, record(policies[0], scenario, x, 0, rig)) for name, x in shields.items()]
+        save_gif(video, panels)
+        note = f"The first episode, behind {' and '.join(list(shields)[:-1])}, and with no shield."
         sections.append(Section(f"Policy: {name}", [note], pictures=[video]))
     write_report(
         folder / "report.html", f"With and without the shield: {scenario.name}", sections, styles
     )
 
 
-def _verdict(rows: Sequence[Row], key: str, shield: str, styles: Styles) -> str:
+def _settings(shields: Mapping[str, Any]) -> list[str]:
+    """Name the settings that a shield's label leaves out."""
+    whole = {label: shield_label(given) for label, given in shields.items()}
+    return [f"Here {label} is {whole[label]}." for label in whole if whole[label] != label]
+
+
+def _verdict(rows: Sequence[Row], key: str, shields: Sequence[str], styles: Styles) -> str:
     """Say in a sentence each how safe and how good the policies were, shield on and off."""
     sentences = []
-    for name, opening in ((shield, f"Behind the {shield} shield"), ("none", "With the shield off")):
+    for name in shields:
+        opening = "With the shield off" if name == NO_SHIELD else f"Behind the {name} shield"
         own = [row for row in rows if row["shield"] == name and row["episodes"]]
         if not own:
             continue

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
+from robust_swarm_env.filters._names import NO_SHIELD
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.train.evaluation.episodes import merit_of
 from robust_swarm_env.train.evaluation.evaluating import Evaluation
@@ -21,9 +22,14 @@ def typical_episode(evaluations: Sequence[Evaluation], key: str) -> int:
 
 
 def save_demo(
-    path: Path, policy: Any, scenario: Scenario, shield: str, evaluations: Sequence[Evaluation]
+    path: Path,
+    policy: Any,
+    scenario: Scenario,
+    shield: Any,
+    evaluations: Sequence[Evaluation],
+    rig: Any = None,
 ) -> None:
     """``evaluations`` are those of the policy with the shield and without."""
     seed = typical_episode(evaluations, merit_of(scenario, evaluations[0].episodes[0]))
-    titles = {"shield on": shield, "shield off": "none"}
-    save_gif(path, [(k, record(policy, scenario, x, episode=seed)) for k, x in titles.items()])
+    titles = {"shield on": shield, "shield off": NO_SHIELD}
+    save_gif(path, [(k, record(policy, scenario, x, 0, rig, seed)) for k, x in titles.items()])

@@ -1,6 +1,6 @@
 """Plots for the reports. They use no global state, so they need no display."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,16 @@ from matplotlib.patches import Circle
 from PIL import Image
 
 from robust_swarm_env._support.files import replacing
+from robust_swarm_env.filters._names import NO_SHIELD
 from robust_swarm_env.network.graph import strong_robustness
 from robust_swarm_env.rendering.palette import value_colors
 from robust_swarm_env.rendering.picture import with_legend
 from robust_swarm_env.train.evaluation.recording import Recording
 
 Curve = Sequence[Mapping[str, Any]]
+_MARKS = "osD^v"
+# The most characters of a label.
+_LABEL = 40
 
 
 @contextmanager
@@ -54,26 +58,55 @@ def plot_learning(path: Path, curves: Mapping[str, Sequence[Curve]]) -> Path:
 def plot_tradeoff(path: Path, rows: Sequence[Mapping[str, Any]], key: str, label: str) -> Path:
     """Plot a figure of merit against the share of unsafe episodes, for each policy and shield."""
     policies = list(dict.fromkeys(row["policy"] for row in rows))
+    shields = list(dict.fromkeys(row["shield"] for row in rows if row["shield"] != NO_SHIELD))
+    origins = short_labels(map(_origin, policies))
+    names = short_labels(shields)
     with _panels(path, 1, width=8.0) as (axes,):
         for row in (row for row in rows if row.get(key) is not None):
-            number, is_bare = policies.index(row["policy"]), row["shield"] == "none"
-            point, color = (100 * row["unsafe"], row[key]), f"C{number}"
+            number = policies.index(row["policy"])
+            color = f"C{number}"
+            point = 100 * row["unsafe"], row[key]
             axes.plot([point[0]] * 2, row.get(f"{key}_interval") or [point[1]] * 2, color, lw=1)
             # Marks of several sizes stay visible where they coincide.
-            style = {"ms": max(14 - 2 * number, 5), "mew": 1.5, "mfc": "none" if is_bare else color}
-            name = (
-                f"{_origin(row['policy']):.40}, run {'with no' if is_bare else 'behind the'} shield"
-            )
-            axes.plot(*point, "o", color=color, label=name.replace("$", r"\$").lstrip("_"), **style)
+            style = {"ms": max(14 - 2 * number, 5), "mew": 1.5, "mfc": "none", "marker": "o"}
+            how = "with no shield"
+            if row["shield"] != NO_SHIELD:
+                style |= {
+                    "mfc": color,
+                    "marker": _MARKS[shields.index(row["shield"]) % len(_MARKS)],
+                }
+                how = f"behind {names[row['shield']] if len(shields) > 1 else 'the shield'}"
+            name = f"{origins[_origin(row['policy'])]}, run {how}"
+            axes.plot(*point, ls="", color=color, label=name.lstrip("_"), **style)
         axes.set(xlabel="unsafe episodes, %", ylabel=label, xlim=(-5, 105))
         axes.set_title("better is up and to the left", loc="left", fontsize=10)
-        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=9)
+        axes.legend(
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+            frameon=False,
+            fontsize=min(9, 130 / len(rows)),
+        )
     return path
 
 
 def _origin(policy: str) -> str:
     said = {"shielded": "trained behind the shield", "unshielded": "trained with no shield"}
-    return said.get(policy, policy)
+    return said.get(policy, f"trained {policy}" if policy.startswith("behind ") else policy)
+
+
+def short_labels(values: Iterable[Any]) -> dict[str, str]:
+    """Return a label for each value's text. Long ones keep the part in which they differ."""
+    texts = list(dict.fromkeys(map(str, values)))
+    columns = enumerate(zip(*texts, strict=False))
+    shared = next((place for place, letters in columns if len(set(letters)) > 1), 0)
+    start = max(shared - _LABEL // 2, 0)
+    labels = [
+        text if len(text) <= _LABEL else ("…" if start else "") + text[start : start + _LABEL]
+        for text in texts
+    ]
+    if len(set(labels)) < len(texts):
+        labels = [f"{number}: {label}" for number, label in enumerate(labels, 1)]
+    return {text: label.replace("$", r"\$") for text, label in zip(texts, labels, strict=True)}
 
 
 def plot_curves(
@@ -81,13 +114,11 @@ def plot_curves(
 ) -> Path:
     """Plot the figures in ``titles`` along one key, with a colour for each mix of the others."""
 
-    def text(value: Any) -> str:
-        return f"{value!s:.40}".replace("$", r"\$")
-
+    texts = {key: short_labels(row[key] for row in rows) for key in labels}
     others = [key for key in labels if key != along and len({row[key] for row in rows}) > 1]
     lines: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
     for row in rows:
-        name = ", ".join(f"{key} {text(row[key])}" for key in others)
+        name = ", ".join(f"{key} {texts[key][str(row[key])]}" for key in others)
         lines.setdefault((name, row["shield"]), []).append(row)
     names, shields = (list(dict.fromkeys(part)) for part in zip(*lines, strict=True))
     is_numeric = not any(isinstance(row[along], str) for row in rows)
@@ -95,14 +126,16 @@ def plot_curves(
         for axes, (key, title) in zip(panels, titles.items(), strict=True):
             for (name, shield), line in lines.items():
                 own = sorted(line, key=lambda row: row[along]) if is_numeric else line
-                x = [row[along] if is_numeric else text(row[along]) for row in own]
+                x = [row[along] if is_numeric else texts[along][str(row[along])] for row in own]
                 y = np.array([row.get(key) for row in own], float)
                 ends = [row.get(f"{key}_interval") or [np.nan] * 2 for row in own]
-                color, mark = f"C{names.index(name)}", "osD^v"[shields.index(shield) % 5]
+                color, mark = f"C{names.index(name)}", _MARKS[shields.index(shield) % len(_MARKS)]
                 label = ", ".join(filter(None, [name, f"shield {shield}"]))
-                axes.plot(x, y, mark + (":" if shield == "none" else "-"), c=color, label=label)
+                axes.plot(x, y, mark + (":" if shield == NO_SHIELD else "-"), c=color, label=label)
                 axes.fill_between(x, *np.transpose(ends), color=color, alpha=0.15, lw=0)
             axes.set(xlabel=along, title=title)
+            if not is_numeric and sum(map(len, texts[along].values())) > _LABEL:
+                axes.tick_params("x", labelrotation=20, labelsize=7)
             if is_numeric:
                 axes.set_xticks(sorted({row[along] for row in rows}))
         size = min(9, 130 / len(lines))

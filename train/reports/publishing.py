@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from robust_swarm_env._support.files import write_json, write_text
+from robust_swarm_env.filters._names import shield_label
 from robust_swarm_env.train.evaluation.episodes import Styles
 from robust_swarm_env.train.evaluation.evaluating import Evaluation
 from robust_swarm_env.train.learning.runs import read_curve, read_run
@@ -51,7 +52,7 @@ def write_marl_eval(
                 | {key: [row[f"validation_{key}"]] for key in keys}
                 for k, row in enumerate(read_curve(folder), 1)
             }
-            episodes = evaluations[method, recipe.shield][number].episodes
+            episodes = evaluations[method, shield_label(recipe.shield)][number].episodes
             final = {key: [float(episode[key]) for episode in episodes] for key in keys}
             own = methods.setdefault(method, {})
             own[f"seed_{record['seed']}"] = steps | {"absolute_metrics": final}

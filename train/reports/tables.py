@@ -70,6 +70,11 @@ def grid_columns(results: Row, scenario: Scenario) -> list[str]:
     return list(dict.fromkeys([*results["varied"], *result_columns(results["rows"], scenario)]))
 
 
+def with_exact_labels(rows: Sequence[Row], varied: Sequence[str]) -> list[Row]:
+    """Turn the varied values into text, which no table rounds."""
+    return [{**row, **{key: str(row[key]) for key in varied}} for row in rows]
+
+
 def heading(key: str, styles: Styles = NO_STYLES) -> str:
     own = styles[key].heading if key in styles else ""
     return own or _HEADINGS.get(key, key.replace("_", " "))

@@ -10,7 +10,7 @@ from robust_swarm_env.train.evaluation.episodes import merit_of, styles_of
 from .figures import plot_curves
 from .page import Section, ranking_sections, write_report
 from .publishing import write_latex
-from .tables import grid_columns, heading
+from .tables import grid_columns, heading, with_exact_labels
 
 
 def write_variation_report(
@@ -26,6 +26,7 @@ def write_variation_report(
         plot_curves(folder / f"curves-{k}.png", rows, key, ["policy", *varied], titles)
         for k, key in enumerate(varied)
     ]
+    rows = with_exact_labels(rows, varied)
     reading = (
         "Every point meets the same unseen episodes. Bands and brackets hold 95% bootstrap "
         "intervals: across training seeds if there are several, and else across episodes."

@@ -36,15 +36,18 @@ class Controller:
     paper_failed: tuple[int | None, ...] = (None, None)
     paper_gain: bool = True
     leaders_only: bool = False
+    draws_topology: bool = False
+    # It takes its gains from the scenario, and starts where the paper's robots do.
+    is_published: bool = False
 
 
 CONTROLLERS = {
     "Baseline 1, leaders driven": Controller(
-        "fixed-topology", (47.65, 45.57), (36, 18), True, True
+        "fixed-topology", (47.65, 45.57), (36, 18), leaders_only=True, draws_topology=True
     ),
-    "Baseline 1, all driven": Controller("fixed-topology"),
+    "Baseline 1, all driven": Controller("fixed-topology", draws_topology=True),
     "Baseline 2": Controller("connectivity", (13.46, 12.42)),
-    "paper": Controller("paper", (11.72, 11.82)),
+    "paper": Controller("paper", (11.72, 11.82), is_published=True),
     "certified, paper's gain": Controller("certified"),
     "certified": Controller("certified", paper_gain=False),
     "minimal": Controller("minimal", paper_gain=False),
@@ -70,10 +73,10 @@ def jobs(topologies: int) -> list[Job]:
 def run(environment: str, name: str, topologies: int) -> list[dict[str, Any]]:
     """Measure one row."""
     c, column = CONTROLLERS[name], ENVIRONMENTS.index(environment)
-    s = load_scenario(f"paper/table-{environment}", ease_start=c.shield != "paper")
+    s = load_scenario(f"paper/table-{environment}", ease_start=not c.is_published)
     gain = s.composition.collision_gain if c.paper_gain else 5.0
-    shield = make_shield(c.shield, s, gain=None if c.shield == "paper" else gain)
-    runs = topologies if c.shield == "fixed-topology" else 1
+    shield = make_shield(c.shield, s, gain=None if c.is_published else gain)
+    runs = topologies if c.draws_topology else 1
     simulator = shielded_simulator(s, runs, shield)
     simulator.reset(range(runs))
     world, times, unsafe = simulator.world, [], np.zeros(runs, dtype=bool)

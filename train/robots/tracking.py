@@ -12,7 +12,7 @@ import numpy as np
 
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.types import Floats, Ints
-from robust_swarm_env.filters import Shield
+from robust_swarm_env.filters._names import ShieldSource
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.filters.pilot import Twins
 from robust_swarm_env.filters.setpoint import require_real
@@ -28,7 +28,7 @@ from .config import RobotConfig, make_robot_config
 
 
 def simulator_for(
-    scenario: Scenario, worlds: int, shield: str | Shield, rig: RobotConfig | None
+    scenario: Scenario, worlds: int, shield: ShieldSource, rig: RobotConfig | None
 ) -> Simulator:
     """Make a simulator of ideal robots, or of those of a rig."""
     if rig is None:
@@ -37,7 +37,7 @@ def simulator_for(
 
 
 def tracked_simulator(
-    scenario: Scenario, worlds: int, shield: str | Shield | None, **robot: Any
+    scenario: Scenario, worlds: int, shield: ShieldSource | None, **robot: Any
 ) -> Simulator:
     """Make the simulator of an environment, given ``robot``, ``noise``, ``delay`` and ``wind``."""
     rig = make_robot_config(robot.pop("robot", None), **robot)
@@ -52,7 +52,7 @@ class TrackedSimulator(Twins):
         self,
         scenario: Scenario,
         worlds: int,
-        shield: str | Shield | None,
+        shield: ShieldSource | None,
         rig: RobotConfig,
         resets_apart: bool = False,
     ) -> None:

@@ -1,9 +1,11 @@
 import csv
+import json
 from pathlib import Path
 
 import pytest
 
 from robust_swarm_env.train.evaluation import evaluating
+from robust_swarm_env.train.reports.figures import short_labels
 
 EVALUATE = "evaluate surround --scenario escort --set max_steps=20 --episodes 4 --json"
 
@@ -52,6 +54,13 @@ def test_a_grid_resumes_and_keeps_no_result_of_other_settings(run, monkeypatch):
         ("malicious=1,1", "distinct"),
         ("dt=0.1 --vary dt=0.2", "twice"),
         ("gamma=0.9,0.99", "use compare"),
+        ("consensus=wmsr,WMSR", "come to the same settings"),
+        (
+            " --vary ".join(
+                f"{k}={','.join(map(str, range(1, 99)))}" for k in ("dt", "arena", "jitter")
+            ),
+            "the most is 10,000",
+        ),
         ("atack=decoy", "did you mean 'attack'"),
     ],
 )
@@ -72,3 +81,55 @@ def test_compare_varies_scenario_and_recipe_keys(run):
     assert all(row["return_interval"] for row in rows)
     (stored,) = Path("g").glob("gamma-0.5*/shielded-0/run.json")
     assert '"gamma": 0.5' in stored.read_text()
+
+
+COMPARE = (
+    "compare corridor --set max_steps=5 --steps 1 --seeds 1 --episodes 2 --workers 1 --out g "
+    "--tune worlds=1 --tune validation_episodes=1 --json"
+)
+
+
+@pytest.mark.slow
+def test_each_point_trains_with_its_own_price_and_has_its_own_task_name(run):
+    rows = run(f"{COMPARE} --methods penalty --vary shaping.cost=1,100")["rows"]
+    stored = [json.loads(x.read_text()) for x in sorted(Path("g").glob("*/penalty-0/run.json"))]
+    assert sorted(x["recipe"]["shaping"]["cost"] for x in stored) == [1, 100]
+    assert {row["shaping.cost"] for row in rows} == {1, 100}
+    files = [json.loads(x.read_text())["robust-swarm"] for x in Path("g").rglob("marl-eval.json")]
+    assert len({task for file in files for task in file}) == 2
+
+
+@pytest.mark.parametrize(
+    ("more", "cause"),
+    [
+        ("--vary imitation=0,1", "the method 'unshielded' sets imitation itself"),
+        ("--vary ppo.batch_size=5000,6000 --methods shielded", "come to the same settings"),
+        ("--methods penalty --vary shaping.cost=0,1", "needs a price above 0"),
+        ("--tune shield.gain=1 --vary shield_gain=2,3", "gain is given twice"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:ppo.batch_size")
+def test_no_row_gets_the_label_of_a_setting_that_is_not_used(run, more, cause):
+    assert cause in run(f"{COMPARE} {more}", 2)
+    assert not Path("g").exists()
+
+
+@pytest.mark.slow
+def test_a_user_s_names_collide_with_none_of_ours(run):
+    line = "evaluate random --scenario relay --set task=own_parts:Speeds --set max_steps=3"
+    line += " --episodes 2 --workers 1 --shield minimal --out g"
+    run(f"{line} --vary consensus_interval=0.1001,0.1002 --vary robustness=3")
+    row = table("g/results.csv")[0]
+    expected = {"set_consensus_interval": 0.1001, "set_set_robustness": 3, "speed_low": 1}
+    expected |= {"speed_interval_low": 5, "consensus_low": 2}
+    assert {key: float(row[key]) for key in expected} == expected
+    assert "0.1002" in Path("g/results.tex").read_text()
+    found = run("simulate corridor --set task=own_parts:Speeds --set max_steps=3 --json")
+    assert found["clearance"] == 4 != found["true_clearance"]
+
+
+def test_long_values_get_labels_of_their_own():
+    values = [f"{'x' * 60}{k}{'y' * 60}{j}" for k in range(2) for j in range(2)]
+    labels = short_labels(values).values()
+    assert len(set(labels)) == 4
+    assert max(map(len, labels)) < 50

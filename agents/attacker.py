@@ -9,7 +9,7 @@ import numpy as np
 
 from robust_swarm_env._support.types import Bools, Floats, Floats32, Ints
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.attackers import AgentAttack
+from robust_swarm_env.simulation.attackers import AgentAttack, attackers_view
 from robust_swarm_env.simulation.observations import observe_all
 from robust_swarm_env.simulation.shielding import BatchShield
 from robust_swarm_env.simulation.simulator import Simulator
@@ -93,7 +93,7 @@ class AttackersSimulator(Simulator):
         if out is None:
             out = np.zeros((*self.world.positions.shape[:2], self.observation_size), np.float32)
         self._seen = observe_all(self.world)
-        out[:, self.learners] = self.attackers.observe(self.world, self._seen)
+        out[:, self.learners] = attackers_view(self.attackers, self.world, self._seen)
         return out
 
     def step(self, actions: Floats, attacker_actions: Floats | None = None) -> Step:

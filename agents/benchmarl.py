@@ -27,6 +27,7 @@ from robust_swarm_env.rendering.picture import draw
 from robust_swarm_env.scenario.loading import ScenarioSource, builtin_scenarios, load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import scenario_toml
+from robust_swarm_env.simulation.attackers import attackers_view
 
 __all__ = ["SwarmTask", "trained_policy"]
 
@@ -95,7 +96,7 @@ class _Batch(EnvBase):
         simulator, own = self.simulator, self.simulator.observe()
         seen = {_GROUP: own[:, simulator.learners]}
         if simulator.attackers:
-            seen[_ATTACKERS] = simulator.attackers.observe(simulator.world, own)
+            seen[_ATTACKERS] = attackers_view(simulator.attackers, simulator.world, own)
         flags: Any = dict(zip(_ENDS, ends[..., None], strict=True))
         for group, (robots, _, _) in self._groups.items():
             info = {"cost": cost[:, robots, None].astype(np.float32)}

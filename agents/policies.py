@@ -23,6 +23,7 @@ from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.tasks.base import Script
+from robust_swarm_env.world._views import checked_answer
 
 from .learned import Policy
 from .policy_files import hides_built_in, load_policy, pretrained_policies
@@ -106,7 +107,7 @@ def _shipped(name: str) -> Any:
 
 
 def _scripted(script: Script, simulator: Simulator) -> Floats:
-    return script(simulator.world)
+    return np.asarray(checked_answer(script, simulator.world, simulator.world.positions.shape))
 
 
 class _Predictor:

@@ -13,6 +13,7 @@ from robust_swarm_env.scenario.components import BUILT_IN, find
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.tasks.base import Script, task_class
 from robust_swarm_env.world import hazards
+from robust_swarm_env.world._views import checked_answer
 from robust_swarm_env.world.dynamics import steer
 from robust_swarm_env.world.obstacles import directions
 from robust_swarm_env.world.state import World
@@ -104,7 +105,9 @@ def scripted_policy(name: str, env: Any) -> Callable[[Any], Any]:
         raise TypeError("scripted_policy needs an environment from parallel_env or gym.make")
 
     def policy(observations: Any) -> Any:
-        actions = scripts[name](core.simulator.world)[core.shown].clip(-1, 1).astype(np.float32)
+        world = core.simulator.world
+        actions = checked_answer(scripts[name], world, world.positions.shape)
+        actions = actions[core.shown].clip(-1, 1).astype(np.float32)
         if isinstance(observations, Mapping):
             named = zip(agent_names(core.scenario), actions, strict=True)
             return {k: v for k, v in named if k in observations or not core.simulator.attackers}

@@ -6,9 +6,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.simulation.observations import observation_layout, observe_all
 from robust_swarm_env.tasks.travel import LOOK_AHEAD, middle_robot
+from robust_swarm_env.world._views import ask
 from robust_swarm_env.world.dynamics import steer
 from robust_swarm_env.world.guides import Guides
 from robust_swarm_env.world.obstacles import directions
@@ -68,7 +70,10 @@ class Guided(Sidestep):
 
     def _aims(self, world: World, memory: _Memory) -> tuple[Floats, Floats | float]:
         s = world.scenario
-        if (remaining := world.task and world.task.route_remaining(world)) is not None:
+        if (remaining := world.task and ask(world.task.route_remaining, world)) is not None:
+            remaining = finite_array(
+                remaining, world.goals.shape[:2], "Task.route_remaining()", np.inf
+            )
             return world.goals, _pace(world, remaining)
         if not world.obstacles.shape[1] or s.observe_route:
             return world.goals, 1.0

@@ -18,7 +18,13 @@ from robust_swarm_env._support.jit import kernel
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.network.placement import start_region
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.barriers import BarrierFunction, Barriers, FunctionBarrier
+from robust_swarm_env.simulation.barriers import (
+    BarrierFunction,
+    Barriers,
+    BarrierValues,
+    FunctionBarrier,
+    joined,
+)
 from robust_swarm_env.simulation.shielding import BRAKING, FALLBACK, RECOVERING
 
 from .pipeline import PENDING, Batch, Report
@@ -36,8 +42,8 @@ def evaluate(barriers: Sequence[BarrierFunction], points: Floats) -> tuple[Float
     """Return some functions' values (k,) and gradients (k, robots * d) in one world."""
     if not barriers:
         return np.empty(0), np.empty((0, points.size))
-    values, gradients, _ = Barriers([FunctionBarrier(x) for x in barriers])(points[None])
-    return values[0], gradients[0]
+    found = Barriers([FunctionBarrier(x) for x in barriers])(points[None])
+    return found.values[0], found.gradients.reshape(-1, points.size)
 
 
 def check_gradients(barriers: Sequence[BarrierFunction], points: Floats) -> None:
@@ -64,31 +70,32 @@ def _sample_points(s: Scenario) -> Floats:
 
 def solve_within(
     barriers: Barriers,
-    solve: Callable[[Floats, Floats], None],
+    solve: Callable[[BarrierValues], None],
     batch: Batch,
     limits: Limits,
     out: Report,
 ) -> Floats:
     """Fill ``out``, and return the barriers' values at the stop points.
 
-    ``solve`` filters the PENDING worlds with the further constraints -gradients . w <= allowed.
+    ``solve`` filters the PENDING worlds with the further constraints -gradients . w <= values.
     """
     q, lag = batch.p + limits.lead * batch.v, limits.lag or 1.0
     speed = batch.v if limits.lag else 0.0
-    values, gradients, buffers = barriers(q)
+    now = barriers(q)
+    values = now.values
     floor = np.minimum(values, 0.0) - ROUNDING / 100
-    allowed = _allowances(values - buffers, limits)
+    constraints = now._replace(values=_allowances(values - now.buffers, limits))
     for _ in range(_CUTS):
-        solve(gradients, allowed)
+        solve(constraints)
         w = speed + lag * out.control
-        reached, slopes, _ = barriers(q + limits.dt * w)
+        then = barriers(q + limits.dt * w)
+        reached = then.values
         is_short: Any = (reached < floor).any(axis=1)
         if not is_short.any():
             break
         room = (reached - np.minimum(values, limits.margin)) / limits.dt
-        tangents = room - (slopes @ w.reshape(len(w), -1, 1))[..., 0]
-        gradients = np.concatenate([gradients, slopes], axis=1)
-        allowed = np.concatenate([allowed, np.where(reached < floor, tangents, np.inf)], axis=1)
+        tangents = np.where(reached < floor, room - then.slopes(w), np.inf)
+        constraints = joined([constraints, then._replace(values=tangents)])
         was_recovering = out.status == RECOVERING
         out.status[is_short] = PENDING
     else:

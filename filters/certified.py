@@ -15,7 +15,7 @@ import numpy as np
 from robust_swarm_env._support.jit import SHIELD_GRAIN, over_worlds
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.barriers import Barriers
+from robust_swarm_env.simulation.barriers import Barriers, BarrierValues
 from robust_swarm_env.simulation.shielding import BRAKING, BatchResult
 from robust_swarm_env.simulation.starts import start_problems
 from robust_swarm_env.world.movers import NO_MOVERS
@@ -43,7 +43,9 @@ from .qp.solvers import Solver, Solvers
 from .qp.verify import Answer, certify
 from .tube import TubeShield
 
-_NO_CONSTRAINTS = np.empty((0, 0, 0)), np.empty((0, 0))
+_NO_CONSTRAINTS = BarrierValues(
+    np.empty((0, 0)), np.empty((0, 0)), np.zeros(1, np.int64), np.empty(0, np.int64), np.empty(0)
+)
 NO_LINKS = np.empty((0, 2), dtype=np.int64)
 
 
@@ -140,7 +142,7 @@ class QPShield(Shield):
         table = sensed_table(self.scenario, self._obstacles, obstacles)
         tables = for_each_world(table, len(p))
         movers = np.repeat(NO_MOVERS[None], len(p), axis=0)
-        rules = Rules(self._limits, self._smoothing, *self._all_links(len(p)), *_NO_CONSTRAINTS)
+        rules = Rules(self._limits, self._smoothing, *self._all_links(len(p)), _NO_CONSTRAINTS)
         # An index of its own, since the shield's is renewed in place by later calls.
         batch = Batch(p, v, desired, ObstacleIndexer()(tables), movers)
         return self.filter(p, v, desired, tables, movers), batch, rules
@@ -185,13 +187,13 @@ class QPShield(Shield):
         if self._kept:
             reported["extra"] = solve_within(self._kept, solve, batch, self._limits, out)
         else:
-            solve(*_NO_CONSTRAINTS)
+            solve(_NO_CONSTRAINTS)
 
     def _solve_pending(
-        self, batch: Batch, out: Report, reported: dict[str, Floats], *extra: Floats
+        self, batch: Batch, out: Report, reported: dict[str, Floats], extra: BarrierValues
     ) -> None:
         worlds = len(batch.p)
-        rules = Rules(self._limits, self._smoothing, *self._all_links(worlds), *extra)
+        rules = Rules(self._limits, self._smoothing, *self._all_links(worlds), extra)
         if self._all_compiled:
             over_worlds(filter_compiled, worlds, batch, rules, out, grain=SHIELD_GRAIN)
         for k in [k for k, status in enumerate(out.status.tolist()) if status == PENDING]:

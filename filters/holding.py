@@ -49,9 +49,10 @@ def holding(
             (state.links[:, 1], -spans, spare, stalls.LINK),
         ]
         if own:
-            gradients = own[1][k].reshape(-1, d)
-            room = np.repeat(own[0][k] - own[2], n) / (np.linalg.norm(gradients, axis=1) + 1e-12)
-            found.append((np.arange(len(room)) % n, gradients, room, stalls.BARRIER))
+            gradients = own.gradients[k].reshape(-1, d)
+            room = (own.values[k] - own.buffers)[own.owners[::d]]
+            room /= np.linalg.norm(gradients, axis=1) + 1e-12
+            found.append((own.columns[::d] // d, gradients, room, stalls.BARRIER))
         robots, normals, rooms = map(np.concatenate, list(zip(*found, strict=True))[:3])
         kinds = np.concatenate([np.broadcast_to(x[3], len(x[0])) for x in found])
         fits = np.einsum("cd,cd->c", directions(normals), pushes[k, robots]) * (rooms < near)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from robust_swarm_env._support.jit import entry, kernel, lean_kernel
 from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env.simulation.barriers import BarrierValues
 from robust_swarm_env.simulation.shielding import BRAKING, RECOVERING
 from robust_swarm_env.world.obstacle_index import ObstacleIndexes, index_in
 
@@ -20,7 +21,7 @@ from .paper.constraints import robustness_constraints
 from .paper.smooth import Smoothing
 from .qp.active_set import project
 from .qp.constraint_data import ConstraintData, constraint_data
-from .qp.constraints import BarrierConstraints, build_qp, violation_by_robot, with_dense
+from .qp.constraints import BarrierConstraints, build_qp, violation_by_robot, with_more
 from .qp.limits import Box, Limits, command_box, write_control
 from .qp.problem import QP
 from .qp.verify import Answer, certify, is_answer
@@ -58,9 +59,8 @@ class Rules(NamedTuple):
     # World k keeps fixed_links[first_link[k]:first_link[k + 1]], or its witness if that is empty.
     fixed_links: Ints
     first_link: Ints
-    # A user's constraints -gradients . w <= allowed: (worlds, k, robots * d) and (worlds, k).
-    gradients: Floats
-    allowed: Floats
+    # A user's constraints, -gradients . w <= values.
+    extra: BarrierValues
 
 
 class Problem(NamedTuple):
@@ -82,8 +82,10 @@ def build_problem(batch: Batch, k: int, rules: Rules) -> Problem:
     state = constraint_data(batch.p[k], batch.v[k], obstacle_index, batch.movers[k], fixed, limits)
     box = command_box(batch.v[k], batch.desired[k], limits)
     h, rows = robustness_constraints(state, obstacle_index, limits, rules.smoothing)
-    if rules.allowed.size:
-        rows = with_dense(rows, rules.gradients[k], rules.allowed[k])
+    extra = rules.extra
+    if extra.values.size:
+        own = BarrierConstraints(extra.first, extra.columns, extra.gradients[k], extra.values[k])
+        rows = with_more(rows, own)
     return Problem(state, box, h, rows, build_qp(state, box, rows, limits))
 
 

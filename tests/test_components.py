@@ -16,7 +16,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import robust_swarm_env as rse
 from robust_swarm_env import tasks
-from robust_swarm_env.agents import make_sb3_env, numeric_infos
+from robust_swarm_env.agents import make_sb3_env, numeric_infos, scripted_policy
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.scenario.components import BUILT_IN, find, split
 from robust_swarm_env.scenario.loading import builtin_scenarios
@@ -251,6 +251,11 @@ def test_a_table_sets_a_built_in_s_keys_and_settings_merge():
     [
         ("task", rse.Task, "episode_metrics", {"cost": [0]}, "'cost' is not free"),
         ("task", rse.Task, "episode_metrics", {"x": 1}, r"\['x'\] must have shape \(1,\)"),
+        ("task", rse.Task, "episode_metrics", {"x": [0], "_x": [0]}, "'_x' is not free"),
+        ("task", rse.Task, "goals", np.zeros(7), r"Own.goals\(\) must broadcast"),
+        ("task", rse.Task, "goals", np.nan, r"Own.goals\(\) must be finite"),
+        ("consensus", NumpyWmsr, "messages", np.zeros((1, 3, 1)), r"messages\(\) must have shape"),
+        ("consensus", NumpyWmsr, "claim", np.zeros((1, 1, 1, 9)), r"claim\(\) must have shape"),
         ("task", rse.Task, "picture_markers", [1], "list of markers"),
         ("consensus", rse.Consensus, "update", np.zeros(3), "must have shape"),
         ("consensus", rse.Consensus, "update", np.full((1, 15, 1), np.nan), "must be finite"),
@@ -321,3 +326,87 @@ def test_a_key_with_no_effect_gets_a_warning(scenario, key, value, toml_file):
 def test_no_copy_of_a_built_in_scenario_gets_a_warning(name, toml_file):
     rse.load_scenario(toml_file(builtin_scenarios()[name].read_text()))
     rse.load_scenario(toml_file(scenario_toml(rse.load_scenario(name))))
+
+
+def step_once(**keys):
+    env = rse.parallel_env("escort", consensus_interval=0.1, **keys)
+    env.reset(seed=0)
+    env.step(dict.fromkeys(env.agents, (0, 0)))
+    return env
+
+
+def flip_in_place(name):
+    return lambda self, world, *_: getattr(world, name).__imul__(-1)
+
+
+@pytest.mark.parametrize(
+    ("key", "base", "hook", "change"),
+    [
+        ("attack", rse.Attack, "messages", flip_in_place("values")),
+        ("attack", rse.Attack, "motion", flip_in_place("positions")),
+        ("attack", rse.Attack, "reset", flip_in_place("reference")),
+        ("attack", rse.Attack, "silence", lambda self, world: setattr(world, "values", 0)),
+        ("consensus", NumpyWmsr, "messages", flip_in_place("messages")),
+        ("consensus", NumpyWmsr, "advance_state", flip_in_place("reference")),
+        ("consensus", NumpyWmsr, "uncertainty", flip_in_place("values")),
+        ("task", rse.Task, "reward", flip_in_place("positions")),
+        ("task", rse.Task, "goals", flip_in_place("steps")),
+        ("barriers", rse.Barrier, "evaluate", flip_in_place("velocities")),
+    ],
+)
+def test_what_may_not_write_gets_read_only_arrays(key, base, hook, change):
+    own = type("Own", (base,), {hook: change})
+    with pytest.raises(ValueError, match="read-only"):
+        step_once(**{key: [own] if key == "barriers" else own})
+
+
+def test_an_attack_cannot_write_through_the_rule_s_messages():
+    def in_place(world):
+        return world.consensus.messages(world).__imul__(-1)
+
+    def pure(world):
+        return -world.consensus.messages(world)
+
+    assert step_once(attack=in_place).bounds.tolist() == step_once(attack=pure).bounds.tolist()
+
+
+def test_a_lie_replaces_the_start_of_a_longer_message():
+    heard = []
+
+    class Talk(rse.Consensus):
+        def messages(self, world):
+            return np.concatenate([world.values, np.full((1, 24, 3), 0.25)], axis=2)
+
+        def update(self, own, inbox):
+            heard.extend(
+                zip(
+                    np.nonzero(inbox.senders == 7)[1], inbox.values[inbox.senders == 7], strict=True
+                )
+            )
+            return own
+
+    step_once(consensus=Talk, attack=lambda world: 100.0 + np.arange(24)[None, None, :, None])
+    assert heard
+    for hearer, message in heard:
+        assert message.tolist() == [100 + hearer] * 2 + [0.25] * 3
+
+
+def test_a_nan_from_a_rule_is_blamed_on_its_robot():
+    class Faulty(rse.Consensus):
+        def update(self, own, inbox):
+            own[:, [0, 9]] = np.nan
+            return own
+
+    with pytest.raises(ValueError, match=r"NaN at index \[0, 9, 0\]"):
+        step_once(consensus=Faulty)
+
+
+def test_with_no_slots_for_neighbours_there_is_no_robot_pressure():
+    def pressure(slots):
+        env = rse.parallel_env("escort", observed_neighbors=slots)
+        seen, ram = env.reset(seed=0)[0], scripted_policy("ram", env)
+        for _ in range(3):
+            seen = env.step(ram(seen))[0]
+        return np.abs([x[env.observation_layout["robot_pressure"]] for x in seen.values()]).max()
+
+    assert pressure(0) == 0 < pressure(5)

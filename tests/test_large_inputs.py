@@ -7,6 +7,7 @@ import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy, make_sb3_env, scripted_policy
 from robust_swarm_env.filters import RobotPilot, make_shield
 from robust_swarm_env.train import compare, evaluate, train
+from robust_swarm_env.train.cli.parser import main
 from robust_swarm_env.train.learning.recipe import Recipe, load_recipe
 
 LARGE = {
@@ -68,3 +69,12 @@ def test_a_dict_is_a_scenario():
     assert rse.load_scenario(keys, dt=0.05) == rse.load_scenario(
         "corridor", name="custom", robots=9, dt=0.05, movers=keys["movers"]
     )
+
+
+@pytest.mark.parametrize(
+    ("key", "cause"),
+    [("max_steps=1000000000", "max_steps"), ("task.target_speed=1e6", "would walk")],
+)
+def test_an_absurd_escort_is_refused(key, cause, capsys):
+    assert main(["check", "escort", "--set", key]) == 2
+    assert cause in capsys.readouterr().err

@@ -38,11 +38,20 @@ class BarrierConstraints(NamedTuple):
     allowed: Floats
 
 
-@kernel
 def with_dense(rows: BarrierConstraints, gradients: Floats, allowed: Floats) -> BarrierConstraints:
-    """Append constraints whose gradients are (k, robots * d), but for those that allow anything."""
-    count, end = len(rows.allowed), len(rows.columns)
-    most, entries = count + len(allowed), end + gradients.size
+    """Append constraints whose gradients are (k, robots * d)."""
+    count, size = gradients.shape
+    columns = np.tile(np.arange(size), count)
+    more = BarrierConstraints(size * np.arange(count + 1), columns, gradients.ravel(), allowed)
+    return with_more(rows, more)
+
+
+@kernel
+def with_more(rows: BarrierConstraints, more: BarrierConstraints) -> BarrierConstraints:
+    """Append constraints, but for those that allow anything."""
+    count = len(rows.allowed)
+    most = count + len(more.allowed)
+    entries = len(rows.columns) + len(more.columns)
     first, bounds = np.zeros(most + 1, np.int64), np.empty(most)
     columns, values = np.empty(entries, np.int64), np.empty(entries)
     for k in range(count):
@@ -50,12 +59,15 @@ def with_dense(rows: BarrierConstraints, gradients: Floats, allowed: Floats) -> 
     end = first[count]
     for k in range(end):
         columns[k], values[k] = rows.columns[k], rows.gradients[k]
-    for k in range(len(allowed)):
-        if allowed[k] < np.inf:
-            for column in range(gradients.shape[1]):
-                columns[end], values[end] = column, gradients[k, column]
-                end += gradients[k, column] != 0
-            first[count + 1], bounds[count] = end, allowed[k]
+    for k in range(len(more.allowed)):
+        if more.allowed[k] < np.inf:
+            for entry in span(more.first, k):
+                if more.gradients[entry] != 0:
+                    columns[end] = more.columns[entry]
+                    values[end] = more.gradients[entry]
+                    end += 1
+            first[count + 1] = end
+            bounds[count] = more.allowed[k]
             count += 1
     return BarrierConstraints(first[: count + 1], columns[:end], values[:end], bounds[:count])
 

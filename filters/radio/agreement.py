@@ -4,11 +4,13 @@ import warnings
 
 import numpy as np
 
+from robust_swarm_env._support.inputs import shaped
 from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env.network.attacks import LARGEST_LIE
-from robust_swarm_env.network.consensus import Consensus, apply_rule
+from robust_swarm_env.network.consensus import Consensus, apply_rule, messages_of
 from robust_swarm_env.network.inbox import deliver
 from robust_swarm_env.simulation.simulator import Simulator
+from robust_swarm_env.world._views import ask, name_of
 
 from .mailbox import elapsed
 
@@ -21,7 +23,7 @@ class Agreement:
         self.rule = simulator.exchange.rule
         is_plain = type(self.rule).messages is Consensus.messages
         # That of the rule's message; 0 if it is the value itself.
-        self.message_size = 0 if is_plain else self.rule.messages(self._world).shape[2]
+        self.message_size = 0 if is_plain else messages_of(self._world).shape[2]
         self._now: float | None = None
         # What the user has set, and when; and the jumps that the task does not number.
         self._given: Floats | None = None
@@ -63,7 +65,7 @@ class Agreement:
             if moved > task.reference_speed * seconds * (1 + 1e-6):
                 self._count_jump("let the task number them, with reference_epoch()")
         self._last = world.reference[0].copy(), number
-        self.rule.advance_state(world, seconds, self._jumps + number * (self._given is None))
+        ask(self.rule.advance_state, world, seconds, self._jumps + number * (self._given is None))
 
     def _count_jump(self, remedy: str) -> None:
         self._jumps += 1
@@ -75,10 +77,14 @@ class Agreement:
 
     def message(self) -> Floats:
         """Return what the robot would say now."""
-        own: Floats = self.rule.messages(self._world)[0, self._me]
+        own: Floats = messages_of(self._world)[0, self._me]
         if self._given is None or self._given_at is None or self._now is None:
             return own
-        return self.rule.aged(own, elapsed(self._given_at, self._now))
+        return self._aged(own, elapsed(self._given_at, self._now))
+
+    def _aged(self, messages: Floats, seconds: Floats) -> Floats:
+        older = self.rule.aged(messages.copy(), seconds)
+        return shaped(older, messages.shape, name_of(self.rule.aged))
 
     def round(self, values: Floats, messages: Floats, ages: Floats, silent: Bools) -> None:
         """Run a round on the others' latest ``values``, or ``messages`` of these ``ages``."""
@@ -89,6 +95,6 @@ class Agreement:
         sent = world.messages
         if self.message_size:
             silent = silent | np.isnan(ages) | np.isnan(messages).any(axis=1)
-            sent = self.rule.aged(messages, np.nan_to_num(ages))[None]
+            sent = self._aged(messages, np.nan_to_num(ages))[None]
             sent[0, self._me] = self.message()
         apply_rule(world, deliver(world, sent, np.ones(1, bool), 0, silent[None], None))

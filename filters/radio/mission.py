@@ -12,6 +12,7 @@ from robust_swarm_env._support.types import Array, Bools, Floats
 from robust_swarm_env.network.consensus import rounds_between
 from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.metrics import from_task
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.world.movers import SENSED
 
@@ -105,8 +106,8 @@ class Mission:
         ages = np.maximum(ages, s.dt * np.abs(peers["age"] - self.age))
         for _ in range(min(rounds_between(s, before, world.steps)[0], 100)):
             self.agreement.round(peers["value"], messages, ages, (peers["age"] == 0) | dropped)
-        world.goals[:] = self._task.goals(world)
-        self.done = self.done or is_over or bool(self._task.done(world)[0])
+        self.simulator.renew_goals()
+        self.done = self.done or is_over or bool(from_task(world, "done", (1,))[0])
 
     def _settle_stage(self, told: Array) -> bool:
         """Leave a stage only once all honest robots will. Return whether the last is vouched for.

@@ -86,3 +86,18 @@ def whole_number(value: Any, name: str, least: int, most: int) -> int:
         expected = f"an integer of at least {least}, and at most {most:,}"
         raise ValueError(f"{name} must be {expected}, got {brief(value)}")
     return int(value)
+
+
+def shaped(value: Any, shape: tuple[int | None, ...], name: str) -> Floats:
+    """Return floats that a kernel may read, finite or not. An axis of None may have any length."""
+    array = np.asarray(value)
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must be numbers of shape {shape}, got {brief(value)}")
+    fits = array.ndim == len(shape) and all(
+        wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
+    )
+    if not fits:
+        wanted = str(shape).replace("None", "any")
+        raise ValueError(f"{name} must have shape {wanted}, got {array.shape}")
+    is_ready = array.dtype == float and array.flags.c_contiguous and array.flags.writeable
+    return array if is_ready else np.array(array, float, order="C")

@@ -15,7 +15,7 @@ from robust_swarm_env._support.settings import gather
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.attackers import has_agents
+from robust_swarm_env.simulation.attackers import attackers_view, has_agents
 from robust_swarm_env.simulation.simulator import Simulator
 
 from .adapter import RENDER_MODES, Adapter, simulator_with_robots, unit_box
@@ -94,7 +94,7 @@ class SwarmParallelEnv(Adapter, ParallelEnv[str, Array, Array]):
         rows = list(seen[0])
         if attackers:
             rows = [rows[i] for i in self._robots[: -len(self.scenario.malicious)]]
-            rows += list(attackers.observe(self.simulator.world, seen)[0])
+            rows += list(attackers_view(attackers, self.simulator.world, seen)[0])
         return dict(zip(self.possible_agents, rows, strict=True))
 
     def _split(self, actions: Mapping[str, Array]) -> tuple[Floats, Floats | None]:

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.scenario.components import make
 from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world._views import ask
 from robust_swarm_env.world.dynamics import steer
 from robust_swarm_env.world.hazards import away_from_swarm, to_nearest_robot
 from robust_swarm_env.world.state import World
@@ -104,8 +106,8 @@ class Decoy(Attack):
     reads_scenario_keys = ()
 
     def messages(self, world: World) -> Floats:
-        if (value := world.task and world.task.decoy_value(world)) is not None:
-            return np.asarray(value[:, None])
+        if (value := world.task and ask(world.task.decoy_value, world)) is not None:
+            return finite_array(value, world.reference.shape, "Task.decoy_value()", np.inf)[:, None]
         return world.noise(world.values.shape[2], stream=-5, hold=2**62)[:, :1]
 
 
@@ -126,7 +128,7 @@ class _Function(Attack):
         self._function = function
 
     def messages(self, world: World) -> ArrayLike:
-        return self._function(world)
+        return ask(self._function, world)
 
 
 def make_attack(scenario: Scenario) -> Attack:
@@ -139,7 +141,7 @@ def make_attack(scenario: Scenario) -> Attack:
 
 def lies_of(world: World, attack: Callable[[World], ArrayLike], size: int) -> Floats:
     """Return what the malicious robots send now: (B, malicious, 1 or n, k or ``size``)."""
-    given, (worlds, n, k) = np.asarray(attack(world)), world.values.shape
+    given, (worlds, n, k) = np.asarray(ask(attack, world)), world.values.shape
     if given.dtype.kind not in "biuf":
         raise ValueError(f"attack: must return numbers, got {brief(given.tolist())}")
     count, size = len(world.scenario.malicious), size if given.shape[-1:] == (size,) else k

@@ -55,7 +55,7 @@ class Bounds(Consensus):
     @property
     def bounds(self) -> Floats:
         """(B, n, 2, k): the lower and the upper ends."""
-        return self.ends_of(self._state)
+        return self.ends_of(self._state.copy())
 
     def ends_of(self, messages: Floats) -> Floats:
         return messages[..., :-1].reshape(*messages.shape[:-1], 2, -1)
@@ -80,7 +80,8 @@ class Bounds(Consensus):
         _advance(self._state, world.values, world.reference, self._previous, *given)
 
     def messages(self, world: World) -> Floats:
-        return self._state
+        # An attack may ask for these, and change them.
+        return self._state.copy()
 
     def claim(self, world: World, values: Floats) -> Floats:
         epochs = self._state[:, :1, None, -1:]

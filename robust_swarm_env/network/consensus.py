@@ -4,12 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.inputs import finite_array, shaped
 from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.types import Bools, Floats, Ints
 from robust_swarm_env.scenario.components import make
 from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world._views import ask, name_of
 from robust_swarm_env.world.metric_style import MetricStyle
 from robust_swarm_env.world.state import World
 
@@ -55,8 +56,17 @@ class Consensus:
         return world.messages
 
     def claim(self, world: World, values: Floats) -> Floats:
-        """Return the messages by which robots would claim ``values`` (B, any, any, k)."""
-        return values
+        """Return the messages (B, liars, 1 or n, size) by which liars claim ``values`` (..., k).
+
+        By default the claim takes the place of the first k numbers of a liar's honest message.
+        """
+        honest = messages_of(world)[:, world.is_malicious, None]
+        size = honest.shape[3]
+        if size <= values.shape[3]:
+            return values[..., :size]
+        claims = honest.repeat(values.shape[2], axis=2)
+        claims[..., : values.shape[3]] = values
+        return claims
 
     def aged(self, messages: Floats, seconds: Floats) -> Floats:
         """Return what messages (..., size) still say when they are up to ``seconds`` (...) old."""
@@ -78,7 +88,7 @@ def make_consensus(world: World) -> Consensus:
         given = brief(world.scenario.consensus)
         raise ScenarioError(f"consensus: {given} is not a robust_swarm_env.Consensus")
     world.consensus = rule
-    rule.prepare_batch(world)
+    ask(rule.prepare_batch, world)
     return rule
 
 
@@ -100,20 +110,41 @@ def consensus_round(
     ``number`` tells apart the rounds of one step. ``silent`` marks the robots that send nothing.
     ``lies`` (B, malicious, 1 or n, size) replaces the messages of the malicious robots.
     """
-    rule = world.consensus or make_consensus(world)
-    apply_rule(world, deliver(world, rule.messages(world), due, number, silent, lies))
+    if world.consensus is None:
+        make_consensus(world)
+    apply_rule(world, deliver(world, messages_of(world), due, number, silent, lies))
+
+
+def messages_of(world: World) -> Floats:
+    """Return what the rule lets each honest robot send: (B, n, size)."""
+    rule = world.consensus
+    messages = ask(rule.messages, world)
+    return shaped(messages, (*world.values.shape[:2], None), name_of(rule.messages))
+
+
+def claims_of(world: World, values: Floats, size: int) -> Floats:
+    """Return the messages by which the liars claim some values: (B, liars, 1 or n, size)."""
+    rule = world.consensus
+    claims = ask(rule.claim, world, values)
+    hearers = world.scenario.robots if np.shape(claims)[2:3] != (1,) else 1
+    return shaped(claims, (*values.shape[:2], hearers, size), name_of(rule.claim))
+
+
+def uncertainty_of(world: World) -> Floats:
+    """Return how far each robot's value may be off: (B, n)."""
+    rule = world.consensus
+    return shaped(ask(rule.uncertainty, world), world.values.shape[:2], name_of(rule.uncertainty))
 
 
 def apply_rule(world: World, inbox: Inbox) -> None:
     """Let the followers update their values from what they have heard."""
-    rule, first = world.consensus, world.scenario.leaders
-    values, name = rule.update(world.values.copy(), inbox), f"{type(rule).__name__}.update()"
-    if np.shape(values) != world.values.shape:
-        finite_array(values, world.values.shape, name)
+    rule = world.consensus
+    name = name_of(rule.update)
+    changes = inbox.due[:, None, None] & ~world.is_leader[:, None]
+    values = shaped(rule.update(world.values.copy(), inbox), world.values.shape, name)
     # What a rule makes of the other rows may well be NaN.
-    due = slice(None) if inbox.due.all() else inbox.due
-    changed = np.asarray(values)[due, first:]
-    world.values[due, first:] = finite_array(changed, changed.shape, name)
+    values = np.where(changes, values, world.values)
+    world.values[:] = finite_array(values, values.shape, name)
 
 
 def consensus_error(world: World) -> Floats:

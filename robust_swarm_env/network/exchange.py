@@ -6,10 +6,11 @@ import numpy as np
 
 from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.types import Bools, Floats
+from robust_swarm_env.world._views import ask
 from robust_swarm_env.world.state import World
 
 from .attacks import Attack, lies_of, make_attack, with_lies
-from .consensus import consensus_round, make_consensus, rounds_between
+from .consensus import claims_of, consensus_round, make_consensus, messages_of, rounds_between
 
 
 class Exchange:
@@ -38,15 +39,15 @@ class Exchange:
         # With generators of their own, these leave the episode's other draws as they are.
         if noise := world.task.reference_noise:
             measured += np.random.default_rng([seed, 3]).uniform(-noise, noise, measured.shape)
-        self.rule.reset(world, index)
+        ask(self.rule.reset, world, index)
         if type(self.attack).reset is not Attack.reset:
-            self.attack.reset(world, index, np.random.default_rng([seed, 2]))
+            ask(self.attack.reset, world, index, np.random.default_rng([seed, 2]))
 
     def step(self) -> None:
         """Let the leaders measure the reference, and run the rounds that fell within the step."""
         world, s = self._world, self._world.scenario
         self.measure()
-        self.rule.advance_state(world, s.dt)
+        ask(self.rule.advance_state, world, s.dt)
         rounds = rounds_between(s, world.steps - 1, world.steps)
         for number in range(rounds.max()):
             due = rounds > number
@@ -59,17 +60,18 @@ class Exchange:
         if not world.scenario.malicious:
             world.messages[due] = world.values[due]
             return None
-        lies = lies_of(world, self.attack, size := self.rule.messages(world).shape[2])
+        size = messages_of(world).shape[2]
+        lies = lies_of(world, self.attack, size)
         np.copyto(world.messages, with_lies(world, lies), where=due[:, None, None])
         is_whole = lies.shape[3] == size != world.values.shape[2]
-        return lies if is_whole else np.require(self.rule.claim(world, lies), float, ["C", "W"])
+        return lies if is_whole else claims_of(world, lies, size)
 
     def _silent(self) -> Bools | None:
         world = self._world
         has_own = type(self.attack).silence is not Attack.silence
         if not (world.scenario.malicious and (has_own or world.scenario.hostile_motion == "stop")):
             return None
-        given, shape = np.asarray(self.attack.silence(world), bool), world.values.shape[:2]
+        given, shape = np.asarray(ask(self.attack.silence, world), bool), world.values.shape[:2]
         try:
             return np.asarray(np.broadcast_to(given, shape) & world.is_malicious)
         except ValueError:

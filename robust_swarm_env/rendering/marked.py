@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TypeVar, get_args
 
 from robust_swarm_env._support.schema import brief
+from robust_swarm_env.world._views import ask
 from robust_swarm_env.world.markers import Marker
 from robust_swarm_env.world.state import World
 
@@ -12,7 +13,7 @@ M = TypeVar("M")
 
 
 def markers_of(world: World, index: int) -> list[Marker]:
-    given = world.task.picture_markers(world, index) if world.task else []
+    given = ask(world.task.picture_markers, world, index) if world.task else []
     if not (
         isinstance(given, list | tuple) and all(isinstance(x, get_args(Marker)) for x in given)
     ):

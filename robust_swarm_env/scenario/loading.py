@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
 
+from robust_swarm_env._support.inputs import whole_number
 from robust_swarm_env._support.schema import FORMAT, brief, check_format, validate
 from robust_swarm_env._support.settings import folded, keywords, merge, plain
 from robust_swarm_env._support.toml import (
@@ -25,7 +26,7 @@ from .map_files import is_moving_ai, load_map
 from .maps import Map
 from .model import Scenario, keywords_of, note_keywords
 from .parts import MAX_ROBOTS
-from .unused_keys import require_read, warn_of_unused
+from .unused_keys import require_read, warn_of_unfitting_region, warn_of_unused
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -83,6 +84,7 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
             stacklevel=2,
         )
     warn_of_unused(loaded, [*_own_keys(scenario), *given])
+    warn_of_unfitting_region(loaded)
     return loaded
 
 
@@ -179,7 +181,7 @@ def keys_of(source: ScenarioSource) -> dict[str, Any]:
         raise
     name = str(source).strip().lower()
     if isinstance(keys.get("map"), str):
-        keys["map"] = builtin.get(name, Path(source)).parent / Path(keys["map"]).expanduser()
+        keys["map"] = builtin.get(name, Path(source)).parent / os.path.expanduser(keys["map"])
     folder = builtin.get(name, Path(source)).parent
     if _is_attacker_file(keys.get("attack"), folder) and os.path.exists(folder / keys["attack"]):
         keys["attack"] = folder / keys["attack"]
@@ -242,7 +244,9 @@ def _needed_robustness(keys: Mapping[str, Any], imports: bool) -> int:
     given, most = keys.get("consensus", "wmsr"), keys.get("max_malicious", 1)
     is_count = isinstance(most, int | float) and most in range(10_000)
     if is_count and hasattr(class_of(given, "consensus", imports), "needed_robustness"):
-        return int(make(given, "consensus", type(None)).needed_robustness(int(most)))
+        needed = make(given, "consensus", type(None)).needed_robustness(int(most))
+        is_whole = isinstance(needed, float) and needed.is_integer()
+        return whole_number(int(needed) if is_whole else needed, "needed_robustness()", 0, 2**62)
     return 2 * int(most) + 1 if is_count and imports else 1
 
 

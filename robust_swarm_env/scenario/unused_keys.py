@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Collection, Iterator
 from typing import Any
 
+import numpy as np
+
 from .components import BUILT_IN, class_of, split
 from .model import Scenario
 
@@ -32,6 +34,24 @@ def warn_of_unused(scenario: Scenario, given: Collection[str]) -> None:
         causes |= {key: cause for key in keys.split() if key in changed}
     for key, cause in causes.items():
         warnings.warn(f"{key}: has no effect, since {cause}", stacklevel=3)
+
+
+def warn_of_unfitting_region(s: Scenario) -> None:
+    """Warn where things are drawn in the default ``obstacle_region``, beyond the walls."""
+    has_free_movers = s.random_movers and not (s.map or s.random_rooms)
+    if not (has_free_movers or s.random_obstacles or s.random_boxes):
+        return
+    corners = [end for wall in s.walls for end in (wall.start, wall.end)]
+    corners += [corner for ring in (s.map.rings if s.map else ()) for corner in ring]
+    if _is_changed(s, "obstacle_region") or len(corners) < 6:
+        return
+    low, high = s.obstacle_region
+    if (np.min(corners, axis=0) > low).any() or (np.max(corners, axis=0) < high).any():
+        warnings.warn(
+            f"obstacle_region: its default, {low} to {high}, reaches beyond the walls, so random "
+            "movers and obstacles may lie outside; give one",
+            stacklevel=3,
+        )
 
 
 def _is_changed(scenario: Scenario, key: str) -> bool:

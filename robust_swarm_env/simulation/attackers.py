@@ -10,12 +10,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from robust_swarm_env._support.inputs import finite_array, is_built_in
 from robust_swarm_env._support.schema import Index
 from robust_swarm_env._support.types import Bools, Floats, Floats32, Ints
 from robust_swarm_env.network.attacks import Attack
 from robust_swarm_env.network.inbox import NOBODY, neighbors_of
 from robust_swarm_env.scenario.components import class_of
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.world._views import ask, name_of
 from robust_swarm_env.world.state import World
 
 from .observations import observe_all
@@ -129,6 +131,15 @@ def _everything(world: World) -> list[Floats]:
         errors[every, order],
         (1.0 * world.is_leader - mine / 2)[order],
     ]
+
+
+def attackers_view(attack: AgentAttack, world: World, own: Floats32 | None = None) -> Floats32:
+    """Return what the attackers observe: (B, A, size)."""
+    seen = ask(attack.observe, world, own)
+    if is_built_in(attack.observe):
+        return seen
+    shape = len(world.steps), len(world.scenario.malicious), *np.shape(seen)[-1:]
+    return finite_array(seen, shape, name_of(attack.observe)).astype(np.float32)
 
 
 def has_agents(scenario: Scenario) -> bool:

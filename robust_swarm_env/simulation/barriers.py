@@ -1,16 +1,17 @@
 """Barriers: a user's own limits, which a shield keeps and the simulator judges."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.schema import brief
-from robust_swarm_env._support.types import Bools, Floats
+from robust_swarm_env._support.types import Bools, Floats, Ints
 from robust_swarm_env.scenario.components import make
 from robust_swarm_env.scenario.errors import ScenarioError
+from robust_swarm_env.world._views import ask
 from robust_swarm_env.world.state import World
 
 BarrierFunction = Callable[[Floats], tuple[ArrayLike, ArrayLike]]
@@ -74,6 +75,44 @@ def make_barrier(given: Any) -> Barrier:
     return found if isinstance(found, Barrier) else FunctionBarrier(found)
 
 
+class BarrierValues(NamedTuple):
+    """The k values of some barriers in B worlds, with their gradients in CSR form.
+
+    Value c has the entries ``first[c]`` up to ``first[c + 1]``, in all worlds alike.
+    """
+
+    values: Floats  # (B, k)
+    gradients: Floats  # (B, entries)
+    first: Ints
+    columns: Ints  # each entry's coordinate, from 0 to n * d
+    buffers: Floats  # (k,)
+
+    @property
+    def owners(self) -> Ints:
+        """The value to which each entry belongs."""
+        return np.repeat(np.arange(len(self.buffers)), np.diff(self.first))
+
+    def slopes(self, directions: Floats) -> Floats:
+        """Return how fast each value changes along ``directions`` (B, n, d): (B, k)."""
+        products = self.gradients * directions.reshape(len(directions), -1)[:, self.columns]
+        if not products.size:
+            return np.zeros(self.values.shape)
+        return np.asarray(np.add.reduceat(products, self.first[:-1], axis=1))
+
+
+def joined(parts: Sequence[BarrierValues]) -> BarrierValues:
+    """Put the values of several barriers end to end."""
+    if len(parts) == 1:
+        return parts[0]
+    return BarrierValues(
+        np.concatenate([part.values for part in parts], axis=1),
+        np.concatenate([part.gradients for part in parts], axis=1),
+        np.concatenate([[0], *(np.diff(part.first) for part in parts)]).cumsum(),
+        np.concatenate([part.columns for part in parts]),
+        np.concatenate([part.buffers for part in parts]),
+    )
+
+
 class Barriers:
     """Some barriers, and the batch that they look at. Functions need none."""
 
@@ -83,22 +122,22 @@ class Barriers:
     def __bool__(self) -> bool:
         return bool(self.members)
 
-    def __call__(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the values (B, k), the gradients (B, k, n * d), and the buffers (k,)."""
-        answers = [self._ask(barrier, points) for barrier in self.members]
-        values, gradients = (np.concatenate(x, axis=1) for x in zip(*answers, strict=True))
-        counts = [own.shape[1] for own, _ in answers]
-        return values, gradients, np.repeat([float(x.buffer) for x in self.members], counts)
+    def __call__(self, points: Floats) -> BarrierValues:
+        return joined([self._ask(barrier, points) for barrier in self.members])
 
     def breaches(self, points: Floats) -> Bools:
         """Return the robots on which a negative value depends, or all if none can help: (B, n)."""
-        values, gradients, _ = self(points)
-        is_broken = values < -_ROUNDING
+        found = self(points)
+        is_broken = found.values < -_ROUNDING
+        involved = np.zeros(points.shape[:2], bool)
         if not is_broken.any():
-            return np.zeros(points.shape[:2], bool)
-        involved = np.asarray(gradients.reshape(*values.shape, *points.shape[1:]).any(axis=3))
-        involved |= ~involved.any(axis=2, keepdims=True)
-        return np.asarray((involved & is_broken[..., None]).any(axis=1))
+            return involved
+        owners = found.owners
+        worlds, entries = np.nonzero(is_broken[:, owners] & (found.gradients != 0))
+        involved[worlds, found.columns[entries] // points.shape[2]] = True
+        is_broken[worlds, owners[entries]] = False
+        involved[is_broken.any(axis=1)] = True
+        return involved
 
     def check_gradients(self, points: Floats) -> None:
         """Refuse a barrier whose gradients disagree with its values near ``points`` (B, n, d)."""
@@ -107,23 +146,32 @@ class Barriers:
         points = points + 1e-3 * rng.normal(size=points.shape[1:])
         direction, step = rng.normal(size=points.shape[1:]), 1e-6
         for barrier in self.members:
-            claimed = self._ask(barrier, points)[1] @ direction.ravel()
+            claimed = self._ask(barrier, points).slopes(np.broadcast_to(direction, points.shape))
             ahead, behind = (self._ask(barrier, points + t * direction)[0] for t in (step, -step))
             if not np.allclose(claimed, (ahead - behind) / (2 * step), rtol=1e-3, atol=1e-5):
                 raise ValueError(f"the gradients of {_name(barrier)} are not those of its values")
 
-    def _ask(self, barrier: Barrier, points: Floats) -> tuple[Floats, Floats]:
+    def _ask(self, barrier: Barrier, points: Floats) -> BarrierValues:
         name, (worlds, n, d) = _name(barrier), points.shape
-        values, gradients = _pair(name, barrier.evaluate(self._world, points.copy()))
+        values, gradients = _pair(name, self._evaluate(barrier, points.copy()))
         count = np.size(values) // worlds
         values = finite_array(values, (worlds, count), f"the values of {name}")
         is_own = np.ndim(gradients) == 3 and count == n
         shape = points.shape if is_own else (worlds, count, n, d)
         gradients = finite_array(gradients, shape, f"the gradients of {name}")
         if is_own:
-            gradients, own = np.zeros((worlds, n, n, d)), gradients
-            gradients[:, range(n), range(n)] = own
-        return values, gradients.reshape(worlds, count, n * d)
+            first = d * np.arange(count + 1)
+            columns = np.arange(n * d)
+        else:
+            first = n * d * np.arange(count + 1)
+            columns = np.tile(np.arange(n * d), count)
+        buffers = np.full(count, finite_array(barrier.buffer, (), f"the buffer of {name}"))
+        return BarrierValues(values, gradients.reshape(worlds, -1), first, columns, buffers)
+
+    def _evaluate(self, barrier: Barrier, points: Floats) -> Any:
+        if self._world is None:
+            return barrier.evaluate(self._world, points)
+        return ask(barrier.evaluate, self._world, points)
 
 
 def _pair(name: str, answer: Any) -> tuple[Any, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.types import Floats
+from robust_swarm_env.world._views import ask
 from robust_swarm_env.world.state import World
 
 from .monitor import KINDS
@@ -36,22 +37,29 @@ _TAKEN = STANDARD | {
 
 def checked_metrics(component: Any, world: World) -> dict[str, Floats]:
     """Return copies of a component's ``episode_metrics``, or say what is wrong with them."""
-    given = component.episode_metrics(world)
+    given = ask(component.episode_metrics, world)
     if isinstance(given, dict) and not given:
         return {}
     source = f"{type(component).__name__}.episode_metrics()"
     if not isinstance(given, Mapping):
         raise ValueError(f"{source} must return a dict of arrays, got {brief(given)}")
     for name in given:
-        if not isinstance(name, str) or name in _TAKEN or name.endswith("_interval"):
+        if not _is_free(name, given):
             raise ValueError(f"{source}: {brief(name)} is not free as the name of a metric")
     shape = world.steps.shape
     return {name: finite_array(given[name], shape, f"{source}[{name!r}]") for name in given}
 
 
+def _is_free(name: Any, others: Mapping[Any, Any]) -> bool:
+    if not isinstance(name, str) or name in _TAKEN or name.endswith("_interval"):
+        return False
+    # Gymnasium's batches keep a mask for each key under that key with an underscore.
+    return not (name.startswith("_") and (name[1:] in others or name[1:] in _TAKEN))
+
+
 def from_task(world: World, method: str, shape: tuple[int, ...]) -> Floats:
     """Call a method of the task, and check its answer."""
-    value = getattr(world.task, method)(world)
+    value = ask(getattr(world.task, method), world)
     try:
         return finite_array(value, shape, f"{type(world.task).__name__}.{method}()")
     except ValueError as error:

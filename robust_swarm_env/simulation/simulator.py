@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from robust_swarm_env._support.inputs import finite_array
+from robust_swarm_env._support.inputs import finite_array, is_built_in, whole_number
 from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Bools, Floats, Floats32, Ints
 from robust_swarm_env.network.consensus import consensus_error, is_f_local
@@ -17,17 +17,18 @@ from robust_swarm_env.network.exchange import Exchange
 from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.tasks.base import Task, make_task
+from robust_swarm_env.world._views import ask, checked_answer
 from robust_swarm_env.world.disturbances import disturbance
 from robust_swarm_env.world.dynamics import advance, held_motion, limit_control
 from robust_swarm_env.world.state import World
 
-from .attackers import AgentAttack, has_agents, require_no_agents
+from .attackers import AgentAttack, attackers_view, has_agents, require_no_agents
 from .barriers import Barriers, make_barrier
 from .metrics import checked_metrics, from_task
 from .monitor import Monitor
 from .observations import observation_layout, observe_all, sensed_size
 from .resets import Retries
-from .shielding import BatchShield
+from .shielding import BatchShield, UnsafeStartError
 from .stalls import StallWatch
 from .start_sampler import StartSampler
 from .step import Step
@@ -35,6 +36,8 @@ from .step import Step
 Seed = int | np.random.Generator | None
 Options = Mapping[str, Any] | None
 _OPTIONS = ("positions", "velocities", "layout_seed", "goals")
+# Of a value, and of what a task adds to an observation.
+_LONGEST = 1_000_000
 _NO_DELAY = (
     "message_delay: has no effect here, since it delays only the beacons of the radio shield, and "
     "no message of consensus"
@@ -65,13 +68,15 @@ class Simulator:
         self.scenario = scenario
         self.max_steps = scenario.max_steps
         self.task = make_task(scenario)
-        self.world = World(scenario, worlds, self.task.value_size(scenario))
+        name = type(self.task).__name__
+        size = whole_number(self.task.value_size(scenario), f"{name}.value_size()", 0, _LONGEST)
+        self.world = World(scenario, worlds, size)
         self.world.task = self.task
-        self.task.prepare_batch(self.world)
+        ask(self.task.prepare_batch, self.world)
+        whole_number(self.task.observation_size, f"{name}.observation_size", 0, _LONGEST)
         self.observation_layout = observation_layout(scenario, self.task.observation_size)
         self.observation_size = sensed_size(scenario) + self.task.observation_size
         if type(self.task).observe is not Task.observe and not self.task.observation_size:
-            name = type(self.task).__name__
             warnings.warn(f"{name}.observe() is not used; set its observation_size", stacklevel=1)
         self.layout_seeds = np.zeros(worlds, dtype=np.int64)
         self.started = False
@@ -80,7 +85,7 @@ class Simulator:
         self.attackers = cast(AgentAttack, self.exchange.attack) if has_agents(scenario) else None
         self._own_barriers = [make_barrier(given) for given in scenario.barriers]
         for barrier in self._own_barriers:
-            barrier.prepare_batch(self.world)
+            ask(barrier.prepare_batch, self.world)
         self._attack_steers, self._monitor = scenario.attack_steers, Monitor(scenario)
         self._stalls = StallWatch(scenario, worlds, scenario.robots)
         self.world.held_by = self._stalls.held_by
@@ -137,11 +142,10 @@ class Simulator:
                 self._rngs[index] = np.random.default_rng(seed)
             _warn_of_near_misses(own or {})
             self._retries.run(partial(self._reset_world, index, own or {}), self.generator(index))
-        world = self.world
         is_chosen = np.zeros(len(self._all), bool)
         is_chosen[chosen] = True
         self.exchange.speak(is_chosen)
-        world.goals[:] = self.task.goals(world)
+        self.renew_goals()
         self._walk()
         self._monitor.forget(chosen)
         self._stalls.forget(chosen)
@@ -160,12 +164,12 @@ class Simulator:
         s, world = self.scenario, self.world
         p, v = world.positions, world.velocities
         if self.attackers and attacker_actions is not None:
-            self.attackers.act(world, attacker_actions)
+            ask(self.attackers.act, world, attacker_actions)
         elif self.attackers:
             require_no_agents(s)
         proposed = np.minimum(np.maximum(actions, -1.0), 1.0)
         if self._attack_steers:
-            own = finite_array(self.exchange.attack.motion(world), p.shape, "Attack.motion()")
+            own = finite_array(ask(self.exchange.attack.motion, world), p.shape, "Attack.motion()")
             proposed[:, world.is_malicious] = own[:, world.is_malicious].clip(-1, 1)
 
         command, filtered = proposed * s.max_control, None
@@ -198,17 +202,17 @@ class Simulator:
         self._walk()
         if breach is not None:
             for barrier in self._own_barriers:
-                barrier.advance_state(world)
+                ask(barrier.advance_state, world)
             breach |= barriers.breaches(world.positions)
         reward = self.step_task()
         if self.attackers:
             shape, name = (len(reward), len(s.malicious)), "AgentAttack.reward()"
-            gains = finite_array(self.attackers.reward(world, reward), shape, name)
+            gains = finite_array(ask(self.attackers.reward, world, reward.copy()), shape, name)
             reward[:, world.is_malicious] = gains
         if self.intervention_penalty:
             reward = reward - self.intervention_penalty * s.dt * intervention**2
         self.exchange.step()
-        world.goals[:] = self.task.goals(world)
+        self.renew_goals()
 
         success = from_task(self.world, "done", p.shape[:1]).astype(bool)
         failed = violations.any(axis=(1, 2)) if s.end_on_violation else np.zeros_like(success)
@@ -236,19 +240,23 @@ class Simulator:
 
     def step_task(self) -> Floats:
         """Move the task on, once the robots have moved, and return its reward."""
-        self.task.advance_state(self.world)
+        ask(self.task.advance_state, self.world)
         reward = from_task(self.world, "reward", self.world.positions.shape[:2])
-        self.task.update(self.world)
+        ask(self.task.update, self.world)
+        if not is_built_in(self.task):
+            finite_array(self.world.reference, self.world.reference.shape, "the task's reference")
         return reward
+
+    def renew_goals(self) -> None:
+        self.world.goals[:] = checked_answer(self.task.goals, self.world, self.world.goals.shape)
 
     def metrics(self) -> dict[str, Floats]:
         """Return those of the task and of the consensus rule: (worlds,) each."""
-        parts: tuple[Any, ...] = (self.task, self.exchange.rule)
-        return {
-            name: values
-            for part in parts
-            for name, values in checked_metrics(part, self.world).items()
-        }
+        of_task = checked_metrics(self.task, self.world)
+        of_rule = checked_metrics(self.exchange.rule, self.world)
+        for name in of_task.keys() & of_rule.keys():
+            raise ValueError(f"the task and the consensus rule both have a metric {name!r}")
+        return of_task | of_rule
 
     def true_world(self) -> World:
         """Return the world as it is. With real robots, ``world`` holds their twins."""
@@ -274,7 +282,9 @@ class Simulator:
             return ()
         trial = Simulator(self.scenario)
         trial.reset([0])
-        return self.attackers.observe(trial.world).shape[2], self.attackers.action_size(trial.world)
+        assert trial.attackers is not None
+        seen = attackers_view(trial.attackers, trial.world)
+        return seen.shape[2], ask(trial.attackers.action_size, trial.world)
 
     @property
     def barriers(self) -> Barriers:
@@ -304,10 +314,10 @@ class Simulator:
         world.reference[index] = rng.random(world.reference.shape[1])
         world.values[index] = rng.random(world.values.shape[1:])
         self.task.given_goal_points = goals
-        self.task.reset(world, index, rng)
+        ask(self.task.reset, world, index, rng)
         self.exchange.reset(index, start.seed)
         for barrier in self._own_barriers:
-            barrier.reset(world, index, rng)
+            ask(barrier.reset, world, index, rng)
 
     def _check_barriers(self, chosen: list[int]) -> None:
         if not (barriers := Barriers(self._own_barriers, self.world)):
@@ -318,6 +328,9 @@ class Simulator:
             self.shield.keep(self.barriers)
         if barriers.breaches(self.world.positions)[chosen].any():
             raise ScenarioError("barriers: one is negative at the start; move start_region inside")
+        stops = self.world.positions + self.scenario.integrator.lead * self.world.velocities
+        if self.shield and self.shield.keeps_barriers and barriers.breaches(stops)[chosen].any():
+            raise UnsafeStartError("the start is not safe: a robot cannot stop within a barrier")
 
     def _given_goals(self, goals: Any) -> Floats | None:
         count, d = self.task.given_goal_count(self.scenario), self.scenario.dimensions

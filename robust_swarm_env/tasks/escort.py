@@ -14,7 +14,9 @@ from robust_swarm_env._support.jit import kernel, over_worlds
 from robust_swarm_env._support.schema import NonNegative, Positive
 from robust_swarm_env._support.types import Bools, Floats, Ints
 from robust_swarm_env._support.vectors import at
+from robust_swarm_env.network.consensus import uncertainty_of
 from robust_swarm_env.network.inbox import NOBODY, neighbors_of
+from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import Solids, solid_rows
 from robust_swarm_env.world import markers
@@ -48,6 +50,9 @@ _STRAYING = 1.0
 _DIRECTIONS = 16
 # A robot whose estimate is off by this share of the radius is drawn as lost.
 _LOST = 0.5
+_MOST_STEPS = 10_000_000
+# In metres.
+_LONGEST_PATH = 600_000
 
 
 def surround(world: World) -> Floats:
@@ -102,11 +107,22 @@ class Escort(Task):
     def baseline_script_name(cls, scenario: Scenario) -> str:
         return "surround"
 
+    def _require_usable_size(self, s: Scenario) -> None:
+        """The target's whole path is drawn at each reset."""
+        if s.max_steps > _MOST_STEPS:
+            raise ScenarioError(f"max_steps: escort allows at most {_MOST_STEPS:,}")
+        if (walked := self.target_speed * s.dt * s.max_steps) > _LONGEST_PATH:
+            raise ScenarioError(
+                f"target_speed: the target would walk {walked:.3g} m in an episode, and the most "
+                f"is {_LONGEST_PATH:,}; lower it, or max_steps"
+            )
+
     def value_size(self, scenario: Scenario) -> int:
         return 2
 
     def prepare_batch(self, world: World) -> None:
         s, (worlds, n, d) = world.scenario, world.positions.shape
+        self._require_usable_size(s)
         self._width = 2 * s.arena
         self.reference_speed = self.target_speed / self._width
         self.reference_noise = self.target_noise / self._width
@@ -165,7 +181,7 @@ class Escort(Task):
         seen[..., :2] = offsets / (self.radius + self.sight)
         seen[..., 2] = np.sqrt(np.einsum("bnd,bnd->bn", offsets, offsets)) / self.radius - 1
         seen[..., 3:7] = self._drift / s.max_speed
-        seen[..., 7] = np.minimum(world.consensus.uncertainty(world) * self._width / self.radius, 1)
+        seen[..., 7] = np.minimum(uncertainty_of(world) * self._width / self.radius, 1)
         linked = neighbors_of(world, np.ones(len(seen), bool))
         sizes = float(self.radius), float(self.sight), s.comm_range
         over_worlds(_surroundings, len(seen), world.positions, offsets, linked, *sizes, seen)
@@ -218,7 +234,9 @@ class Escort(Task):
         """Draw the target's place at each step: legs within the arena, round the obstacles."""
         s, centre, table = world.scenario, self._centres[index], world.obstacles[index]
         walked = self.target_speed * s.dt * np.arange(s.max_steps + 1)
-        points, along, heading = centre[None], np.zeros(1), rng.uniform(0, 2 * np.pi)
+        points = [centre]
+        along = [0.0]
+        heading = rng.uniform(0, 2 * np.pi)
         while along[-1] < walked[-1]:
             # Later candidates turn further and are shorter, for when the first do not fit.
             spread = np.linspace(1, 4, _CANDIDATES)
@@ -234,9 +252,11 @@ class Escort(Task):
             leg = plan_route(s, table, points[-1], end) if len(table) else end[None]
             if leg is None or not fits.any():
                 break
-            points = np.r_[points, leg]
-            along = np.r_[0, np.linalg.norm(np.diff(points[:, :2], axis=0), axis=1).cumsum()]
-        return np.stack([np.interp(walked, along, points[:, axis]) for axis in (0, 1)], axis=1)
+            for point in leg:
+                along.append(along[-1] + float(np.linalg.norm((point - points[-1])[:2], axis=0)))
+                points.append(point)
+        corners = np.array(points)
+        return np.stack([np.interp(walked, along, corners[:, axis]) for axis in (0, 1)], axis=1)
 
 
 @kernel

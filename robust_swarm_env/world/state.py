@@ -63,6 +63,9 @@ class World:
         self._indexed: ObstacleIndexes | None = None
         self.task: Any = None
         self.consensus: Any = None
+        # For ``_views``: those that were made of it, and what they guard.
+        self._views: dict[bool, World] = {}
+        self._own_names = frozenset(vars(self))
 
     @property
     def is_awaited(self) -> Bools:

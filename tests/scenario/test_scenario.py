@@ -150,3 +150,9 @@ def test_hostile_motion_with_no_one_to_move_gets_a_warning():
 
 def test_a_count_of_malicious_robots_takes_the_first_followers():
     assert [rse.load_scenario("corridor", malicious=k).malicious for k in (0, 2)] == [(), (4, 5)]
+
+
+def test_random_movers_outside_the_walls_get_a_warning():
+    with pytest.warns(UserWarning, match="obstacle_region: its default"):
+        rse.load_scenario("warehouse", random_movers=8)
+    rse.load_scenario("warehouse", random_movers=8, obstacle_region=[[0, 0], [12.5, 7.8]])

@@ -24,6 +24,7 @@ from robust_swarm_env.simulation.step import world_info
 from robust_swarm_env.train.evaluation.episodes import evaluation_seeds
 from robust_swarm_env.train.learning.recipe import builtin_recipes, listed_recipes, load_recipe
 from robust_swarm_env.train.reports.tables import warn_f_local
+from robust_swarm_env.world._views import ask
 
 from .overrides import scenario_keys
 
@@ -46,7 +47,7 @@ def check(args: Namespace) -> Result:
     # The shield has its own demands, on dt and on the disturbance.
     shield, advice = shield_that_suits(s)
     shielded_simulator(s, 1, shield).reset(seeds)
-    impossible = simulator.task.feasibility_problems(simulator.world)
+    impossible = ask(simulator.task.feasibility_problems, simulator.world)
     for fault in impossible:
         warnings.warn(f"the task cannot be done. {fault}", stacklevel=1)
     obstacle_index = simulator.world.obstacle_index(0)

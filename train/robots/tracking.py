@@ -17,6 +17,7 @@ from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.filters.pilot import Twins
 from robust_swarm_env.filters.setpoint import require_real
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.simulation.metrics import from_task
 from robust_swarm_env.simulation.monitor import KINDS, Monitor
 from robust_swarm_env.simulation.simulator import Options, Seed, Simulator
 from robust_swarm_env.simulation.step import Step
@@ -140,7 +141,7 @@ class TrackedSimulator(Twins):
         violations[..., KINDS.index("control")] = step.violations[..., KINDS.index("control")]
         step = replace(step, violations=violations, barrier_breach=breach)
         failed = step.cost.any(axis=1) & self.scenario.end_on_violation
-        success = np.asarray(self.task.done(self.true_world()), dtype=bool) & ~failed
+        success = from_task(self.true_world(), "done", failed.shape).astype(bool) & ~failed
         self._lagged += self.is_lagging
         metrics = {"largest_error": self._largest, "lagging": self._lagged / self.world.steps}
         return replace(

@@ -75,6 +75,7 @@ class Pilot:
             options={"positions": finite_array(positions, (s.robots, s.dimensions), "positions")},
         )
         self._achieved = self._done = False
+        self._status = Status.PASSED
         self._grid = StepClock(s, self.twins.world.positions[0])
         self._watch, self.largest_error = ErrorWatch(s), 0.0
         self._warm_up()
@@ -129,7 +130,7 @@ class Pilot:
         self.largest_error = self._watch.largest
         # In a missed step the robots braked, as the last setpoint told them to.
         for _ in range(min(due - 1, steps_to_rest(s, s.max_speed, 1e-12))):
-            self._step(None, 0 * errors)
+            self._step(None, 0 * errors, is_missed=True)
         world.movers = later(walking, due * s.dt - grid.elapsed(now))[None]
         if due:
             self._step(None if self._must_stop() else actions, errors)
@@ -143,15 +144,21 @@ class Pilot:
         # One more step may bring them to top speed.
         return not self._done and (self._achieved or 0 < left <= steps_to_rest(s, s.max_speed))
 
-    def _step(self, actions: Floats | None, errors: Floats) -> None:
+    def _step(self, actions: Floats | None, errors: Floats, is_missed: bool = False) -> None:
         """Move the twins on by a step. With no ``actions`` they brake."""
-        s, v = self._scenario, self.twins.world.velocities
-        step, motion = self.twins.lead(
-            steer(s, v, 0 * v) if actions is None else actions[None], errors[None]
-        )
-        assert step.filtered is not None
+        twins = self.twins
+        v = twins.world.velocities
+        wanted = steer(self._scenario, v, 0 * v) if actions is None else actions[None]
+        shield = twins.shield
+        # A missed step is over, so no shield can change it any more.
+        twins.shield = None if is_missed else shield
+        try:
+            step, motion = twins.lead(wanted, errors[None])
+        finally:
+            twins.shield = shield
         self._grid.add(Motion(*(x[0] for x in motion)))
-        self._status = list(Status)[step.filtered.status[0]]
+        if step.filtered:
+            self._status = list(Status)[step.filtered.status[0]]
         if actions is None and self._status == Status.PASSED:
             self._status = Status.CORRECTED
         self._achieved |= bool(step.success[0])

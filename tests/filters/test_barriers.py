@@ -6,7 +6,7 @@ import pytest
 
 import robust_swarm_env as rse
 from robust_swarm_env.agents import scripted_policy
-from robust_swarm_env.filters import Pilot, RobotPilot, ShieldWrapper, make_shield
+from robust_swarm_env.filters import Pilot, RobotPilot, ShieldWrapper, UnsafeStartError, make_shield
 from robust_swarm_env.train import evaluate, train
 from robust_swarm_env.train.learning.runs import read_curve
 
@@ -156,3 +156,29 @@ class Wrong(Fence):
 def test_what_cannot_work_is_refused(use, cause):
     with pytest.raises(ValueError, match=cause):
         use()
+
+
+def test_a_start_that_cannot_stop_inside_is_refused():
+    places = np.array([[x, y] for y in (0.0, 0.8) for x in (-0.1, 0.7, 1.5, 2.3)])
+    s = spread(Fence, positions=places, malicious=[], max_malicious=1, leaders=4, task="none")
+    moving = {"velocities": 0 * places + [s.max_speed, 0]}
+    with pytest.raises(UnsafeStartError, match="cannot stop within a barrier"):
+        ShieldWrapper(rse.parallel_env(s)).reset(options=moving)
+    assert ShieldWrapper(rse.parallel_env(s), "none").reset(options=moving)
+
+
+def test_a_value_for_each_robot_has_gradients_for_that_robot_alone():
+    simulator = rse.parallel_env(spread(Fence(9), Fence(8))).simulator
+    simulator.reset([0])
+    found = simulator.barriers(simulator.world.positions)
+    assert found.gradients.size == 2 * simulator.world.positions.size
+
+
+def test_after_missed_calls_a_setpoint_goes_on_from_where_the_last_one_braked_to():
+    places = np.array([[x, y] for y in (0.0, 0.8) for x in (-0.1, 0.7, 1.5, 2.3)])
+    keys = {"malicious": [], "max_malicious": 1, "leaders": 4, "task": "none"}
+    s = spread(Fence(buffer=0.5), positions=places, tracking_error=0.12, **keys)
+    pilot = Pilot(make_shield("minimal", s), places)
+    here = pilot(places, 0 * places, now=0.0).at(2.0)[0]
+    assert np.abs(here - places).max() > 0.01
+    assert pilot(here, 0 * places, now=2.0).at(0.0)[0] == pytest.approx(here, abs=1e-9)

@@ -2,6 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from torch.fx.experimental.proxy_tensor import make_fx
 
 import robust_swarm_env as rse
 from robust_swarm_env.filters import ShieldLayer, make_shield
@@ -79,3 +80,70 @@ def test_what_it_does_not_cover_is_refused():
         layer(x.clone().requires_grad_(), x, x)
     with pytest.raises(ValueError, match="must have shape"):
         layer(x[0], x[0], x[0])
+
+
+@pytest.fixture
+def pressed_layer():
+    s = rse.load_scenario("obstacles")
+    layer, (p, v, desired) = ShieldLayer(make_shield("minimal", s)), pressed(s, "minimal")
+    return layer, p[:1], v[:1], desired[:1]
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_every_mode_of_differentiation_gives_the_same(pressed_layer):
+    layer, p, v, desired = pressed_layer
+
+    def safe(u):
+        return layer(p, v, u)
+
+    def effort(u):
+        return (safe(u) ** 2).sum()
+
+    jacobian = torch.autograd.functional.jacobian(safe, desired).reshape(desired.numel(), -1)
+    assert not torch.allclose(jacobian, jacobian.T)
+    for transform in (torch.func.jacrev, torch.func.jacfwd):
+        assert torch.allclose(transform(safe)(desired).reshape(jacobian.shape), jacobian)
+    for hessian in (
+        torch.autograd.functional.hessian(effort, desired),
+        torch.func.hessian(effort)(desired),
+    ):
+        assert torch.allclose(hessian.reshape(jacobian.shape), 2 * jacobian.T @ jacobian)
+    compiled = torch.compile(safe, backend="eager")
+    for u in (desired, -desired):
+        assert torch.allclose(compiled(u), safe(u))
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::torch.jit.TracerWarning")
+def test_what_would_give_wrong_numbers_is_refused(pressed_layer):
+    layer, p, v, desired = pressed_layer
+    for transform, cause in (
+        (lambda: torch.jit.trace(layer, (p, v, desired)), "cannot be traced"),
+        (lambda: torch.export.export(layer, (p, v, desired)), "cannot be traced"),
+        (lambda: torch.fx.symbolic_trace(layer), "cannot be traced"),
+        (lambda: make_fx(layer)(p, v, desired), "cannot be traced"),
+        (lambda: torch.vmap(lambda u: layer(p, v, u))(desired[None]), "under vmap"),
+        (lambda: torch.func.jvp(lambda x: layer(x, v, desired), (p,), (p,)), "no gradient for"),
+        (lambda: torch.func.grad(lambda x: layer(p, x, desired).sum())(v), "no gradient for"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            transform()
+
+
+def test_an_empty_batch_passes(pressed_layer):
+    layer, *state, desired = (x if callable(x) else x[:0] for x in pressed_layer)
+    layer(*state, desired.requires_grad_()).sum().backward()
+    assert (desired.grad.shape, layer.status) == (desired.shape, [])
+
+
+def test_a_gradient_does_not_depend_on_later_calls(pressed_layer):
+    layer, p, v, desired = pressed_layer
+    far = [{"center": [50.0 + 2 * k, 50.0], "radius": 0.3} for k in range(80)]
+    near = [{"center": (p[0, 0] + 0.45 * v[0, 0] / v[0, 0].norm()).tolist(), "radius": 0.1}, *far]
+
+    def gradient(later):
+        u = desired.clone().requires_grad_()
+        safe = layer(p, v, u, near)
+        layer(p, v, desired, later)
+        return torch.autograd.grad(safe.sum(), u)[0]
+
+    assert torch.equal(gradient(near), gradient([far[0], *far]))

@@ -15,9 +15,9 @@ from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
-import platformdirs
 
 from robust_swarm_env._support.extras import optional_module
+from robust_swarm_env._support.files import cache_folder
 from robust_swarm_env._support.types import Floats
 
 # What travels as thousandths in 16 bits must stay below this.
@@ -58,8 +58,8 @@ def cflib(module: str) -> Any:
 
 def _connection() -> Any:
     """With its tables of contents cached, a drone connects in a second or two."""
-    folder = platformdirs.user_cache_path() / "robust-swarm-env-cflib"
     try:
+        folder = cache_folder() / "robust-swarm-env-cflib"
         return cflib("crazyflie").Crazyflie(rw_cache=str(folder))
     except OSError:
         return cflib("crazyflie").Crazyflie()

@@ -101,14 +101,19 @@ print(train.__code__.co_filename)
 
 
 @pytest.mark.processes
-def test_it_works_with_nowhere_to_cache(tmp_path):
+@pytest.mark.parametrize("folder", ["file", ""], ids=["in a file", "with no home"])
+def test_it_works_with_nowhere_to_cache(folder, tmp_path):
     (tmp_path / "file").touch()
     program = """
-import numpy as np
-from robust_swarm_env.world.neighbors import neighbor_lists
-print(neighbor_lists(np.eye(2), 2.0)[1])
+import os, pwd
+pwd.getpwuid = lambda number: {}[number]
+for name in ("HOME", "XDG_CACHE_HOME"):
+    os.environ.pop(name, None)
+from robust_swarm_env.tasks import kernel
+print(kernel(lambda x: x + 1)(1))
 """
-    assert python("-c", program, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "file")) == "[1 0]\n"
+    assert python("-c", program, cwd=tmp_path, NUMBA_CACHE_DIR=folder) == "2\n"
+    assert [file.name for file in tmp_path.iterdir()] == ["file"]
 
 
 @pytest.mark.processes

@@ -20,11 +20,11 @@ from typing import Any
 
 import numba
 import numpy as np
-import platformdirs
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
+from .files import cache_folder
 from .waiting import waiting
 
 _numba: Any = numba
@@ -45,9 +45,13 @@ class DiskCache(NullCache):
     @contextmanager
     def claimed(self, sig: Any) -> Iterator[None]:
         """If an entry is missing, let one process compile it while the others wait."""
-        file = self._file(sig, self._kernel.targetctx.codegen())
         with ExitStack() as stack:
-            if not os.path.exists(file):
+            file = None
+            with suppress(OSError):
+                file = self._file(sig, self._kernel.targetctx.codegen())
+            if file is None:
+                stack.enter_context(waiting.compiling())
+            elif not os.path.exists(file):
                 stack.enter_context(waiting.compiling())
                 # With no lock, or after the time limit, each compiles for itself.
                 with suppress(OSError, NotImplementedError):
@@ -97,7 +101,7 @@ class DiskCache(NullCache):
         settings = (_numba.config.BOUNDSCHECK, repr(_numba.config.OPT), _LAYOUT)
         types = [_layout(kind) for kind in getattr(signature, "args", signature)]
         key = _hash((fingerprint(self._kernel), types, tools, settings))
-        root = Path(_numba.config.CACHE_DIR or platformdirs.user_cache_dir())
+        root = Path(_numba.config.CACHE_DIR or cache_folder())
         return root / "robust-swarm-env" / f"{self._kernel.py_func.__name__}-{key}.nbc"
 
 

@@ -13,6 +13,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import platformdirs
+
 
 class InUseError(OSError):
     """A file could not be replaced. Its new content lies beside it."""
@@ -106,3 +108,14 @@ def file_name(text: str, identity: Any = None) -> str:
     digest = hashlib.sha256(repr((text if identity is None else identity,)).encode()).hexdigest()
     readable = re.sub(r"[^\w.-]+", "", text)
     return f"{readable[:60]}_{digest[:6]}"
+
+
+def cache_folder() -> Path:
+    """Return the user's folder for caches. Raise an OSError for a user who has no home."""
+    try:
+        folder = platformdirs.user_cache_path()
+    except (RuntimeError, KeyError) as error:
+        raise OSError(f"there is no home folder: {error}") from None
+    if not folder.is_absolute():
+        raise OSError("there is no home folder")
+    return folder

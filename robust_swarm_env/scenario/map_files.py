@@ -35,7 +35,7 @@ def load_map(path: str | os.PathLike[str], cell: float = 1.0) -> Map:
     """
     if not isinstance(path, str | os.PathLike):
         raise ScenarioError(f"map: expected the name of a file, got {brief(path)}")
-    file = Path(path).expanduser()
+    file = Path(os.path.expanduser(path))
     try:
         if file.suffix.lower() in (".yaml", ".yml"):
             free, unseen, resolution, origin = _read_ros(file)

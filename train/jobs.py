@@ -10,8 +10,10 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import cloudpickle
@@ -94,11 +96,22 @@ def _end_with(parent: int) -> None:
     """End this worker when its parent is killed. It would otherwise keep its run folder locked."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.25)
+        _wait_for_end(parent)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def _wait_for_end(parent: int) -> None:
+    if os.name != "nt":
+        while os.getppid() == parent:
+            time.sleep(0.25)
+        return
+    # Windows gives an orphan no new parent.
+    windows = import_module("_winapi")
+    with suppress(OSError):
+        process = windows.OpenProcess(windows.SYNCHRONIZE, False, parent)
+        windows.WaitForSingleObject(process, windows.INFINITE)
 
 
 def _on_ray(jobs: Sequence[Job], address: str) -> Iterator[tuple[int, Any]]:

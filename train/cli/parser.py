@@ -1,5 +1,6 @@
 """The ``robust-swarm`` command line: its arguments, and how it ends."""
 
+import io
 import json
 import os
 import sys
@@ -274,6 +275,12 @@ def _add_drone_options(sub: ArgumentParser, height: float) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Bad input ends in one line on standard error, and status 2."""
     argv = sys.argv[1:] if argv is None else list(argv)
+    # A redirected stream may have a code page that lacks a sign such as the Greek lambda.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in (
+        "strict",
+        "surrogateescape",
+    ):
+        sys.stdout.reconfigure(errors="backslashreplace")
     # ROS reads its own arguments, which a launch file puts last.
     own = argv.index("--ros-args") if argv[:1] == ["ros"] and "--ros-args" in argv else len(argv)
     args = build_parser().parse_args(argv[:own])

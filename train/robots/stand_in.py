@@ -51,7 +51,11 @@ class StandIn(Firmware):
         self.report["names_asked"] = 0
 
     def receive(self, now: float) -> None:
-        packet, peer = self.socket.recvfrom(64)
+        try:
+            packet, peer = self.socket.recvfrom(64)
+        except ConnectionResetError:
+            # So Windows reports that an earlier answer found no listener.
+            return
         if packet and not self.is_cut_off:
             self._peer, port, channel = peer, packet[0] >> 4, packet[0] & 3
             self._obey(port, channel, packet[1:])
@@ -141,7 +145,8 @@ def _serve(places: Floats, pipe: Connection) -> None:
                     for index, name, value in pipe.recv():
                         setattr(drones[index], name, value)
                     pipe.send([x.report | {"position": x.state[0].tolist()} for x in drones])
-            except EOFError:
+            except (EOFError, OSError):
+                # On Windows a closed pipe is a BrokenPipeError.
                 signals.clear()
                 return
 

@@ -24,8 +24,11 @@ from robust_swarm_env._support.types import Floats
 LARGEST = 32.0
 # In seconds: a position is too old to steer by, and the link is lost.
 STALE, LOST = 0.2, 1.0
-# The firmware's numbers for them. PID ignores a setpoint's acceleration.
+# The firmware's numbers for them.
 CONTROLLERS = {"mellinger": 2, "pid": 1, "indi": 3, "brescianini": 4, "lee": 5}
+# Given a position, these ignore the setpoint's velocity, and so trail it by this many seconds: one
+# over their gain on the position (position_controller_pid.c, position_controller_indi.c).
+CONTROLLER_LAGS = {"pid": 0.5, "indi": 1.0}
 _KALMAN = 2
 _POSITION = [f"stateEstimate.{axis}" for axis in "xyz"]
 _VARIANCES = [f"kalman.varP{axis}" for axis in "XYZ"]

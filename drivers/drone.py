@@ -54,12 +54,22 @@ _LIFT_OFF, _RESTING, _ANSWER = 1.5, 0.2, 0.3
 _SIDEWAYS, _UPWARD = 0.3, 0.15
 # In m/s: a drone near the floor is falling, and is at rest.
 _FALLING, _STILL = 0.85, 0.1
+# In m and s: a controller that is tuned for another weight hovers off its setpoint. A take-off
+# also ends with the drone steady for this long, and no farther off than this.
+_MOST_OFFSET, _STEADY = 0.14, 1.0
+# In seconds: firmware that arms itself disarms every 30 s on the ground, for less than this.
+_REARMING = 0.5
 
 
 class Drone:
-    """``trouble`` names the first fault. ``bound`` is the tracking error that a flight allows."""
+    """``trouble`` names the first fault. ``bound`` is the tracking error that a flight allows.
 
-    def __init__(self, link: CrazyflieLink, bound: float = 0.0) -> None:
+    ``lag`` is the time in seconds by which its controller trails a moving setpoint.
+    """
+
+    def __init__(self, link: CrazyflieLink, bound: float = 0.0, lag: float = 0.0) -> None:
+        self._lag = lag
+        self._disarmed_for = 0.0
         self.link, self.state, self.trouble, self.floor = link, State.NOT_ARMED, "", 0.0
         self.setpoint, self._bound = np.zeros((3, 3)), max(bound, 0.1)
         self._fate, self._most_variance = State.NOT_ARMED, math.inf
@@ -118,6 +128,7 @@ class Drone:
         if self.state in _ON_GROUND:
             self._stand_by()
         elif self.state in _IN_AIR:
+            self._disarmed_for = 0.0 if self.link.is_armed else self._disarmed_for + dt
             self._check_flight()
         if self.state in _IN_AIR:
             self._fly(dt)
@@ -140,7 +151,9 @@ class Drone:
         link, z = self.link, self.link.position[2]
         is_low, self._highest = z < self.floor + 2 * NEAR_FLOOR, np.fmax(self._highest, z)
         is_far_below = z < min(self.floor + NEAR_FLOOR, self.setpoint[0, 2] - 2 * NEAR_FLOOR)
-        if self.defect() or not link.is_armed:
+        # One that is slow to lift off is far below its setpoint too, but has not come down.
+        is_far_below &= self.state is not State.TAKING_OFF or z < self._highest - NEAR_FLOOR / 2
+        if self.defect() or not (link.is_armed or self._is_rearming()):
             self._note(f"was stopped by its firmware: {self.defect().lower() or 'disarmed'}")
             self._stop(State.CRASHED)
         elif not self.has_fix:
@@ -152,11 +165,23 @@ class Drone:
             self._stop(State.FELL)
         elif link.silence > LOST or link.fault:
             self.land()
-        elif self.state is State.TAKING_OFF and self._spent > _LIFT_OFF:
+        elif self.state is State.TAKING_OFF and self._spent > _LIFT_OFF + 5 * self._lag:
             is_stuck = z < self.floor + min(0.05, (self._height - self.floor) / 2)
             if is_stuck or self._spent > self._patience:
                 self._note("did not lift off" if is_stuck else "did not reach its height")
                 self.land()
+
+    def _is_rearming(self) -> bool:
+        arms_itself = Supervisor.ARMS_ITSELF in (self.link.supervisor or Supervisor(0))
+        has_flown = self._highest > self.floor + NEAR_FLOOR / 2
+        return arms_itself and not has_flown and self._disarmed_for < _REARMING
+
+    def _has_arrived(self, height: float, dt: float) -> bool:
+        """Return whether a drone whose setpoint is at the take-off height has followed it."""
+        offset = abs(height - self._height)
+        is_steady = offset < _MOST_OFFSET and abs(self.link.climb) < _STILL
+        self._still = self._still + dt if is_steady else 0.0
+        return offset < self._bound / 2 or self._still > _STEADY
 
     def _fly(self, dt: float) -> None:
         link, here, setpoint = self.link, self.link.position, self.setpoint
@@ -166,7 +191,7 @@ class Drone:
             self._spent -= dt
         elif self.state is State.TAKING_OFF:
             is_there = vertical.climb(setpoint, self._height, dt)
-            if is_there and abs(here[2] - self._height) < self._bound / 2:
+            if is_there and self._has_arrived(here[2], dt):
                 self._enter(State.FLYING)
         elif self.state is State.LANDING:
             vertical.descend(setpoint, self.floor, dt)
@@ -174,17 +199,23 @@ class Drone:
                 return
         sent = setpoint.copy()
         if is_heard:
-            reach = np.maximum([_SIDEWAYS, _SIDEWAYS, _UPWARD], 1.5 * self._bound)
+            # A controller that trails needs this distance to move at the setpoint's speed.
+            trail = self._lag * np.abs(setpoint[1])
+            reach = trail + np.maximum([_SIDEWAYS, _SIDEWAYS, _UPWARD], 1.5 * self._bound)
             sent[0] = here + (setpoint[0] - here).clip(-reach, reach)
             if self.state is not State.FLYING:
                 # It may fall behind, but by enough to show a fall.
-                setpoint[0, 2] = here[2] + np.clip(setpoint[0, 2] - here[2], -_UPWARD, 3 * _UPWARD)
+                ahead = np.clip(
+                    setpoint[0, 2] - here[2], -_UPWARD - trail[2], 3 * _UPWARD + trail[2]
+                )
+                setpoint[0, 2] = here[2] + ahead
         link.follow(sent)
 
     def _is_down(self, height: float, dt: float) -> bool:
         """Stop the motors once the drone no longer follows its setpoint down."""
         is_pressing = self.setpoint[0, 2] - self.floor < height - NEAR_FLOOR / 2
-        self._still = (self._still + dt) * (is_pressing and abs(self.link.climb) < _STILL)
+        is_still = is_pressing and abs(self.link.climb) < _STILL
+        self._still = self._still + dt if is_still else 0.0
         is_on_floor = height < NEAR_FLOOR
         # Higher up it may only be missing its setpoints, until the watchdog would have stopped it.
         is_resting = self._still > (_RESTING if is_on_floor else WATCHDOG + _ANSWER)
@@ -226,7 +257,7 @@ class Drone:
 
     def _enter(self, state: State, distance: float = 0.0) -> None:
         self.state, self._spent, self._still = state, 0.0, 0.0
-        self._patience = 2 * distance / vertical.SPEED + 2 * WATCHDOG
+        self._patience = 2 * distance / vertical.SPEED + 2 * WATCHDOG + 10 * self._lag
 
     def _note(self, trouble: str) -> None:
         self.trouble = self.trouble or trouble

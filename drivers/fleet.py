@@ -12,7 +12,7 @@ from robust_swarm_env._support.types import Floats
 
 from .background import Abort, Signals, in_background
 from .capture import Capture
-from .crazyflie import LOST, CrazyflieLink
+from .crazyflie import CONTROLLER_LAGS, LOST, CrazyflieLink
 from .drone import Drone, State
 from .flight_log import FlightLog
 
@@ -48,7 +48,9 @@ class Fleet:
     ) -> None:
         _warn_of_crowded_dongles(uris)
         self.drones = [CrazyflieLink(uri, controller) for uri in uris]
-        self.members = [Drone(link, bound) for link in self.drones]
+        self.members = [
+            Drone(link, bound, CONTROLLER_LAGS.get(controller, 0.0)) for link in self.drones
+        ]
         self._capture = source and Capture(source, self.drones)
         self._min_battery, self._signals, self._fence = min_battery, signals, fence
         self.phase, self.log = "connecting", None

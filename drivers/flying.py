@@ -65,6 +65,10 @@ def check_plan(s: Scenario, uris: Sequence[str], height: float) -> None:
         raise ValueError("altitude: a 3-D flight needs a floor and a ceiling")
     if not s.is_double_integrator:
         raise ValueError("dynamics: a drone cannot follow a single integrator's jumps in velocity")
+    require_within_packets(s)
+
+
+def require_within_packets(s: Scenario) -> None:
     places = [*s.goals, *s.leader_goals, s.goal or (0,), (s.exit_y,)]
     for key, size in (
         ("max_speed", s.max_speed),
@@ -73,6 +77,11 @@ def check_plan(s: Scenario, uris: Sequence[str], height: float) -> None:
     ):
         if size > LARGEST:
             raise ValueError(f"{key} is beyond the {LARGEST:g} that a Crazyflie's setpoint holds")
+
+
+def is_near_the_edge(positions: Floats) -> bool:
+    """Return whether a flight must end, before a setpoint's packet overflows."""
+    return bool(np.abs(positions).max() > LARGEST - _EDGE)
 
 
 def fly(plan: Plan) -> dict[str, Any]:
@@ -124,11 +133,14 @@ class _Flight:
         self._called = self._began = self._due = -math.inf
         self.errors = np.full(len(plan.uris), np.nan)
         self._largest = 0.0
+        # Each drone's height above its setpoint, summed over the ticks in which it was seen.
+        self._offset_sums = np.zeros(len(plan.uris))
+        self._offset_counts = np.zeros(len(plan.uris))
 
     def begin(self, ground: Floats) -> None:
         """Make the pilot, which refuses an unsafe start, and try the policy."""
         s, plan = self._scenario, self._plan
-        if np.abs(ground).max() > LARGEST - _EDGE:
+        if is_near_the_edge(ground):
             raise Abort(f"a drone stands beyond the {LARGEST - _EDGE:g} m that setpoints reach")
         start = np.c_[ground[:, :2], np.full(len(ground), plan.height)]
         self._pilot = Pilot(plan.shield, start[:, : s.dimensions], seed=plan.seed)
@@ -156,7 +168,7 @@ class _Flight:
                 )
                 self._fleet.phase = f"stalled ({held[0]})" if held else str(status)
                 self._ask(now)
-            if np.abs(self._send(now, positions)).max() > LARGEST - _EDGE:
+            if is_near_the_edge(self._send(now, positions)):
                 raise Abort(f"a drone is leaving the {LARGEST:g} m that setpoints reach")
             if (self.errors > max(_ASTRAY, 3 * self._scenario.tracking_error)).any():
                 raise Abort(f"drone {np.nanargmax(self.errors)} is far from its setpoint")
@@ -187,6 +199,7 @@ class _Flight:
             "done": self._pilot.done,
             "time": self._ended - self._began,
             "largest_error": self._largest,
+            "height_offsets": (self._offset_sums / np.maximum(self._offset_counts, 1)).tolist(),
             "setpoints_a_second": min(x.sent / x.offered for x in self._fleet.drones) / TICK,
             "battery": min(x.battery for x in self._fleet.drones),
             "log": str(log.path) if log and log.path else None,
@@ -251,6 +264,9 @@ class _Flight:
         # A 2-D scenario's limits do not depend on the height.
         counted = np.linalg.norm((positions - states[:, 0])[:, :d], axis=1)
         self._largest = float(np.fmax.reduce(counted, initial=self._largest))
+        offsets = positions[:, 2] - states[:, 0, 2]
+        self._offset_sums += np.nan_to_num(offsets)
+        self._offset_counts += np.isfinite(offsets)
         for drone, state in zip(fleet.members, states, strict=True):
             drone.follow(state)
         for i, state in enumerate(states):

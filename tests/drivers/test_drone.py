@@ -5,9 +5,10 @@ import math
 import numpy as np
 import pytest
 
-from robust_swarm_env.drivers.crazyflie import STALE, Supervisor
+from robust_swarm_env.drivers.crazyflie import CONTROLLER_LAGS, CONTROLLERS, STALE, Supervisor
 from robust_swarm_env.drivers.crazyswarm import RosDrone
 from robust_swarm_env.drivers.drone import Drone, State
+from robust_swarm_env.train.robots._controllers import Airframe
 from robust_swarm_env.train.robots.firmware import TICK, Firmware
 
 DT, HOVER = 0.02, np.array([[0, 0, 1.0], [0] * 3, [0] * 3])
@@ -49,10 +50,12 @@ class Link:
         return lambda *given: self.is_cut or call(*given)
 
 
-def fly(name="", value=None, at=0.0, lasts=math.inf, land_at=4.5):
+def fly(name="", value=None, at=0.0, lasts=math.inf, land_at=4.5, controller="mellinger", **body):
     """Arm, take off, hover and land, as a fleet does. Return the drone and what became of it."""
     link = Link()
-    drone, target = Drone(link, 0.12), link if name == "is_cut" else link.body
+    vars(link.body).update(body, controller=CONTROLLERS[controller])
+    drone = Drone(link, 0.12, CONTROLLER_LAGS.get(controller, 0))
+    target, states = link if name == "is_cut" else link.body, set()
     drone.arm(link.position)
     for time in np.arange(0, 30, DT):
         if name == "emergency" and time >= at:
@@ -64,12 +67,13 @@ def fly(name="", value=None, at=0.0, lasts=math.inf, land_at=4.5):
         drone.tick(DT)
         link.body.wait(DT)
         link.hear()
+        states.add(drone.state)
         if not drone.is_active:
             break
     assert not drone.is_active
     link.body.wait(2.5)
     assert not link.body.report["motors"]
-    return drone, link.body.report | {"ended": time}
+    return drone, link.body.report | {"ended": time, "states": states}
 
 
 def test_a_clean_flight_leaves_older_firmware_unlocked():
@@ -106,6 +110,37 @@ def test_a_lasting_fault_stops_the_motors_and_is_never_called_a_landing(name, va
         drone, report = fly(name, value, at)
         assert drone.state is not State.LANDED or report["impact"] < 1, at
         assert name != "has_fix" or report["impact"] < 1, at
+
+
+AIRFRAMES = {
+    "stock": Airframe(),
+    "with a deck": Airframe(mass=0.0317),
+    "heavy": Airframe(mass=0.039),
+    "brushless": Airframe(0.0393, 0.0393, 0.8),
+}
+
+
+@pytest.mark.parametrize("airframe", AIRFRAMES)
+@pytest.mark.parametrize("controller", ["mellinger", "pid", "indi"])
+def test_a_healthy_drone_flies_whatever_its_controller_and_weight(controller, airframe):
+    drone, report = fly(land_at=11, controller=controller, airframe=AIRFRAMES[airframe])
+    assert (drone.state, drone.trouble) == (State.LANDED, "")
+    assert State.FLYING in report["states"]
+    assert report["impact"] < 0.6
+
+
+@pytest.mark.parametrize("controller", ["pid", "indi"])
+def test_a_fall_is_noticed_under_a_controller_that_trails(controller):
+    for at in (2.5, 8):
+        assert (
+            fly("has_thrust", False, at, land_at=11, controller=controller)[0].state is State.FELL
+        )
+
+
+def test_a_drone_that_arms_itself_again_has_not_crashed():
+    for moment in np.arange(1.2, 1.5, 0.02):
+        drone, _ = fly(arms_itself=True, armed_at=moment - 30)
+        assert (drone.state, drone.trouble) == (State.LANDED, ""), moment
 
 
 def test_it_lands_gently_from_any_moment():

@@ -152,8 +152,9 @@ def test_the_hover_test_measures_the_error_and_its_log_holds_the_drone_s_health(
     ]
     assert main([*command, "--log", str(tmp_path / "a.mcap")]) == 0
     result = json.loads(capsys.readouterr().out)
-    # PID ignores the acceleration; Mellinger stays within 0.04 m.
-    assert 0.06 < result["largest_error"] < 0.4
+    # PID ignores the velocity, and trails by half a second. Mellinger stays within 0.04 m.
+    assert 0.25 < result["largest_error"] < 0.7
+    assert abs(result["height_offsets"][0]) < 0.1
     with open(tmp_path / "a.mcap", "rb") as file:
         topics = {channel.topic for channel in make_reader(file).get_summary().channels.values()}
     assert {f"/robot_0/{name}" for name in ("state", "battery", "supervisor")} < topics

@@ -32,6 +32,8 @@ from .overrides import scenario_keys
 
 # The exit status of a replay that cannot tell.
 _UNKNOWN = 3
+# A drone that hovers farther than this from its setpoint, in metres, gets advice.
+_OFFSET = 0.03
 
 
 def fly(args: Namespace) -> Result:
@@ -43,6 +45,7 @@ def fly(args: Namespace) -> Result:
         name = shield_title(shield_name(args.shield, s))
         raise ValueError(f"--shield: {name} guarantees nothing, so it does not fly")
     _check_flight(s, args)
+    _warn_of_lag(s, args.controller)
     player = _player(args.policy, s, args.vec_normalize)
     (args.shield,) = shields_for_policy(args.policy, s, [args.shield])
     result = _fly(s, player, args)
@@ -75,9 +78,29 @@ def hover(args: Namespace) -> Result:
         print(f"\nThe drone flew and landed, with {result['battery']:.2f} V left.")
         print(f"{result['setpoints_a_second']:.0f} setpoints a second got through.")
         print(f"Largest error: {error:.3f} m, at the limits of {given.name}.")
+        _print_offset(result["height_offsets"][0])
         advice = f"Raise it to {1.2 * error:.2f}, or lower the limits." if error > bound else ""
         print(f"Its tracking_error is {bound:g}. {advice or 'That is enough for this flight.'}")
     return {"format": FORMAT, **result, "tracking_error": bound}
+
+
+def _print_offset(offset: float) -> None:
+    print(f"It flew {abs(offset):.3f} m {'above' if offset > 0 else 'below'} its setpoint.")
+    if abs(offset) > _OFFSET:
+        print("Its controller is tuned for another weight: set the firmware's mass and thrust.")
+        print("In a 3-D scenario, that offset counts toward the tracking error.")
+
+
+def _warn_of_lag(s: Scenario, controller: str) -> None:
+    from robust_swarm_env.drivers.crazyflie import CONTROLLER_LAGS
+
+    trail = CONTROLLER_LAGS.get(controller, 0.0) * s.max_speed
+    if trail > s.tracking_error:
+        warnings.warn(
+            f"--controller: {controller} ignores a setpoint's velocity, and trails by {trail:g} m "
+            f"at max_speed, which is beyond tracking_error = {s.tracking_error:g}; use mellinger",
+            stacklevel=1,
+        )
 
 
 def _check_flight(s: Scenario, args: Namespace) -> None:

@@ -5,7 +5,7 @@
 - After 0.5 s without a setpoint a drone levels out, and after 2 s it cuts its motors and locks.
 - It counts as flying until 2 s after its last thrust. Before 2024.10.1, disarming it then locks it.
 - With no position fix, its estimate drifts, and only the variance shows that.
-- Only the Mellinger controller uses a setpoint's acceleration.
+- Firmware that arms itself disarms for a moment after every 30 s on the ground.
 
 The body is a point mass with drag, whose thrust takes time to turn.
 """
@@ -16,15 +16,18 @@ import numpy as np
 
 from robust_swarm_env._support.types import Floats
 
+from ._controllers import GRAVITY, Airframe, Controllers
+
 TICK = 0.005
 _LEVELS_OUT, _LOCKS, _STILL_FLYING = 0.5, 2.0, 2.0
-# The gains on position and velocity, the thrust's lag in s, and the drag in 1/s.
-_KP, _KD, _LAG, _DRAG = np.array([15.0, 15.0, 40.0]), np.array([7.0, 7.0, 14.0]), 0.06, 0.3
-_GRAVITY, _MELLINGER = 9.81, 2
+# The thrust's lag in s, and the drag in 1/s.
+_LAG, _DRAG = 0.06, 0.3
+# In seconds: how long an armed drone may stay on the ground, and how long it takes to arm itself.
+_PREFLIGHT, _REARMING = 30.0, 0.12
 # With no fix, the estimate is off by this acceleration, and its deviation grows by this one.
 _BIAS, _DOUBT = np.array([0.2, -0.1, 0.02]), 0.4
 # The bits of supervisor.info.
-_ARMED, _CAN_FLY, _FLYING, _TUMBLED, _LOCKED = 2, 8, 16, 32, 64
+_ARMED, _ARMS_ITSELF, _CAN_FLY, _FLYING, _TUMBLED, _LOCKED = 2, 4, 8, 16, 32, 64
 
 
 class Firmware:
@@ -32,7 +35,8 @@ class Firmware:
 
     battery, drift = 4.1, 0.0
     has_fix = has_thrust = is_old = True
-    is_tumbled = False
+    is_tumbled = arms_itself = False
+    airframe = Airframe()
 
     def __init__(self, place: Floats) -> None:
         self.state, self._target = np.zeros((2, 3, 3))
@@ -41,6 +45,8 @@ class Firmware:
         # Where a climb or a descent began, the height that it ends at, its start and its duration.
         self._plan: tuple[Floats, float, float, float] | None = None
         self._is_landing = False
+        self._controllers = Controllers()
+        self.armed_at = 0.0
         # When it last had a setpoint, thrust and a fix, and when its estimator was reset.
         self._fed, self._thrust, self._fixed, self._reset = 0.0, -np.inf, 0.0, 0.0
         self.report: dict[str, Any] = dict.fromkeys(("armed", "flew", "locked", "crashed"), False)
@@ -61,6 +67,7 @@ class Firmware:
     def supervisor(self) -> int:
         armed, locked = self.report["armed"], self.report["locked"]
         flags = (_ARMED | _CAN_FLY) * armed + _FLYING * self._is_flying
+        flags += _ARMS_ITSELF * self.arms_itself
         return int(flags + _TUMBLED * self.is_tumbled + _LOCKED * locked)
 
     @property
@@ -111,15 +118,20 @@ class Firmware:
             self._follow_plan()
         if self._is_flying and now - self._fed > _LOCKS:
             self.emergency_stop()
+        if self.arms_itself and not (self._is_flying or report["locked"]):
+            self._arm_itself()
         report["armed"] &= not self.is_tumbled
         report["motors"] = report["armed"] and not self._is_off
         self._thrust = now if report["motors"] else self._thrust
-        error = self._target[:2] - self.estimate
-        wanted = _KP * error[0] + _KD * error[1] + (self.controller == _MELLINGER) * self._target[2]
-        wanted[:2] *= now - self._fed <= _LEVELS_OUT
+        given = self.controller, self.airframe, self._target, self.estimate, TICK
+        wanted = self._controllers.acceleration(*given)
+        if now - self._fed > _LEVELS_OUT:
+            wanted[:2] = 0.0
+        if not report["motors"]:
+            self._controllers.clear()
         if not (report["motors"] and self.has_thrust):
-            wanted = np.array([0, 0, -_GRAVITY])
-        a += TICK / _LAG * (wanted.clip(-_GRAVITY, _GRAVITY) - a)
+            wanted = np.array([0, 0, -GRAVITY])
+        a += TICK / _LAG * (wanted.clip(-GRAVITY, GRAVITY) - a)
         v += TICK * (a - _DRAG * v)
         p += TICK * v
         report["flew"] |= bool(p[2] > 0.1)
@@ -127,6 +139,12 @@ class Firmware:
             report["impact"] = max(report["impact"], float(-v[2]))
             report["crashed"] = report["impact"] > 1
             p[2], v[:] = 0.0, 0.0
+
+    def _arm_itself(self) -> None:
+        late = self.now - self.armed_at - _PREFLIGHT
+        self.report["armed"] = not 0 < late < _REARMING
+        if late >= _REARMING:
+            self.armed_at = self.now
 
     def _follow_plan(self) -> None:
         self._fed, self._is_off = self.now, not self._plan

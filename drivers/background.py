@@ -15,7 +15,8 @@ from robust_swarm_env._support.types import Floats
 from robust_swarm_env.agents.policies import BatchPolicy
 from robust_swarm_env.simulation.simulator import Simulator
 
-_ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP")
+# Ctrl-\, Ctrl-Z and Ctrl-Break would otherwise stop the setpoints with no landing.
+_ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK")
 # In seconds: a Ctrl-C this soon after the first is the same one.
 _ECHO = 0.08
 

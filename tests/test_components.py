@@ -264,7 +264,11 @@ def test_a_table_sets_a_built_in_s_keys_and_settings_merge():
     ],
 )
 def test_a_wrong_answer_is_named(key, base, hook, answer, message):
-    own = type("Own", (base,), {hook: lambda *_: answer})
+    def method(*_):
+        return answer
+
+    method.__name__ = hook
+    own = type("Own", (base,), {hook: method})
     env = rse.parallel_env(
         "corridor", render_mode="rgb_array", consensus_interval=0.1, **{key: own}
     )

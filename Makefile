@@ -5,7 +5,7 @@ SITE := import sysconfig; print(sysconfig.get_path("purelib"))
 # Hundreds of processes import the same modules. Each is compiled once, when it is first needed.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint types unit floors benchmarks docs figures
+.PHONY: demo test quick lint types unit portable floors benchmarks docs figures
 
 demo: .venv/.installed
 	$(BIN)/robust-swarm demo escort --episodes 20
@@ -36,6 +36,15 @@ docs: .venv/.installed-dev
 
 figures: .venv/.installed
 	$(BIN)/python docs/figures/draw.py
+
+# The tests in random order, with the arithmetic of an older processor. Then those of users'
+# components, with each index of a kernel checked.
+WIDER = $(shell $(BIN)/python -c \
+	"from numpy._core._multiarray_umath import __cpu_dispatch__ as found; print(*found)")
+portable: .venv/.installed-dev .venv/ros/.installed .venv/benchmarl/.installed
+	NUMBA_CPU_NAME=generic ATEN_CPU_CAPABILITY=default NPY_DISABLE_CPU_FEATURES="$(WIDER)" \
+		$(BIN)/pytest -n 3 --dist worksteal --random-order-bucket=global
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 tests/test_components.py tests/network
 
 # The tests, on the oldest version of each dependency that pyproject.toml admits.
 floors:

@@ -16,6 +16,7 @@ from tensordict import TensorDict
 from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase, ExplorationType, set_exploration_type
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.inputs import finite_array, is_built_in
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.envs.pettingzoo_env import agent_names, attacker_names
@@ -197,7 +198,11 @@ def _keep_video_writable(logger: Any) -> None:
         try:
             import_module("av"), import_module("torchvision.io").write_video
         except (ImportError, AttributeError, RuntimeError):
-            warnings.warn("torchvision cannot write MP4, so videos are saved as .pt", stacklevel=1)
+            warnings.warn(
+                "torchvision cannot write MP4, so videos are saved as .pt",
+                SwarmWarning,
+                stacklevel=1,
+            )
             cast(Any, writer).video_format = "pt"
 
 

@@ -17,6 +17,7 @@ from stable_baselines3.common import vec_env
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.quiet import quietly
 from robust_swarm_env._support.schema import one_line
 from robust_swarm_env._support.types import Array
@@ -131,6 +132,7 @@ def _model(network: Any, data: dict[str, Any], vec_normalize: Any) -> Model:
         warnings.warn(
             "the model's spaces are not [-1, 1], so it may have been trained behind a wrapper that "
             "is not applied here",
+            SwarmWarning,
             stacklevel=1,
         )
     return Model(network, space, actions, scale)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.quiet import quietly
 from robust_swarm_env._support.schema import brief, unknown
@@ -161,7 +162,9 @@ def warn_of_other_meaning(policy: Any, scenario: Scenario) -> None:
         changed = [key for key in _MEANING if getattr(own, key) != getattr(scenario, key)]
         cause = ", ".join(f"{key} = {getattr(own, key)}" for key in changed)
     if cause:
-        warnings.warn(f"this policy was trained with {cause}, and may act wrongly", stacklevel=1)
+        warnings.warn(
+            f"this policy was trained with {cause}, and may act wrongly", SwarmWarning, stacklevel=1
+        )
 
 
 def _called(function: Callable[[Any], Any], simulator: Simulator) -> Floats:

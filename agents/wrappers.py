@@ -14,6 +14,7 @@ import numpy as np
 from stable_baselines3.common import vec_env
 from stable_baselines3.common.monitor import Monitor
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.types import Array
 
 # ``models`` applies VecNormalize itself.
@@ -48,7 +49,9 @@ def _in_subprocess(env: Any) -> str | None:
     """Only names can be fetched safely, since a worker dies of what it cannot pickle."""
     if env.closed:
         warnings.warn(
-            "the model's subprocesses are closed, so its wrappers are unknown", stacklevel=1
+            "the model's subprocesses are closed, so its wrappers are unknown",
+            SwarmWarning,
+            stacklevel=1,
         )
         return None
     names = re.findall(r"<(\w+)(?=[<,])", env.env_method("__str__", indices=0)[0])

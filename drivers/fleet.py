@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.types import Floats
 
 from .background import Abort, Signals, in_background
@@ -164,7 +165,9 @@ class Fleet:
                 self._has_warned, rate = True, link.sent / link.offered / TICK
                 said = f"only {rate:.0f} of {1 / TICK:.0f} setpoints a second reach {self.name(i)}"
                 # A slow terminal must hold up no setpoint.
-                in_background(warnings.warn, f"{said}; put fewer drones on its dongle")
+                in_background(
+                    warnings.warn, f"{said}; put fewer drones on its dongle", SwarmWarning
+                )
 
     def _until(self, is_ready: Callable[[Drone], bool], seconds: float, fault: str) -> None:
         waiting = [0]
@@ -212,4 +215,6 @@ def _warn_of_crowded_dongles(uris: Sequence[str]) -> None:
     for dongle, count in dongles.items():
         if count > PER_DONGLE:
             advice = f"setpoints may not get through to more than {PER_DONGLE}"
-            warnings.warn(f"--uri: {count} drones share dongle {dongle}; {advice}", stacklevel=1)
+            warnings.warn(
+                f"--uri: {count} drones share dongle {dongle}; {advice}", SwarmWarning, stacklevel=1
+            )

@@ -29,6 +29,7 @@ from typing import Any
 import numpy as np
 from mcap_ros2.writer import Writer
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.schema import FORMAT
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.scenario.model import Scenario
@@ -175,4 +176,4 @@ class FlightLog:
             yield
         except OSError as error:
             self._writer = None
-            warnings.warn(f"the log {self.path} ends here: {error}", stacklevel=1)
+            warnings.warn(f"the log {self.path} ends here: {error}", SwarmWarning, stacklevel=1)

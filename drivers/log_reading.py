@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.schema import check_format
 from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
@@ -70,7 +71,7 @@ def read_logs(
         runs |= {note["run"]: path for note in openings if note["run"] is not None}
         if flaw := content.flaw or "is cut short" * (len(notes) < 2 * len(openings)):
             flaws.append(f"{path} {flaw}")
-            warnings.warn(f"{flaws[-1]}; what is whole in it is read", stacklevel=1)
+            warnings.warn(f"{flaws[-1]}; what is whole in it is read", SwarmWarning, stacklevel=1)
         reasons += [note["reason"] for note in notes if note.get("reason")]
         lost = [drone for note in notes for drone in note.get("not_landed", ())]
         flaws += [f"drones {lost} were not seen to land"] * bool(lost)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.inputs import is_built_in
 from robust_swarm_env._support.values import is_same
 from robust_swarm_env.scenario.components import checked_settings
@@ -100,6 +101,7 @@ def _make(kind: type[Shield], s: Scenario, settings: dict[str, Any]) -> Shield:
             f"the {shield_title(kind)!r} shield counts on steering every robot, so it promises "
             "nothing with a non-cooperative one, and may spend its time recovering; use 'local' or "
             "'radio'",
+            SwarmWarning,
             stacklevel=3,
         )
     try:
@@ -137,6 +139,7 @@ def shield_for(shield: ShieldSource, scenario: Scenario) -> Shield:
         warnings.warn(
             f"the shield was made for a disturbance of {bound:g}, but the environment has "
             f"{scenario.disturbance:g}, so nothing is guaranteed",
+            SwarmWarning,
             stacklevel=3,
         )
     own = copy.deepcopy(shield)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.scenario.model import REST, Scenario
@@ -143,7 +144,7 @@ class ErrorWatch:
         self.largest = float(np.fmax.reduce(errors, axis=None, initial=self.largest))
         if not self._bound and self.largest > 1e-6 and not self._warned:
             self._warned = True
-            warnings.warn(NO_BOUND, stacklevel=3)
+            warnings.warn(NO_BOUND, SwarmWarning, stacklevel=3)
         return errors
 
     def is_lagging(self, errors: Floats) -> bool:

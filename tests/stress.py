@@ -19,6 +19,13 @@ from robust_swarm_env.filters import ShieldWrapper, make_shield
 POLICIES = ("random", "held-random", "flee", "ram", "split", "into-obstacles")
 
 
+def loaded(base, keys):
+    """Leave out the acceleration where the robots have none."""
+    if keys.get("dynamics", getattr(base, "dynamics", "")) == "single_integrator":
+        keys = {key: keys[key] for key in keys if key != "max_acceleration"}
+    return rse.load_scenario(base, **keys)
+
+
 def random_scenario(seed, **overrides):
     rng = np.random.default_rng(seed)
     d, r = rng.choice([2, 2, 3]), rng.integers(1, 5)
@@ -52,7 +59,7 @@ def random_scenario(seed, **overrides):
         # The actuator must not do the shield's work for it.
         "saturate": False,
     }
-    return rse.load_scenario("spread", **keys | overrides)
+    return loaded("spread", keys | overrides)
 
 
 def walled_scenario(seed, **overrides):
@@ -101,7 +108,7 @@ def local_scenario(seed, case="obey", **overrides):
             "hostile_obeys": False,
             "hostile_after": rng.integers(40) * s.dt,
         }
-    return rse.load_scenario(s, **keys | overrides)
+    return loaded(s, keys | overrides)
 
 
 def furnished_scenario(seed, *features):
@@ -130,7 +137,7 @@ def furnished_scenario(seed, *features):
     slower = (s.comm_range - widest - 0.1) / (s.comm_range - s.robot_distance)
     slower *= (s.dimensions / keys.get("dimensions", s.dimensions)) ** 0.5
     keys |= {key: min(slower, 1) * getattr(s, key) for key in ("max_speed", "max_acceleration")}
-    return rse.load_scenario(s, **keys)
+    return loaded(s, keys)
 
 
 def blind_episode(scenario, policy, seed):

@@ -40,7 +40,8 @@ def public_surface():
         module = importlib.import_module("robust_swarm_env" + package)
         for name in module.__all__:
             value = getattr(module, name)
-            called = inspect.isfunction(value) or name == "ShieldWrapper"
+            value = getattr(value, "py_func", value)
+            called = inspect.isfunction(value) or name.endswith("ShieldWrapper")
             lines.append(f"{module.__name__}.{name}{signature(value) if called else ''}")
             if not called and name != "Scenario":
                 members = {**vars(value), **getattr(value, "__annotations__", {})}
@@ -67,6 +68,10 @@ def fingerprint(env_id):
     for action in np.random.default_rng(0).uniform(-1, 1, (12, *env.action_space.shape)):
         observation, reward, *_ = env.step(action)
     return [len(observation), float(observation @ np.cos(np.arange(len(observation)))), reward]
+
+
+# The stored runs were cut down, and have no logs for TensorBoard.
+pytestmark = pytest.mark.filterwarnings("ignore:.* rebuilt tensorboard")
 
 
 def test_the_public_surface_is_pinned():
@@ -132,6 +137,7 @@ def test_a_stored_run_resumes(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.* keeps its recipe")
 def test_a_stored_run_keeps_its_recipe_when_a_program_resumes_it(tmp_path):
     run = shutil.copytree(STORED / "run", tmp_path / "shielded-0")
     scenario, recipe, record = read_run(run)

@@ -87,7 +87,8 @@ def test_a_built_in_is_the_same_by_name_by_class_and_as_a_subclass(case):
         with warnings.catch_warnings(action="ignore"):
             found, pictures = episodes.episode(case, max_steps=40, **own)
         assert (found, np.array_equal(frames, pictures)) == (digests, True)
-    assert scenario_toml(rse.load_scenario(s, **classes)) == scenario_toml(s)
+    with warnings.catch_warnings(action="ignore"):
+        assert scenario_toml(rse.load_scenario(s, **classes)) == scenario_toml(s)
 
 
 def test_a_copy_of_search_imports_only_public_names_and_does_the_same(own_module):

@@ -1,6 +1,8 @@
+import json
 import re
 import shlex
 import shutil
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -8,7 +10,10 @@ import pytest
 from processes import python
 
 from robust_swarm_env import load_scenario
+from robust_swarm_env._support.settings import path_of, value_at
+from robust_swarm_env.filters._names import shield_class
 from robust_swarm_env.scenario.loading import builtin_scenarios
+from robust_swarm_env.train.cli.overrides import toml_value
 from robust_swarm_env.train.cli.parser import build_parser, main
 
 ROOT = Path(__file__).parents[1]
@@ -28,6 +33,7 @@ EXAMPLES = {
         r"round 0: reward -0\.0[89].*\n.*\n.*\nround 3: reward -0\.0[0-6]\d+, cost 0\n",
     ),
 }
+BLOCK = r"(.*?)^```(\w+)\n(.*?)^```"
 BRIEF = "--steps 1 --tune worlds=1 --tune validation_episodes=1 --set max_steps=10"
 BRIEF += " --tune teacher_steps=100 --tune evolution.generations=0"
 # Added to the docs' commands, so that they take seconds.
@@ -48,24 +54,51 @@ def test_examples(path, tmp_path):
     assert re.search(expected, python(path, *arguments, cwd=tmp_path))
 
 
+def pairs_after(flag, words):
+    return [words[k + 1].split("=", 1) for k, word in enumerate(words) if word == flag]
+
+
+def check_what_it_did(words, result):
+    """A command's files exist, and its results are of the settings that it was given."""
+    for k, word in enumerate(words):
+        if word in ("--out", "--video", "--csv", "--log", "--picture"):
+            assert Path(words[k + 1]).exists()
+    if "run" in result:
+        stored = tomllib.loads(Path(result["run"], "scenario.toml").read_text())
+        for key, text in dict(pairs_after("--set", words)).items():
+            found = value_at(stored, path_of(key))
+            found = len(found) if key == "malicious" else found
+            assert (found["name"] if isinstance(found, dict) else found) == toml_value(text), key
+    for key, values in pairs_after("--vary", words):
+        assert {str(row[key]) for row in result["rows"]} == set(values.split(","))
+    for row in result.get("rows", ()):
+        assert row["unsafe"] == 0 or not shield_class(row["shield"]).is_guaranteed
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @pytest.mark.slow
-def test_the_docs_snippets_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch):
-
+@pytest.mark.filterwarnings("ignore:(teacher_steps|evolution.generations|max_steps): ")
+def test_the_docs_snippets_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text = page.read_text()
-    saved = re.findall(r"Save this one as `([\w.]+)`", text) or ["snippet.toml"]
-    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+    for before, language, code in re.findall(BLOCK, text, re.DOTALL | re.MULTILINE):
+        saved = re.search(r"Save this one as `([\w.]+)`", before)
+        file = Path(saved[1] if saved else f"snippet.{language}")
+        file.write_text(code)
         if language == "python":
             # Each block runs by itself.
             exec(code, {"__name__": "snippet"})
         elif language == "toml":
-            Path(saved[0]).write_text(code)
-            assert load_scenario(saved[0]).robots > 0
-    for line in re.findall(r"^robust-swarm ([^#\n]+)", text, re.MULTILINE):
-        words = shlex.split(f"{line} {SHORTER.get(line.split()[0], '')}")
-        # The command line's own tests run a part of `reproduce`.
-        assert build_parser().parse_args(words) if words[0] == "reproduce" else main(words) == 0
+            assert load_scenario(file).robots > 0
+    for line in re.findall(r"^ *robust-swarm ([^#\n]+)", text, re.MULTILINE):
+        words = shlex.split(f"{line} {SHORTER.get(line.split()[0], '')} --json")
+        # These two have tests of their own.
+        if words[0] in ("reproduce", "ros"):
+            assert build_parser().parse_args(words)
+            continue
+        capsys.readouterr()
+        assert main(words) == 0, line
+        check_what_it_did(words, json.loads(capsys.readouterr().out))
     for file in re.findall(
         r"`((?:robust_swarm_env|filters|agents|drivers|train|tests)/[\w/.-]*)`", text
     ):

@@ -19,6 +19,8 @@ from typing import Any
 import cloudpickle
 import loky
 
+from robust_swarm_env._support.errors import SwarmWarning
+
 Job = Callable[[], Any]
 
 # The processes are the parallelism; threads within them would only compete.
@@ -52,7 +54,7 @@ def run_jobs(
             cause = f"the policy, task or shield cannot be sent to a worker ({error})"
             if address is not None:
                 raise ValueError(cause) from None
-            warnings.warn(f"{cause}, so it runs in this process", stacklevel=1)
+            warnings.warn(f"{cause}, so it runs in this process", SwarmWarning, stacklevel=1)
             processes = 1
     if address is not None:
         finished = _on_ray(jobs, address)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.schema import brief
 from robust_swarm_env.filters.onboard.parents import SPARE_REQUESTS, ParentRules
 from robust_swarm_env.filters.onboard.timing import FOREVER, lease_steps
@@ -58,6 +59,7 @@ def warn_of_loss(scenario: Scenario, lease: int) -> None:
         warnings.warn(
             f"lease: at a message_loss of {s.message_loss:g}, honest robots will at times go "
             f"unheard for its {lease} steps and be dropped; lengthen it",
+            SwarmWarning,
             stacklevel=1,
         )
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.jit import SHIELD_GRAIN, over_worlds
 from robust_swarm_env.filters.onboard.faults import faults_of
 from robust_swarm_env.filters.onboard.parents import NO_STAMP
@@ -45,6 +46,7 @@ class LocalShield(OnboardShield):
             warnings.warn(
                 f"hostile_after: fewer than r = {s.robustness} leaders ever answer, so no follower "
                 "can join, and all will stand still",
+                SwarmWarning,
                 stacklevel=1,
             )
         self._radio = Radio(faults_of(s), self._rounds)

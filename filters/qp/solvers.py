@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Floats
 
@@ -62,6 +63,7 @@ class Solvers:
             self._warned = True
             warnings.warn(
                 f"the solver {self._name!r} keeps giving no usable answer, so the swarm brakes",
+                SwarmWarning,
                 stacklevel=1,
             )
         return x
@@ -90,7 +92,7 @@ def solve_checked(qp: QP, solvers: Sequence[Solver]) -> Floats | None:
             x = np.array(solver(copy.deepcopy(qp)), dtype=float)
         except Exception as error:
             # A control loop needs a control, not a traceback.
-            warnings.warn(f"the shield's solver raised {error!r}", stacklevel=1)
+            warnings.warn(f"the shield's solver raised {error!r}", SwarmWarning, stacklevel=1)
             continue
         if x.shape == qp.target.shape and is_answer(qp, x):
             return x

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.inputs import shaped
 from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env.network.attacks import LARGEST_LIE
@@ -72,6 +73,7 @@ class Agreement:
         if self.rule.is_exact and self._me < self._world.scenario.leaders:
             warnings.warn(
                 f"a leader counts the jumps of its value, which fails if it restarts; {remedy}",
+                SwarmWarning,
                 stacklevel=1,
             )
 

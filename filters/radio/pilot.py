@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.inputs import finite_array, measured_array
 from robust_swarm_env._support.jit import entry, kernel
 from robust_swarm_env._support.schema import brief
@@ -119,6 +120,7 @@ class RobotPilot:
             warnings.warn(
                 "malicious: on board a liar can claim to be in range of any robot, so consensus "
                 f"needs at most max_malicious = {s.max_malicious} of them in the whole swarm",
+                SwarmWarning,
                 stacklevel=2,
             )
         table = obstacle_table(s)

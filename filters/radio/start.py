@@ -9,6 +9,7 @@ import warnings
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.starts import start_box
@@ -36,7 +37,7 @@ def agreed_start(world: World, own: Floats | None, heard: Floats, peers: Array) 
             is_own = np.abs(centre - own.mean(axis=0)).max() < s.comm_range / LATTICE
         if is_centred and not is_own:
             harm = "the goals may lie far off" if must_match else "a liar can change the goals"
-            warnings.warn(_ELSEWHERE.format(harm), stacklevel=1)
+            warnings.warn(_ELSEWHERE.format(harm), SwarmWarning, stacklevel=1)
         if is_own or must_match:
             return own
     heard = _without_outliers(s, heard)

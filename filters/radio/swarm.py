@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.jit import over_worlds
 from robust_swarm_env.filters.onboard.faults import faults_of
 from robust_swarm_env.filters.onboard.swarm import OnboardShield
@@ -43,6 +44,7 @@ class RadioShield(OnboardShield):
         if s.non_cooperative and s.hostile_motion == "stop" and s.hostile_step < 4:
             warnings.warn(
                 "hostile_after: a robot that is silent from the start keeps all others waiting",
+                SwarmWarning,
                 stacklevel=1,
             )
         self._network = Network(true_rule(s), s.message_delay / s.dt, faults_of(s))

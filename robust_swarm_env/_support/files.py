@@ -15,6 +15,8 @@ from typing import Any
 
 import platformdirs
 
+from .errors import SwarmWarning
+
 
 class InUseError(OSError):
     """A file could not be replaced. Its new content lies beside it."""
@@ -67,7 +69,7 @@ def unless_in_use() -> Iterator[None]:
     try:
         yield
     except InUseError as error:
-        warnings.warn(str(error), stacklevel=3)
+        warnings.warn(str(error), SwarmWarning, stacklevel=3)
 
 
 def _is_stream(path: Path) -> bool:

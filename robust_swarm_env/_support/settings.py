@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from .errors import SwarmWarning
 from .schema import Table, brief
 from .values import Part, decoded, is_same
 
@@ -218,4 +219,6 @@ def value_at(keys: Any, path: KeyPath) -> Any:
 
 
 def _warn_of_repeat(path: KeyPath, used: Any) -> None:
-    warnings.warn(f"{'.'.join(path)}: is given twice; {brief(used)} is used", stacklevel=1)
+    warnings.warn(
+        f"{'.'.join(path)}: is given twice; {brief(used)} is used", SwarmWarning, stacklevel=1
+    )

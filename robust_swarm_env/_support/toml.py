@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from .errors import SwarmWarning
 from .schema import FORMAT, check_format, unknown
 from .settings import Keys, merge, plain
 from .text import read_text, suspect, unpasted
@@ -69,5 +70,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise ValueError("not valid TOML: lists or tables are nested too deeply") from None
     if guessed and not str(keys).isascii():
-        warnings.warn(f"{path} is not UTF-8; its labels were read as Windows-1252", stacklevel=1)
+        warnings.warn(
+            f"{path} is not UTF-8; its labels were read as Windows-1252", SwarmWarning, stacklevel=1
+        )
     return keys

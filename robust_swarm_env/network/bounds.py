@@ -17,6 +17,7 @@ import warnings
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.jit import inline, kernel, over_worlds
 from robust_swarm_env._support.types import Bools, Floats, Ints
 from robust_swarm_env.world.metric_style import MetricStyle
@@ -99,6 +100,7 @@ class Bounds(Consensus):
             warnings.warn(
                 "reference_speed: the reference keeps moving faster than the task says, so every "
                 "round starts a new epoch and followers cannot learn it",
+                SwarmWarning,
                 stacklevel=1,
             )
         return own

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.inputs import whole_number
 from robust_swarm_env._support.schema import FORMAT, brief, check_format, validate
 from robust_swarm_env._support.settings import folded, keywords, merge, plain
@@ -81,6 +82,7 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
         warnings.warn(
             f"robustness: r = {loaded.robustness} is below {formula}{needed}, so consensus is not "
             "guaranteed",
+            SwarmWarning,
             stacklevel=2,
         )
     warn_of_unused(loaded, [*_own_keys(scenario), *given])
@@ -95,6 +97,7 @@ def _warn_of_lost_settings(source: ScenarioSource, given: dict[str, Any]) -> Non
         if key not in given:
             warnings.warn(
                 f"{source}: the {key} had settings that the file lacks, and gets its defaults",
+                SwarmWarning,
                 stacklevel=3,
             )
 

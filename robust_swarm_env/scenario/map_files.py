@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.files import replacing, write_text
 from robust_swarm_env._support.quiet import quietly
 from robust_swarm_env._support.schema import brief, unknown
@@ -142,12 +143,13 @@ def _read_ros(path: Path) -> tuple[Bools, Bools | None, float, Any]:
         cause = f"the floor in {keys['image']} is transparent, which Nav2 takes as unknown"
         if not free.any():
             raise ValueError(f"no cell is free: {cause}; save it without an alpha channel")
-        warnings.warn(f"{path}: most of {cause}", stacklevel=3)
+        warnings.warn(f"{path}: most of {cause}", SwarmWarning, stacklevel=3)
     unseen = free & (grey == _UNSEEN) & (mode == "trinary")
     if unseen.any():
         warnings.warn(
             f"{path}: free_thresh = {threshold:g} makes grey 205 free, which marks what was never "
             "seen. Robots start only on seen floor, but may leave it; 0.196 would block it",
+            SwarmWarning,
             stacklevel=3,
         )
     return free, unseen if 0 < unseen.sum() < free.sum() else None, resolution, place

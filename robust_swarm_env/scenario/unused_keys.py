@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
+
 from .components import BUILT_IN, class_of, split
 from .model import Scenario
 
@@ -33,7 +35,7 @@ def warn_of_unused(scenario: Scenario, given: Collection[str]) -> None:
     for keys, cause in _idle(scenario):
         causes |= {key: cause for key in keys.split() if key in changed}
     for key, cause in causes.items():
-        warnings.warn(f"{key}: has no effect, since {cause}", stacklevel=3)
+        warnings.warn(f"{key}: has no effect, since {cause}", SwarmWarning, stacklevel=3)
 
 
 def warn_of_unfitting_region(s: Scenario) -> None:
@@ -50,6 +52,7 @@ def warn_of_unfitting_region(s: Scenario) -> None:
         warnings.warn(
             f"obstacle_region: its default, {low} to {high}, reaches beyond the walls, so random "
             "movers and obstacles may lie outside; give one",
+            SwarmWarning,
             stacklevel=3,
         )
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
+
 # The seed of the first episode that `evaluate`, `simulate` and `check` show.
 EVALUATION_SEED = 1_000_000
 _TRIES = 3
@@ -32,7 +34,11 @@ class Retries:
             raise error
         if not self._warned:
             self._warned = True
-            warnings.warn(f"some episodes repeat an earlier start, because {error}", stacklevel=1)
+            warnings.warn(
+                f"some episodes repeat an earlier start, because {error}",
+                SwarmWarning,
+                stacklevel=1,
+            )
 
     def _first_error(
         self, begin: Callable[[np.random.Generator], Any], rng: np.random.Generator

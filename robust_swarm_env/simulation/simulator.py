@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.inputs import finite_array, is_built_in, whole_number
 from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Bools, Floats, Floats32, Ints
@@ -77,7 +78,11 @@ class Simulator:
         self.observation_layout = observation_layout(scenario, self.task.observation_size)
         self.observation_size = sensed_size(scenario) + self.task.observation_size
         if type(self.task).observe is not Task.observe and not self.task.observation_size:
-            warnings.warn(f"{name}.observe() is not used; set its observation_size", stacklevel=1)
+            warnings.warn(
+                f"{name}.observe() is not used; set its observation_size",
+                SwarmWarning,
+                stacklevel=1,
+            )
         self.layout_seeds = np.zeros(worlds, dtype=np.int64)
         self.started = False
         self.exchange = Exchange(self.world)
@@ -151,7 +156,7 @@ class Simulator:
         self._stalls.forget(chosen)
         self._check_barriers(chosen)
         if self.scenario.message_delay and not (self.shield and self.shield.delays_beacons):
-            warnings.warn(_NO_DELAY, stacklevel=1)
+            warnings.warn(_NO_DELAY, SwarmWarning, stacklevel=1)
         self.started = True
 
     def step(self, actions: Floats, attacker_actions: Floats | None = None) -> Step:
@@ -335,7 +340,9 @@ class Simulator:
     def _given_goals(self, goals: Any) -> Floats | None:
         count, d = self.task.given_goal_count(self.scenario), self.scenario.dimensions
         if goals is not None and not count:
-            warnings.warn("goals: this task has none to set, so they are ignored", stacklevel=1)
+            warnings.warn(
+                "goals: this task has none to set, so they are ignored", SwarmWarning, stacklevel=1
+            )
         if goals is None or not count:
             return None
         is_bare = count == 1 and np.shape(goals) == (d,)
@@ -350,7 +357,7 @@ def _warn_of_near_misses(options: Mapping[str, Any]) -> None:
     # Other libraries pass options of their own, so only a near miss is worth a word.
     for key in options:
         if key not in _OPTIONS and get_close_matches(str(key), _OPTIONS, cutoff=0.8):
-            warnings.warn(unknown("reset option", key, _OPTIONS), stacklevel=4)
+            warnings.warn(unknown("reset option", key, _OPTIONS), SwarmWarning, stacklevel=4)
 
 
 def checked_penalty(penalty: float) -> float:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.types import Floats
 from robust_swarm_env.network.placement import place_swarm, roams, spare_room
@@ -67,7 +68,9 @@ class StartSampler:
                 p = self._draw_start(shield.tighten(s), index, obstacles, rng, seed)
                 shield.start(index, p, v, obstacles, seed)
         if s.mover_count and not is_drawn and overlaps(s, p, self.walks.starts(index)):
-            warnings.warn("positions: a robot starts within a mover's limit", stacklevel=1)
+            warnings.warn(
+                "positions: a robot starts within a mover's limit", SwarmWarning, stacklevel=1
+            )
         return Start(p, v, obstacles, layout_seed, seed)
 
     def _draw_layout(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.jit import entry, helper
 from robust_swarm_env._support.types import Bools, Floats
 from robust_swarm_env._support.vectors import Vec, at, norm
@@ -39,6 +40,7 @@ def can_be_drawn(world: World, index: int, goals: Floats) -> Bools:
     if (own != own[0]).any():
         warnings.warn(
             "start_region: walls part the robots, so some cannot reach the goal that all share",
+            SwarmWarning,
             stacklevel=1,
         )
     return np.asarray((regions == own[0]) & (s.map.is_seen(goals) if s.map else True))

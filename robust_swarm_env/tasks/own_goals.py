@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.types import Bools, Floats, Ints
 from robust_swarm_env.network.placement import place_swarm, roams, spare_room, start_region
 from robust_swarm_env.scenario.errors import ScenarioError
@@ -22,6 +23,7 @@ def draw_goals(s: Scenario, table: Floats, p: Floats, rng: np.random.Generator) 
         warnings.warn(
             f"start_region: with none, all starts lie in one square of {np.ptp(box[:, 0]):.0f} m, "
             "and all goals in another; give a start_region to spread them over the floor plan",
+            SwarmWarning,
             stacklevel=1,
         )
     goals = place_swarm(s, table, rng, box)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.schema import validate
 from robust_swarm_env._support.settings import plain
@@ -83,6 +84,7 @@ class Walks:
                 warnings.warn(
                     f"movers[{k}]: never moves, and drawn goals and routes take no notice of "
                     "movers; make it an obstacle",
+                    SwarmWarning,
                     stacklevel=1,
                 )
         points = max([2, *(len(mover.path) for mover in movers)])

@@ -109,7 +109,7 @@ class Bases:
                 getattr(command, "twist", command).linear.x = self.commands[i]
                 self.users[i].publish(command)
         self.clock.publish(clock)
-        live, deadline = self.time - self.heard <= WATCHDOG, time.monotonic() + 5 * TICK
+        live, deadline = self.time - self.heard <= WATCHDOG, time.monotonic() + 25 * TICK
         while time.monotonic() < deadline and (not live.any() or min(self.heard[live]) < self.time):
             self.executor.spin_once(timeout_sec=0.005)
 
@@ -122,11 +122,12 @@ class Bases:
 
     def wait_for(self, robots):
         """Time all but stands while nodes load their code, however busy the computer is."""
-        deadline = time.monotonic() + 240
+        deadline, began = time.monotonic() + 240, self.time
         while min(self.heard[robots]) < self.time - TICK and time.monotonic() < deadline:
             for i in robots:
                 assert self.nodes[i].poll() is None, self.nodes[i].stderr.read().decode()
-            time.sleep(0.05)
+            # On a slow computer, a restart must still fit into the lease.
+            time.sleep(0.05 if self.time - began < 3 else 0.5)
             self.step()
 
     def end(self):

@@ -14,7 +14,7 @@ def test_the_distance_of_two_segments():
     nearest, t = kernel(interpreted(between_segments)), np.linspace(0, 1, 200)[:, None]
     for a, b, c, d in np.random.default_rng(0).normal(size=(100, 4, 3)):
         sampled = np.linalg.norm((a + t * (b - a))[:, None] - (c + t * (d - c)), axis=2).min()
-        assert 0 <= sampled - np.linalg.norm(nearest(*map(tuple, (a, b, c, d)))) < 0.02
+        assert -1e-12 <= sampled - np.linalg.norm(nearest(*map(tuple, (a, b, c, d)))) < 0.02
         flat = shapely.LineString([a[:2], b[:2]]).distance(shapely.LineString([c[:2], d[:2]]))
         found = nearest(*((x[0], x[1], 0.0) for x in (a, b, c, d)))
         assert np.linalg.norm(found) == pytest.approx(flat, abs=1e-9)

@@ -51,6 +51,7 @@ def test_a_moving_ai_map(toml_file, saved):
         (YAML, np.uint8(np.dstack([255 + 0 * FREE] * 3 + [254 + FREE])), "a.png"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* is transparent")
 def test_a_ros_map(ros, text, pixels, name):
     plan = rse.load_map(ros(text, None if pixels is None else Image.fromarray(pixels), name))
     assert np.array_equal(plan.free[::-1], FREE)
@@ -141,6 +142,7 @@ def test_the_inside_of_a_solid_is_no_place_to_be(toml_file, solid):
 
 @pytest.mark.parametrize("kind", ["a.map", "a.yaml"])
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:map_cell: has no effect")
 def test_a_run_holds_its_map(ros, toml_file, tmp_path, kind):
     ros(YAML.replace("0.5", "1.5").replace("0.0]", "0.3]"))
     toml_file(GRID, "a.map")

@@ -19,6 +19,11 @@ ROOM = walls([1, -9], [1, 9], [-9, 9], [-9, -9], [1, -9])
 PAIR = {"positions": [[0, 0], [0, 0.5]], "leaders": 2, "max_malicious": 0, "robustness": 1}
 
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:(relay_goals|goal_radius): has no effect", "ignore:start_region: with none"
+)
+
+
 def pair(open_field, **keys):
     return rse.load_scenario(open_field, **PAIR | keys)
 

@@ -7,6 +7,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.files import write_csv
 from robust_swarm_env._support.schema import FORMAT
 from robust_swarm_env.agents.policies import load_any
@@ -301,7 +302,7 @@ def hint_own_shield(policy: Any, scenario: Scenario, args: Namespace) -> None:
 def _rig(args: Namespace, scenario: Scenario) -> RobotConfig | None:
     rig = make_robot_config(args.robot, args.noise or 0.0, args.delay or 0.0, args.wind or 0.0)
     if rig and not scenario.tracking_error:
-        warnings.warn(NO_BOUND, stacklevel=1)
+        warnings.warn(NO_BOUND, SwarmWarning, stacklevel=1)
     return rig
 
 

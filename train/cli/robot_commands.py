@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.schema import FORMAT
 from robust_swarm_env.agents.policies import (
     BatchPolicy,
@@ -53,6 +54,7 @@ def fly(args: Namespace) -> Result:
         warnings.warn(
             "a drone was beyond tracking_error, where the guarantee does not hold; "
             "raise it, or lower max_speed and max_acceleration",
+            SwarmWarning,
             stacklevel=1,
         )
     if not args.json:
@@ -99,6 +101,7 @@ def _warn_of_lag(s: Scenario, controller: str) -> None:
         warnings.warn(
             f"--controller: {controller} ignores a setpoint's velocity, and trails by {trail:g} m "
             f"at max_speed, which is beyond tracking_error = {s.tracking_error:g}; use mellinger",
+            SwarmWarning,
             stacklevel=1,
         )
 
@@ -167,7 +170,7 @@ def _player(policy: Any, s: Scenario, vec_normalize: Any) -> BatchPolicy:
     loaded = load_any(policy, s, vec_normalize)
     warn_of_other_meaning(loaded, s)
     if not s.tracking_error:
-        warnings.warn(NO_BOUND, stacklevel=1)
+        warnings.warn(NO_BOUND, SwarmWarning, stacklevel=1)
     return batch_policy(loaded, s)
 
 
@@ -181,7 +184,7 @@ def replay(args: Namespace) -> Result:
     logged = read_logs(args.logs, given, args.same_clock)
     recording, result = judge(logged)
     for doubt in result["doubts"][len(logged.flaws) :]:
-        warnings.warn(doubt, stacklevel=1)
+        warnings.warn(doubt, SwarmWarning, stacklevel=1)
     args.status = _UNKNOWN if result["verdict"] == "unknown" else 0
     s, has_video = logged.scenario, args.video and recording.steps
     if has_video:

@@ -7,6 +7,7 @@ from typing import Any
 
 from PIL import Image
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.files import replacing, write_text
 from robust_swarm_env._support.schema import FORMAT, unknown
 from robust_swarm_env.agents.policy_files import pretrained_policies
@@ -49,7 +50,7 @@ def check(args: Namespace) -> Result:
     shielded_simulator(s, 1, shield).reset(seeds)
     impossible = ask(simulator.task.feasibility_problems, simulator.world)
     for fault in impossible:
-        warnings.warn(f"the task cannot be done. {fault}", stacklevel=1)
+        warnings.warn(f"the task cannot be done. {fault}", SwarmWarning, stacklevel=1)
     obstacle_index = simulator.world.obstacle_index(0)
     needed, robustness = (
         true_witness(s, p, obstacle_index).critical_range,

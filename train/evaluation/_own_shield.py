@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.values import is_same
 from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import is_model_file, load_any
@@ -68,7 +69,9 @@ def _is_like(first: Any, second: Any) -> bool:
 
 def _warn(own: Any) -> None:
     advice = f"add --shield {shield_argument(own)}, or give that as shield= in Python"
-    warnings.warn(f"this policy learned behind {shield_label(own)!r}; {advice}", stacklevel=4)
+    warnings.warn(
+        f"this policy learned behind {shield_label(own)!r}; {advice}", SwarmWarning, stacklevel=4
+    )
 
 
 def shield_argument(shield: Any) -> str:

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.inputs import whole_number
 from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import load_any, warn_of_other_meaning
@@ -147,5 +148,5 @@ def _gather(results: list[tuple[range, Any]]) -> Evaluation:
     lost = [seed for batch, result in results if isinstance(result, Lost) for seed in batch]
     if lost:
         cause = next(result.cause for _, result in results if isinstance(result, Lost))
-        warnings.warn(f"{len(lost)} episodes are missing: {cause}", stacklevel=4)
+        warnings.warn(f"{len(lost)} episodes are missing: {cause}", SwarmWarning, stacklevel=4)
     return Evaluation(episodes, lost)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.files import beside, replacing, unless_in_use, write_csv
 from robust_swarm_env.agents.policy_files import load_policy, save_policy
 
@@ -62,7 +63,7 @@ def repair(folder: Path, model: Any, about: dict[str, Any]) -> None:
             log_row(model, row)
         rebuilt.append("tensorboard/ (but for SB3's losses)")
     if rebuilt:
-        warnings.warn(f"{folder}: rebuilt {', '.join(rebuilt)}", stacklevel=1)
+        warnings.warn(f"{folder}: rebuilt {', '.join(rebuilt)}", SwarmWarning, stacklevel=1)
 
 
 def _holds(folder: Path, name: str, rows: list[dict[str, Any]] | None) -> bool:
@@ -90,7 +91,9 @@ def _repair_best(folder: Path, model: Any, about: dict[str, Any]) -> list[str]:
     if not has_policy:
         raise ValueError(f"{policy} and best_model.zip are both lost; copy model.zip to the latter")
     if lost:
-        warnings.warn(f"{best} is missing or damaged; policy.npz has its actor", stacklevel=1)
+        warnings.warn(
+            f"{best} is missing or damaged; policy.npz has its actor", SwarmWarning, stacklevel=1
+        )
     return []
 
 

@@ -8,6 +8,7 @@ from importlib import import_module
 from itertools import pairwise
 from typing import Any
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.schema import Table, unknown
 from robust_swarm_env.agents.attacker import AttackersSimulator
 from robust_swarm_env.agents.learned import Policy
@@ -195,7 +196,7 @@ def warn_of_unused(recipe: Recipe, given: dict[str, Any]) -> None:
     for key in changed:
         for keys, (is_used, what) in needs.items():
             if not is_used and {key, key.partition(".")[0]} & set(keys.split()):
-                warnings.warn(f"{key}: has no effect without {what}", stacklevel=1)
+                warnings.warn(f"{key}: has no effect without {what}", SwarmWarning, stacklevel=1)
                 break
 
 
@@ -211,7 +212,7 @@ def warn_of_other_minibatch(scenario: Scenario, recipe: Recipe) -> None:
     """Tell a user who chose ``ppo.batch_size`` if another is used."""
     if (used := used_minibatch(scenario, recipe)) != recipe.ppo.batch_size:
         cause = f"{recipe.ppo.batch_size} does not divide a rollout"
-        warnings.warn(f"ppo.batch_size: {cause}, so {used} is used", stacklevel=1)
+        warnings.warn(f"ppo.batch_size: {cause}, so {used} is used", SwarmWarning, stacklevel=1)
 
 
 def used_minibatch(scenario: Scenario, recipe: Recipe) -> int:

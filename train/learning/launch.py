@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from robust_swarm_env import __version__
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.inputs import whole_number
 from robust_swarm_env._support.settings import COMPONENT_KEYS, has_name, keywords, merge
 from robust_swarm_env._support.toml import read_toml
@@ -61,7 +62,9 @@ def as_begun(folder: Path, recipe: Recipe, settings: dict[str, Any]) -> Recipe:
         return recipe
     own = load_recipe(stored, **settings).model_copy(update={"overrides": {}})
     if own != recipe:
-        warnings.warn(f"{folder} is from another version, and keeps its recipe", stacklevel=1)
+        warnings.warn(
+            f"{folder} is from another version, and keeps its recipe", SwarmWarning, stacklevel=1
+        )
     return own
 
 
@@ -85,7 +88,11 @@ def prepare(
     warn_of_unused(plan, chosen)
     if plan.opponent and not has_agents(loaded):
         if "attack" in keywords_of(loaded):
-            warnings.warn("attack: has no effect, since the learners take its place", stacklevel=1)
+            warnings.warn(
+                "attack: has no effect, since the learners take its place",
+                SwarmWarning,
+                stacklevel=1,
+            )
         loaded = load_scenario(loaded, attack="agent")
     loaded = load_scenario(loaded, **_overrides(plan, loaded, settings))
     if "batch_size" in chosen.get("ppo", {}):

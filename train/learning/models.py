@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from stable_baselines3 import PPO, SAC
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.schema import brief
 from robust_swarm_env.agents.networks import SwarmPolicy
 from robust_swarm_env.simulation.observations import neighbor_slots
@@ -67,7 +68,7 @@ def open_model(folder: Path, env: TrainingEnv, recipe: Recipe, seed: int) -> Any
 
 def warn_of_lost_buffer(folder: Path, model: Any) -> None:
     if not (file := buffer_file(folder, model)).exists():
-        warnings.warn(f"{file} is missing, so a new buffer is filled", stacklevel=1)
+        warnings.warn(f"{file} is missing, so a new buffer is filled", SwarmWarning, stacklevel=1)
 
 
 def buffer_file(folder: Path, model: Any) -> Path:

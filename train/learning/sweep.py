@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.files import file_name, replacing
 from robust_swarm_env._support.settings import merge
 from robust_swarm_env.filters._names import NO_SHIELD, for_a_worker
@@ -98,7 +99,7 @@ def train_all(
     for (method, _, run), result in zip(plans, results, strict=True):
         if isinstance(result, Lost):
             lost.append(f"the run {run.name} was lost: {result.cause}; resume to finish it")
-            warnings.warn(lost[-1], stacklevel=3)
+            warnings.warn(lost[-1], SwarmWarning, stacklevel=3)
         else:
             runs[method].append(run)
     return runs, lost

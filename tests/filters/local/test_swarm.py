@@ -40,7 +40,8 @@ def test_a_stopped_robot_is_never_hit_and_is_left_behind_after_its_lease():
     local, forever = run("local"), run(make_shield("local", s, lease=np.inf))
     assert (local["success"], local["unsafe"], local["hostile_contact"]) == (1, 0, 0)
     assert forever["success"] < 0.5
-    assert stress.episode(s, "certified", "ram")["contact"] > 0
+    with pytest.warns(UserWarning, match="promises nothing"):
+        assert stress.episode(s, "certified", "ram")["contact"] > 0
 
 
 def test_a_robot_that_stands_and_lies_is_not_hit():

@@ -125,9 +125,10 @@ def test_training_learns_and_stays_safe(tmp_path):
 
 @pytest.mark.parametrize("name", builtin_recipes())
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:this policy was trained with observe_route")
 def test_every_recipe_trains(tmp_path, name):
     settings = TINY | {"steps": 30, "overrides": load_recipe(name).overrides | {"max_steps": 5}}
-    settings |= {"teacher_steps": 100}
+    settings |= {"teacher_steps": 100} if load_recipe(name).teacher else {}
     settings |= {"evolution": EVOLUTION} if load_recipe(name).evolution.generations else {}
     own = {"random-rooms": "rooms", "escort-evolved": "escort", "attack": "escort"}
     scenario = name if name in builtin_scenarios() else own.get(name, "obstacles")

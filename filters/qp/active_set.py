@@ -34,8 +34,8 @@ from .problem import QP, add_normal, excess, is_short, lower_bound_of, normal_do
 _TOLERANCE = 1e-11
 # Below these values of |z|^2, a normal lies in the span of the others, or too nearly so to resume.
 _DEPENDENT, _ILL_CONDITIONED = 1e-15, 1e-7
-# The dense factor grows with the square of the active rows; past this, OSQP is faster.
-_MOST_ACTIVE = 800
+# The dense factor grows with the square of the active constraints; past this, PIQP is faster.
+_MOST_ACTIVE = 128
 # Up to this many variables, splitting into groups costs more than it saves.
 _ONE_GROUP = 96
 _ZERO = 1e-13

@@ -1,4 +1,4 @@
-"""Solve the shield's QP with a library: DAQP, OSQP, any qpsolvers backend, or a user's function."""
+"""Solve the shield's QP with DAQP, PIQP, OSQP, any qpsolvers backend, or a user's function."""
 
 import copy
 import warnings
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from robust_swarm_env._support.errors import SwarmWarning
+from robust_swarm_env._support.inputs import is_built_in
 from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Floats
 
@@ -25,6 +26,11 @@ Solver = Callable[[QP], Floats | None]
 
 # DAQP is dense, and slower than OSQP above about this many variables.
 _DENSE_VARIABLES = 240
+# The compiled solver fails on a QP of this size only where it is degenerate, which suits DAQP.
+_SMALL = 96
+# A constraint is tight if its bound is below this share of the top speed.
+_TIGHT = 0.2
+_PIQP_TOLERANCE, _MOST_PASSES = 1e-10, 20
 # Default tolerances would break the rows. Each backend's settings are tried in order: in a jam,
 # OSQP's adaptive step can stall where a fixed one does not.
 _OSQP = {"eps_abs": 1e-8, "eps_rel": 0.0, "max_iter": 10_000, "polishing": True}
@@ -56,8 +62,9 @@ class Solvers:
         for solver in self._solvers if self._is_built_in else ():
             solve_checked(qp, [solver])
 
-    def __call__(self, qp: QP) -> Floats | None:
-        x = solve_checked(qp, self._solvers)
+    def __call__(self, qp: QP, has_compiled_failed: bool = False) -> Floats | None:
+        left = [x for x in self._solvers if not (has_compiled_failed and x is _compiled)]
+        x = solve_checked(qp, left)
         self._failed.append(x is None)
         if x is None and not self._warned and sum(self._failed) >= _FAILURES:
             self._warned = True
@@ -74,7 +81,7 @@ def make_solvers(solver: str | Solver) -> list[Solver]:
     if callable(solver):
         return [solver]
     if solver == "auto":
-        return [_compiled, _by_size, _untied]
+        return [_compiled, _on_tight_constraints, _by_size, _untied]
     if solver == "daqp":
         return [_daqp]
     import qpsolvers
@@ -88,8 +95,9 @@ def solve_checked(qp: QP, solvers: Sequence[Solver]) -> Floats | None:
     """Return the first answer that satisfies the QP, or None."""
     for solver in solvers:
         try:
-            # The copy keeps a solver from changing the QP against which it is checked.
-            x = np.array(solver(copy.deepcopy(qp)), dtype=float)
+            # The copy keeps a user's solver from changing the QP against which it is checked.
+            own = qp if is_built_in(solver) else copy.deepcopy(qp)
+            x = np.array(solver(own), dtype=float)
         except Exception as error:
             # A control loop needs a control, not a traceback.
             warnings.warn(f"the shield's solver raised {error!r}", SwarmWarning, stacklevel=1)
@@ -110,6 +118,33 @@ def row_matrix(qp: QP) -> "csr_matrix":
 def _compiled(qp: QP) -> Floats | None:
     x, found = project(qp)
     return x if found else None
+
+
+def _on_tight_constraints(qp: QP) -> Floats | None:
+    """Solve a jam with PIQP: on the tight constraints, and then on those that the answer breaks."""
+    import piqp
+    from scipy.sparse import identity
+
+    if len(qp.target) <= _SMALL:
+        return None
+    matrix = row_matrix(qp)
+    is_short = np.diff(qp.first) <= SHORT_ROW
+    is_used = is_short & (qp.bound < _TIGHT * qp.upper.max())
+    cost = identity(len(qp.target), format="csc")
+    for _ in range(_MOST_PASSES):
+        solver = piqp.SparseSolver()
+        solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = _PIQP_TOLERANCE
+        solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 0.0
+        used = {"G": matrix[is_used].tocsc(), "h_u": qp.bound[is_used]}
+        solver.setup(cost, -qp.target, **used, x_l=qp.lower, x_u=qp.upper)
+        solver.solve()
+        x = np.array(solver.result.x)
+        is_broken = ~is_used & (matrix @ x - qp.bound > _PIQP_TOLERANCE)
+        if not is_broken.any():
+            return x
+        # Long constraints fill the factor, so they wait until the short ones hold.
+        is_used |= is_broken & is_short if (is_broken & is_short).any() else is_broken
+    return None
 
 
 def _by_size(qp: QP) -> Floats | None:

@@ -12,6 +12,7 @@ from scipy import sparse
 import robust_swarm_env as rse
 from robust_swarm_env.agents import scripted_policy
 from robust_swarm_env.filters import ShieldWrapper, make_shield
+from robust_swarm_env.filters.qp import solvers
 from robust_swarm_env.filters.qp.active_set import project
 from robust_swarm_env.filters.qp.solvers import row_matrix
 from robust_swarm_env.train import evaluate
@@ -172,3 +173,19 @@ def test_threads_may_each_use_osqp():
 def test_followers_behind_one_door_do_not_freeze_the_swarm():
     (found,) = run_episodes("full-speed", rse.load_scenario("rooms"), "certified", [1000093])
     assert found["fallback"] == 0
+
+
+@pytest.mark.parametrize("name", ["minimal", "certified"])
+def test_a_jam_goes_to_piqp_and_gets_the_same_answer(name, monkeypatch):
+    x, y = np.mgrid[-7:7, -7:7].reshape(2, -1)
+    p = 0.305 * np.c_[x + y % 2 / 2, y * 0.75**0.5]
+    p = p[np.linalg.norm(p, axis=1).argsort()[:110]]
+    s = rse.load_scenario({"leaders": 4, "positions": p})
+    desired = 5 * (np.random.default_rng(0).uniform(-0.3, 0.3, p.shape) - 3 * p)
+    exact = make_shield(name, s, solver="daqp")(p, 0 * p, desired)
+    monkeypatch.setattr(solvers, "_by_size", None)
+    calls, solve = [], solvers._on_tight_constraints
+    monkeypatch.setattr(solvers, "_on_tight_constraints", lambda qp: calls.append(1) or solve(qp))
+    found = make_shield(name, s)(p, 0 * p, desired)
+    assert (found.status, exact.status, calls) == ("corrected", "corrected", [1])
+    assert found.control == pytest.approx(exact.control, abs=1e-5)

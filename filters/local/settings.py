@@ -8,7 +8,7 @@ import numpy as np
 
 from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.schema import brief
-from robust_swarm_env.filters.onboard.parents import SPARE_REQUESTS, ParentRules
+from robust_swarm_env.filters.onboard.parents import SPARE_REQUESTS, ParentRules, require_parents
 from robust_swarm_env.filters.onboard.timing import FOREVER, lease_steps
 from robust_swarm_env.filters.qp.limits import Limits
 from robust_swarm_env.network.links import LinkRule, true_rule
@@ -34,6 +34,7 @@ class Settings(NamedTuple):
 def settings_of(scenario: Scenario, limits: Limits, lease: float | None) -> Settings:
     """Collect the protocol's numbers, or refuse what the local shield cannot honour."""
     s = scenario
+    require_parents(s)
     steps = lease_steps(s, lease)
     if s.message_delay:
         raise ValueError(NO_DELAY)

@@ -22,6 +22,7 @@ import numpy as np
 from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.types import Array
 from robust_swarm_env._support.vectors import Vec, scale, sub
+from robust_swarm_env.scenario.model import Scenario
 
 # Stamps are whole numbers, with so many to a step.
 STAMPS_A_STEP = 4
@@ -198,3 +199,8 @@ def _stamp_below_asked(links: Array, rules: ParentRules) -> int:
             cost = 1 + 10 * (link.rank / rules.comm_range) ** 8
             least = min(least, link.stamp - int(STAMPS_A_STEP * cost))
     return least
+
+
+def require_parents(scenario: Scenario) -> None:
+    if not scenario.robustness and scenario.leaders < scenario.robots:
+        raise ValueError('robustness: on board a follower needs a parent; set leaders = "all"')

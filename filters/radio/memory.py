@@ -8,7 +8,14 @@ import numpy as np
 from robust_swarm_env._support.jit import interpreted
 from robust_swarm_env._support.records import StoredVec, dtype_of
 from robust_swarm_env._support.types import Array, Floats, Ints
-from robust_swarm_env.filters.onboard.parents import NO_STAMP, NOT_ASKED, Link, Node, ParentRules
+from robust_swarm_env.filters.onboard.parents import (
+    NO_STAMP,
+    NOT_ASKED,
+    Link,
+    Node,
+    ParentRules,
+    require_parents,
+)
 from robust_swarm_env.filters.onboard.projection import Constraint
 from robust_swarm_env.filters.onboard.reporting import Outcome
 from robust_swarm_env.filters.onboard.timing import lease_steps
@@ -101,6 +108,7 @@ def settings_of(scenario: Scenario, limits: Limits, lease: float | None) -> Sett
     if s.disturbance:
         raise ValueError("disturbance: the 'radio' shield takes none; cover it by tracking_error")
     patience = max(math.ceil(_PATIENCE / s.dt), 8)
+    require_parents(s)
     rules = ParentRules(s.leaders, s.robustness, s.max_malicious, limits.comm_range, patience)
     quorums = Quorums(s.robots, s.max_malicious, lease_steps(s, lease))
     leash = interpreted(length_of)(limits)

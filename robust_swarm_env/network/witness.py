@@ -67,6 +67,9 @@ def percolate_by_rank(layout: Layout, leaders: int, r: int, near: Lists) -> Perc
     # Each follower's r shortest links to active robots so far, in order, and their squared ranks.
     parents, squares = np.zeros((n, r), np.int64), np.full((n, r), np.inf)
     active, waiting, critical = np.zeros(n, np.bool_), np.full(2 * n, np.inf), 0.0
+    if r == 0:
+        active[:] = True
+        return Percolation(active, parents, 0.0)
     for turn in range(n):
         i = turn
         if turn >= leaders:

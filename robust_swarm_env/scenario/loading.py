@@ -77,7 +77,9 @@ def load_scenario(scenario: ScenarioSource, **overrides: Any) -> Scenario:
     earlier = keywords_of(scenario) if isinstance(scenario, Scenario) else {}
     note_keywords(loaded, merge(earlier, given))
     _warn_of_lost_settings(scenario, given)
-    if loaded.robustness < (needed := _needed_robustness(vars(loaded), imports=False)):
+    needed = _needed_robustness(vars(loaded), imports=False)
+    # With r = 0 and no liar, a user wants no more than to prevent collisions.
+    if loaded.robustness < needed and (loaded.robustness or loaded.malicious):
         formula = "2F + 1 = " if needed == 2 * loaded.max_malicious + 1 else ""
         warnings.warn(
             f"robustness: r = {loaded.robustness} is below {formula}{needed}, so consensus is not "

@@ -84,7 +84,7 @@ class Scenario(Table):
     disturbance_kind: Annotated[Literal["random", "collide", "scatter"], AnyCase] = "random"
 
     comm_range: Positive = 3.0
-    robustness: Count
+    robustness: Index
     robot_distance: Positive = 0.3
     obstacle_clearance: Positive = 0.1
     radii: Annotated[tuple[Positive, ...], Field(max_length=MAX_ROBOTS)] = ()

@@ -5,6 +5,7 @@ import pytest
 import robust_swarm_env as rse
 from robust_swarm_env.agents import scripted_policy
 from robust_swarm_env.filters import ShieldWrapper, UnsafeStartError, make_shield
+from robust_swarm_env.train import evaluate
 
 
 def fence(points):
@@ -131,3 +132,13 @@ def test_a_stricter_shield_gets_starts_that_it_can_keep(keys, options):
         env.reset(seed=seed)
         starts.add(env.unwrapped.positions[0, 0])
     assert len(starts) == 40
+
+
+@pytest.mark.parametrize("shield", ["minimal", "certified"])
+def test_with_a_robustness_of_zero_only_collisions_are_prevented(shield):
+    s = rse.load_scenario("spread", robustness=0, malicious=[], observe_witness=True, max_steps=30)
+    fleeing, ramming = (evaluate(x, s, shield=shield, episodes=2).summary for x in ("flee", "ram"))
+    assert fleeing["unsafe"] == ramming["unsafe"] == 0
+    assert fleeing["intervention"] < 0.05 < ramming["intervention"]
+    with pytest.raises(ValueError, match='set leaders = "all"'):
+        make_shield("local", s)

@@ -12,6 +12,7 @@ from typing import Any, cast
 import numpy as np
 import torch
 from benchmarl.environments import TaskClass
+from benchmarl.environments.vmas.common import VmasClass
 from tensordict import TensorDict
 from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase, ExplorationType, set_exploration_type
@@ -20,7 +21,7 @@ from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.inputs import finite_array, is_built_in
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.envs.pettingzoo_env import agent_names, attacker_names
-from robust_swarm_env.filters import Shield
+from robust_swarm_env.filters import Shield, VmasShieldWrapper
 from robust_swarm_env.filters._names import ShieldSource, shield_label, shield_title
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.filters.factory import DEFAULT_SHIELD, shield_name
@@ -30,7 +31,7 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import scenario_toml
 from robust_swarm_env.simulation.attackers import attackers_view
 
-__all__ = ["SwarmTask", "trained_policy"]
+__all__ = ["ShieldedVmasTask", "SwarmTask", "trained_policy"]
 
 _GROUP, _ATTACKERS = "robots", "attackers"
 _ENDS = ("done", "terminated", "truncated")
@@ -176,6 +177,25 @@ class SwarmTask(TaskClass):  # type: ignore[misc]
     @staticmethod
     def env_name() -> str:
         return "robust_swarm"
+
+
+class ShieldedVmasTask(VmasClass):  # type: ignore[misc]
+    """One of BenchMARL's VMAS tasks, behind a shield. Keywords go to ``VmasShieldWrapper``."""
+
+    def __init__(self, task: Any, shield: ShieldSource = DEFAULT_SHIELD, **keywords: Any) -> None:
+        self._task = task
+        self._wrap = partial(VmasShieldWrapper, shield=shield, **keywords)
+        # BenchMARL merges the results of tasks that share a name.
+        mark = zlib.crc32(repr((shield_label(shield), sorted(keywords.items()))).encode())
+        name = re.sub(r"\W", "_", f"{task.name}_{shield_title(shield)}_{mark:08x}")
+        super().__init__(name, task.config)
+
+    def get_env_fun(self, *arguments: Any, **keywords: Any) -> Callable[[], Any]:
+        make = self._task.get_env_fun(*arguments, **keywords)
+        return lambda: self._wrap(make())
+
+    def supports_discrete_actions(self) -> bool:
+        return False
 
 
 def _keys(scenario: Scenario) -> dict[str, Any]:

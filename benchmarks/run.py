@@ -13,7 +13,7 @@ from rich.table import Table
 NAMES = (
     *("shield_call", "robot_call", "vector", "parallel", "ppo", "startup"),
     *("scale", "walls", "ten_hertz", "own_solvers", "crowds", "doors", "robots", "own_pilots"),
-    *("consensus", "barriers", "shield_layer"),
+    *("consensus", "barriers", "shield_layer", "vmas_shield"),
 )
 
 

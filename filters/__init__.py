@@ -4,7 +4,8 @@
 ``certified`` and the ``baselines`` are built of the rows in ``qp``; ``paper`` is the published
 controller, and ``local`` and ``radio`` run on each robot, with the parts in ``onboard``.
 ``tube`` adds a disturbance bound, ``pushing`` room to stop, and ``barriers`` a user's own limits.
-``pilot`` steers real robots, by a ``setpoint``. ``layer`` is a shield for PyTorch.
+``pilot`` steers real robots, by a ``setpoint``. ``layer`` is a shield for PyTorch, and
+``_external`` puts one around other simulators.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,8 @@ from typing import TYPE_CHECKING, Any
 from robust_swarm_env.simulation.shielding import BatchResult, Status
 from robust_swarm_env.world.obstacles import obstacle_offsets
 
+from ._external.adapter import PointMasses, SimulatorAdapter
+from ._external.wrappers import GymShieldWrapper, VmasShieldWrapper
 from ._wrapping import WrappingShield
 from .base import Shield, ShieldResult, UnsafeStartError
 from .factory import make_shield
@@ -26,7 +29,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BatchResult",
+    "GymShieldWrapper",
     "Pilot",
+    "PointMasses",
     "RobotPilot",
     "RobotResult",
     "RobotShield",
@@ -35,8 +40,10 @@ __all__ = [
     "ShieldLayer",
     "ShieldResult",
     "ShieldWrapper",
+    "SimulatorAdapter",
     "Status",
     "UnsafeStartError",
+    "VmasShieldWrapper",
     "WrappingShield",
     "make_shield",
     "obstacle_offsets",

@@ -36,7 +36,7 @@ from .holding import holding
 from .paper.smooth import NO_SMOOTHING, smoothing_of
 from .pipeline import PENDING, Batch, Problem, Report, Rules, build_problem, filter_compiled, report
 from .pushing import PushingShield
-from .qp.constraint_data import SLACKS, ConstraintData, constraint_data
+from .qp.constraint_data import SLACKS, ConstraintData, constraint_data, is_safe
 from .qp.constraints import build_qp, with_dense
 from .qp.limits import MARGIN, TOP_SPEED, limits_of
 from .qp.solvers import Solver, Solvers
@@ -46,6 +46,8 @@ from .tube import TubeShield
 _NO_CONSTRAINTS = BarrierValues(
     np.empty((0, 0)), np.empty((0, 0)), np.zeros(1, np.int64), np.empty(0, np.int64), np.empty(0)
 )
+_NO_BOUNDS = np.empty((0, 0, 2))
+_LARGE_SWARM = 600
 NO_LINKS = np.empty((0, 2), dtype=np.int64)
 
 
@@ -83,6 +85,7 @@ class QPShield(Shield):
         self._solvers = Solvers(solver)
         # Its own functions, and all that it keeps: with a simulator, that one's barriers too.
         self._own = self._kept = Barriers(barriers)
+        self._bounds = _NO_BOUNDS
         self._is_in_world = False
         self._reports_violations = False
         self._all_compiled = solver == "auto"
@@ -142,10 +145,25 @@ class QPShield(Shield):
         table = sensed_table(self.scenario, self._obstacles, obstacles)
         tables = for_each_world(table, len(p))
         movers = np.repeat(NO_MOVERS[None], len(p), axis=0)
-        rules = Rules(self._limits, self._smoothing, *self._all_links(len(p)), _NO_CONSTRAINTS)
+        rules = Rules(
+            self._limits, self._smoothing, *self._all_links(len(p)), _NO_CONSTRAINTS, _NO_BOUNDS
+        )
         # An index of its own, since the shield's is renewed in place by later calls.
         batch = Batch(p, v, desired, ObstacleIndexer()(tables), movers)
         return self.filter(p, v, desired, tables, movers), batch, rules
+
+    def brake_by_drag(self, lead: float, kept: float, response: float, top_speed: float) -> None:
+        """Make a shield for single integrators one for the stop points of robots with drag."""
+        own = {"lead": lead, "kept": kept, "response": response, "top_speed": top_speed}
+        self._limits = self._limits._replace(**own)  # type: ignore[arg-type]
+
+    def bound_commands(self, lower: Floats, upper: Floats) -> None:
+        """Keep the next call's w within these (worlds, robots, d), which hold w = 0."""
+        self._bounds = np.stack([lower, upper], axis=-1).reshape(len(lower), -1, 2)
+
+    def is_safe(self, p: Floats, v: Floats, obstacles: Floats, movers: Floats) -> bool:
+        """Return whether one world is in a safe state."""
+        return is_safe(p, v, index_obstacles(obstacles), movers, NO_LINKS, self._limits)
 
     def keep(self, barriers: Barriers) -> None:
         self._kept, self._is_in_world = barriers, True
@@ -193,19 +211,22 @@ class QPShield(Shield):
         self, batch: Batch, out: Report, reported: dict[str, Floats], extra: BarrierValues
     ) -> None:
         worlds = len(batch.p)
-        rules = Rules(self._limits, self._smoothing, *self._all_links(worlds), extra)
-        if self._all_compiled:
+        rules = Rules(self._limits, self._smoothing, *self._all_links(worlds), extra, self._bounds)
+        # A large swarm may be jammed, and its QP would then be built a second time.
+        is_compiled = self._all_compiled and batch.p.shape[1] <= _LARGE_SWARM
+        if is_compiled:
             over_worlds(filter_compiled, worlds, batch, rules, out, grain=SHIELD_GRAIN)
         for k in [k for k, status in enumerate(out.status.tolist()) if status == PENDING]:
             problem, values = self._with_own_constraints(build_problem(batch, k, rules))
-            report(problem, self._solve(problem), batch.v[k], self._limits, out, k)
+            report(problem, self._solve(problem, is_compiled), batch.v[k], self._limits, out, k)
             for name, value in values.items():
                 reported.setdefault(name, np.empty((worlds, *np.shape(value))))[k] = value
 
-    def _solve(self, problem: Problem) -> Answer:
+    def _solve(self, problem: Problem, has_compiled_failed: bool) -> Answer:
         """Take the first solver's answer that passes ``is_answer``. If none does, all brake."""
         # The target lies within the box, so with no rows it is the solution.
-        x = self._solvers(problem.qp) if len(problem.qp.bound) else problem.qp.target
+        qp = problem.qp
+        x = self._solvers(qp, has_compiled_failed) if len(qp.bound) else qp.target
         if x is None:
             return Answer(np.zeros(problem.state.q.size), BRAKING)
         return certify(problem.state, problem.qp, x, self._limits)
@@ -255,4 +276,5 @@ class CertifiedShield(QPShield):
     """The ``certified`` shield."""
 
     def _adapt(self) -> None:
-        self._smoothing = smoothing_of(self.scenario)
+        if self.scenario.robustness:
+            self._smoothing = smoothing_of(self.scenario)

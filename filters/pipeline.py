@@ -22,7 +22,7 @@ from .paper.smooth import Smoothing
 from .qp.active_set import project
 from .qp.constraint_data import ConstraintData, constraint_data
 from .qp.constraints import BarrierConstraints, build_qp, violation_by_robot, with_more
-from .qp.limits import Box, Limits, command_box, write_control
+from .qp.limits import Box, Limits, command_box, narrow_box, write_control
 from .qp.problem import QP
 from .qp.verify import Answer, certify, is_answer
 
@@ -61,6 +61,8 @@ class Rules(NamedTuple):
     first_link: Ints
     # A user's constraints, -gradients . w <= values.
     extra: BarrierValues
+    # Each robot's own bounds on w, (worlds, robots * d, 2); or no worlds.
+    bounds: Floats
 
 
 class Problem(NamedTuple):
@@ -81,6 +83,8 @@ def build_problem(batch: Batch, k: int, rules: Rules) -> Problem:
     # In the proof: "Safe states" and the witness, then fact 2, then the rows of "Feasibility".
     state = constraint_data(batch.p[k], batch.v[k], obstacle_index, batch.movers[k], fixed, limits)
     box = command_box(batch.v[k], batch.desired[k], limits)
+    if len(rules.bounds):
+        narrow_box(box, rules.bounds[k])
     h, rows = robustness_constraints(state, obstacle_index, limits, rules.smoothing)
     extra = rules.extra
     if extra.values.size:

@@ -2,11 +2,15 @@ import json
 import re
 import shlex
 import shutil
+import subprocess
 import tomllib
+import venv
 import zipfile
+from importlib import metadata
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 from processes import python
 
 from robust_swarm_env import load_scenario
@@ -27,6 +31,8 @@ EXAMPLES = {
         r"5 of 5 live robots finished\nclosest pair: 0\.[3-8].* robustness: [234]",
     ),
     "own_shield": ([], r"potential field: .*, unsafe [1-9]\d+%\nminimal: .*, unsafe 0%"),
+    "own_simulator": ([], r"minimal: 0 unsafe steps\nnone: \d\d unsafe"),
+    "mpe2_ppo": (["1", "1", "3"], r"minimal, seed 0: return -\d.*\nnone, seed 0"),
     "own_task": ([], r"success: 100%, unsafe: 0%"),
     "torchrl_ppo": (
         ["4"],
@@ -77,7 +83,7 @@ def check_what_it_did(words, result):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:(teacher_steps|evolution.generations|max_steps): ")
+@pytest.mark.filterwarnings("ignore:(teacher_steps|evolution.generations|max_steps). ")
 def test_the_docs_snippets_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text = page.read_text()
@@ -147,6 +153,37 @@ print(kernel(lambda x: x + 1)(1))
 """
     assert python("-c", program, cwd=tmp_path, NUMBA_CACHE_DIR=folder) == "2\n"
     assert [file.name for file in tmp_path.iterdir()] == ["file"]
+
+
+@pytest.mark.processes
+def test_a_shield_a_pilot_and_a_policy_need_only_the_small_set(tmp_path):
+    """The venv gets links to what requirements-core.txt would install, and to nothing else."""
+    venv.create(tmp_path)
+    (site,) = tmp_path.glob("lib/*/site-packages")
+    lines = (ROOT / "requirements-core.txt").read_text().splitlines()
+    wanted = [Requirement(line) for line in lines if line and not line.startswith("#")]
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert set(wanted) <= set(map(Requirement, declared))
+    for requirement in wanted:
+        found = metadata.distribution(requirement.name)
+        needs = map(Requirement, found.requires or ())
+        wanted += [x for x in needs if x not in wanted and (not x.marker or x.marker.evaluate())]
+        for top in {file.parts[0] for file in found.files} - {"..", "__pycache__"}:
+            if not (site / top).exists():
+                (site / top).symlink_to(found.locate_file(top))
+    program = """
+import importlib.util, numpy as np
+from robust_swarm_env.agents import load_policy
+from robust_swarm_env.filters import RobotPilot, make_shield
+assert not any(map(importlib.util.find_spec, ["torch", "matplotlib", "rosbags", "PIL"]))
+p = np.array([[x, y] for y in (-2.0, -2.7) for x in (-1.2, -0.4, 0.4, 1.2)])
+print(make_shield("minimal", "crazyflie")(p, 0 * p, -p).status)
+pilot = RobotPilot("crazyflie", 0, p[0])
+print(pilot(p[0], load_policy("crazyflie-radio").predict(pilot.observation())[0], [], 0.0).status)
+"""
+    command = [tmp_path / "bin/python", "-c", program]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.stdout.split() == ["passed", "joining"], done.stderr
 
 
 @pytest.mark.processes

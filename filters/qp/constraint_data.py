@@ -73,7 +73,7 @@ def constraint_data(
     for i in range(n):
         for axis in range(d):
             q[i, axis] = p[i, axis] + limits.lead * v[i, axis]
-            fastest = max(fastest, abs(v[i, axis]) if limits.lag else 0.0)
+            fastest = max(fastest, abs(v[i, axis]) if limits.lead else 0.0)
     sweep = limits.lead * fastest * np.sqrt(d)
     radius = max(limits.comm_range, limits.bodies.widest + 2 * (horizon_of(limits) + sweep))
     layout, near = Layout(p, q, obstacle_index, link_rule(limits)), neighbor_lists(q, radius)
@@ -100,7 +100,9 @@ def constraint_data(
         walls = min(walls, breach)
     slacks = Slacks(limits.comm_range - longest, robots, walls)
     clear = slacks.range > 0 and min(robots, walls) >= -ROUNDING
-    safe = clear and fastest <= limits.max_speed * TOP_SPEED
+    # Where drag does the braking, only the proof for movers needs a bound on the speed.
+    is_bounded = limits.lag > 0 or len(movers) > 0
+    safe = clear and not (is_bounded and fastest > limits.top_speed * TOP_SPEED)
     return ConstraintData(q, contacts[:count], links, slacks, safe, near, ends)
 
 

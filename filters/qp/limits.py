@@ -3,7 +3,8 @@
 With T = max_speed / max_acceleration, write the control as u = (w - v) / T, so that w is a
 velocity command, and let q = p + (T - dt / 2) v be the *stop point*. With u held over a step,
 q+ = q + dt w exactly, w = 0 brakes, and the path stays in the convex hull of p, q and q+.
-A single integrator has q = p and u = w. ``docs/guarantee.md`` has the proof.
+A single integrator has q = p and u = w. A robot of another simulator, which drag brakes, has u = w
+too, but a lead of its own. ``docs/guarantee.md`` has the proof.
 """
 
 import math
@@ -44,6 +45,10 @@ class Limits(NamedTuple):
     sight: float  # the room that links keep from obstacles, or THROUGH_WALLS
     room_to_stop: bool  # any robot may stop dead
     bodies: Bodies  # each robot's own distances; the two above are the largest
+    # The next velocity is kept * v + response * w, and no axis of it is above top_speed.
+    kept: float
+    response: float
+    top_speed: float
 
 
 class Box(NamedTuple):
@@ -63,9 +68,11 @@ def limits_of(scenario: Scenario, gain: float, link_gain: float, margin: float) 
             f"dt: in one step of {s.dt:g} s two robots can part by {2 * s.dt * reach:g} m, "
             f"which the guarantee needs to be below comm_range = {kept.comm_range:g}"
         )
+    lag = s.integrator.lag
+    braked = max(1 - s.dt / lag, 1e-9) if lag else 0.0
     return Limits(
         dt=s.dt,
-        lag=s.integrator.lag,
+        lag=lag,
         lead=s.integrator.lead,
         max_speed=s.max_speed,
         comm_range=kept.comm_range,
@@ -75,11 +82,14 @@ def limits_of(scenario: Scenario, gain: float, link_gain: float, margin: float) 
         link_gain=float(link_gain),
         margin=float(margin),
         reach=reach,
-        leaders=s.leaders,
+        leaders=s.leaders if s.robustness else s.robots,
         robustness=s.robustness,
         sight=kept.sight,
         room_to_stop=s.room_to_stop,
         bodies=bodies_of(s),
+        kept=braked,
+        response=1 - braked,
+        top_speed=s.max_speed,
     )
 
 
@@ -111,6 +121,15 @@ def command_box(v: Floats, desired: Floats, limits: Limits) -> Box:
             lower[k], upper[k] = max(-top, speed - top), min(top, speed + top)
             target[k] = min(max(wanted, lower[k]), upper[k])
     return Box(target, lower, upper)
+
+
+@inline
+def narrow_box(box: Box, bounds: Floats) -> None:
+    """Keep a box within each robot's own ``bounds`` (robots * d, 2), which hold w = 0."""
+    for k in range(len(bounds)):
+        box.lower[k] = max(box.lower[k], bounds[k, 0])
+        box.upper[k] = min(box.upper[k], bounds[k, 1])
+        box.target[k] = min(max(box.target[k], box.lower[k]), box.upper[k])
 
 
 @inline

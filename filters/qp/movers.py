@@ -51,17 +51,12 @@ def plane_count(movers: Floats, d: int) -> int:
 
 
 @inline
-def _kept(limits: Limits) -> float:
-    """Return rho."""
-    return max(1 - limits.dt / limits.lag, 1e-9) if limits.lag else 0.0
-
-
-@inline
 def _steps_to_rest(limits: Limits) -> int:
     """Return the N that allows any speed."""
-    if not limits.lag:
+    if not limits.kept:
         return 0
-    return max(math.ceil(math.log(_SLOW / limits.reach) / math.log(_kept(limits))), 0)
+    fastest = limits.reach * (limits.top_speed / limits.max_speed)
+    return max(math.ceil(math.log(_SLOW / fastest) / math.log(limits.kept)), 0)
 
 
 @inline
@@ -69,7 +64,7 @@ def _fastest(steps: int, d: int, limits: Limits) -> float:
     """Return the bound on each axis of the next velocity."""
     if steps >= _steps_to_rest(limits):
         return math.inf
-    return _SLOW / (_kept(limits) ** steps * math.sqrt(d))
+    return _SLOW / (limits.kept**steps * math.sqrt(d))
 
 
 @helper
@@ -80,10 +75,10 @@ def caution_of(p: Vec, v: Vec, d: int, clearance: float, movers: Floats, limits:
         gap = obstacle_plane(p, q, movers, k, clearance).gap
         strides = (gap - limits.margin / 4) / max(movers[k, SPEED] * limits.dt, 1e-9)
         steps, least = min(steps, math.floor(min(max(strides, 0.0), 1e9)) - 1), min(least, gap)
-    braked = _kept(limits) * max(abs(v[0]), abs(v[1]), abs(v[2]))
+    braked = limits.kept * max(abs(v[0]), abs(v[1]), abs(v[2]))
     if steps < 0 or braked > _fastest(steps, d, limits):
         steps = _MUST_BRAKE
-    is_moving = limits.lag > 0 and norm(v) >= REST
+    is_moving = limits.kept > 0 and norm(v) >= REST
     return Caution(p, q, v, d, clearance, steps, least if is_moving and least < 0 else math.inf)
 
 
@@ -106,8 +101,8 @@ def _speed_plane(axis: int, sign: float, robot: Caution, limits: Limits) -> Plan
     """Write the row sign * w[axis] <= b as the plane that has it."""
     along, b = (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2)), 0.0
     if robot.steps != _MUST_BRAKE:
-        fastest, rho = _fastest(robot.steps, robot.dimensions, limits), _kept(limits)
-        b = (fastest - rho * dot(along, robot.v)) / (1 - rho)
+        fastest = _fastest(robot.steps, robot.dimensions, limits)
+        b = (fastest - limits.kept * dot(along, robot.v)) / limits.response
     return Plane(scale(along, -1.0), math.inf, limits.margin + b / limits.gain)
 
 

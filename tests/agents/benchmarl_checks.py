@@ -4,17 +4,19 @@ from pathlib import Path
 
 import numpy as np
 from benchmarl.algorithms import IppoConfig
+from benchmarl.environments import VmasTask
 from benchmarl.eval_results import load_and_merge_json_dicts
 from benchmarl.experiment import Experiment, ExperimentConfig
 from benchmarl.models import MlpConfig
 
 import robust_swarm_env as rse
-from robust_swarm_env.agents.benchmarl import SwarmTask, trained_policy
+from robust_swarm_env.agents.benchmarl import ShieldedVmasTask, SwarmTask, trained_policy
 from robust_swarm_env.filters import make_shield
 
 
-def trained(task):
+def trained(task, render=True):
     c = ExperimentConfig.get_from_yaml()
+    c.render = render
     c.max_n_iters, c.max_n_frames, c.evaluation_interval, c.evaluation_episodes = 1, None, 8, 2
     c.on_policy_collected_frames_per_batch, c.on_policy_n_envs_per_worker = 8, 2
     c.on_policy_n_minibatch_iters, c.on_policy_minibatch_size = 1, 8
@@ -49,3 +51,13 @@ assert {group: len(names) for group, names in both.group_map.items()} == {
 assert all(len(optimizers) for optimizers in both.optimizers.values())
 env = rse.parallel_env(both.task.scenario)
 assert len(env.step(trained_policy(both)(env.reset(seed=0)[0]))[1]) == 15
+
+own = SwarmTask("corridor", {"name": "minimal", "gain": 3})
+assert own.config["shield"] == "minimal"
+assert own.name not in {task.name for task in tasks}
+
+navigation = VmasTask.NAVIGATION.get_from_yaml()
+navigation.config["max_steps"] = 4
+shielded = trained(ShieldedVmasTask(navigation, "minimal", redraw_starts=True), render=False)
+infos = shielded.test_env.rollout(4)["next", "agents", "info"]
+assert (infos["cost"].sum(), infos["status"].max() <= 1) == (0, True)

@@ -142,7 +142,7 @@ def test_the_inside_of_a_solid_is_no_place_to_be(toml_file, solid):
 
 @pytest.mark.parametrize("kind", ["a.map", "a.yaml"])
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:map_cell: has no effect")
+@pytest.mark.filterwarnings("ignore:map_cell. has no effect")
 def test_a_run_holds_its_map(ros, toml_file, tmp_path, kind):
     ros(YAML.replace("0.5", "1.5").replace("0.0]", "0.3]"))
     toml_file(GRID, "a.map")

@@ -20,7 +20,7 @@ PAIR = {"positions": [[0, 0], [0, 0.5]], "leaders": 2, "max_malicious": 0, "robu
 
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:(relay_goals|goal_radius): has no effect", "ignore:start_region: with none"
+    "ignore:(relay_goals|goal_radius). has no effect", "ignore:start_region. with none"
 )
 
 

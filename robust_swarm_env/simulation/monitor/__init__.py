@@ -49,9 +49,13 @@ class Monitor:
     def forget(self, worlds: list[int]) -> None:
         """Take note that some worlds have been reset."""
         if self._scenario.draws_layout:
-            self._shelves = None
+            self.forget_obstacles()
         if len(self._suspects):
             self._suspects[worlds] = True
+
+    def forget_obstacles(self) -> None:
+        """Take note that the obstacles may have changed."""
+        self._shelves = None
 
     def judge(self, p: Floats, v: Floats, a: Floats, command: Floats, obstacles: Floats) -> Bools:
         """Return which robot breaks which of KINDS during a step: (worlds, robots, kinds).

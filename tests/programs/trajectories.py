@@ -1,6 +1,6 @@
 """Seeded trajectories of every id under every shield. To pin a new id or shield:
 
-python tests/trajectories.py
+python tests/programs/trajectories.py
 """
 
 import json
@@ -11,7 +11,7 @@ import numpy as np
 
 import robust_swarm_env  # noqa: F401
 
-FILE = Path(__file__).parent / "fixtures/trajectories.json"
+FILE = Path(__file__).parents[1] / "fixtures/trajectories.json"
 SHIELDS = ("certified", "minimal", "paper", "fixed-topology", "connectivity", "none", "local")
 SHIELDS += ("radio",)
 CUSTOM = {

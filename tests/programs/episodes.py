@@ -1,6 +1,6 @@
 """A whole scripted episode of each task, with its infos, states and frames. To pin a new case:
 
-python tests/episodes.py
+python tests/programs/episodes.py
 """
 
 import json
@@ -12,7 +12,7 @@ from trajectories import digest
 import robust_swarm_env as rse
 from robust_swarm_env.agents import scripted_policy
 
-FILE = Path(__file__).parent / "fixtures/episodes.json"
+FILE = Path(__file__).parents[1] / "fixtures/episodes.json"
 CLOSE = {"comm_range": 30.0}
 # With no shield, a change in rounding does not grow.
 CASES = {

@@ -1,6 +1,6 @@
 """Try to break the promises of ``bounds``, and judge by the truth alone.
 
-python tests/bounds_stress.py [episodes]
+python tests/programs/bounds_stress.py [episodes]
 
 Robots jump to a new graph in each step, or stay on one. Half of the graphs are the thinnest that
 are strongly (2F + 1)-robust. Each round takes one step.

@@ -1,6 +1,6 @@
 """Fly RobotPilots, each on its own clock, over a bad radio.
 
-python tests/radio_flights.py [flights [case ...]]
+python tests/programs/radio_flights.py [flights [case ...]]
 
 The true paths are judged by ``judge``, at five instants a step.
 """

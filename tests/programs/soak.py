@@ -1,6 +1,6 @@
 """Run each guaranteed shield over random scenarios with every feature, judged by the monitor.
 
-python tests/soak.py [world-steps [shield ...]]
+python tests/programs/soak.py [world-steps [shield ...]]
 """
 
 import re

@@ -1,4 +1,4 @@
-"""Check the parent protocol on every run of a small case: python tests/protocol_check.py
+"""Check the parent protocol on every run of a small case: python tests/programs/protocol_check.py
 
 One leader and two followers, r = 1. In each step an adversary picks the follower nearer the leader,
 breaks any links that are not held at both ends, and gives each robot, from each other, no beacon

@@ -1,4 +1,4 @@
-"""Check the radio shield's protocols on every run of small cases: python tests/radio_check.py
+"""Check the radio shield's protocols on every run of small cases: python tests/programs/radio_check.py
 
 The library's own source runs here as plain Python, so that a rule can be cut out of its text.
 Each check returns the states that it saw, and what broke, if anything.

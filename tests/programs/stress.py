@@ -1,6 +1,6 @@
 """Stress the shields on random scenarios. The tests run a sample; for the full figures:
 
-python tests/stress.py [episodes [part ...]]
+python tests/programs/stress.py [episodes [part ...]]
 """
 
 import sys

@@ -43,10 +43,10 @@ class Bounds(Consensus):
         s, (worlds, n, k), task = world.scenario, world.values.shape, world.task
         self._speed = float(getattr(task, "reference_speed", 0))
         noise = float(getattr(task, "reference_noise", 0))
-        self._noise = _with_hair(noise)
+        self._noise = with_hair(noise)
         # Rounds come at the ends of steps.
         gap = s.dt * math.ceil(s.consensus_interval / s.dt - 1e-9)
-        self._narrow = _with_hair(4 * noise + 2 * self._speed * gap * (n - s.leaders), hairs=1000)
+        self._narrow = with_hair(4 * noise + 2 * self._speed * gap * (n - s.leaders), hairs=1000)
         self._leaders, self._state = s.leaders, np.zeros((worlds, n, 2 * k + 1))
         self._state[..., :k], self._state[..., k:-1] = -np.inf, np.inf
         self._previous, self._crossed = np.zeros((worlds, k)), np.zeros(worlds)
@@ -76,7 +76,7 @@ class Bounds(Consensus):
         self._crossed[index] = self._jumps[:, index] = 0
 
     def advance_state(self, world: World, seconds: float, epoch: int | None = None) -> None:
-        moved = _with_hair(self._speed * seconds)
+        moved = with_hair(self._speed * seconds)
         given = self._leaders, self._noise, moved, -1.0 if epoch is None else float(epoch)
         _advance(self._state, world.values, world.reference, self._previous, *given)
 
@@ -89,21 +89,24 @@ class Bounds(Consensus):
         return np.concatenate([values, values, epochs + 0 * values[..., :1]], axis=3)
 
     def aged(self, messages: Floats, seconds: Floats) -> Floats:
-        k, moved = messages.shape[-1] // 2, seconds[..., None] * _with_hair(self._speed)
+        k, moved = messages.shape[-1] // 2, seconds[..., None] * with_hair(self._speed)
         return np.asarray(messages + moved * np.array([-1.0] * k + [1.0] * k + [0.0]))
 
     def update(self, own: Floats, inbox: Inbox) -> Floats:
         heard = inbox.due, inbox.values, inbox.heard
         rule = self._leaders, inbox.max_malicious, self._narrow
-        over_worlds(_update, len(own), *heard, *rule, self._state, own, self._jumps)
-        if self._jumps[1].max() == _RESTLESS:
+        over_worlds(_update, len(own), *heard, *rule, self._state, own)
+        self._watch_jumps(inbox.due)
+        return own
+
+    def _watch_jumps(self, due: Bools) -> None:
+        if _count_jumps(due, self._state, self._jumps) == _RESTLESS:
             warnings.warn(
                 "reference_speed: the reference keeps moving faster than the task says, so every "
                 "round starts a new epoch and followers cannot learn it",
                 SwarmWarning,
                 stacklevel=1,
             )
-        return own
 
     def uncertainty(self, world: World) -> Floats:
         k = world.values.shape[2]
@@ -115,8 +118,9 @@ class Bounds(Consensus):
         return {"interval_width": widths, "unbounded": unbounded, "crossed": self._crossed}
 
 
-def _with_hair(amount: float, hairs: int = 2) -> float:
-    return float(amount and amount * (1 + hairs * _HAIR) + hairs * _LEAST_HAIR)
+def with_hair(amount: float, hairs: int = 2) -> float:
+    """Return a little more than an amount that is not 0."""
+    return float(amount * (1 + hairs * _HAIR) + hairs * _LEAST_HAIR) if amount else 0.0
 
 
 @kernel
@@ -149,7 +153,7 @@ def _advance(
 
 
 @inline
-def _vouched(own: float, higher: Floats, count: int, liars: int) -> float:
+def vouched(own: float, higher: Floats, count: int, liars: int) -> float:
     """Return the (F + 1)-th largest of the first ``count`` of ``higher``; with fewer, ``own``."""
     if count <= liars:
         return own
@@ -174,21 +178,18 @@ def _update(
     narrow: float,
     state: Floats,
     values: Floats,
-    jumps: Floats,
 ) -> None:
     """Steps 2, 4 and 5. NaN is never higher than anything, so it counts as silence."""
     k, higher = values.shape[2], np.empty(heard.shape[2])
     for w in range(first, last):
         if not due[w]:
             continue
-        jumps[1, w] = (jumps[1, w] + 1) * (state[w, 0, -1] > jumps[0, w])
-        jumps[0, w] = state[w, 0, -1]
         for i in range(leaders, state.shape[1]):
             count = 0
             for slot in range(len(higher)):
                 higher[count] = np.floor(messages[w, i, slot, 2 * k])
                 count += heard[w, i, slot] & (higher[count] > state[w, i, 2 * k])
-            epoch = _vouched(state[w, i, 2 * k], higher, count, liars)
+            epoch = vouched(state[w, i, 2 * k], higher, count, liars)
             for c in range(2 * k):
                 sign, count = 1.0 if c < k else -1.0, 0
                 own = sign * state[w, i, c] if epoch == state[w, i, 2 * k] else -np.inf
@@ -196,14 +197,36 @@ def _update(
                     higher[count] = sign * messages[w, i, slot, c]
                     is_usable = heard[w, i, slot] & (messages[w, i, slot, 2 * k] == epoch)
                     count += is_usable & (higher[count] > own)
-                state[w, i, c] = sign * _vouched(own, higher, count, liars)
+                state[w, i, c] = sign * vouched(own, higher, count, liars)
             state[w, i, 2 * k] = epoch
-            for c in range(k):
-                low, high = state[w, i, c], state[w, i, k + c]
-                clipped = min(max(values[w, i, c], low), high)
-                estimate = low / 2 + high / 2 if high - low <= narrow else clipped
-                # Too many liars can make an end infinite.
-                values[w, i, c] = estimate if abs(estimate) < np.inf else values[w, i, c]
+            move_estimate(state, values, w, i, narrow)
+
+
+@inline
+def move_estimate(state: Floats, values: Floats, w: int, i: int, narrow: float) -> None:
+    """Step 5, for robot i of world w."""
+    k = values.shape[2]
+    for c in range(k):
+        low, high = state[w, i, c], state[w, i, k + c]
+        clipped = min(max(values[w, i, c], low), high)
+        estimate = low / 2 + high / 2 if high - low <= narrow else clipped
+        # Too many liars can make an end infinite.
+        if abs(estimate) < np.inf:
+            values[w, i, c] = estimate
+
+
+@kernel
+def _count_jumps(due: Bools, state: Floats, jumps: Floats) -> float:
+    """Return the most rounds in a row before which the leaders' epoch rose, in any world."""
+    last_epochs, streaks = jumps[0], jumps[1]
+    most = 0.0
+    for w in range(len(due)):
+        if due[w]:
+            epoch = state[w, 0, -1]
+            streaks[w] = streaks[w] + 1 if epoch > last_epochs[w] else 0
+            last_epochs[w] = epoch
+        most = max(most, streaks[w])
+    return most
 
 
 @kernel

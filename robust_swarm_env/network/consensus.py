@@ -31,6 +31,9 @@ class Consensus:
     is_exact = False
     """The honest leaders' references must be equal to the last bit, on board too."""
 
+    needs_signatures = False
+    """It trusts what a sender has signed. On board it hears beacons from any distance."""
+
     def update(self, own: Floats, inbox: Inbox) -> Floats:
         """Return the values (B, n, k) after a round. The leaders' rows are ignored."""
         raise NotImplementedError(f"consensus: {type(self).__name__} needs an update(own, inbox)")
@@ -67,6 +70,13 @@ class Consensus:
         claims = honest.repeat(values.shape[2], axis=2)
         claims[..., : values.shape[3]] = values
         return claims
+
+    def forge(self, world: World, changes: Floats) -> Floats:
+        """Return what attacker agents send, whose actions ask for ``changes`` (B, liars, n, k).
+
+        By default each claims its own value, so changed. Whole messages may be returned too.
+        """
+        return np.asarray(world.values[:, world.is_malicious, None] + changes)
 
     def aged(self, messages: Floats, seconds: Floats) -> Floats:
         """Return what messages (..., size) still say when they are up to ``seconds`` (...) old."""

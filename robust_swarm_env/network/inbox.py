@@ -78,9 +78,14 @@ def deliver(
     number: int,
     silent: Bools | None,
     lies: Floats | None,
+    senders: Ints | None = None,
 ) -> Inbox:
-    """Return what the robots hear of ``messages`` (B, n, size). See ``consensus_round``."""
-    s, senders = world.scenario, neighbors_of(world, due)
+    """Return what the robots hear of ``messages`` (B, n, size). See ``consensus_round``.
+
+    Messages come over the true links, unless ``senders`` names others.
+    """
+    s = world.scenario
+    senders = neighbors_of(world, due) if senders is None else senders
     silent = np.zeros(senders.shape[:2], bool) if silent is None else silent
     lie_of = np.where(world.is_malicious & (lies is not None), world.is_malicious.cumsum(), 0) - 1
     lies = np.zeros((0, 0, 0, 0)) if lies is None else lies

@@ -53,7 +53,11 @@ BUILT_IN = {
         agent="simulation.attackers:AgentAttack",
     ),
     "consensus": _paths(
-        "network.", wmsr="wmsr:Wmsr", average="wmsr:Average", bounds="bounds:Bounds"
+        "network.",
+        wmsr="wmsr:Wmsr",
+        average="wmsr:Average",
+        bounds="bounds:Bounds",
+        signed="_signed:Signed",
     ),
 }
 ATTACKER_LOADER = "robust_swarm_env.agents.attacker:load_attacker"

@@ -219,7 +219,7 @@ class Scenario(Table):
         if self.robustness > self.leaders:
             raise ValueError(
                 f"robustness: r = {self.robustness} needs at least as many leaders, but leaders "
-                f"= {self.leaders} (left out, r is 2 * max_malicious + 1)"
+                f"= {self.leaders} (left out, r is what the consensus rule needs)"
             )
         for index in self.malicious:
             if index >= self.robots:

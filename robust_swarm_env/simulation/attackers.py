@@ -76,8 +76,7 @@ class AgentAttack(Attack):
         # An empty slot, at -1, writes into a spare column.
         told = np.zeros((worlds, len(world.scenario.malicious), n + 1, k))
         np.put_along_axis(told, self._slots[..., None], changes[:, :, 1:], axis=2)
-        own = world.values[:, world.is_malicious, None]
-        return np.asarray(own + changes[:, :, :1] + told[:, :, :n])
+        return np.asarray(ask(world.consensus.forge, world, changes[:, :, :1] + told[:, :, :n]))
 
     def reward(self, world: World, team: Floats) -> Floats:
         """Return (B, A), given the task's rewards (B, n). By default it is the team's loss."""

@@ -80,8 +80,8 @@ def places(rng, n, leaders, r, is_thin):
     return line if is_thin else line * rng.uniform(0.3, 1)
 
 
-def batch(seed, rule=Bounds):
-    """Return counts over WORLDS episodes."""
+def batch(seed, rule=Bounds, roles=None):
+    """Return counts over WORLDS episodes. ``roles`` gives other leaders, liars and rules."""
     rng, found = np.random.default_rng(seed), Counter(episodes=WORLDS)
     f = int(rng.integers(1, 4))
     r, followers = 2 * f + 1, int(rng.integers(2, 14))
@@ -90,6 +90,10 @@ def batch(seed, rule=Bounds):
     keys = {"robots": n, "leaders": r, "max_malicious": f, "malicious": rng.permutation(n)[:f]}
     keys |= {"task": Restless(int(rng.integers(1, 4)), seed, v, noise), "attack": Forger(seed)}
     keys |= {"consensus": rule, "consensus_interval": DT, "message_loss": loss}
+    if roles:
+        keys |= roles(rng, f, followers, seed)
+        r = keys["leaders"]
+        n = keys["robots"] = r + followers
     s = rse.load_scenario(keys, comm_range=1.0, robot_distance=0.01, observed_neighbors=0)
     simulator, start = Simulator(s, WORLDS), places(rng, n, r, r, is_thin)
     simulator.reset(range(seed * WORLDS, (seed + 1) * WORLDS), options={"positions": start})
@@ -116,18 +120,18 @@ def batch(seed, rule=Bounds):
         found["intervals"] += own.size
         found["without the truth"] += int((~((low <= truth) & (truth <= high)).all(axis=2)).sum())
         found["crossed"] += int(step.metrics["crossed"].sum())
-        is_due = (rounds >= deadline) & (loss == 0)
+        is_due = (rounds >= deadline) & (loss == 0) & (len(s.malicious) <= f)
         errors = np.abs(world.values[:, honest] - world.reference[:, None]).max(axis=(1, 2))
         found["deadlines"] += int(is_due.sum())
         found["missed"] += int((errors > (noise + v * DT * deadline) * (1 + 1e-6))[is_due].sum())
     return found
 
 
-def run(episodes, rule=Bounds):
+def run(episodes, rule=Bounds, roles=None):
     found = Counter()
     with warnings.catch_warnings(action="ignore"):
         for seed in range(episodes // WORLDS):
-            found.update(batch(seed, rule))
+            found.update(batch(seed, rule, roles))
     return dict(found)
 
 

@@ -125,6 +125,10 @@ class Topics:
             self._causes.publish(self._std.String(data=cause))
         self._held_by = cause
 
+    def say_who_waits(self, pairs: list[tuple[int, int]]) -> None:
+        for first, second in pairs:
+            self._node.get_logger().warning(f"robot {first} waits for robot {second}")
+
     def _time_of(self, message: Any) -> float:
         """Return a message's stamp, or the present if it has none."""
         stamp = message.header.stamp if hasattr(message, "header") else None

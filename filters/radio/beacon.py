@@ -26,8 +26,9 @@ NO_LINK = -(2**15)
 class Entry:
     """What the sender says to one other robot.
 
-    In a swarm that can drop robots, its entry for itself has the trims of its box in ``ends``, and
-    1 in ``level`` while it wants to stay where it is.
+    Its entry for itself has other contents. ``serial`` is the set of robots that it has long waited
+    for, and ``heard`` is 1 while it cannot start although others have. In a swarm that can drop
+    robots, ``ends`` has the trims of its box, and ``level`` is 1 while it wants to stay put.
     """
 
     boot: UInt32  # the low bits of that robot's boot number, as the sender knows it

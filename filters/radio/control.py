@@ -86,6 +86,7 @@ def hear(robot: RadioRobot, peer: Peer, beacon: Beacon, turn: Turn) -> bool:
     if dropping.holds(robot.dropped, beacon.sender):
         return True
     has_restarted = beacon.boot > peer.boot
+    peer.has_restarted |= has_restarted and peer.boot > 0
     if not contracts.is_news(peer, beacon.boot, beacon.count):
         return False
     _note_state(peer, beacon, c)
@@ -106,8 +107,9 @@ def hear(robot: RadioRobot, peer: Peer, beacon: Beacon, turn: Turn) -> bool:
     if not is_for_us:
         return True
 
-    if entry.heard > peer.acknowledged and not dropping.holds(beacon.silent, beacon.sender):
-        peer.absent, peer.was_present = 0, True
+    if entry.heard > peer.acknowledged and not _cannot_move(peer, beacon):
+        peer.absent = 0
+        peer.was_present = True
     peer.is_answering = True
     peer.has_had_stamp |= beacon.stamp != NO_STAMP
     contracts.settle(peer, entry)
@@ -124,17 +126,33 @@ def hear(robot: RadioRobot, peer: Peer, beacon: Beacon, turn: Turn) -> bool:
 
 
 @inline
+def _cannot_move(peer: Peer, beacon: Beacon) -> bool:
+    """Return whether the sender is stuck by a fault of its own.
+
+    A faulty robot can keep an honest one from starting, so that counts only after a restart.
+    """
+    is_lagging = dropping.holds(beacon.silent, beacon.sender)
+    return is_lagging or (peer.has_restarted and beacon.entries[beacon.sender].heard == 1)
+
+
+@inline
 def _note_state(peer: Peer, beacon: Beacon, c: Settings) -> None:
     for k in range(c.dimensions):
         peer.p[k] = min(max(c.unit * beacon.anchor[k], -_FARTHEST), _FARTHEST)
         peer.v[k] = c.limits.max_speed * beacon.velocity[k] / TOP_SPEED_UNITS
         peer.centre[k] = peer.p[k] + c.unit * beacon.centre[k]
     own = beacon.entries[beacon.sender]
-    box, peer.is_resting = leash.box_of(load(peer.p), own.ends, c.leash, c.unit), own.level == 1
+    peer.is_resting = own.level == 1
+    box = leash.box_of(load(peer.p), own.ends, c.leash, c.unit)
     store(peer.low, box.low)
     store(peer.high, box.high)
-    peer.stamp, peer.silent, peer.out, peer.quiet = beacon.stamp, beacon.silent, beacon.out, 0
-    peer.age, peer.leg = beacon.age, beacon.leg
+    peer.stamp = beacon.stamp
+    peer.silent = beacon.silent
+    peer.out = beacon.out
+    peer.quiet = 0
+    peer.age = beacon.age
+    peer.leg = beacon.leg
+    peer.waits_for = own.serial
     for k in range(MOST_VALUES):
         peer.value[k] = beacon.value[k]
 
@@ -163,9 +181,23 @@ def decide(robot: RadioRobot, peers: Array, turn: Turn) -> None:
             is_radio_good &= is_dropped or (peer.boot > 0 and 2 * peer.quiet <= quorums.lease)
     robot.is_waiting |= robot.is_exposed
     robot.has_started |= not robot.is_waiting
-    # A robot that cannot move says so, and the others drop it after the lease.
-    is_left_out = not robot.has_started and is_radio_good and _others_have_begun(robot, peers)
-    robot.silent |= int(robot.is_lagging or is_left_out) << robot.index
+    robot.is_left_out = not robot.has_started and is_radio_good and _others_have_begun(robot, peers)
+    # A robot that lags says so, and the others drop it after the lease.
+    if robot.is_lagging:
+        robot.silent |= 1 << robot.index
+    _note_waiting(robot, peers, min(quorums.lease, _SILENT_STEPS))
+
+
+@inline
+def _note_waiting(robot: RadioRobot, peers: Array, patience: int) -> None:
+    """List the robots that have held this one up for longer than it takes to drop one."""
+    robot.waits_for = 0
+    for j, peer in enumerate(peers):
+        is_ready = peer.bases[APART].number != NONE and 2 * peer.absent <= patience
+        is_awaited = not (is_ready or j == robot.index or dropping.holds(robot.dropped, j))
+        peer.awaited = peer.awaited + 1 if is_awaited else 0
+        if peer.awaited > patience:
+            robot.waits_for |= 1 << j
 
 
 @inline
@@ -374,3 +406,5 @@ def speak(robot: RadioRobot, peers: Array, turn: Turn, beacon: Beacon) -> None:
         contracts.write_numbers(peer, beacon.entries[j])
         if j != robot.index:
             shapes.write_offer(peer, beacon.anchor, beacon.entries[j])
+    own.serial = robot.waits_for
+    own.heard = robot.is_left_out

@@ -11,6 +11,9 @@ So each robot announces an *out* set, which only grows and holds at most F.
 With n > 3F, any two such quorums share an honest robot, so of two dropped sets one holds the other.
 Hence no two robots drop each other. With n <= 3F no one is dropped.
 
+A robot that cannot start because of another is not absent. So if the honest robots acknowledge each
+other within half a lease, none of them ever lists an honest one, and none is dropped.
+
 A vote cannot be taken back, so one that only some robots cast would spoil all later ones. Rule 1
 prevents that: of n - F that list a robot, n - 2F live on, so all others list it too (Bracha, 1987).
 """
@@ -24,7 +27,7 @@ from robust_swarm_env._support.types import Array
 class Voter:
     """What a robot, or another as last heard, says. Sets have the bit 2^i for robot i.
 
-    A robot that lists itself as silent says that it cannot move.
+    A robot that lists itself as silent says that it lags.
     """
 
     silent: int

@@ -38,6 +38,8 @@ class RadioRobot(Node, Member, Leashed, Outcome):
     is_lagging: bool
     offer: Annotated[Array, (CONTRACT, 1)]  # where it reads another's proposal
     is_waiting: bool  # for a plane or a stamp
+    is_left_out: bool  # it cannot start, although the radio is good and others have
+    waits_for: int  # the set of robots that have long held it up
     is_exposed: bool  # some other robot is behind no plane at all
     jammed: int  # the steps for which it has stood against another robot that stands
     backing: int  # the steps for which it will still give way
@@ -73,7 +75,10 @@ class Peer(Link, PairState, PeerVotes):
     # It stands until it takes a proposal of ours, and the base holds a plane that keeps us from it.
     is_standing: bool
     was_present: bool  # since its last start
+    has_restarted: bool  # ever, as we have heard
     has_had_stamp: bool
+    awaited: int  # the steps in a row for which it has held us up
+    waits_for: int  # the set of robots that have long held it up
     wants_link: bool  # we do
     # Our newest proposal to it, on the lattice.
     axis: Annotated[Ints, ("<i8", 3)]

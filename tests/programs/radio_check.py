@@ -1,4 +1,6 @@
-"""Check the radio shield's protocols on every run of small cases: python tests/programs/radio_check.py
+"""Check the radio shield's protocols on every run of small cases.
+
+python tests/programs/radio_check.py
 
 The library's own source runs here as plain Python, so that a rule can be cut out of its text.
 Each check returns the states that it saw, and what broke, if anything.
@@ -124,6 +126,7 @@ def check_pair(chain, steps, restarts=1, cut=(), progress=False):
     shapes.plane_room = lambda _, twin: twin.rooms[APART]
     shapes.ball_room = lambda _, twin, *__: twin.rooms[LINKED]
     names = {"contracts": rules, "shapes": shapes, "_note_state": lambda *_: None}
+    names["_cannot_move"] = lambda *_: False
     names["dropping"] = Record(holds=interpreted(dropping.holds))
     hear = as_python(interpreted(control.hear), vars(control) | names).hear
     settings = Record(limits=Record(margin=0.0), tracking_error=0.0)
@@ -133,7 +136,7 @@ def check_pair(chain, steps, restarts=1, cut=(), progress=False):
         pair = Record(**dict(zip(_NUMBERS, side.numbers, strict=True)), wants_link=wants)
         pair.is_senior, pair.outstanding, pair.has_had_stamp = me == 1, len(side.proposals), True
         pair.absent, pair.was_present, pair.is_answering = 0, False, False
-        pair.is_standing = True
+        pair.is_standing, pair.has_restarted = True, False
         spare = (Contract(),) * (MOST_OUTSTANDING - pair.outstanding)
         pair.bases = Copies(Record(**x._asdict()) for x in side.bases)
         pair.proposals = Copies(Record(**x._asdict()) for x in side.proposals + spare)

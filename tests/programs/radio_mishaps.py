@@ -1,4 +1,6 @@
-"""Do the rest get there after ordinary mishaps? python tests/programs/radio_mishaps.py [flights [F]]
+"""Do the rest get there after ordinary mishaps?
+
+python tests/programs/radio_mishaps.py [flights [F]]
 
 Among more than 3F robots in open space, up to F die, crash, go deaf or reboot, each at a moment of
 its own after all have heard each other. The rest must get 8 m along a random heading.

@@ -1,4 +1,6 @@
-"""After every small mishap, does a good radio get the rest moving? python tests/programs/radio_progress.py
+"""After every small mishap, does a good radio get the rest moving?
+
+python tests/programs/radio_progress.py
 
 Four real pilots with F = 1 run the whole protocol: joining, parents, the leash and the vote.
 """

@@ -44,8 +44,8 @@ class Mission:
     def value(self) -> Floats:
         return np.array(self.world.values[0, self._me])
 
-    def set_value(self, value: Floats, epoch: int | None = None) -> None:
-        self.agreement.give(value, epoch)
+    def set_value(self, value: Floats, epoch: int | None = None, now: float | None = None) -> None:
+        self.agreement.give(value, epoch, now)
 
     @property
     def leg(self) -> int:

@@ -106,3 +106,51 @@ def test_pilots_of_both_versions_keep_each_other_safe():
 def test_more_than_f_liars_in_all_get_a_warning():
     with pytest.warns(UserWarning, match="in the whole swarm"):
         RobotPilot(rse.load_scenario(S, malicious=[0, 7]), 1, START[1])
+
+
+class Moving(rse.Task):
+    """It numbers a jump of its own, so its epochs could clash with the user's."""
+
+    reference_speed = 0.5
+
+    def reset(self, world, index, rng):
+        world.reference[index] = -1.0
+
+    def reference_epoch(self, world):
+        return 1
+
+
+@pytest.mark.parametrize("rule", ["bounds", "signed"])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:keys")
+def test_a_set_value_keeps_its_time_and_epoch_through_gaps_joins_and_restarts(rule, seed):
+    rng, s = np.random.default_rng(seed), rse.load_scenario(BOUNDS, task=Moving, consensus=rule)
+    pilots, air = [RobotPilot(s, i, START[i]) for i in range(8)], {}
+    off_until, restarts, is_numbered = rng.integers(0, 15, 8), rng.integers(8), seed % 2
+    for k in range(150):
+        truth, inbox = 0.049 * k, list(air.values())
+        if k == 60:
+            pilots[restarts] = RobotPilot(s, restarts, START[restarts])
+        for i, pilot in enumerate(pilots):
+            if k < 120 and rng.random() < 0.03:
+                off_until[i] = k + rng.integers(1, 8)
+            if i < 4 and k > 20 and rng.random() < 0.7:
+                pilot.set_value(
+                    truth, 1 if is_numbered else None, k / 10 if k % 2 or 60 <= k < 70 else None
+                )
+            if k < off_until[i]:
+                continue
+            air[i] = pilot(START[i], [0, 0], inbox, now=k / 10).beacon
+            if pilot.twins:
+                (low,), (high,) = pilot.bounds
+                assert low <= truth <= high or low <= -1 <= high
+    assert [pilot.epoch for pilot in pilots] == [1] * 8
+    assert max(abs(pilot.value.item() - truth) for pilot in pilots) < 0.7
+
+
+def test_one_epoch_cannot_get_two_values():
+    pilot = RobotPilot(BOUNDS, 0, START[0])
+    pilot.set_value(0.2, epoch=3)
+    with pytest.raises(ValueError, match="epoch: 3 has another value"):
+        pilot.set_value(0.6, epoch=3)
+    assert pilot.value == 0.2

@@ -41,6 +41,7 @@ class Steering:
         self._options = options
         self._me = options["index"]
         self._key = Path(options["key_file"]).read_bytes().strip() if options["key_file"] else None
+        self._stalled_pairs: list[tuple[int, int]] = []
         self._setpoint: Setpoint | None = None
         self._pending: PendingPolicyCall | None = None
         self._called = -math.inf
@@ -65,10 +66,11 @@ class Steering:
         given = options["run"], self._key, options["lease"]
         # A twin that starts at the point that follows it asks for no motion.
         ahead = place + AHEAD * pose.axes[0] if self._topics.is_differential else place
+        keys = options["keys"] or None
         try:
-            self._pilot = RobotPilot(s, self._me, ahead[: s.dimensions], *given)
+            self._pilot = RobotPilot(s, self._me, ahead[: s.dimensions], *given, keys=keys)
         except UnsafeStartError:
-            self._pilot = RobotPilot(s, self._me, place[: s.dimensions], *given)
+            self._pilot = RobotPilot(s, self._me, place[: s.dimensions], *given, keys=keys)
 
     def try_policy(self) -> None:
         """A script may compile at its first call."""
@@ -154,6 +156,9 @@ class Steering:
         else:
             topics.say(str(setpoint.status))
         topics.say_held_by(str(setpoint.held_by))
+        if pilot.stalled_pairs != self._stalled_pairs:
+            self._stalled_pairs = pilot.stalled_pairs
+            topics.say_who_waits(self._stalled_pairs)
         topics.log.status(now, self._me, topics.status, pilot.parents)
         if self._player and pilot.twins and not is_done:
             self._pending = PendingPolicyCall(self._player, pilot.twins, now)

@@ -14,7 +14,7 @@ import numpy as np
 
 from robust_swarm_env._support.types import Array
 
-_CHECKSUM_BYTES, _HMAC_BYTES = 4, 16
+CHECKSUM_BYTES, _HMAC_BYTES = 4, 16
 
 
 class Ignored(Exception):
@@ -25,6 +25,11 @@ def checked_inbox(inbox: Iterable[bytes]) -> list[bytes]:
     if isinstance(inbox, bytes | bytearray | str | Mapping) or not isinstance(inbox, Iterable):
         raise ValueError(f"inbox must be a list of beacons, got {type(inbox).__name__}")
     return list(inbox)
+
+
+def with_checksum(body: bytes) -> bytes:
+    """Seal a beacon as a swarm with no key and no salt does."""
+    return body + zlib.crc32(body).to_bytes(CHECKSUM_BYTES, "little")
 
 
 class Wire:
@@ -38,7 +43,7 @@ class Wire:
         key: bytes | None = None,
     ) -> None:
         self._salt, self._key = salt << 16, key
-        self._seal_bytes = _CHECKSUM_BYTES if key is None else _HMAC_BYTES
+        self._seal_bytes = CHECKSUM_BYTES if key is None else _HMAC_BYTES
         fields: Any = dtype.fields
         self.dtype, self._header = dtype, min(fields[name][1] for name in lists)
         # Where each list begins, the size of an entry and of the whole, and where its count is.
@@ -56,7 +61,7 @@ class Wire:
 
     def _seal(self, body: bytes) -> bytes:
         if self._key is None:
-            return (zlib.crc32(body) ^ self._salt).to_bytes(_CHECKSUM_BYTES, "little")
+            return (zlib.crc32(body) ^ self._salt).to_bytes(CHECKSUM_BYTES, "little")
         return hmac.digest(self._key, body, "sha256")[:_HMAC_BYTES]
 
     def unpack(self, packet: object) -> bytes:

@@ -1,5 +1,6 @@
 """A pilot's beacons as bytes, in both versions, and how old the messages in them may be."""
 
+import random
 from collections import Counter
 from collections.abc import Iterable
 
@@ -8,6 +9,8 @@ import numpy as np
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.filters.onboard.wire import checked_inbox
 
+from ._keys import Keys
+from ._signing import Signer
 from .beacon import BEACON, LONG_VERSION, VERSION, long_wire_of, wire_of
 
 # The times of so many of its own beacons are kept.
@@ -15,40 +18,52 @@ _REMEMBERED = 64
 # Two robots' clocks run within this share of each other.
 _DRIFT = 0.02
 _LONG = bytes([LONG_VERSION])
+# A call reads at most so many packets, so that no flood makes it miss its step.
+_MOST_PACKETS = 3000
 
 
 class Mailbox:
-    """``size`` is that of the rule's message, or 0 if it only sends its value."""
+    """``size`` is that of the message in a beacon, or 0 if it only holds the robot's value."""
 
-    def __init__(self, robots: int, mark: int, key: bytes | None, size: int) -> None:
-        self._robots, self._mark, self._size = robots, mark, size
-        self._wire, self._long_wire = wire_of(key), long_wire_of(key)
+    def __init__(self, robots: int, mark: int, key: bytes | Keys | None, size: int) -> None:
+        self._robots = robots
+        self._mark = mark
+        self._size = size
+        secret = None if isinstance(key, Keys) else key
+        self._wire = wire_of(secret)
+        self._long_wire = long_wire_of(secret)
         self.ignored: Counter[str] = Counter()
+        self._signer = Signer(key, robots, mark) if isinstance(key, Keys) else None
         # By sender: its newest message, and the boot number and the count of its beacon.
-        self.messages, self._newest = np.full((robots, size), np.nan), [(0, 0)] * robots
+        self.messages = np.full((robots, size), np.nan)
+        self._newest = [(0, 0)] * robots
         self._sent: dict[int, float] = {}
+        self._chooser = random.Random(mark)
 
     def read(self, inbox: Iterable[bytes]) -> Array:
         """Return the beacons of our swarm as records of version 2, and keep their messages."""
         packets = checked_inbox(inbox)
-        is_long = [
-            isinstance(x, bytes | bytearray | memoryview) and bytes(x[:1]) == _LONG for x in packets
-        ]
-        if not any(is_long):
+        if len(packets) > _MOST_PACKETS:
+            self.ignored["unread"] += len(packets) - _MOST_PACKETS
+            packets = self._chooser.sample(packets, _MOST_PACKETS)
+        if self._signer:
+            packets = self._signer.verified(packets, self.ignored)
+        long = [packet for packet in packets if _is_long(packet)]
+        if not long:
             return self._ours(*self._wire.read(packets), VERSION)
-        plain, long = (
-            [x for x, y in zip(packets, is_long, strict=True) if y == z] for z in (False, True)
-        )
         found = self._ours(*self._long_wire.read(long), LONG_VERSION)
-        for beacon in found[found["size"] == self._size]:
-            sender, number = int(beacon["sender"]), (int(beacon["boot"]), int(beacon["count"]))
-            if number > self._newest[sender]:
-                self._newest[sender], self.messages[sender] = (
-                    number,
-                    beacon["message"][: self._size],
-                )
+        self._keep_messages(found[found["size"] == self._size])
+        plain = [packet for packet in packets if not _is_long(packet)]
         beacons = found[list(BEACON.names or ())].astype(BEACON)
         return np.concatenate([self._ours(*self._wire.read(plain), VERSION), beacons], dtype=BEACON)
+
+    def _keep_messages(self, beacons: Array) -> None:
+        for beacon in beacons:
+            sender = int(beacon["sender"])
+            number = int(beacon["boot"]), int(beacon["count"])
+            if number > self._newest[sender]:
+                self._newest[sender] = number
+                self.messages[sender] = beacon["message"][: self._size]
 
     def _ours(self, beacons: Array, reasons: list[str], version: int) -> Array:
         n = self._robots
@@ -61,15 +76,19 @@ class Mailbox:
 
     def pack(self, beacon: Array, message: Floats | None, now: float) -> bytes:
         """Return the bytes of a beacon that is sent at ``now`` or later."""
-        if not self._size:
-            return self._wire.pack(beacon)
-        count, names = int(beacon["count"][0]), list(BEACON.names or ())
+        packet = self._long_packet(beacon, message, now) if self._size else self._wire.pack(beacon)
+        return self._signer.signed(packet) if self._signer else packet
+
+    def _long_packet(self, beacon: Array, message: Floats | None, now: float) -> bytes:
+        count = int(beacon["count"][0])
         self._sent[count] = now
         self._sent.pop(count - _REMEMBERED, None)
         long = np.zeros(1, self._long_wire.dtype)
-        long[names], long["version"] = beacon, LONG_VERSION
+        long[list(BEACON.names or ())] = beacon
+        long["version"] = LONG_VERSION
         if message is not None:
-            long["size"], long["message"][0, : self._size] = self._size, message
+            long["size"] = self._size
+            long["message"][0, : self._size] = message
         return self._long_wire.pack(long)
 
     def ages(self, peers: Array, now: float) -> Floats:
@@ -82,6 +101,10 @@ class Mailbox:
         latest = zip(peers["boot"].tolist(), peers["heard"].tolist(), self._newest, strict=True)
         is_latest = [(boot, count) == newest for boot, count, newest in latest]
         return np.where(is_latest, elapsed(sent, now), np.nan)
+
+
+def _is_long(packet: object) -> bool:
+    return isinstance(packet, bytes | bytearray | memoryview) and bytes(packet[:1]) == _LONG
 
 
 def elapsed(then: Floats | float, now: float) -> Floats:

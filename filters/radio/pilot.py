@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import os
 import time
 import warnings
 from collections import Counter
@@ -44,6 +45,7 @@ from robust_swarm_env.world.obstacle_index import (
     nearest_obstacles,
 )
 
+from ._keys import Keys, read_keys
 from .beacon import LONGEST_MESSAGE, MOST_VALUES
 from .control import Turn, begin, command, decide, hear, speak, write_constraints
 from .mailbox import Mailbox
@@ -77,12 +79,14 @@ class RobotPilot:
     Args:
         run: a number that all robots share. Beacons with another are foreign.
         key: a secret that all robots share, with which beacons are authenticated.
+        keys: instead, this robot's file from ``robust-swarm keys``. No robot can speak as another.
         lease: the seconds of silence after which the others go on without a robot.
         seed: for what the task draws, the same on all robots; by default ``run``.
         boot: a number that rises with each start of this robot; by default from the wall clock.
 
     Attributes:
-        ignored: how many beacons were "garbage", "oversized", "forged", "foreign" or "replayed".
+        ignored: how many beacons were "garbage", "oversized", "forged", "foreign" or "replayed",
+            or went "unread" in a flood.
     """
 
     ignored: Counter[str]
@@ -98,6 +102,7 @@ class RobotPilot:
         *,
         seed: int | None = None,
         boot: int | None = None,
+        keys: str | os.PathLike[str] | None = None,
     ) -> None:
         s = self._scenario = load_scenario(scenario)
         if s.barriers:
@@ -105,8 +110,7 @@ class RobotPilot:
         require_real(s)
         self._me, run = _whole("index", index, 0, s.robots - 1), _whole("run", run, -(2**63), 2**64)
         seed = abs(run) if seed is None else _whole("seed", seed, 0, 2**64)
-        if key is not None and not (isinstance(key, bytes | str) and key):
-            raise ValueError("key must be bytes or text, and not empty")
+        secret = _secret_of(key, keys, self._me, s.robots)
         limits = limits_of(s, 1 / s.dt, 1 / s.dt, MARGIN)
         self._settings = settings_of(s, limits, lease)
         self._mission = Mission(s, self._me, seed)
@@ -120,6 +124,13 @@ class RobotPilot:
             warnings.warn(
                 "malicious: on board a liar can claim to be in range of any robot, so consensus "
                 f"needs at most max_malicious = {s.max_malicious} of them in the whole swarm",
+                SwarmWarning,
+                stacklevel=2,
+            )
+        if self._mission.agreement.rule.needs_signatures and keys is None:
+            warnings.warn(
+                "keys: without them a follower can speak as a leader, and break this consensus "
+                "rule; make some with `robust-swarm keys`",
                 SwarmWarning,
                 stacklevel=2,
             )
@@ -146,7 +157,6 @@ class RobotPilot:
         boot = _next_boot() if boot is None else _whole("boot", boot, 1, 2**63 - 1)
         robot, peers, beacon = fresh_memory(np.array([self._me]), limits.bodies, boot, mark)
         self._memory = _Memory(robot, peers[0], np.zeros(64, CONSTRAINT), beacon)
-        secret = key.encode() if isinstance(key, str) else key
         self._mailbox = Mailbox(s.robots, mark, secret, self._mission.agreement.message_size)
         self._grid, self._watch = StepClock(s, p), ErrorWatch(s)
         self._start = np.floor(p / self._settings.unit + 0.5) * self._settings.unit
@@ -166,26 +176,34 @@ class RobotPilot:
     def value(self, value: ArrayLike) -> None:
         self.set_value(value)
 
-    def set_value(self, value: ArrayLike, epoch: int | None = None) -> None:
-        """Set a leader's value. Under ``bounds``, ``epoch`` numbers its jumps from 1.
+    def set_value(
+        self, value: ArrayLike, epoch: int | None = None, now: float | None = None
+    ) -> None:
+        """Set a leader's value.
 
-        All honest leaders must give the same number to the same value.
+        Args:
+            epoch: under ``bounds`` and ``signed``, this numbers the value's jumps from 1. All
+                honest leaders must give the same number to the same value.
+            now: when it was measured, on the clock of the calls. Left out, that counts as any
+                moment between the last call and the next.
         """
         if self._me >= self._scenario.leaders:
             raise ValueError(f"value: robot {self._me} is a follower, which learns its value")
         number = None if epoch is None else _whole("epoch", epoch, 1, 2**53)
         given = finite_array(np.atleast_1d(value), self.value.shape, "value", 1e6)
-        self._mission.set_value(given, number)
+        when = None if now is None else float(finite_array(now, (), "now"))
+        self._mission.set_value(given, number, when)
 
     @property
     def bounds(self) -> Floats:
-        """Under ``bounds``: the lower and upper ends (2, k) of the value, at the last step."""
+        """Under ``bounds`` and ``signed``: the lower and upper ends (2, k), at the last step."""
         return np.array(self._mission.world.consensus.ends_of(self._mission.agreement.message()))
 
     @property
     def epoch(self) -> int:
-        """Under ``bounds``: the epoch that they are for."""
-        return int(self._mission.world.consensus.epochs[0, self._me])
+        """The epoch that they are for: the task's number, or that of a value that was set."""
+        sent = int(self._mission.world.consensus.epochs[0, self._me])
+        return self._mission.agreement.given.own_number(sent)
 
     @property
     def done(self) -> bool:
@@ -207,6 +225,15 @@ class RobotPilot:
         """The robots that this one goes on without."""
         robots = int(self._memory.robot["dropped"][0])
         return [j for j in range(self._scenario.robots if robots else 0) if robots >> j & 1]
+
+    @property
+    def stalled_pairs(self) -> list[tuple[int, int]]:
+        """Pairs of which the first has long waited for the second, which cannot be dropped."""
+        robot, peers = self._memory.robot, self._memory.peers
+        waits = peers["waits_for"].tolist()
+        waits[self._me] = int(robot["waits_for"][0])
+        live = [i for i in range(len(waits)) if i not in self.dropped]
+        return [(i, j) for i in live for j in live if i != j and waits[i] >> j & 1]
 
     @property
     def twins(self) -> Simulator | None:
@@ -241,6 +268,7 @@ class RobotPilot:
         u = finite_array(desired, (s.dimensions,), "desired")
         due, walking = grid.steps_due(now), sensed_movers(s, movers)
         beacons = self._read(inbox)
+        self._mission.agreement.given.note_call(now)
         error = self._watch.note(place - grid.position(now))
         if due:
             self._mission.world.movers = walking[None]
@@ -311,6 +339,16 @@ def _whole(name: str, value: Any, least: int, most: int) -> int:
             f"{name} must be a whole number from {least} to {most}, got {brief(value)}"
         )
     return int(value)
+
+
+def _secret_of(key: Any, keys: Any, index: int, robots: int) -> bytes | Keys | None:
+    if keys is not None and key is not None:
+        raise ValueError("keys: give either these, or one key for all, but not both")
+    if keys is not None:
+        return read_keys(keys, index, robots)
+    if key is not None and not (isinstance(key, bytes | str) and key):
+        raise ValueError("key must be bytes or text, and not empty")
+    return key.encode() if isinstance(key, str) else key
 
 
 def _next_boot() -> int:

@@ -246,6 +246,12 @@ def _add_robot_commands(command: Callable[..., Any]) -> None:
     about = "with full-state: take off to this height, in m (default: it is in the air already)"
     sub.add_argument("--height", type=float, help=about)
     sub.add_argument("--key-file", metavar="FILE", help="holds a secret that all robots share")
+    sub.add_argument("--keys", metavar="FILE", help="instead: this robot's own, from `keys`")
+
+    about = "write a file of keys for each robot, with which it signs its beacons"
+    sub = command("keys", robot_commands.keys, about, "")
+    sub.add_argument("robots", type=_at_least(1), help="how many")
+    sub.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="where to write")
 
     about = "judge the logs of a flight, and say which tracking_error it needed"
     sub = command("replay", robot_commands.replay, about, "--video")

@@ -20,6 +20,7 @@ from robust_swarm_env.agents.policy_files import pretrained_policies
 from robust_swarm_env.filters import make_shield
 from robust_swarm_env.filters._names import shield_class, shield_name, shield_title
 from robust_swarm_env.filters.entry_points import shielded_simulator
+from robust_swarm_env.filters.radio._keys import read_keys, write_keys
 from robust_swarm_env.filters.setpoint import NO_BOUND
 from robust_swarm_env.network.placement import start_region
 from robust_swarm_env.scenario.components import import_named
@@ -158,12 +159,22 @@ def ros(args: Namespace) -> Result:
         policy = f"{s.name}-radio"
     given = {"index": args.index, "output": args.output, "run": args.run_number}
     given |= {"lease": args.lease, "key_file": args.key_file or "", "log": str(args.log or "")}
+    if args.keys:
+        read_keys(args.keys, args.index, s.robots)
+    given["keys"] = args.keys or ""
     if args.height is not None and args.output != "full-state":
         raise ValueError("--height: only a drone takes off; add --output full-state")
     given |= {"height": args.height} if args.height is not None else {}
     player = _player(policy, s, args.vec_normalize) if policy else None
     ros_node.run_node(s, player, given, args.ros_args)
     return {"format": FORMAT}
+
+
+def keys(args: Namespace) -> Result:
+    paths = write_keys(args.robots, args.out)
+    if not args.json:
+        print(f"Wrote {paths[0]} to {paths[-1].name}. Give each robot its own file, and no other.")
+    return {"format": FORMAT, "files": [str(path) for path in paths]}
 
 
 def _player(policy: Any, s: Scenario, vec_normalize: Any) -> BatchPolicy:

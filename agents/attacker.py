@@ -1,5 +1,6 @@
 """Attackers that learn: how they are trained against a frozen team, and how they then attack."""
 
+import copy
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -8,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from robust_swarm_env._support.types import Bools, Floats, Floats32, Ints
+from robust_swarm_env.network._sharing import slot_shape
+from robust_swarm_env.scenario.loading import builtin_scenarios, load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.attackers import AgentAttack, attackers_view
 from robust_swarm_env.simulation.observations import observe_all
@@ -21,6 +24,7 @@ from .policies import batch_policy
 from .policy_files import load_policy, policy_file
 
 SHIPPED = Path(__file__).parent / "pretrained/attackers"
+_SENSES = ("observed_neighbors", "observed_movers", "observe_witness", "observe_place")
 
 
 class LearnedAttack(AgentAttack):
@@ -31,7 +35,9 @@ class LearnedAttack(AgentAttack):
 
     def __init__(self, policy: Policy, content: bytes = b"") -> None:
         super().__init__(**policy.about["attack"])
-        self.policy, self.content = policy, content
+        self.policy = policy
+        self.content = content
+        self._senses: dict[str, Any] | None = None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, LearnedAttack) and self.content == other.content
@@ -42,16 +48,69 @@ class LearnedAttack(AgentAttack):
     def __repr__(self) -> str:
         return f"<an attacker learned on {self.policy.about['scenario']}>"
 
+    def reset(self, world: World, index: int, rng: np.random.Generator) -> None:
+        super().reset(world, index, rng)
+        if self._senses is None:
+            self._senses = self.policy.about.get("senses") or self._guessed_senses(world)
+
+    def _guessed_senses(self, world: World) -> dict[str, Any]:
+        """A file of an earlier version names only its scenario."""
+        self._senses = senses_of(world.scenario)
+        name = self.policy.about["scenario"]
+        fits = self.observe(world).shape[2:] == self.policy.observation_space.shape
+        return (
+            self._senses
+            if fits or name not in builtin_scenarios()
+            else senses_of(load_scenario(name))
+        )
+
+    def observe(self, world: World, own: Floats32 | None = None) -> Floats32:
+        """Observe as in training, whatever the team observes here."""
+        senses = self._senses or senses_of(world.scenario)
+        if own is None:
+            trained = copy.copy(world)
+            keys = {key: senses[key] for key in _SENSES}
+            trained.scenario = world.scenario.model_copy(update=keys)
+            trained.heard = _as_trained(world, senses)
+            own = observe_all(trained)
+        return super().observe(world, own)
+
+    def _seen_robots(self, world: World) -> int:
+        return int(self._senses["robots"]) if self._senses else world.scenario.robots
+
     def motion(self, world: World) -> Floats:
         seen = self.observe(world)
-        sizes = seen.shape[2:], (self.action_size(world),)
-        if sizes != (self.policy.observation_space.shape, self.policy.action_space.shape):
+        if seen.shape[2:] != self.policy.observation_space.shape:
             raise ValueError(
                 f"attack: this attacker learned on {self.policy.about['scenario']!r}, and reads "
                 f"{self.policy.observation_space.shape[0]} numbers, not the {seen.shape[2]} here"
             )
-        self.act(world, self.policy.predict(seen)[0].astype(float))
+        # What it never learned to forge, it passes on truthfully.
+        actions = np.zeros((*seen.shape[:2], self.action_size(world)))
+        chosen = self.policy.predict(seen)[0][..., : actions.shape[2]]
+        actions[..., : chosen.shape[2]] = chosen
+        self.act(world, actions)
         return super().motion(world)
+
+
+def senses_of(scenario: Scenario) -> dict[str, Any]:
+    """Return the keys that shape what an attacker observes."""
+    return {
+        key: getattr(scenario, key) for key in (*_SENSES, "robots", "message_size", "message_slots")
+    }
+
+
+def _as_trained(world: World, senses: dict[str, Any]) -> Floats32:
+    """Cut or pad the slots of messages to those that an attacker trained with."""
+    trained = world.scenario.model_copy(update=senses)
+    heard = np.zeros(
+        (*world.heard.shape[:2], *slot_shape(trained, world.task.reading_size)), np.float32
+    )
+    slots, width = np.minimum(heard.shape[2:], world.heard.shape[2:])
+    if width:
+        heard[:, :, :slots, : width - 1] = world.heard[:, :, :slots, : width - 1]
+        heard[:, :, :slots, -1] = world.heard[:, :, :slots, -1]
+    return heard
 
 
 def load_attacker(source: str | os.PathLike[str]) -> LearnedAttack:

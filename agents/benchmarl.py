@@ -34,6 +34,7 @@ from robust_swarm_env.simulation.attackers import attackers_view
 __all__ = ["ShieldedVmasTask", "SwarmTask", "trained_policy"]
 
 _GROUP, _ATTACKERS = "robots", "attackers"
+_POSITION = "position"
 _ENDS = ("done", "terminated", "truncated")
 
 
@@ -41,13 +42,19 @@ class _Batch(EnvBase):
     """The robots that the policy steers are one group, and attackers that are agents another."""
 
     def __init__(
-        self, scenario: Scenario, shield: ShieldSource, worlds: int, seed: int | None, device: Any
+        self,
+        scenario: Scenario,
+        shield: ShieldSource,
+        worlds: int,
+        seed: int | None,
+        device: Any,
+        graph: bool = False,
     ) -> None:
         super().__init__(device=device, batch_size=torch.Size([worlds]))
         simulator = self.simulator = shielded_simulator(scenario, worlds, shield)
         # By group: its robots, and the lengths of an observation and of an action.
         self._groups = {
-            _GROUP: (simulator.learners, simulator.observation_size, scenario.dimensions)
+            _GROUP: (simulator.learners, simulator.observation_size, scenario.action_size)
         }
         if simulator.attackers:
             reads, gives = simulator.attacker_sizes
@@ -61,6 +68,10 @@ class _Batch(EnvBase):
             observed[group] = Composite(observation=seen, info=info, shape=each)
             acted[group] = Composite(action=action, shape=each)
             rewarded[group] = Composite(reward=number, shape=each)
+        self._has_graph = graph
+        if graph:
+            shape = torch.Size([*observed[_GROUP].shape, scenario.dimensions])
+            observed[_GROUP, _POSITION] = Unbounded(shape)
         self.observation_spec, self.action_spec, self.reward_spec = observed, acted, rewarded
         flag = Categorical(2, torch.Size([worlds, 1]), dtype=torch.bool)
         self.full_done_spec = Composite({key: flag.clone() for key in _ENDS}, shape=self.batch_size)
@@ -81,7 +92,8 @@ class _Batch(EnvBase):
         for group, (robots, _, size) in self._groups.items():
             shape, actions = (*self.batch_size, robots.sum(), size), tensordict[group, "action"]
             given[group] = finite_array(actions.detach().cpu().numpy(), shape, "actions")
-        team = np.zeros(self.simulator.world.positions.shape)
+        s = self.simulator.scenario
+        team = np.zeros((*self.batch_size, s.robots, s.action_size))
         team[:, self.simulator.learners] = given[_GROUP]
         step = self.simulator.step(team, given.get(_ATTACKERS))
         ends = [step.terminated | step.truncated, step.terminated, step.truncated]
@@ -103,17 +115,32 @@ class _Batch(EnvBase):
         for group, (robots, _, _) in self._groups.items():
             info = {"cost": cost[:, robots, None].astype(np.float32)}
             agents: Any = {"observation": np.ascontiguousarray(seen[group]), "info": info}
+            if self._has_graph and group == _GROUP:
+                agents[_POSITION] = simulator.world.positions[:, robots].astype(np.float32)
             flags[group] = TensorDict(agents, seen[group].shape[:2])
         return TensorDict(flags, self.batch_size, device=self.device)
 
 
 class SwarmTask(TaskClass):  # type: ignore[misc]
-    """A scenario as a BenchMARL task, behind a shield or "none". Keywords override its keys."""
+    """A scenario as a BenchMARL task, behind a shield or "none". Keywords override its keys.
+
+    With ``graph``, robots also observe their "position". From that BenchMARL's ``GnnConfig`` builds
+    our graph, given ``topology="from_pos"`` and ``edge_radius=comm_range``.
+    """
 
     def __init__(
-        self, scenario: ScenarioSource, shield: ShieldSource = DEFAULT_SHIELD, **overrides: Any
+        self,
+        scenario: ScenarioSource,
+        shield: ShieldSource = DEFAULT_SHIELD,
+        *,
+        graph: bool = False,
+        **overrides: Any,
     ) -> None:
-        self.scenario, self._shield = load_scenario(scenario, **overrides), shield
+        self.scenario = load_scenario(scenario, **overrides)
+        self._shield = shield
+        self._graph = graph
+        if graph and self.scenario.line_of_sight:
+            raise ValueError("graph: BenchMARL links by distance alone; turn line_of_sight off")
         shield = shield_name(shield, self.scenario)
         keys = _keys(self.scenario)
         built_in = _keys(load_scenario(keys["name"])) if keys["name"] in builtin_scenarios() else {}
@@ -133,7 +160,7 @@ class SwarmTask(TaskClass):  # type: ignore[misc]
     def get_env_fun(
         self, num_envs: int, continuous_actions: bool, seed: int | None, device: Any
     ) -> Callable[[], Any]:
-        return partial(_Batch, self.scenario, self._shield, num_envs, seed, device)
+        return partial(_Batch, self.scenario, self._shield, num_envs, seed, device, self._graph)
 
     def supports_continuous_actions(self) -> bool:
         return True
@@ -237,6 +264,8 @@ def trained_policy(experiment: Any) -> Callable[[dict[str, Array]], dict[str, Ar
     """Return an experiment's policy, with no exploration, as a function that ``evaluate`` takes."""
     if experiment.model_config.is_rnn:
         raise ValueError("a recurrent model has a state, which a function cannot carry")
+    if getattr(experiment.model_config, "position_key", None):
+        raise ValueError("this model reads positions, which are in no robot's observation")
     groups = dict(zip(experiment.group_map, experiment.policy, strict=True))
     return partial(_act, groups, experiment.group_map, experiment.config.train_device)
 

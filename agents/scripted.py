@@ -89,6 +89,13 @@ def baseline_script(scenario: Scenario) -> str:
     return task_class(scenario).baseline_script_name(scenario)
 
 
+def script_actions(script: Script, world: World) -> Floats:
+    """Return a script's whole actions. Its messages are zeros."""
+    motion = np.asarray(checked_answer(script, world, world.positions.shape))
+    size = world.scenario.message_size
+    return np.pad(motion, [(0, 0), (0, 0), (0, size)]) if size else motion
+
+
 def scripted_policy(name: str, env: Any) -> Callable[[Any], Any]:
     """Return a scripted or stress policy that reads the true state of ``env``.
 
@@ -106,7 +113,7 @@ def scripted_policy(name: str, env: Any) -> Callable[[Any], Any]:
 
     def policy(observations: Any) -> Any:
         world = core.simulator.world
-        actions = checked_answer(scripts[name], world, world.positions.shape)
+        actions = script_actions(scripts[name], world)
         actions = actions[core.shown].clip(-1, 1).astype(np.float32)
         if isinstance(observations, Mapping):
             named = zip(agent_names(core.scenario), actions, strict=True)

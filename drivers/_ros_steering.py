@@ -137,7 +137,7 @@ class Steering:
         if s.is_double_integrator and self._setpoint:
             ahead = self.state_at(self._called + self._setpoint.due + 0.3 * s.dt)[1]
             velocity = (velocity - ahead) / s.integrator.lag
-        return velocity[: s.dimensions]
+        return np.pad(velocity[: s.dimensions], (0, s.message_size))
 
     def _call(self, now: float, desired: Floats) -> None:
         topics = self._topics

@@ -47,17 +47,19 @@ class PendingPolicyCall:
         self.answer = in_background(player.act, simulator)
 
     def controls(self, now: float, patience: float) -> Floats | None:
-        """Return the desired controls (robots, dimensions), or None if they are not ready."""
+        """Return each robot's desired control and its message, or None if they are not ready."""
         s = self._scenario
         if not self.answer.done():
             if now - self._asked > patience:
                 raise Abort(f"the policy gave no answer for {patience:g} s")
             return None
         try:
-            actions = finite_array(self.answer.result(), (1, s.robots, s.dimensions), "actions")
+            actions = finite_array(self.answer.result(), (1, s.robots, s.action_size), "actions")
         except BaseException as error:
             raise Abort(f"the policy raised {type(error).__name__}: {error}") from error
-        return np.asarray(actions[0].clip(-1, 1) * s.max_control)
+        controls = actions[0].clip(-1, 1)
+        controls[:, : s.dimensions] *= s.max_control
+        return np.asarray(controls)
 
 
 class Signals(list[int]):

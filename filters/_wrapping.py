@@ -1,6 +1,7 @@
 """The base of a shield that is put around another."""
 
 from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env.network.inbox import LinkLosses
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.barriers import Barriers
 from robust_swarm_env.simulation.shielding import BatchResult
@@ -18,6 +19,7 @@ class WrappingShield(Shield):
         self.settings = inner.settings
         self.keeps_barriers = inner.keeps_barriers
         self.delays_beacons = inner.delays_beacons
+        self.is_on_board = inner.is_on_board
 
     def filter(
         self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats
@@ -29,6 +31,9 @@ class WrappingShield(Shield):
 
     def serve(self, scenario: Scenario) -> None:
         self.inner.serve(scenario)
+
+    def use_channel(self, losses: LinkLosses) -> None:
+        self.inner.use_channel(losses)
 
     def keep(self, barriers: Barriers) -> None:
         self.inner.keep(barriers)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from robust_swarm_env._support.inputs import finite_array, is_built_in, read_only
 from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env.network.inbox import LinkLosses
 from robust_swarm_env.scenario.columns import (
     COLUMNS,
     MOVER_COLUMNS,
@@ -217,6 +218,9 @@ class Shield(ABC):
     def barriers(self) -> Sequence[Barrier]:
         """Its own barriers, which the simulator judges too."""
         return self.settings.barriers if self.settings else ()
+
+    def use_channel(self, losses: LinkLosses) -> None:  # noqa: B027
+        """Take the chances that the next step's beacons are lost, if ``is_on_board``."""
 
     def keep(self, barriers: Barriers) -> None:
         """Keep these, in place of its own. Only the simulator calls this."""

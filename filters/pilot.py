@@ -43,7 +43,9 @@ class Twins(Simulator):
         s, p, v = self.scenario, self.world.positions, self.world.velocities
         # With no bound there is nothing to wait for, but a missing robot.
         lagging = np.asarray(~(errors <= (s.tracking_error or np.inf)).all(axis=1))
-        step = Simulator.step(self, np.where(lagging[:, None, None], steer(s, v, 0 * v), actions))
+        actions = actions.copy()
+        actions[lagging, :, : s.dimensions] = steer(s, v, 0 * v)[lagging]
+        step = Simulator.step(self, actions)
         self.is_lagging = lagging
         if step.filtered:
             step.filtered.status[lagging] = LAGGING
@@ -113,6 +115,7 @@ class Pilot:
         Args:
             measured: (robots, dimensions) positions. None or NaN, for all or some, is missing.
             desired: (robots, dimensions) controls in SI units, or a policy's actions by agent.
+                With a ``message_size``, each control is followed by the robot's message.
             now: the time of this call in seconds, such as ``time.monotonic()``. With it, calls may
                 be early, late or missed. Without it, each call counts as ``dt`` after the last.
             movers: those that are sensed now, as for a shield.
@@ -121,7 +124,8 @@ class Pilot:
         if isinstance(desired, Mapping):
             actions = stack_actions(s, desired)
         else:
-            actions = finite_array(desired, (s.robots, s.dimensions), "desired") / s.max_control
+            actions = finite_array(desired, (s.robots, s.action_size), "desired").copy()
+            actions[:, : s.dimensions] /= s.max_control
         places = measured_array(measured, (s.robots, s.dimensions), agent_names(s))
         grid = self._grid
         due, world = grid.steps_due(now), self.twins.world

@@ -11,6 +11,7 @@ from pathlib import Path as _Path
 from ._moved import forward as _forward
 from .envs.pettingzoo_env import env, parallel_env
 from .envs.registration import register as _register
+from .network._channels import Channel
 from .network.attacks import Attack
 from .network.consensus import Consensus
 from .network.graph import strong_robustness
@@ -28,6 +29,7 @@ __all__ = [
     "AgentAttack",
     "Attack",
     "Barrier",
+    "Channel",
     "Consensus",
     "Scenario",
     "ScenarioError",

@@ -15,6 +15,7 @@ from robust_swarm_env.filters.onboard.projection import total_excess
 from robust_swarm_env.filters.onboard.reporting import report_robots
 from robust_swarm_env.filters.pipeline import PENDING, Batch, Report
 from robust_swarm_env.filters.qp.limits import command_box, write_control
+from robust_swarm_env.network.inbox import LinkLosses, channel_loss, either
 from robust_swarm_env.network.radio import chance
 from robust_swarm_env.scenario.model import THROUGH_WALLS
 from robust_swarm_env.simulation.shielding import (
@@ -37,6 +38,7 @@ _BETWEEN_STEPS = 0
 class Radio(NamedTuple):
     faults: Faults
     rounds: int
+    channel: LinkLosses
 
 
 class Memory(NamedTuple):
@@ -51,6 +53,7 @@ class Memory(NamedTuple):
 class _Swarm(NamedTuple):
     """One world."""
 
+    index: int
     seed: int
     robots: Array
     known: Array
@@ -86,7 +89,13 @@ def step_worlds(
                 q[i, axis] = p[i, axis] + limits.lead * v[i, axis]
         scene = Scene(p, q, v, indices, index_in(batch.obstacle_indexes, k), batch.movers[k])
         swarm = _Swarm(
-            memory.seeds[k], memory.robots[k], memory.known[k], memory.beacons[k], scene, first_row
+            k,
+            memory.seeds[k],
+            memory.robots[k],
+            memory.known[k],
+            memory.beacons[k],
+            scene,
+            first_row,
         )
         target = command_box(v, batch.desired[k], limits).target
 
@@ -199,10 +208,8 @@ def _arrives(
         and step - (exchange == _BETWEEN_STEPS) >= radio.faults.silent_from
     ):
         return False
-    if (
-        radio.faults.loss > 0
-        and chance(swarm.seed, step, exchange, sender, receiver) < radio.faults.loss
-    ):
+    loss = either(radio.faults.loss, channel_loss(radio.channel, swarm.index, sender, receiver))
+    if loss > 0 and chance(swarm.seed, step, exchange, sender, receiver) < loss:
         return False
     a, b = at(swarm.scene.p, min(sender, receiver)), at(swarm.scene.p, max(sender, receiver))
     return settings.limits.sight == THROUGH_WALLS or is_clear(swarm.scene.obstacle_index, a, b, 0.0)

@@ -49,12 +49,13 @@ class LocalShield(OnboardShield):
                 SwarmWarning,
                 stacklevel=1,
             )
-        self._radio = Radio(faults_of(s), self._rounds)
+        self._faults = faults_of(s)
 
     def _step(self, batch: Batch, out: Report) -> None:
         worlds, n, _ = batch.p.shape
+        radio = Radio(self._faults, self._rounds, self._channel)
         while True:
-            given = (batch, self._settings, self._radio, self._memory, out)
+            given = (batch, self._settings, radio, self._memory, out)
             over_worlds(step_worlds, worlds, *given, grain=SHIELD_GRAIN)
             if out.status.min() != PENDING:
                 return

@@ -11,6 +11,7 @@ from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.filters.base import Shield, ShieldSettings
 from robust_swarm_env.filters.certified import QPShield
 from robust_swarm_env.filters.pipeline import Batch, Report
+from robust_swarm_env.network.inbox import NO_CHANNEL, LinkLosses
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.barriers import Barriers
 from robust_swarm_env.world.state import World
@@ -42,6 +43,7 @@ class OnboardShield(QPShield):
         self.settings = replace(self.settings or ShieldSettings(), **own)
         self._starts: dict[int, int] = {}
         self._worlds = 0
+        self._channel = NO_CHANNEL
 
     @classmethod
     def assemble(cls, scenario: Scenario, settings: dict[str, Any]) -> Shield:
@@ -49,6 +51,9 @@ class OnboardShield(QPShield):
 
     def keep(self, barriers: Barriers) -> None:
         Shield.keep(self, barriers)
+
+    def use_channel(self, losses: LinkLosses) -> None:
+        self._channel = losses
 
     def start(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
         super().start(index, p, v, obstacles, seed)
@@ -58,6 +63,8 @@ class OnboardShield(QPShield):
         return np.asarray(self._memory.robots["held_by"][worlds])
 
     def _fill(self, batch: Batch, out: Report, reported: dict[str, Floats]) -> None:
+        if self.scenario.channel != "none" and len(self._channel.senders) != len(batch.p):
+            raise ValueError("channel: needs an environment; put this shield into ShieldWrapper")
         if self._worlds != len(batch.p):
             self._worlds = len(batch.p)
             self._allocate(self._worlds)
@@ -66,6 +73,7 @@ class OnboardShield(QPShield):
             self._switch_on(index, seed)
         self._starts = {}
         self._step(batch, out)
+        self._channel = NO_CHANNEL
 
     @abstractmethod
     def _allocate(self, worlds: int) -> None:

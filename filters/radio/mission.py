@@ -9,7 +9,9 @@ from contextlib import suppress
 import numpy as np
 
 from robust_swarm_env._support.types import Array, Bools, Floats
+from robust_swarm_env.network._sharing import fill_slots, honest_messages
 from robust_swarm_env.network.consensus import rounds_between
+from robust_swarm_env.network.inbox import deliver
 from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.metrics import from_task
@@ -21,13 +23,15 @@ from .start import agreed_start
 
 # Another's position is moved on by at most so many steps since it was heard.
 _FORESIGHT = 3
+# What another shares counts as heard for so many more steps, since the clocks differ.
+_FRESH = 1
 
 
 class Mission:
     """``age`` counts the task's steps from 1, and is 0 until the robots have all been heard."""
 
     def __init__(self, scenario: Scenario, index: int, seed: int) -> None:
-        quiet = {"message_loss": 0.0, "message_delay": 0.0, **SENSED}
+        quiet = {"message_loss": 0.0, "message_delay": 0.0, "channel": "none", **SENSED}
         s = self._scenario = scenario.model_copy(update=quiet)
         self._me, self._seed, self.simulator = index, seed, Simulator(s)
         self.world, self._task = self.simulator.world, self.simulator.task
@@ -35,6 +39,10 @@ class Mission:
         self.agreement = Agreement(self.simulator, index)
         self.centre, self.age, self.done = np.zeros(s.dimensions), 0, False
         self.world.values[:] = 0.5
+        # Of what a robot shares, which follows the rule's message in a beacon.
+        self.shared_size = self._task.reading_size + s.message_size
+        self.message_size = self.agreement.message_size + self.shared_size
+        self._shared = np.zeros(self.shared_size)
         # The start that the scenario has for this seed, if any.
         self.own_start: Floats | None = None
         # The stages that this robot knows to be passed, and those that it has left behind.
@@ -57,6 +65,11 @@ class Mission:
             return np.asarray(self.simulator.observe()[0, self._me])
         return np.zeros(self.simulator.observation_size, np.float32)
 
+    def message(self) -> Floats:
+        """Return the numbers that the robot's beacon carries besides its value."""
+        of_rule = self.agreement.message()[: self.agreement.message_size]
+        return np.concatenate([of_rule, self._shared])
+
     def begin(self, starts: Floats, peers: Array) -> None:
         """Begin the task. All robots draw the same one, from the same seed and the same start."""
         agreed = agreed_start(self.world, self.own_start, starts, peers)
@@ -67,6 +80,8 @@ class Mission:
             # A liar may claim to start in a wall. Only the robot's own place is certain.
             self.simulator.reset([self._seed], options={"positions": 0 * starts + starts[self._me]})
         self.age = 1
+        # The others' readings come only by beacons.
+        self.world.heard[:] = 0.0
         self.agreement.hold()
 
     def step(
@@ -104,10 +119,20 @@ class Mission:
         messages, ages = mail or (np.full((s.robots, 1), np.nan), np.full(s.robots, np.nan))
         # A task's reference goes by its own steps, in which the sender may be ahead or behind.
         ages = np.maximum(ages, s.dt * np.abs(peers["age"] - self.age))
+        silent = (peers["age"] == 0) | dropped
+        of_rule, shared = np.split(messages, [self.agreement.message_size], axis=1)
         for _ in range(min(rounds_between(s, before, world.steps)[0], 100)):
-            self.agreement.round(peers["value"], messages, ages, (peers["age"] == 0) | dropped)
+            self.agreement.round(peers["value"], of_rule, ages, silent)
         self.simulator.renew_goals()
+        if self.shared_size:
+            self._share(shared, silent | (peers["quiet"] > _FRESH) | np.isnan(shared).any(axis=1))
         self.done = self.done or is_over or bool(from_task(world, "done", (1,))[0])
+
+    def _share(self, shared: Floats, silent: Bools) -> None:
+        world = self.world
+        self._shared = honest_messages(world)[0, self._me]
+        said = np.nan_to_num(shared).clip(-1, 1)
+        fill_slots(world, deliver(world, said[None], np.ones(1, bool), 0, silent[None], None))
 
     def _settle_stage(self, told: Array) -> bool:
         """Leave a stage only once all honest robots will. Return whether the last is vouched for.
@@ -141,8 +166,9 @@ def warm_up(scenario: Scenario, peers: Array, seed: int = 0) -> Floats | None:
         peers = peers.copy()
         peers["p"][:, : p.shape[1]] = p
         trial.begin(p, peers)
-        mail = np.zeros((len(p), trial.agreement.message_size)), np.zeros(len(p))
+        mail = np.zeros((len(p), trial.message_size)), np.zeros(len(p))
         trial.step(p[0], 0 * p[0], peers, dropped, 1, mail=mail)
-        trial.agreement.round(peers["value"], *mail, dropped)
+        of_rule = mail[0][:, : trial.agreement.message_size]
+        trial.agreement.round(peers["value"], of_rule, mail[1], dropped)
         trial.observation()
     return p

@@ -1,8 +1,9 @@
 """One step of a whole swarm behind ``radio``, over a simulated network.
 
-A beacon travels along the fewest true links between honest robots. Each hop loses it with the
-chance ``message_loss``, and delays it by ``message_delay`` on average. At best it is heard in the
-next step. A crowd with no followers keeps no links, so there an access point relays, in two hops.
+A beacon travels along the fewest true links between honest robots, and of such paths takes the one
+on which the channel loses least. Each hop also loses it with the chance ``message_loss``, and
+delays it by ``message_delay`` on average. At best it is heard in the next step. A crowd with no
+followers keeps no links, so there an access point relays, in two hops.
 """
 
 from typing import NamedTuple
@@ -10,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_swarm_env._support.jit import entry, helper, inline
-from robust_swarm_env._support.types import Array, Bools, Floats, Ints
+from robust_swarm_env._support.types import Array, Floats, Ints
 from robust_swarm_env._support.vectors import Vec, add, at, load, store
 from robust_swarm_env.filters.onboard.faults import Faults, false_stamp
 from robust_swarm_env.filters.onboard.projection import total_excess
 from robust_swarm_env.filters.onboard.reporting import report_robots
 from robust_swarm_env.filters.pipeline import Batch, Report
 from robust_swarm_env.filters.qp.limits import command_box, write_control
+from robust_swarm_env.network.inbox import LinkLosses, channel_loss
 from robust_swarm_env.network.links import LinkRule, link_lists
 from robust_swarm_env.network.radio import chance
 from robust_swarm_env.world.neighbors import Lists, span
@@ -35,6 +37,7 @@ class Network(NamedTuple):
     rule: LinkRule  # of the true links
     delay: float  # the mean of a hop, in steps
     faults: Faults
+    channel: LinkLosses
 
 
 class Memory(NamedTuple):
@@ -72,6 +75,7 @@ def step_worlds(
     n, d = batch.p.shape[1:]
     hops, queue, w = np.empty(n, np.int64), np.empty(n, np.int64), np.empty((n, d))
     rows = np.empty(64, CONSTRAINT)
+    passed = np.empty(n)
     for k in range(first, last):
         obstacle_index = index_in(batch.obstacle_indexes, k)
         swarm = _Swarm(
@@ -87,10 +91,10 @@ def step_worlds(
         links = link_lists(swarm.p, obstacle_index, network.rule)
         target = command_box(swarm.v, batch.desired[k], settings.limits).target.reshape(n, d)
         for i in range(n):
-            _count_hops(links, i, network.faults.is_non_cooperative, hops, queue)
+            _count_hops(links, k, i, network, hops, passed, queue)
             for j in range(n if settings.limits.leaders == n else 0):
                 hops[j] = _ACCESS_POINT if hops[j] == _UNREACHED and j != i else hops[j]
-            _listen(swarm, i, hops, settings, network)
+            _listen(swarm, i, hops, passed, settings, network)
         for i in range(n):
             needed = _act(swarm, i, at(target, i), settings, network, rows, out.violation[k])
             if needed > len(rows):
@@ -117,25 +121,36 @@ def _turn(swarm: _Swarm, i: int, settings: Settings) -> Turn:
 
 @helper
 def _count_hops(
-    links: Lists, receiver: int, is_non_cooperative: Bools, hops: Ints, queue: Ints
+    links: Lists, w: int, receiver: int, network: Network, hops: Ints, passed: Floats, queue: Ints
 ) -> None:
-    """Search breadth first from the receiver. A liar passes nothing on."""
+    """Search breadth first from the receiver. ``passed`` is what the channel lets through."""
     hops[:] = _UNREACHED
-    queue[0], done, count = receiver, 0, 1
+    passed[:] = 1.0
+    queue[0] = receiver
+    done = 0
+    count = 1
     while done < count < len(hops):
-        i, done = queue[done], done + 1
+        i = queue[done]
+        done += 1
+        # A liar passes nothing on.
+        if i != receiver and network.faults.is_non_cooperative[i]:
+            continue
         for slot in span(links.first, i):
             j = links.items[slot]
-            if (
-                hops[j] == _UNREACHED
-                and j != receiver
-                and (i == receiver or not is_non_cooperative[i])
-            ):
-                hops[j], queue[count], count = hops[i] + 1, j, count + 1
+            is_new = hops[j] == _UNREACHED and j != receiver
+            if is_new:
+                hops[j] = hops[i] + 1
+                queue[count] = j
+                count += 1
+            if is_new or (network.channel.chances.size and hops[j] == hops[i] + 1):
+                share = passed[i] * (1 - channel_loss(network.channel, w, j, i))
+                passed[j] = share if is_new else max(passed[j], share)
 
 
 @helper
-def _listen(swarm: _Swarm, i: int, hops: Ints, settings: Settings, network: Network) -> None:
+def _listen(
+    swarm: _Swarm, i: int, hops: Ints, passed: Floats, settings: Settings, network: Network
+) -> None:
     """Let robot i hear the newest beacon of each other that has come, and decide."""
     robot, peers, turn, faults = (
         swarm.robots[i],
@@ -149,7 +164,7 @@ def _listen(swarm: _Swarm, i: int, hops: Ints, settings: Settings, network: Netw
         newest = min(now, faults.silent_from) if faults.is_non_cooperative[j] else now
         oldest = max(peers[j].heard, now - len(swarm.air)) if hops[j] != _UNREACHED else newest
         for sent in range(newest - 1, oldest - 1, -1):
-            if _has_come(swarm.seed, sent, now, j, i, hops[j], network):
+            if _has_come(swarm.seed, sent, now, j, i, hops[j], passed[j], network):
                 hear(robot, peers[j], swarm.air[sent % len(swarm.air), j], turn)
                 break
     decide(robot, peers, turn)
@@ -157,10 +172,17 @@ def _listen(swarm: _Swarm, i: int, hops: Ints, settings: Settings, network: Netw
 
 @inline
 def _has_come(
-    seed: int, sent: int, now: int, sender: int, receiver: int, hops: int, network: Network
+    seed: int,
+    sent: int,
+    now: int,
+    sender: int,
+    receiver: int,
+    hops: int,
+    passed: float,
+    network: Network,
 ) -> bool:
-    loss = network.faults.loss
-    if loss > 0 and chance(seed, sent, _LOSS, sender, receiver) >= (1 - loss) ** hops:
+    arrives = passed * (1 - network.faults.loss) ** hops
+    if arrives < 1 and chance(seed, sent, _LOSS, sender, receiver) >= arrives:
         return False
     delay = 2 * network.delay * hops * chance(seed, sent, _DELAY, sender, receiver)
     return sent + 0.5 + delay < now

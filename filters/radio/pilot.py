@@ -116,9 +116,10 @@ class RobotPilot:
         self._mission = Mission(s, self._me, seed)
         if (size := len(self._mission.value)) > MOST_VALUES:
             raise ValueError(f"task: a beacon has room for {MOST_VALUES} values, not {size}")
-        if (size := self._mission.agreement.message_size) > LONGEST_MESSAGE:
+        if (size := self._mission.message_size) > LONGEST_MESSAGE:
+            cause = "message_size" if self._mission.shared_size else "consensus"
             raise ValueError(
-                f"consensus: a beacon has room for {LONGEST_MESSAGE} numbers, not {size}"
+                f"{cause}: a beacon has room for {LONGEST_MESSAGE} numbers, not {size}"
             )
         if len(s.malicious) > s.max_malicious:
             warnings.warn(
@@ -157,7 +158,7 @@ class RobotPilot:
         boot = _next_boot() if boot is None else _whole("boot", boot, 1, 2**63 - 1)
         robot, peers, beacon = fresh_memory(np.array([self._me]), limits.bodies, boot, mark)
         self._memory = _Memory(robot, peers[0], np.zeros(64, CONSTRAINT), beacon)
-        self._mailbox = Mailbox(s.robots, mark, secret, self._mission.agreement.message_size)
+        self._mailbox = Mailbox(s.robots, mark, secret, self._mission.message_size)
         self._grid, self._watch = StepClock(s, p), ErrorWatch(s)
         self._start = np.floor(p / self._settings.unit + 0.5) * self._settings.unit
         self._status, self._beacon, self._unread = Status.JOINING, b"", beacon[:0]
@@ -165,7 +166,7 @@ class RobotPilot:
         self.ignored = self._mailbox.ignored
         # Compile and load everything now, and not in the first step.
         self._mission.own_start = warm_up(s, peers[0], seed)
-        copy.deepcopy(self)(p, 0 * p, now=0.0, movers=[])
+        copy.deepcopy(self)(p, np.zeros(s.action_size), now=0.0, movers=[])
 
     @property
     def value(self) -> Floats:
@@ -258,6 +259,7 @@ class RobotPilot:
         Args:
             measured: the robot's position. None or NaN is missing, and the twin then brakes.
             desired: the control in SI units; a policy's action times ``scenario.max_control``.
+                With a ``message_size``, the robot's message follows it.
             inbox: the beacons that came since the last call, in any order.
             now: the robot's own clock in seconds; ``time.monotonic()`` by default.
             movers: those that the robot senses now, as for a central shield.
@@ -265,7 +267,7 @@ class RobotPilot:
         s, grid = self._scenario, self._grid
         now = time.monotonic() if now is None else now
         place = measured_array(measured, (s.dimensions,))
-        u = finite_array(desired, (s.dimensions,), "desired")
+        u, message = np.split(finite_array(desired, (s.action_size,), "desired"), [s.dimensions])
         due, walking = grid.steps_due(now), sensed_movers(s, movers)
         beacons = self._read(inbox)
         self._mission.agreement.given.note_call(now)
@@ -273,9 +275,10 @@ class RobotPilot:
         if due:
             self._mission.world.movers = walking[None]
             self._plan(u, beacons, due, grid.elapsed(now), self._watch.is_lagging(error))
+            self._mission.world.policy_messages[0, self._me] = message.clip(-1, 1)
             self._carry_on(due, now)
-            message = self._mission.agreement.message() if self._mission.age else None
-            self._beacon = self._mailbox.pack(self._memory.beacon, message, now)
+            carried = self._mission.message() if self._mission.age else None
+            self._beacon = self._mailbox.pack(self._memory.beacon, carried, now)
         # A call that comes too soon leaves the plan as it is, and its beacons to the next.
         self._unread = beacons[: 0 if due else None][-4 * s.robots :]
         setpoint = grid.setpoint(now, due, self._status, error)
@@ -311,7 +314,7 @@ class RobotPilot:
             mission.begin(starts, peers)
         dropped = np.zeros(s.robots, bool)
         dropped[self.dropped] = True
-        box, has_mail = self._mailbox, mission.agreement.message_size
+        box, has_mail = self._mailbox, mission.message_size
         mail = (box.messages, box.ages(peers, now)) if has_mail else None
         mission.step(*advance(*self._grid.path.current, s.dt), peers, dropped, steps, now, mail)
         own, value = beacon[0], mission.value

@@ -11,6 +11,7 @@ from robust_swarm_env._support.jit import over_worlds
 from robust_swarm_env.filters.onboard.faults import faults_of
 from robust_swarm_env.filters.onboard.swarm import OnboardShield
 from robust_swarm_env.filters.pipeline import Batch, Report
+from robust_swarm_env.network.inbox import NO_CHANNEL
 from robust_swarm_env.network.links import true_rule
 from robust_swarm_env.scenario.model import Scenario
 
@@ -41,13 +42,15 @@ class RadioShield(OnboardShield):
 
     def serve(self, scenario: Scenario) -> None:
         s = scenario
+        if s.channel != "none" and s.leaders == s.robots:
+            raise ValueError("channel: with no followers, radio uses an access point; use local")
         if s.non_cooperative and s.hostile_motion == "stop" and s.hostile_step < 4:
             warnings.warn(
                 "hostile_after: a robot that is silent from the start keeps all others waiting",
                 SwarmWarning,
                 stacklevel=1,
             )
-        self._network = Network(true_rule(s), s.message_delay / s.dt, faults_of(s))
+        self._network = Network(true_rule(s), s.message_delay / s.dt, faults_of(s), NO_CHANNEL)
         # The memory's size depends on the delay.
         self._worlds = 0
 
@@ -64,5 +67,6 @@ class RadioShield(OnboardShield):
         memory.seeds[index] = seed
 
     def _step(self, batch: Batch, out: Report) -> None:
-        given = (batch, self._settings, self._network, self._memory, out)
+        network = self._network._replace(channel=self._channel)
+        given = (batch, self._settings, network, self._memory, out)
         over_worlds(step_worlds, len(batch.p), *given, grain=_GRAIN)

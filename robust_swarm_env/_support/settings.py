@@ -21,7 +21,7 @@ Keys = dict[str, Any]
 KeyPath = tuple[str, ...]
 # The keys of scenarios and recipes that hold a component, or a list of them.
 COMPONENT_KEYS = frozenset(
-    {"task", "attack", "consensus", "barriers", "shield", "validation_shield"}
+    {"task", "attack", "consensus", "channel", "barriers", "shield", "validation_shield", "encoder"}
 )
 
 

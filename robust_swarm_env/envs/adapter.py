@@ -7,11 +7,12 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from robust_swarm_env._support.schema import unknown
-from robust_swarm_env._support.types import Array, Floats, Floats32, Ints
+from robust_swarm_env._support.types import Array, Bools, Floats, Floats32, Ints
+from robust_swarm_env.network.inbox import NOBODY, link_matrix, neighbors_of
 from robust_swarm_env.scenario.components import import_named
 from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.simulation.observations import global_state
+from robust_swarm_env.simulation.observations import global_state, observation_shapes
 from robust_swarm_env.simulation.simulator import Simulator
 
 RENDER_MODES = ["human", "rgb_array"]
@@ -97,12 +98,12 @@ class Adapter:
 
     @property
     def bounds(self) -> Floats:
-        """Under ``bounds``, each robot's lower and upper ends: (robots, 2, value size)."""
+        """Under ``bounds`` or ``signed``, the lower and upper ends: (robots, 2, value size)."""
         return np.array(self.simulator.world.consensus.bounds[self.shown])
 
     @property
     def epochs(self) -> Ints:
-        """Under ``bounds``, the epoch that each robot's interval is for: (robots,)."""
+        """The epoch that each robot's interval is for: (robots,)."""
         return np.array(self.simulator.world.consensus.epochs[self.shown])
 
     @property
@@ -119,6 +120,26 @@ class Adapter:
     def observation_layout(self) -> dict[str, slice]:
         """Where each term lies in a robot's observation, by name."""
         return dict(self.simulator.observation_layout)
+
+    @property
+    def observation_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each term. That of "neighbors" and of "messages" is (slots, width)."""
+        return observation_shapes(self.simulator.world)
+
+    @property
+    def links(self) -> Bools:
+        """The true graph: (robots, robots)."""
+        return np.asarray(link_matrix(self.simulator.world)[self.shown])
+
+    @property
+    def slot_masks(self) -> dict[str, Bools]:
+        """Which slots of "neighbors" hold a robot, and which of "messages" were heard."""
+        world = self.simulator.world
+        linked = (neighbors_of(world, np.ones(len(world.steps), bool)) != NOBODY).sum(axis=2)
+        masks = {"neighbors": np.arange(self.scenario.observed_neighbors) < linked[..., None]}
+        if world.heard.size:
+            masks["messages"] = world.heard[..., -1] > 0
+        return {name: mask[self.shown] for name, mask in masks.items() if mask.size}
 
     def state(self) -> Floats32:
         """Return the global state, for a centralised critic."""

@@ -22,7 +22,7 @@ class SwarmEnv(Adapter, gym.Env[Array, Array]):
         self._show(simulator, render_mode)
         require_no_agents(s := simulator.scenario)
         self.observation_space = unit_box(s.robots * simulator.observation_size)
-        self.action_space = unit_box(s.robots * s.dimensions)
+        self.action_space = unit_box(s.robots * s.action_size)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -34,8 +34,8 @@ class SwarmEnv(Adapter, gym.Env[Array, Array]):
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         s = self.scenario
-        actions = finite_array(action, (s.robots * s.dimensions,), "the action")
-        step = self.simulator.step(actions.reshape(1, s.robots, s.dimensions))
+        actions = finite_array(action, (s.robots * s.action_size,), "the action")
+        step = self.simulator.step(actions.reshape(1, s.robots, s.action_size))
         self._refresh()
         return (
             self.simulator.observe().ravel(),

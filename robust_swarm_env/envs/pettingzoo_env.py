@@ -43,7 +43,7 @@ class SwarmParallelEnv(Adapter, ParallelEnv[str, Array, Array]):
         # For wrappers, such as SuperSuit's. What they draw leaves the episodes as they are.
         self.np_random = np.random.default_rng()
         self._sensing = {a: unit_box(simulator.observation_size) for a in self.possible_agents}
-        self._acting = {a: unit_box(s.dimensions) for a in self.possible_agents}
+        self._acting = {a: unit_box(s.action_size) for a in self.possible_agents}
         for agent in attackers:
             self._sensing[agent], self._acting[agent] = map(unit_box, simulator.attacker_sizes)
 
@@ -132,12 +132,12 @@ def in_robot_order(by_agent: Mapping[Any, Any]) -> list[Any]:
 
 
 def stack_actions(s: Scenario, actions: Mapping[str, Any]) -> Floats:
-    """Return the actions as (robots, dimensions), or name the agent whose action is bad."""
+    """Return the actions as (robots, action size), or name the agent whose action is bad."""
     if not isinstance(actions, Mapping):
         raise ValueError(f"actions must be a dict by agent, got {type(actions).__name__}")
     agents = agent_names(s)
     if s.attack_steers:
-        actions = {**actions, **{agents[i]: np.zeros(s.dimensions) for i in s.malicious}}
+        actions = {**actions, **{agents[i]: np.zeros(s.action_size) for i in s.malicious}}
     if actions.keys() != set(agents):
         missing = [agent for agent in agents if agent not in actions]
         extra = [str(agent) for agent in actions if agent not in agents]
@@ -146,10 +146,10 @@ def stack_actions(s: Scenario, actions: Mapping[str, Any]) -> Floats:
         more = f" and {len(names) - 5} more" * (len(names) > 5)
         raise ValueError(f"{problem} {', '.join(name[:40] for name in names[:5])}{more}")
     try:
-        return finite_array([actions[a] for a in agents], (s.robots, s.dimensions), "actions")
+        return finite_array([actions[a] for a in agents], (s.robots, s.action_size), "actions")
     except ValueError:
         return np.array(
-            [_checked_action((s.dimensions,), agent, actions[agent]) for agent in agents]
+            [_checked_action((s.action_size,), agent, actions[agent]) for agent in agents]
         )
 
 

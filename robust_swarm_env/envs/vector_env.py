@@ -31,7 +31,7 @@ class SwarmVectorEnv(Adapter, VectorEnv[Array, Array, Array]):
         require_no_agents(s := simulator.scenario)
         self.num_envs = len(simulator.world.steps)
         self.single_observation_space = unit_box(s.robots * simulator.observation_size)
-        self.single_action_space = unit_box(s.robots * s.dimensions)
+        self.single_action_space = unit_box(s.robots * s.action_size)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._views = [WorldView(simulator, index, render_mode) for index in range(self.num_envs)]
@@ -57,7 +57,8 @@ class SwarmVectorEnv(Adapter, VectorEnv[Array, Array, Array]):
         return self._observe(), self._with_resets({}, mask)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        simulator, shape = self.simulator, self.simulator.world.positions.shape
+        simulator = self.simulator
+        shape = self.num_envs, self.scenario.robots, simulator.action_size
         actions = finite_array(actions, (shape[0], shape[1] * shape[2]), "actions")
         if self.autoreset_mode == AutoresetMode.DISABLED and self._finished.any():
             raise RuntimeError(f"reset the finished worlds {np.flatnonzero(self._finished)} first")

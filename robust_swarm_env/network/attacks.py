@@ -42,6 +42,14 @@ class Attack:
         """
         return world.values
 
+    def forge_shared(self, world: World, honest: Floats) -> ArrayLike:
+        """Return the readings and the policy's numbers that the liars share, within [-1, 1].
+
+        ``honest`` (B, malicious, 1, size) is the truth. The answer broadcasts to (B, malicious, n,
+        size), with a message for each hearer.
+        """
+        return honest
+
     def motion(self, world: World) -> Floats:
         """Return actions (B, n, d). If you override this, no policy steers a malicious robot."""
         return hostile_actions(world)
@@ -68,6 +76,9 @@ class Random(Attack):
     def messages(self, world: World) -> Floats:
         return world.noise(world.values.shape[2], stream=-1)
 
+    def forge_shared(self, world: World, honest: Floats) -> Floats:
+        return np.asarray(2 * world.noise(honest.shape[3], stream=-8)[:, None] - 1)
+
 
 class Constant(Attack):
     """Always send the scenario's ``attack_value``."""
@@ -75,6 +86,9 @@ class Constant(Attack):
     reads_scenario_keys = ("attack_value",)
 
     def messages(self, world: World) -> float:
+        return world.scenario.attack_value
+
+    def forge_shared(self, world: World, honest: Floats) -> float:
         return world.scenario.attack_value
 
 
@@ -133,9 +147,13 @@ class _Function(Attack):
 
 def make_attack(scenario: Scenario) -> Attack:
     """Return the attack that the scenario names or holds."""
-    attack = make(scenario.attack, "attack", Attack)
+    return attack_from(scenario.attack)
+
+
+def attack_from(given: Any) -> Attack:
+    attack = make(given, "attack", Attack)
     if not callable(attack):
-        raise ScenarioError(f"attack: {brief(scenario.attack)} is not callable")
+        raise ScenarioError(f"attack: {brief(given)} is not callable")
     return attack if isinstance(attack, Attack) else _Function(attack)
 
 

@@ -140,6 +140,12 @@ def claims_of(world: World, values: Floats, size: int) -> Floats:
     return shaped(claims, (*values.shape[:2], hearers, size), name_of(rule.claim))
 
 
+def whole_lies(world: World, lies: Floats, size: int) -> Floats:
+    """Return an attack's answer as messages, whether it holds those or only values."""
+    is_whole = lies.shape[3] == size != world.values.shape[2]
+    return lies if is_whole else claims_of(world, lies, size)
+
+
 def uncertainty_of(world: World) -> Floats:
     """Return how far each robot's value may be off: (B, n)."""
     rule = world.consensus

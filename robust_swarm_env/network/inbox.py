@@ -1,12 +1,14 @@
 """What each robot hears in a round: over the true links, less what is lost, lies included."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from robust_swarm_env._support.jit import entry, over_worlds
+from robust_swarm_env._support.inputs import is_built_in, read_only
+from robust_swarm_env._support.jit import entry, inline, over_worlds
 from robust_swarm_env._support.types import Array, Bools, Floats, Ints
+from robust_swarm_env.world._views import ask, name_of
 from robust_swarm_env.world.neighbors import span
 from robust_swarm_env.world.obstacle_index import ObstacleIndexes, index_in
 from robust_swarm_env.world.state import World
@@ -38,6 +40,17 @@ class Inbox:
     max_malicious: int
 
 
+class LinkLosses(NamedTuple):
+    """A channel, as the shields on the robots take it."""
+
+    senders: Ints
+    chances: Floats
+
+
+_NO_LOSSES = np.zeros((0, 0, 0))
+NO_CHANNEL = LinkLosses(np.zeros((0, 0, 0), np.int64), _NO_LOSSES)
+
+
 class _Graphs(NamedTuple):
     """What makes the true graph of each world."""
 
@@ -54,6 +67,7 @@ class _Round(NamedTuple):
     lie_of: Ints  # each robot's row of ``lies``, or NOBODY
     silent: Bools  # the robots that send nothing
     loss: float
+    channel_losses: Floats  # as ``channel_losses`` gives them
     keys: Array
     steps: Ints
     number: int
@@ -69,6 +83,55 @@ def neighbors_of(world: World, due: Bools) -> Ints:
         if (most := max(degrees.max(), 1)) <= slots:
             return np.ascontiguousarray(senders[..., :most])
         slots = most
+
+
+def link_matrix(world: World) -> Bools:
+    """Return the true graphs as (B, n, n)."""
+    worlds, n = world.positions.shape[:2]
+    # An empty slot, at -1, marks a spare column.
+    linked = np.zeros((worlds, n, n + 1), bool)
+    np.put_along_axis(linked, neighbors_of(world, np.ones(worlds, bool)), True, axis=2)
+    return linked[..., :n].copy()
+
+
+def channel_losses(world: World, senders: Ints) -> Floats:
+    """Return the channel's chance of losing each message: (B, n, 1 or m). With none it is empty."""
+    if world.channel is None:
+        return _NO_LOSSES
+    given = ask(world.channel.loss, world, read_only(senders))
+    if is_built_in(world.channel.loss) and np.ndim(given) == 3:
+        return cast(Floats, given)
+    name = name_of(world.channel.loss)
+    try:
+        losses = np.where(senders == NOBODY, 1.0, np.broadcast_to(given, senders.shape))
+    except (ValueError, TypeError):
+        raise ValueError(f"{name} must give numbers that broadcast to {senders.shape}") from None
+    if not ((losses >= 0) & (losses <= 1)).all():
+        raise ValueError(f"{name} must give chances, from 0 to 1")
+    return np.ascontiguousarray(losses, float)
+
+
+def link_losses(world: World) -> LinkLosses:
+    """Return the channel's losses on all true links now."""
+    senders = neighbors_of(world, np.ones(len(world.steps), bool))
+    return LinkLosses(senders, channel_losses(world, senders))
+
+
+@inline
+def channel_loss(losses: LinkLosses, w: int, sender: int, receiver: int) -> float:
+    """Return the channel's chance of losing one message."""
+    if losses.chances.size:
+        for slot in range(losses.senders.shape[2]):
+            if losses.senders[w, receiver, slot] == sender:
+                found: float = losses.chances[w, receiver, min(slot, losses.chances.shape[2] - 1)]
+                return found
+    return 0.0
+
+
+@inline
+def either(first: float, second: float) -> float:
+    """Return the chance of one or both of two independent losses."""
+    return first + second - first * second
 
 
 def deliver(
@@ -90,11 +153,11 @@ def deliver(
     lie_of = np.where(world.is_malicious & (lies is not None), world.is_malicious.cumsum(), 0) - 1
     lies = np.zeros((0, 0, 0, 0)) if lies is None else lies
     messages = np.require(messages, float, ["C", "W"])
-    sent = _Round(
-        messages, lies, lie_of, silent, s.message_loss, world.noise_keys, world.steps, number
-    )
-    values, heard = np.empty((*senders.shape, messages.shape[2])), np.empty(senders.shape, bool)
-    over_worlds(_hear, len(due), sent, senders, values, heard, grain=256)
+    losses = s.message_loss, channel_losses(world, senders)
+    sent = _Round(messages, lies, lie_of, silent, *losses, world.noise_keys, world.steps, number)
+    values = np.empty((*senders.shape, messages.shape[2]))
+    heard = np.empty(senders.shape, bool)
+    over_worlds(_hear, len(due), sent, senders, values, heard, world.message_counts, grain=256)
     return Inbox(values, heard, senders, due, s.max_malicious)
 
 
@@ -117,14 +180,22 @@ def _list_neighbors(
 
 
 @entry
-def _hear(first: int, last: int, sent: _Round, senders: Ints, values: Floats, heard: Bools) -> None:
-    messages, lies, lie_of, silent, loss, keys, steps, number = sent
+def _hear(
+    first: int, last: int, sent: _Round, senders: Ints, values: Floats, heard: Bools, counts: Ints
+) -> None:
+    messages, lies, lie_of, silent, message_loss, losses, keys, steps, number = sent
     for w in range(first, last):
         for i in range(senders.shape[1]):
             for slot in range(senders.shape[2]):
                 j = senders[w, i, slot]
                 comes = j != NOBODY and not silent[w, j]
-                comes = comes and not (loss > 0 and chance(keys[w], steps[w], number, j, i) < loss)
+                if comes:
+                    loss = message_loss
+                    if losses.size:
+                        loss = either(loss, losses[w, i, min(slot, losses.shape[2] - 1)])
+                    comes = loss == 0 or chance(keys[w], steps[w], number, j, i) >= loss
+                    counts[w, 0] += comes
+                    counts[w, 1] += 1
                 heard[w, i, slot] = comes
                 if comes and lie_of[j] != NOBODY:
                     for k in range(values.shape[3]):

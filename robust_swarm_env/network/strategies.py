@@ -21,6 +21,13 @@ class Splitting(Attack):
         sides = np.sign(outward[..., np.arange(world.values.shape[2]) % outward.shape[2]])
         return np.asarray((world.reference[:, None] + 0.5 * sides)[:, None])
 
+    def forge_shared(self, world: World, honest: Floats) -> Floats:
+        """Tell a hearer 1 if the liar is on its outer side, and else -1."""
+        p = world.positions
+        outward = p - p.mean(axis=1, keepdims=True)
+        to_liar = p[:, world.is_malicious, None] - p[:, None]
+        return np.asarray(np.sign((outward[:, None] * to_liar).sum(axis=3, keepdims=True)))
+
 
 class Lurking(Attack):
     """Wait beside the follower with the fewest honest links. Tell the truth until it is needed.

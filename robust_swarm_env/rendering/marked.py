@@ -1,8 +1,8 @@
-"""Get the markers of a world's task, now or as they were when it was recorded."""
+"""Get the markers of a world's task and channel, now or as they were when it was recorded."""
 
 import copy
 from dataclasses import dataclass
-from typing import TypeVar, get_args
+from typing import Any, TypeVar, get_args
 
 from robust_swarm_env._support.schema import brief
 from robust_swarm_env.world._views import ask
@@ -13,11 +13,16 @@ M = TypeVar("M")
 
 
 def markers_of(world: World, index: int) -> list[Marker]:
-    given = ask(world.task.picture_markers, world, index) if world.task else []
+    components = [component for component in (world.task, world.channel) if component]
+    return [marker for x in components for marker in _checked_markers(x, world, index)]
+
+
+def _checked_markers(component: Any, world: World, index: int) -> list[Marker]:
+    given = ask(component.picture_markers, world, index)
     if not (
         isinstance(given, list | tuple) and all(isinstance(x, get_args(Marker)) for x in given)
     ):
-        name = f"{type(world.task).__name__}.picture_markers()"
+        name = f"{type(component).__name__}.picture_markers()"
         raise ValueError(f"{name} must return a list of markers, got {brief(given)}")
     return list(given)
 
@@ -38,4 +43,5 @@ def snapshot(world: World) -> World:
     """Copy a world's state, with what its task would draw of it now."""
     other = world.snapshot()
     other.task = _Recorded([copy.deepcopy(markers_of(world, k)) for k in range(len(world.steps))])
+    other.channel = None
     return other

@@ -1,4 +1,4 @@
-"""Find and make the components that a scenario names: its task, attack, consensus and barriers.
+"""Find and make a scenario's components: task, attack, consensus, channel, barriers.
 
 Each may be given as a built-in name, as ``module:name``, as a class, as an object, or as a table
 ``{name = ..., setting = ...}``. A component's settings are the arguments of its class, and their
@@ -9,7 +9,7 @@ import copy
 import importlib
 import inspect
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from typing import Any, get_type_hints
@@ -59,6 +59,9 @@ BUILT_IN = {
         bounds="bounds:Bounds",
         signed="_signed:Signed",
     ),
+    "channel": _paths(
+        "network._channels:", none="NoChannel", fading="Fading", bursty="Bursty", jammer="Jammer"
+    ),
 }
 ATTACKER_LOADER = "robust_swarm_env.agents.attacker:load_attacker"
 
@@ -85,6 +88,8 @@ def split(given: Any) -> tuple[Any, dict[str, Any]]:
 
 def checked(given: Any, key: str) -> Any:
     """Validate a scenario's component as far as can be done with no import of a user's module."""
+    if key == "attack" and isinstance(given, list | tuple):
+        return _checked_attacks(given)
     name, settings = split(given)
     if isinstance(name, str) and ":" not in name:
         name = name.strip().lower()
@@ -97,6 +102,20 @@ def checked(given: Any, key: str) -> Any:
     elif not (isinstance(name, str) or callable(name) or hasattr(name, "reads_scenario_keys")):
         raise ValueError(f"expected a name or your own {key}, got {type(name).__name__}")
     return Configured(name=name, **settings) if settings else name
+
+
+def _checked_attacks(given: Sequence[Any]) -> tuple[Any, ...]:
+    if not given or any(isinstance(x, list | tuple) for x in given):
+        raise ValueError("a list needs one or more attacks, and no further list")
+    attacks = tuple(checked(x, "attack") for x in given)
+    if any(getattr(class_of(x, "attack", imports=False), "needs_actions", 0) for x in attacks):
+        raise ValueError("attackers that are agents cannot be in a list; train them first")
+    return attacks
+
+
+def members(given: Any) -> tuple[Any, ...]:
+    """Return the components in a list of them, or a single one."""
+    return tuple(given) if isinstance(given, list | tuple) else (given,)
 
 
 def find(name: Any, key: str, built_in: Mapping[str, Any] | None = None) -> Any:
@@ -223,6 +242,8 @@ def with_own_objects(scenario: Any) -> Any:
 
 def imported(given: Any, key: str) -> Any:
     """Return a component with its class in place of ``module:name``."""
+    if isinstance(given, tuple):
+        return tuple(imported(x, key) for x in given)
     name, settings = split(given)
     if not (isinstance(name, str) and ":" in name):
         return given

@@ -21,7 +21,16 @@ from robust_swarm_env._support.toml import (
 )
 from robust_swarm_env._support.values import encoded, has_marks, is_same
 
-from .components import ATTACKER_LOADER, BUILT_IN, Configured, class_of, import_named, make, split
+from .components import (
+    ATTACKER_LOADER,
+    BUILT_IN,
+    Configured,
+    class_of,
+    import_named,
+    make,
+    members,
+    split,
+)
 from .errors import ScenarioError
 from .map_files import is_moving_ai, load_map
 from .maps import Map
@@ -31,7 +40,9 @@ from .unused_keys import require_read, warn_of_unfitting_region, warn_of_unused
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
-# Format 2 adds barriers and components with settings, and 3 the values that TOML lacks.
+# Format 2 adds barriers and components with settings. Format 3 adds the values that TOML lacks, a
+# list of attacks, and these keys, which are written only where they differ from their defaults.
+NEWER_KEYS = {"channel": "none", "message_size": 0, "message_slots": 8}
 WITH_TABLES = 2
 NEWEST_FORMAT = 3
 # A stored scenario begins so if it could not hold all the settings of a component.
@@ -41,6 +52,9 @@ _VALID: WeakValueDictionary[int, Scenario] = WeakValueDictionary()
 
 def format_of(keys: Mapping[str, Any]) -> int:
     """Return the oldest format that holds these keys."""
+    has_newer_key = any(not is_same(keys.get(key, x), x) for key, x in NEWER_KEYS.items())
+    if has_newer_key or isinstance(keys.get("attack"), list):
+        return NEWEST_FORMAT
     barriers = _rows(keys.get("barriers"))
     components = [*barriers, *(keys.get(key) for key in BUILT_IN)]
     settings = [split(component)[1] for component in components]
@@ -117,9 +131,9 @@ def only_named(path: Path) -> list[str]:
 def _check_components(s: Scenario) -> None:
     """Check those that need no import. The simulator checks the others."""
     for key in BUILT_IN:
-        given = getattr(s, key)
-        if isinstance(given, Configured) and class_of(given, key, imports=False):
-            make(given, key, object)
+        for given in members(getattr(s, key)):
+            if isinstance(given, Configured) and class_of(given, key, imports=False):
+                make(given, key, object)
     if hasattr(task := class_of(s.task, "task", imports=False), "check_scenario_keys"):
         require_read(s, task)
         task.check_scenario_keys(s)
@@ -188,9 +202,17 @@ def keys_of(source: ScenarioSource) -> dict[str, Any]:
     if isinstance(keys.get("map"), str):
         keys["map"] = builtin.get(name, Path(source)).parent / os.path.expanduser(keys["map"])
     folder = builtin.get(name, Path(source)).parent
-    if _is_attacker_file(keys.get("attack"), folder) and os.path.exists(folder / keys["attack"]):
-        keys["attack"] = folder / keys["attack"]
+    if "attack" in keys:
+        keys["attack"] = _beside(keys["attack"], folder)
     return {"name": name if name in builtin else Path(source).stem} | keys
+
+
+def _beside(attack: Any, folder: Path) -> Any:
+    """Look for an attacker's file beside the scenario's."""
+    if isinstance(attack, list):
+        return [_beside(each, folder) for each in attack]
+    is_there = _is_attacker_file(attack, folder) and os.path.exists(folder / attack)
+    return folder / attack if is_there else attack
 
 
 def _given(value: Any) -> Any:
@@ -257,12 +279,21 @@ def _needed_robustness(keys: Mapping[str, Any], imports: bool) -> int:
 
 def _with_attacker(keys: dict[str, Any]) -> dict[str, Any]:
     """Read the learned attacker that a path names, so that it travels with the scenario."""
-    given = keys.get("attack")
-    given = f"pretrained/{keys.get('name')}" if given == "pretrained" else given
+    return (
+        keys | {"attack": _read_attacker(keys["attack"], keys.get("name"))}
+        if "attack" in keys
+        else keys
+    )
+
+
+def _read_attacker(given: Any, scenario_name: Any) -> Any:
+    if isinstance(given, list):
+        return [_read_attacker(each, scenario_name) for each in given]
+    given = f"pretrained/{scenario_name}" if given == "pretrained" else given
     if not _is_attacker_file(given):
-        return keys
+        return given
     try:
-        return keys | {"attack": import_named(ATTACKER_LOADER, "attack")(given)}
+        return import_named(ATTACKER_LOADER, "attack")(given)
     except ValueError as error:
         raise ValueError(f"attack: {error}") from None
 

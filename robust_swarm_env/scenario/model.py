@@ -18,7 +18,7 @@ from robust_swarm_env._support.schema import (
     Table,
 )
 
-from .components import checked, class_of
+from .components import checked, class_of, members
 from .dynamics import SingleIntegrator, integrator
 from .maps import Map
 from .parts import (
@@ -113,6 +113,9 @@ class Scenario(Table):
     hostile_after: NonNegative = 0.0
     message_loss: Annotated[NonNegative, Field(le=1)] = 0.0
     message_delay: NonNegative = 0.0
+    channel: Annotated[Any, _component("channel")] = "none"
+    message_size: Annotated[Index, Field(le=256)] = 0
+    message_slots: Annotated[Count, Field(le=100)] = 8
 
     obstacles: Annotated[tuple[Obstacle, ...], Field(max_length=MAX_OBSTACLES)] = ()
     walls: Annotated[tuple[Wall, ...], Field(max_length=MAX_OBSTACLES)] = ()
@@ -172,8 +175,15 @@ class Scenario(Table):
     @property
     def attack_steers(self) -> bool:
         """Whether the attack moves the malicious robots, in place of the policy."""
-        has_motion = getattr(class_of(self.attack, "attack"), "has_own_motion", bool)
-        return self.hostile_motion != "none" or bool(self.malicious and has_motion())
+        if self.hostile_motion != "none":
+            return True
+        kinds = (class_of(attack, "attack") for attack in members(self.attack))
+        return bool(self.malicious) and any(getattr(x, "has_own_motion", bool)() for x in kinds)
+
+    @property
+    def action_size(self) -> int:
+        """The length of a robot's action: its motion, and then its message."""
+        return self.dimensions + self.message_size
 
     @property
     def tightened(self) -> TightenedLimits:

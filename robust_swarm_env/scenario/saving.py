@@ -17,9 +17,9 @@ from robust_swarm_env._support.toml import (
 )
 from robust_swarm_env._support.values import encoded, is_same
 
-from .components import BUILT_IN, class_of, parameters_of, split, stored_name
+from .components import BUILT_IN, class_of, members, parameters_of, split, stored_name
 from .errors import ScenarioError
-from .loading import ONLY_NAMED, format_of, keys_of, only_named
+from .loading import NEWER_KEYS, ONLY_NAMED, format_of, keys_of, only_named
 from .map_files import save_map
 from .model import Scenario
 
@@ -32,6 +32,9 @@ def scenario_toml(scenario: Scenario, map_file: str = "") -> str:
     for key in BUILT_IN:
         keys[key], note = _written(keys[key], key)
         notes += note
+    for key, default in NEWER_KEYS.items():
+        if keys[key] == default:
+            del keys[key]
     del keys["barriers"]
     if barriers := [_written(given, "barriers") for given in scenario.barriers]:
         # First, since the file's last key shows that it is whole.
@@ -42,6 +45,10 @@ def scenario_toml(scenario: Scenario, map_file: str = "") -> str:
 
 def _written(given: Any, key: str) -> tuple[Any, str]:
     """Return a component as a file holds it, and a note if that is only its name."""
+    if isinstance(given, list):
+        named = [name or attack for attack, name in zip(given, _file_names(given), strict=True)]
+        entries, notes = zip(*(_written(attack, key) for attack in named), strict=True)
+        return list(entries), "".join(notes)
     settings: dict[str, Any] | None
     name, settings = split(given)
     # A learned component is a file beside this one.
@@ -59,6 +66,20 @@ def _written(given: Any, key: str) -> tuple[Any, str]:
     return ({"name": path, **written} if written else path), ""
 
 
+def _file_names(attack: Any) -> list[str]:
+    """Name the file of each learned attacker in an attack. Other attacks have none."""
+    names = [getattr(member, "stored_name", "") for member in members(attack)]
+    if isinstance(attack, list | tuple):
+        return [name.replace(".", f"_{number}.") for number, name in enumerate(names)]
+    return names
+
+
+def attacker_files(scenario: Scenario) -> dict[str, bytes]:
+    """Return the content of each learned attacker, by the name of its file."""
+    named = zip(_file_names(scenario.attack), members(scenario.attack), strict=True)
+    return {name: attack.content for name, attack in named if name}
+
+
 def _without_default_nones(name: Any, settings: dict[str, Any]) -> dict[str, Any]:
     """Leave out a None that is the default anyway, so that older versions can read the file."""
     parameters = parameters_of(name) if isinstance(name, type) else {}
@@ -74,10 +95,9 @@ def is_same_scenario(first: Scenario, second: Scenario) -> bool:
 def _as_stored(scenario: Scenario) -> dict[str, Any]:
     keys: dict[str, Any] = plain(tomllib.loads(scenario_toml(scenario)))
     for key in BUILT_IN:
-        keys[key] = _comparable(keys[key], key)
+        keys[key] = [_comparable(given, key) for given in members(keys.get(key, []))]
     keys["barriers"] = [_comparable(given, "barriers") for given in keys.get("barriers", ())]
-    attacker = getattr(scenario.attack, "content", None)
-    return keys | {"format": None, "map": scenario.map, "attacker": attacker}
+    return keys | {"format": None, "map": scenario.map, "attackers": attacker_files(scenario)}
 
 
 def _comparable(given: Any, key: str) -> tuple[Any, dict[str, Any]]:
@@ -90,9 +110,9 @@ def _comparable(given: Any, key: str) -> tuple[Any, dict[str, Any]]:
 def save_scenario(scenario: Scenario, folder: Path) -> None:
     """Write ``scenario.toml`` into a folder, with copies of its map and its learned attacker."""
     map_file = save_map(scenario.map, folder) if scenario.map else ""
-    if name := getattr(scenario.attack, "stored_name", ""):
+    for name, content in attacker_files(scenario).items():
         with replacing(folder / name) as scratch:
-            scratch.write_bytes(scenario.attack.content)
+            scratch.write_bytes(content)
     write_text(folder / "scenario.toml", scenario_toml(scenario, map_file))
 
 

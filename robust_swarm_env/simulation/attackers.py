@@ -45,7 +45,8 @@ class AgentAttack(Attack):
     needs_actions = True
 
     def action_size(self, world: World) -> int:
-        return world.scenario.dimensions + 1 + (1 + self.hearers) * world.values.shape[2]
+        told = world.values.shape[2] + world.task.reading_size + world.scenario.message_size
+        return world.scenario.dimensions + 1 + (1 + self.hearers) * told
 
     def reset(self, world: World, index: int, rng: np.random.Generator) -> None:
         if not hasattr(self, "_actions"):
@@ -69,14 +70,29 @@ class AgentAttack(Attack):
         return silent
 
     def messages(self, world: World) -> Floats:
-        (worlds, n, k), d = world.values.shape, world.scenario.dimensions
+        changes = self._changes(world, 0, world.values.shape[2])
+        return np.asarray(ask(world.consensus.forge, world, changes))
+
+    def forge_shared(self, world: World, honest: Floats) -> Floats:
+        # Twice the change spans all of [-1, 1].
+        changes = self._changes(world, world.values.shape[2], honest.shape[3])
+        return np.asarray(honest + 2 * changes)
+
+    def _changes(self, world: World, before: int, size: int) -> Floats:
+        """Return the change of ``size`` numbers for each hearer: (B, A, n, size).
+
+        In an action, the changes of ``before`` other numbers come first.
+        """
+        worlds, attackers = self._slots.shape[:2]
+        first = world.scenario.dimensions + 1 + (1 + self.hearers) * before
+        given = self._actions[..., first : first + (1 + self.hearers) * size]
+        given = given.reshape(worlds, attackers, 1 + self.hearers, size)
         # Squares give fine steps near the attacker's own value, where W-MSR does not drop a lie.
-        given = self._actions[..., d + 1 :].reshape(*self._slots.shape[:2], -1, k)
         changes = given * np.abs(given)
         # An empty slot, at -1, writes into a spare column.
-        told = np.zeros((worlds, len(world.scenario.malicious), n + 1, k))
-        np.put_along_axis(told, self._slots[..., None], changes[:, :, 1:], axis=2)
-        return np.asarray(ask(world.consensus.forge, world, changes[:, :, :1] + told[:, :, :n]))
+        own = np.zeros((worlds, attackers, world.scenario.robots + 1, size))
+        np.put_along_axis(own, self._slots[..., None], changes[:, :, 1:], axis=2)
+        return np.asarray(changes[:, :, :1] + own[:, :, :-1])
 
     def reward(self, world: World, team: Floats) -> Floats:
         """Return (B, A), given the task's rewards (B, n). By default it is the team's loss."""
@@ -100,9 +116,12 @@ class AgentAttack(Attack):
             np.concatenate(hearers, axis=3) * is_there,
         ]
         if self.knows == "everything":
-            parts += _everything(world)
+            parts += _everything(world, self._seen_robots(world))
         flat = [part.reshape(*slots.shape[:2], math.prod(part.shape[2:])) for part in parts]
         return np.concatenate(flat, axis=2, dtype=np.float32).clip(-1, 1)
+
+    def _seen_robots(self, world: World) -> int:
+        return world.scenario.robots
 
     def _nearest(self, world: World) -> Ints:
         """Return each attacker's nearest linked robots, or NOBODY: (B, A, hearers)."""
@@ -116,19 +135,24 @@ class AgentAttack(Attack):
         return slots
 
 
-def _everything(world: World) -> list[Floats]:
-    """Return the truth, the way to each group, and every robot's place and error, nearest first."""
+def _everything(world: World, count: int) -> list[Floats]:
+    """Return the truth, the way to each group, and the nearest robots' places and errors."""
     mine, p, wide = world.is_malicious, world.positions, _WIDE * world.scenario.comm_range
     offsets = (p[:, None] - p[:, mine, None]) / wide
     errors = np.tanh((world.values - world.reference[:, None]) / _FINE)
     order, every = (offsets * offsets).sum(axis=3).argsort(axis=2), np.arange(len(p))[:, None, None]
     groups = (mine, ~mine, world.is_leader)
+    nearest = [
+        np.take_along_axis(offsets, order[..., None], axis=2),
+        errors[every, order],
+        (1.0 * world.is_leader - mine / 2)[order, None],
+    ]
+    if missing := max(count - len(mine), 0):
+        nearest = [np.pad(x, [(0, 0), (0, 0), (0, missing), (0, 0)]) for x in nearest]
     return [
         errors[:, mine],
         *(offsets[:, :, group].sum(axis=2) / max(group.sum(), 1) for group in groups),
-        np.take_along_axis(offsets, order[..., None], axis=2),
-        errors[every, order],
-        (1.0 * world.is_leader - mine / 2)[order],
+        *(x[:, :, :count] for x in nearest),
     ]
 
 

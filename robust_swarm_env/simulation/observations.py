@@ -3,6 +3,7 @@
 ``docs/environments.md`` gives the layout. Nothing here depends on who is malicious.
 """
 
+import math
 from collections.abc import Callable
 from itertools import accumulate
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from robust_swarm_env._support.vectors import (
     scale,
     sub,
 )
+from robust_swarm_env.network._sharing import slot_shape
 from robust_swarm_env.network.links import LinkRule, link_lists, true_rule
 from robust_swarm_env.network.witness import true_witness
 from robust_swarm_env.scenario.columns import (
@@ -93,15 +95,27 @@ def observation_terms(scenario: Scenario) -> list[Term]:
     return [term for term in terms if term.size]
 
 
-def observation_layout(scenario: Scenario, task_size: int = 0) -> dict[str, slice]:
+def observation_layout(
+    scenario: Scenario, task_size: int = 0, reading_size: int = 0
+) -> dict[str, slice]:
     """Return where each term lies in a robot's observation."""
-    terms = observation_terms(scenario) + [Term("task", task_size)] * bool(task_size)
+    heard = math.prod(slot_shape(scenario, reading_size))
+    last = [Term("messages", heard), Term("task", task_size)]
+    terms = observation_terms(scenario) + [term for term in last if term.size]
     ends = accumulate(term.size for term in terms)
     return {t.name: slice(end - t.size, end) for t, end in zip(terms, ends, strict=True)}
 
 
+def observation_shapes(world: World) -> dict[str, tuple[int, ...]]:
+    """Return the shape of each term. One with a slot for each neighbour has (slots, width)."""
+    s = world.scenario
+    layout = observation_layout(s, world.task.observation_size, world.task.reading_size)
+    slotted = {"neighbors": neighbor_slots(s)[1:], "messages": world.heard.shape[2:]}
+    return {name: slotted.get(name, (x.stop - x.start,)) for name, x in layout.items()}
+
+
 def sensed_size(scenario: Scenario) -> int:
-    """Return the length of a robot's observation, without the task's own part."""
+    """Return the length of a robot's observation, without messages and the task's part."""
     return sum(term.size for term in observation_terms(scenario))
 
 
@@ -130,9 +144,13 @@ def observe(world: World, out: Floats32, indices: Ints) -> None:
 def observe_all(world: World, out: Floats32 | None = None, indices: Ints | None = None) -> Floats32:
     """Return whole observations, with the task's part, or renew some worlds' in ``out``."""
     shape, size = world.positions.shape[:2], world.task.observation_size
+    heard = world.heard.reshape(*shape, -1)
     if out is None:
-        out = np.empty((*shape, sensed_size(world.scenario) + size), dtype=np.float32)
+        out = np.empty((*shape, sensed_size(world.scenario) + heard.shape[2] + size), np.float32)
     observe(world, out, np.arange(shape[0]) if indices is None else indices)
+    if heard.size:
+        end = out.shape[2] - size
+        out[..., end - heard.shape[2] : end] = heard
     if size:
         out[..., -size:] = from_task(world, "observe", (*shape, size)).clip(-1, 1)
     return out

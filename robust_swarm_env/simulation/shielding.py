@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from robust_swarm_env._support.types import Floats, Ints
+from robust_swarm_env.network.inbox import LinkLosses
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.state import World
 
@@ -58,6 +59,13 @@ class BatchShield(Protocol):
 
     delays_beacons: bool
     keeps_barriers: bool
+
+    @property
+    def is_on_board(self) -> bool:
+        """Whether it sends beacons."""
+
+    def use_channel(self, losses: LinkLosses) -> None:
+        """Lose the next step's beacons by these chances."""
 
     @property
     def barriers(self) -> Sequence[Barrier]:

@@ -15,6 +15,7 @@ from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Bools, Floats, Floats32, Ints
 from robust_swarm_env.network.consensus import consensus_error, is_f_local
 from robust_swarm_env.network.exchange import Exchange
+from robust_swarm_env.network.inbox import link_losses
 from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.tasks.base import Task, make_task
@@ -27,7 +28,7 @@ from .attackers import AgentAttack, attackers_view, has_agents, require_no_agent
 from .barriers import Barriers, make_barrier
 from .metrics import checked_metrics, from_task
 from .monitor import Monitor
-from .observations import observation_layout, observe_all, sensed_size
+from .observations import observation_layout, observe_all
 from .resets import Retries
 from .shielding import BatchShield, UnsafeStartError
 from .stalls import StallWatch
@@ -75,8 +76,6 @@ class Simulator:
         self.world.task = self.task
         ask(self.task.prepare_batch, self.world)
         whole_number(self.task.observation_size, f"{name}.observation_size", 0, _LONGEST)
-        self.observation_layout = observation_layout(scenario, self.task.observation_size)
-        self.observation_size = sensed_size(scenario) + self.task.observation_size
         if type(self.task).observe is not Task.observe and not self.task.observation_size:
             warnings.warn(
                 f"{name}.observe() is not used; set its observation_size",
@@ -86,6 +85,9 @@ class Simulator:
         self.layout_seeds = np.zeros(worlds, dtype=np.int64)
         self.started = False
         self.exchange = Exchange(self.world)
+        sizes = self.task.observation_size, self.task.reading_size
+        self.observation_layout = observation_layout(scenario, *sizes)
+        self.observation_size = max(place.stop for place in self.observation_layout.values())
         # The attack, if its robots are agents.
         self.attackers = cast(AgentAttack, self.exchange.attack) if has_agents(scenario) else None
         self._own_barriers = [make_barrier(given) for given in scenario.barriers]
@@ -102,6 +104,7 @@ class Simulator:
         for what, old, new in (
             ("robots", self.scenario.robots, scenario.robots),
             ("dimensions", self.scenario.dimensions, scenario.dimensions),
+            ("numbers in an action", self.scenario.action_size, scenario.action_size),
             ("observed numbers", self.observation_size, trial.observation_size),
             ("numbers for an attacker", *(x.attacker_sizes for x in (self, trial))),
             (
@@ -151,6 +154,7 @@ class Simulator:
         is_chosen[chosen] = True
         self.exchange.speak(is_chosen)
         self.renew_goals()
+        self.exchange.share(is_chosen)
         self._walk()
         self._monitor.forget(chosen)
         self._stalls.forget(chosen)
@@ -160,9 +164,10 @@ class Simulator:
         self.started = True
 
     def step(self, actions: Floats, attacker_actions: Floats | None = None) -> Step:
-        """Apply finite ``actions`` (worlds, robots, dimensions), clipped to [-1, 1].
+        """Apply finite ``actions`` (worlds, robots, action size), clipped to [-1, 1].
 
-        Attackers that are agents need their own: (worlds, attackers, size).
+        With only ``dimensions`` numbers, a robot's message is zeros. Attackers that are agents need
+        their own actions: (worlds, attackers, size).
         """
         if not self.started:
             raise RuntimeError("call reset() before step()")
@@ -173,6 +178,10 @@ class Simulator:
         elif self.attackers:
             require_no_agents(s)
         proposed = np.minimum(np.maximum(actions, -1.0), 1.0)
+        if s.message_size:
+            has_messages = proposed.shape[2] > s.dimensions
+            world.policy_messages[:] = proposed[..., s.dimensions :] if has_messages else 0.0
+            proposed = np.ascontiguousarray(proposed[..., : s.dimensions])
         if self._attack_steers:
             own = finite_array(ask(self.exchange.attack.motion, world), p.shape, "Attack.motion()")
             proposed[:, world.is_malicious] = own[:, world.is_malicious].clip(-1, 1)
@@ -182,6 +191,8 @@ class Simulator:
         barriers = self.barriers
         if self.shield:
             self.shield.keep(barriers)
+            if world.channel and self.shield.is_on_board:
+                self.shield.use_channel(link_losses(world))
             filtered = self.shield.checked_filter(p, v, command, world.obstacles, world.movers)
             if s.non_cooperative:
                 is_free = world.is_malicious & (world.steps >= s.hostile_step)[:, None]
@@ -218,6 +229,8 @@ class Simulator:
             reward = reward - self.intervention_penalty * s.dt * intervention**2
         self.exchange.step()
         self.renew_goals()
+        if world.heard.size:
+            self.exchange.share(np.ones(len(p), bool))
 
         success = from_task(self.world, "done", p.shape[:1]).astype(bool)
         failed = violations.any(axis=(1, 2)) if s.end_on_violation else np.zeros_like(success)
@@ -261,7 +274,10 @@ class Simulator:
         of_rule = checked_metrics(self.exchange.rule, self.world)
         for name in of_task.keys() & of_rule.keys():
             raise ValueError(f"the task and the consensus rule both have a metric {name!r}")
-        return of_task | of_rule
+        of_channel = self.exchange.metrics()
+        for name in of_channel.keys() & {*of_task, *of_rule}:
+            raise ValueError(f"with a channel, {name!r} is not free as the name of a metric")
+        return of_task | of_rule | of_channel
 
     def true_world(self) -> World:
         """Return the world as it is. With real robots, ``world`` holds their twins."""
@@ -304,7 +320,7 @@ class Simulator:
 
     @property
     def action_size(self) -> int:
-        return self.scenario.dimensions
+        return self.scenario.action_size
 
     def _reset_world(
         self, index: int, options: Mapping[str, Any], rng: np.random.Generator

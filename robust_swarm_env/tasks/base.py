@@ -28,6 +28,9 @@ class Task:
     observation_size: int = 0
     """How many numbers ``observe`` adds to each robot's observation."""
 
+    reading_size: int = 0
+    """How many numbers ``shared_readings`` lets each robot tell those in range."""
+
     reference_speed: float = 0.0
     """The most that a coordinate of the reference moves in a second. More is a jump."""
 
@@ -101,6 +104,10 @@ class Task:
     def observe(self, world: World) -> Floats:
         """Return (B, n, observation_size) numbers, which are clipped to [-1, 1]."""
         return np.zeros((*world.positions.shape[:2], self.observation_size))
+
+    def shared_readings(self, world: World) -> Floats:
+        """Return (B, n, reading_size) numbers, which are clipped to [-1, 1]."""
+        return np.zeros((*world.positions.shape[:2], self.reading_size))
 
     def episode_metrics(self, world: World) -> dict[str, Floats]:
         """Return the episode's figures so far, each (B,), for infos, summaries and reports."""

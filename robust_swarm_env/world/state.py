@@ -32,7 +32,9 @@ class World:
         steps: (B,), steps since each world's reset.
         is_leader, is_malicious, is_controlled: (n,) masks.
         is_observing: (n,), the robots whose observations are read: on board, only that robot.
-        task, consensus: the simulator's own copies of these components.
+        policy_messages: (B, n, message_size), what each robot's policy last chose to send.
+        heard: (B, n, slots, width), the part of the observation that is named "messages".
+        task, consensus, channel: the simulator's own copies of these components.
     """
 
     def __init__(self, scenario: Scenario, worlds: int, value_size: int = 1) -> None:
@@ -63,6 +65,11 @@ class World:
         self._indexed: ObstacleIndexes | None = None
         self.task: Any = None
         self.consensus: Any = None
+        self.channel: Any = None
+        self.policy_messages = np.zeros((worlds, n, scenario.message_size))
+        self.heard = np.zeros((worlds, n, 0, 0), np.float32)
+        # How many messages came in each episode so far, and how many were sent.
+        self.message_counts = np.zeros((worlds, 2), np.int64)
         # For ``_views``: those that were made of it, and what they guard.
         self._views: dict[bool, World] = {}
         self._own_names = frozenset(vars(self))

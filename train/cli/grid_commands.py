@@ -12,7 +12,7 @@ from robust_swarm_env._support.schema import one_line
 from robust_swarm_env._support.settings import path_of, value_at
 from robust_swarm_env.filters._names import ALIASES, shield_label
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.scenario.saving import scenario_toml
+from robust_swarm_env.scenario.saving import attacker_files, scenario_toml
 from robust_swarm_env.train import variation
 from robust_swarm_env.train.comparison import ComparisonPlan
 from robust_swarm_env.train.evaluation.episodes import styles_of
@@ -106,7 +106,7 @@ def _settle_shields(args: Namespace) -> None:
 def _in_force(point: EvaluationSpec | ComparisonPlan) -> str:
     """Describe all the settings with which a point of the grid really runs."""
     s = point.scenario
-    world = scenario_toml(s), getattr(s.attack, "content", None)
+    world = scenario_toml(s), attacker_files(s)
     if isinstance(point, EvaluationSpec):
         return repr((world, shield_label(point.shield)))
     recipe = stored_recipe(point.recipe)

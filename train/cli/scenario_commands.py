@@ -2,9 +2,11 @@
 
 import warnings
 from argparse import Namespace
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from PIL import Image
 
 from robust_swarm_env._support.errors import SwarmWarning
@@ -17,9 +19,11 @@ from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.filters.factory import SHIELDS
 from robust_swarm_env.network.consensus import is_f_local
 from robust_swarm_env.network.graph import true_robustness
+from robust_swarm_env.network.inbox import NOBODY, channel_losses
 from robust_swarm_env.network.witness import true_witness
 from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.loading import builtin_scenarios, load_scenario
+from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.starts import start_problems
 from robust_swarm_env.simulation.step import world_info
 from robust_swarm_env.train.evaluation.episodes import evaluation_seeds
@@ -30,6 +34,7 @@ from robust_swarm_env.world._views import ask
 from .overrides import scenario_keys
 
 Result = dict[str, Any]
+_EDGE_STEPS = 10_000
 
 
 def check(args: Namespace) -> Result:
@@ -59,6 +64,7 @@ def check(args: Namespace) -> Result:
     metrics = world_info(simulator.metrics(), 0)
     route = {key: metrics[key] for key in metrics.keys() & {"route_length"}}
     is_local, centre = is_f_local(simulator.world)[0], p.mean(axis=0).round(1).tolist()
+    edge = {"delivered_at_edge": delivered_at_edge(simulator)} if simulator.world.channel else {}
     simulator.try_out()
     if not args.json:
         drawn = "" if s.positions and not s.jitter else f" (sampled with seed {args.seed})"
@@ -69,6 +75,8 @@ def check(args: Namespace) -> Result:
         spare = s.comm_range - needed
         near = " (links near walls count as longer)" if s.line_of_sight else ""
         print(f"That needs a range above {needed:.2f} m{near}: {spare:.2f} m to spare.")
+        if edge:
+            print(f"At the edge of the range, {edge['delivered_at_edge']:.0%} of messages arrive.")
         if s.map:
             print(f"The map has {s.map.extent()}. The start is around {centre}.")
         if route:
@@ -87,7 +95,29 @@ def check(args: Namespace) -> Result:
         "picture": str(picture),
         "impossible": impossible,
         **route,
+        **edge,
     }
+
+
+def delivered_at_edge(simulator: Simulator) -> float:
+    """Return the share that the robots of the start would hear from a sender at ``comm_range``."""
+    s = simulator.scenario
+    probe = deepcopy(simulator)
+    world = probe.world
+    start = world.positions.copy()
+    losses = []
+    for step in range(_EDGE_STEPS):
+        hearer = step % s.robots
+        sender = (hearer + 1) % s.robots
+        world.positions = start.copy()
+        world.positions[0, sender] = start[0, hearer]
+        world.positions[0, sender, 0] += s.comm_range * (1 - 1e-9)
+        senders = np.full((1, s.robots, 1), NOBODY)
+        senders[0, hearer] = sender
+        world.steps += 1
+        ask(world.channel.advance_state, world)
+        losses.append(channel_losses(world, senders)[0, hearer, 0])
+    return float((1 - np.mean(losses)) * (1 - s.message_loss))
 
 
 def list_builtins(args: Namespace) -> Result:

@@ -146,6 +146,8 @@ def styles_of(*scenarios: Scenario) -> Styles:
     for scenario in scenarios:
         rule = class_of(scenario.consensus, "consensus")
         styles |= {**task_class(scenario).metric_styles, **getattr(rule, "metric_styles", {})}
+        if scenario.channel != "none":
+            styles["delivered"] = MetricStyle("%")
     return styles
 
 

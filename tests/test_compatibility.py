@@ -161,6 +161,7 @@ def test_a_user_s_names_are_not_taken_over_by_newer_built_ins(name, tmp_path, mo
     assert prepare(rse.load_scenario("corridor", name=name), None, {})[1] == load_recipe("default")
 
 
+@pytest.mark.filterwarnings("default:.* rebuilt")
 def test_a_stored_run_with_a_map_opens_and_resumes(tmp_path):
     run = shutil.copytree(STORED / "run-with-map", tmp_path / "run")
     assert rse.load_scenario(run / "scenario.toml").map.is_free(
@@ -193,6 +194,7 @@ def test_a_run_of_version_0_3_opens_and_resumes(tmp_path):
 
 
 @pytest.mark.processes
+@pytest.mark.filterwarnings("default:links are not judged")
 def test_a_stored_flight_log_replays_and_does_so_converted(tmp_path, capsys):
     log = str(STORED / "flight.mcap")
     assert main(["replay", log, "--json"]) == 0

@@ -73,6 +73,10 @@ def check_what_it_did(words, result):
         stored = tomllib.loads(Path(result["run"], "scenario.toml").read_text())
         for key, text in dict(pairs_after("--set", words)).items():
             found = value_at(stored, path_of(key))
+            if found == "attacker.npz":
+                copy = Path(result["run"], found)
+                assert copy.read_bytes() == Path(text, "policy.npz").read_bytes()
+                continue
             found = len(found) if key == "malicious" else found
             assert (found["name"] if isinstance(found, dict) else found) == toml_value(text), key
     for key, values in pairs_after("--vary", words):
@@ -84,6 +88,7 @@ def check_what_it_did(words, result):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:(teacher_steps|evolution.generations|max_steps). ")
+@pytest.mark.filterwarnings("default:tracking_error is 0")
 def test_the_docs_snippets_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text = page.read_text()

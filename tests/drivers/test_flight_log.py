@@ -35,6 +35,7 @@ def test_ros_tools_read_a_log(tmp_path):
     assert (last["/robot_1/status"].data, list(last["/robot_1/links"].data)) == ("passed", [0])
 
 
+@pytest.mark.filterwarnings("default:(no beacons tie|links are not|robot . is unmeasured)")
 def test_replay_joins_logs_and_finds_the_collision_and_the_error(tmp_path, capsys):
     logs = [str(written(tmp_path / "a.mcap", [i])) for i in (0, 1)]
     assert logs[1].endswith("a-1.mcap")

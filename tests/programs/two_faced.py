@@ -107,7 +107,7 @@ def fly(s, faults, heading, rng, kind="radio"):
     weaker = rest.model_copy(update={"robustness": s.robustness - s.max_malicious})
     named = [set(pair) for i in honest if is_radio for pair in robots[i].stalled_pairs]
     return {
-        "unsafe": not judge.robust(path, weaker) or judge.pair_room(path, rest) < 0,
+        "unsafe": bool(not judge.robust(path, weaker) or judge.pair_room(path, rest) < 0),
         "honest robot dropped": bool(dropped & set(honest)),
         "arrived": bool(has_arrived),
         "stalled, naming a faulty robot": not has_arrived and any(x - set(honest) for x in named),

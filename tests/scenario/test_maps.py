@@ -143,6 +143,7 @@ def test_the_inside_of_a_solid_is_no_place_to_be(toml_file, solid):
 @pytest.mark.parametrize("kind", ["a.map", "a.yaml"])
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:map_cell. has no effect")
+@pytest.mark.filterwarnings("default:the task cannot be done")
 def test_a_run_holds_its_map(ros, toml_file, tmp_path, kind):
     ros(YAML.replace("0.5", "1.5").replace("0.0]", "0.3]"))
     toml_file(GRID, "a.map")
@@ -179,6 +180,7 @@ def building():
 
 
 @pytest.mark.parametrize("keys", [{}, {"task": "navigate", "leaders": "all"}, {"task": "search"}])
+@pytest.mark.filterwarnings("default:start_region")
 def test_grey_that_counts_as_free_gets_a_warning_and_no_starts(ros, tmp_path, keys):
     with pytest.warns(UserWarning, match="makes grey 205 free"):
         plan = rse.load_map(ros(FINE.replace("0.196", "0.25"), building()))

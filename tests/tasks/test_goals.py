@@ -41,6 +41,7 @@ def pair(open_field, **keys):
         ({"goals": [[3, 3], [3, 3.2]], "walls": PEN}, None),
     ],
 )
+@pytest.mark.filterwarnings("default:the task cannot be done")
 def test_check_says_why_a_task_cannot_be_done(open_field, tmp_path, capsys, keys, cause):
     file = tmp_path / "s.toml"
     s = pair(open_field, **{"task": "navigate", "goal_radius": 0.1} | keys)

@@ -28,6 +28,7 @@ def test_an_attacker_trains_attacks_and_stays_with_the_team_hardened_against_it(
     assert "team's policy" in run(f"{line} --set attack=hard", 2)
 
 
+@pytest.mark.filterwarnings("default:attack. has no effect")
 def test_an_attack_needs_a_malicious_robot(run):
     assert "malicious" in run("attack escort --set malicious=0 --out liar", 2)
     assert not Path("liar").exists()

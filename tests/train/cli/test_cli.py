@@ -105,6 +105,7 @@ def test_a_video_plays_in_real_time(run, dt, steps):
     assert min(durations) >= 20
 
 
+@pytest.mark.filterwarnings("default:this policy learned behind")
 def test_a_policy_names_the_shield_that_it_learned_behind(capsys):
     line = "simulate search --policy pretrained --set max_steps=2"
     for more, hints in (("", 1), ("--shield minimal", 0)):
@@ -112,6 +113,7 @@ def test_a_policy_names_the_shield_that_it_learned_behind(capsys):
         assert capsys.readouterr().err.count("add --shield minimal") == hints
 
 
+@pytest.mark.filterwarnings("default:.* counts on steering")
 def test_simulate_counts_contact_with_a_hostile_robot(run):
     line = "simulate corridor --policy ram --set hostile_motion=stop --set max_steps=40 --json"
     assert run(f"{line} --shield minimal")["hostile_contact_steps"] > 0

@@ -33,6 +33,7 @@ def test_each_point_is_what_evaluate_gives_with_an_interval(run):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("default:robustness. r = 2")
 def test_a_grid_resumes_and_keeps_no_result_of_other_settings(run, monkeypatch):
     line = f"{EVALUATE} --shield minimal --workers 1 --out g --vary robustness=2,3"
     first = run(line)["rows"]

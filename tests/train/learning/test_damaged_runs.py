@@ -36,6 +36,7 @@ def spoil(path, share):
 @pytest.mark.parametrize("share", [None, 0, 0.5, 0.98])
 @pytest.mark.parametrize("name", ["curve.csv", "updates.csv", "policy.npz", "tensorboard/*"])
 @pytest.mark.slow
+@pytest.mark.filterwarnings("default:.* rebuilt")
 def test_what_the_models_hold_is_rebuilt(whole, run, name, share, capsys):
     spoil(next(run.glob(name)), share and share / (1 + ("*" in name)))
     assert main(["train", "--resume", str(run)]) == 0
@@ -51,6 +52,7 @@ def test_what_the_models_hold_is_rebuilt(whole, run, name, share, capsys):
 
 @pytest.mark.parametrize("share", [None, 0, 0.5, 0.98])
 @pytest.mark.parametrize("name", ["run.json", "scenario.toml", "model.zip", "best_model.zip"])
+@pytest.mark.filterwarnings("default:.* (rebuilt|is missing)")
 def test_the_rest_is_named(whole, run, name, share, capsys):
     spoil(run / name, share)
     assert main(["train", "--resume", str(run)]) == (0 if name == "best_model.zip" else 2)

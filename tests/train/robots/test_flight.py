@@ -72,6 +72,7 @@ def test_noise_and_delay_count_as_error():
     assert min(errors[1:]) > errors[0] + 0.01
 
 
+@pytest.mark.filterwarnings("default:tracking_error is 0")
 def test_the_command_line_flies_in_3_d_and_in_wind(tmp_path, capsys):
     line = "simulate forest --robot crazyflie --set max_steps=8 --shield local --json --csv"
     for wind in (0, 2):

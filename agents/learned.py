@@ -1,7 +1,7 @@
-"""Learned policies as plain arrays: they load without pickle, and run without torch."""
+"""Learned policies as plain arrays: they load without pickle, and only an encoder needs torch."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,8 +16,8 @@ from robust_swarm_env._support.types import Array
 from robust_swarm_env.envs.adapter import unit_box
 from robust_swarm_env.envs.pettingzoo_env import in_robot_order, is_attacker
 
-# Format 2 adds ReLU for PPO, and pooled neighbours.
-NEWEST_FORMAT = 2
+# Format 2 adds ReLU for PPO, and pooled neighbours. Format 3 adds an encoder, which needs torch.
+NEWEST_FORMAT = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +35,13 @@ class Policy:
     scenario: str | Path | None = None
     # The layer that pools the neighbours, if any; ``about["slots"]`` says where they lie.
     pool: tuple[Array, Array] | None = None
+    # Or a function that goes before the layers; ``about["encoder"]`` names its class.
+    encoder: Any = None
 
     @property
     def _size(self) -> int:
+        if self.encoder is not None:
+            return int(self.encoder.size)
         size = len(self.layers[0][0])
         return (
             size
@@ -92,20 +96,36 @@ class Policy:
             raise self._misfit(given)
         x = finite_array(observation, given, "observations").reshape(-1, size).astype(np.float32)
         with one_blas_thread():
-            return self._forward(x).reshape(*given[:-1], -1), None
+            return forward(self, x, self.layers).reshape(*given[:-1], -1), None
 
-    def _forward(self, x: Array) -> Array:
-        is_ppo = self.about["algorithm"] == "ppo"
-        is_tanh = is_ppo and self.about.get("activation", "tanh") == "tanh"
-        if self.pool is not None:
-            first, count, width = self.about["slots"]
-            before, neighbors, after = np.split(x, [first, first + count * width], axis=1)
-            each = (neighbors.reshape(-1, width) @ self.pool[0]).reshape(len(x), count, -1)
-            x = np.hstack([before, np.maximum(each.max(axis=1) + self.pool[1], 0), after])
-        for weight, bias in self.layers[:-1]:
-            x = np.tanh(x @ weight + bias) if is_tanh else np.maximum(x @ weight + bias, 0)
-        x = x @ self.layers[-1][0] + self.layers[-1][1]
-        return np.asarray(x.clip(-1, 1) if is_ppo else np.tanh(x))
+
+def forward(policy: Policy, observations: Array, layers: Sequence[tuple[Array, Array]]) -> Array:
+    """Return the actions that some layers give in place of a policy's. Both may be batches."""
+    flat = observations.reshape(-1, observations.shape[-1])
+    x = _features(policy, flat).reshape(*observations.shape[:-1], -1)
+    for weight, bias in layers[:-1]:
+        x = x @ weight + bias
+        x = np.tanh(x) if has_tanh_layers(policy) else np.maximum(x, 0)
+    weight, bias = layers[-1]
+    x = x @ weight + bias
+    return np.asarray(x.clip(-1, 1) if policy.about["algorithm"] == "ppo" else np.tanh(x))
+
+
+def has_tanh_layers(policy: Policy) -> bool:
+    about = policy.about
+    return bool(about["algorithm"] == "ppo" and about.get("activation", "tanh") == "tanh")
+
+
+def _features(policy: Policy, x: Array) -> Array:
+    if policy.encoder is not None:
+        return np.asarray(policy.encoder(x))
+    if policy.pool is None:
+        return x
+    weight, bias = policy.pool
+    first, count, width = policy.about["slots"]
+    before, slots, after = np.split(x, [first, first + count * width], axis=1)
+    each = (slots.reshape(-1, width) @ weight).reshape(len(x), count, -1)
+    return np.hstack([before, np.maximum(each.max(axis=1) + bias, 0), after])
 
 
 def _by_number(name: Any) -> tuple[int, str]:

@@ -4,18 +4,19 @@ import copy
 import os
 import pickle
 import warnings
-from contextlib import suppress
 from dataclasses import dataclass
 from inspect import Parameter, signature
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+import torch
 from stable_baselines3.common import vec_env
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
+from torch import nn
 
 from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.quiet import quietly
@@ -23,9 +24,7 @@ from robust_swarm_env._support.schema import one_line
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.envs.adapter import unit_box
 
-from .learned import Policy
 from .networks import SwarmPolicy
-from .sb3_actors import policy_of
 from .wrappers import changing_wrapper
 
 _ADVICE = "evaluate a function from observations to actions that does the same"
@@ -49,18 +48,34 @@ class Model:
             observation = ((observation - mean) / deviation).clip(-clip, clip).astype(np.float32)
         return self._network.predict(observation, state, episode_start, **options)
 
-    def as_policy(self) -> tuple[Policy, tuple[Array, Array, float] | None]:
-        """Return the actor as a plain network, and the scale that goes before it."""
-        network, size = self._network, self.observation_space.shape[0]
-        about = {"algorithm": "sac" if hasattr(network, "actor") else "ppo", "scenario": ""}
-        seen = np.random.default_rng(0).uniform(-3, 3, (64, size)).astype(np.float32)
-        # Only a trial shows that a user's network is no more than its linear layers.
-        with suppress(AttributeError, ValueError, TypeError):
-            plain = policy_of(SimpleNamespace(policy=network), about | {"sharing": "shared"})
-            own = network.predict(seen, deterministic=True)[0]
-            if np.allclose(plain.predict(seen)[0], own, atol=1e-5):
-                return plain, self._scale
-        raise ValueError("only a plain MlpPolicy of PPO, A2C or SAC can be exported")
+    def actor(self) -> nn.Module:
+        """Return what ``predict`` does, as a module of torch."""
+        if not isinstance(self._network, BasePolicy) or hasattr(self._network, "lstm_actor"):
+            raise ValueError("a model with a state, or a predict of its own, cannot be exported")
+        return _Actor(self._network, self._scale)
+
+
+class _Actor(nn.Module):
+    def __init__(self, network: Any, scale: tuple[Array, Array, float] | None) -> None:
+        super().__init__()
+        self.network = copy.deepcopy(network).cpu()
+        self._scale = scale
+
+    def forward(self, x: torch.Tensor) -> Any:
+        network = self.network
+        if self._scale:
+            mean, deviation, clip = self._scale
+            x = ((x - x.new_tensor(mean)) / x.new_tensor(deviation)).clamp(-clip, clip)
+        if isinstance(network, SwarmPolicy):
+            x = nn.functional.pad(x, (0, network.features_dim - network.own_size))
+        # SB3 documents this method as the way to export.
+        actions = network._predict(x, deterministic=True)  # noqa: SLF001
+        low, high = (
+            x.new_tensor(end) for end in (network.action_space.low, network.action_space.high)
+        )
+        if network.squash_output:
+            return low + (actions + 1) / 2 * (high - low)
+        return torch.minimum(torch.maximum(actions, low), high)
 
 
 def live_model(model: BaseAlgorithm, vec_normalize: Any = None) -> Model:

@@ -16,6 +16,9 @@ from torch import nn
 
 from robust_swarm_env._support.types import Array
 
+from .learned import Policy, has_tanh_layers
+from .sb3_actors import set_layers
+
 _POOLED = 32
 
 
@@ -45,6 +48,20 @@ class _Trunk(nn.Module):
             pooled = self.pool(x[:, first:end].reshape(-1, count, width)).amax(dim=1).relu()
             x = torch.cat([x[:, :first], pooled, x[:, end:]], dim=1)
         return self.layers(x)
+
+
+def actor_of(policy: Policy) -> nn.Module:
+    """Return a policy as a module of torch."""
+    *hidden, (last, _) = policy.layers
+    before = policy.encoder.module if policy.encoder else nn.Identity()
+    size = len(policy.layers[0][0]) if policy.encoder else policy.observation_space.shape[0]
+    activation = nn.Tanh if has_tanh_layers(policy) else nn.ReLU
+    trunk = _Trunk(size, policy.about.get("slots"), [len(bias) for _, bias in hidden], activation)
+    head = nn.Linear(*last.shape)
+    linear = [module for module in (*trunk.modules(), head) if isinstance(module, nn.Linear)]
+    set_layers(linear, [policy.pool, *policy.layers] if policy.pool else policy.layers)
+    limit = nn.Hardtanh() if policy.about["algorithm"] == "ppo" else nn.Tanh()
+    return nn.Sequential(before, trunk, head, limit)
 
 
 class _Trunks(nn.Module):

@@ -24,18 +24,18 @@ from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.tasks.base import Script
-from robust_swarm_env.world._views import checked_answer
 
+from ._onnx import OnnxPolicy
 from .learned import Policy
 from .policy_files import hides_built_in, load_policy, pretrained_policies
-from .scripted import scripts_for
+from .scripted import script_actions, scripts_for
 
 _MEANING = ("dynamics", "observed_neighbors", "observe_witness", "observe_place", "observe_route")
 
 
 @dataclass(frozen=True)
 class BatchPolicy:
-    """``act`` gives (worlds, robots, dimensions) actions. A user's function gets one world."""
+    """``act`` gives (worlds, robots, action size). A user's function gets one world."""
 
     act: Callable[[Simulator], Floats]
     batched: bool = True
@@ -63,6 +63,9 @@ def load_any(policy: Any, scenario: Scenario | None, vec_normalize: Any = None) 
         from .models import saved_model
 
         return saved_model(Path(policy), vec_normalize)
+    if is_named and Path(policy).suffix.lower() == ".onnx" and os.path.isfile(policy):
+        policy = OnnxPolicy(Path(policy))
+        is_named = False
     policy = _load_named(policy, scenario) if is_named else policy
     sb3 = sys.modules.get("stable_baselines3.common.base_class")
     if sb3 and isinstance(policy, sb3.BaseAlgorithm):
@@ -108,7 +111,7 @@ def _shipped(name: str) -> Any:
 
 
 def _scripted(script: Script, simulator: Simulator) -> Floats:
-    return np.asarray(checked_answer(script, simulator.world, simulator.world.positions.shape))
+    return script_actions(script, simulator.world)
 
 
 class _Predictor:
@@ -120,7 +123,8 @@ class _Predictor:
 
     def __call__(self, simulator: Simulator) -> Floats:
         model, observations = self._model, simulator.observe()
-        (worlds, robots, size), shape = observations.shape, simulator.world.positions.shape
+        worlds, robots, size = observations.shape
+        shape = worlds, robots, simulator.scenario.action_size
         reads = model.observation_space.shape[0] if hasattr(model, "observation_space") else size
         _require_fit(model, reads, size, simulator.scenario)
         rows, starting = worlds * robots * size // reads, not simulator.world.steps.any()
@@ -138,7 +142,7 @@ class _Predictor:
 def _require_fit(model: Any, reads: int, size: int, s: Scenario) -> None:
     """Refuse a model that is for neither one robot, which observes ``size``, nor this swarm."""
     gives = getattr(getattr(model, "action_space", None), "shape", None)
-    steered = gives[0] / s.dimensions if gives else None
+    steered = gives[0] / s.action_size if gives else None
     if any(reads == count * size and steered in (None, count) for count in (1, s.robots)):
         return
     hint = ""

@@ -9,6 +9,7 @@ import numpy as np
 
 from robust_swarm_env._support.files import replacing
 from robust_swarm_env._support.schema import check_format, unknown
+from robust_swarm_env._support.types import Array
 
 from .learned import NEWEST_FORMAT, Policy
 from .sb3_actors import policy_of
@@ -20,6 +21,7 @@ _FIRST_NAMES = (
 
 _REBUILD = "`robust-swarm train --resume` rebuilds that"
 
+_ENCODER = "encoder."
 _FOLDER = Path(__file__).parent / "pretrained"
 
 
@@ -29,11 +31,19 @@ def save_policy(model: Any, path: Path, about: dict[str, Any]) -> None:
 
 
 def write_policy(policy: Policy, path: Path) -> None:
-    arrays: dict[str, Any] = {"about": json.dumps(policy.about)}
-    for k, layer in [*enumerate(policy.layers), ("pool", policy.pool)]:
-        arrays |= {f"weight_{k}": layer[0], f"bias_{k}": layer[1]} if layer else {}
+    arrays: dict[str, Any] = {"about": json.dumps(policy.about), **arrays_of(policy)}
     with replacing(path) as scratch:
         np.savez_compressed(scratch, **arrays)
+
+
+def arrays_of(policy: Policy) -> dict[str, Array]:
+    """Return all of a policy's weights, by their names in its file."""
+    arrays = {}
+    for k, layer in [*enumerate(policy.layers), ("pool", policy.pool)]:
+        if layer:
+            arrays[f"weight_{k}"], arrays[f"bias_{k}"] = layer
+    of_encoder = policy.encoder.arrays() if policy.encoder else {}
+    return arrays | {_ENCODER + key: value for key, value in of_encoder.items()}
 
 
 def pretrained_policies() -> dict[str, Path]:
@@ -73,10 +83,18 @@ def load_policy(name: str | os.PathLike[str]) -> Policy:
         advice = f"; {_REBUILD}" * path.with_name("run.json").exists()
         raise ValueError(f"{path} is not a policy file of robust-swarm-env{advice}") from None
     check_format(version, "policy", NEWEST_FORMAT)
+    encoder = None
+    if "encoder" in about:
+        # Imported here, since other policies need no torch.
+        from ._encoders import restored_encoder
+
+        own = [key for key in arrays if key.startswith(_ENCODER)]
+        weights = {key.removeprefix(_ENCODER): arrays.pop(key) for key in own}
+        encoder = restored_encoder(about["encoder"], weights)
     pool = (arrays.pop("weight_pool"), arrays.pop("bias_pool")) if "slots" in about else None
     layers = [(arrays[f"weight_{k}"], arrays[f"bias_{k}"]) for k in range(len(arrays) // 2)]
     if path.parent == _FOLDER:
         return Policy(layers, about, about["scenario"], pool)
     beside = path.with_name("scenario.toml")
     is_in_run = beside.is_file() or path.with_name("run.json").is_file()
-    return Policy(layers, about, beside if is_in_run else None, pool)
+    return Policy(layers, about, beside if is_in_run else None, pool, encoder)

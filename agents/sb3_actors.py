@@ -1,5 +1,6 @@
 """Copy weights between a ``Policy`` and the actor of a PPO or SAC model that ``train`` made."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from robust_swarm_env._support.schema import FORMAT
@@ -7,17 +8,30 @@ from robust_swarm_env._support.types import Array
 
 from .learned import NEWEST_FORMAT, Policy
 
+_WITH_RELU = 2
+
 
 def policy_of(model: Any, about: dict[str, Any]) -> Policy:
     """Copy the actor of a PPO or SAC model that ``train`` made."""
-    layers, slots = actor_layers(model), getattr(model.policy, "slots", None)
+    layers = actor_layers(model)
+    slots = getattr(model.policy, "slots", None)
     is_relu = about["algorithm"] == "ppo" and model.policy.activation_fn.__name__ == "ReLU"
     newer: dict[str, Any] = {"activation": "relu"} if is_relu else {}
     newer |= {"slots": list(slots)} if slots else {}
     pool = layers.pop(0) if slots else None
-    return Policy(
-        layers, {"format": NEWEST_FORMAT if newer else FORMAT, **about, **newer}, None, pool
-    )
+    encoder = _encoder_of(model.policy)
+    version = NEWEST_FORMAT if encoder else _WITH_RELU if newer else FORMAT
+    return Policy(layers, {"format": version, **about, **newer}, None, pool, encoder)
+
+
+def _encoder_of(network: Any) -> Any:
+    extractor = getattr(network, "actor", network).features_extractor
+    if type(extractor).__name__ == "FlattenExtractor":
+        return None
+    # Imported here, since loading a policy needs no torch.
+    from ._encoders import FrozenEncoder
+
+    return FrozenEncoder(extractor, network.observation_space.shape[0])
 
 
 def actor_layers(model: Any) -> list[tuple[Array, Array]]:
@@ -28,7 +42,11 @@ def actor_layers(model: Any) -> list[tuple[Array, Array]]:
 
 def set_actor_layers(model: Any, layers: list[tuple[Array, Array]]) -> None:
     """Give a model's actor these weights and biases."""
-    for module, layer in zip(actor_modules(model), layers, strict=True):
+    set_layers(actor_modules(model), layers)
+
+
+def set_layers(modules: Sequence[Any], layers: Sequence[tuple[Array, Array]]) -> None:
+    for module, layer in zip(modules, layers, strict=True):
         for held, values in zip((module.weight, module.bias), layer, strict=True):
             held.data.copy_(held.new_tensor(values.T))
 

@@ -10,9 +10,10 @@ from robust_swarm_env._support.files import file_name, unless_in_use, write_csv,
 from robust_swarm_env._support.schema import FORMAT
 from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import batch_policy, load_any
+from robust_swarm_env.agents.policy_files import arrays_of
 from robust_swarm_env.filters._names import shield_label
 from robust_swarm_env.scenario.model import Scenario
-from robust_swarm_env.scenario.saving import scenario_toml
+from robust_swarm_env.scenario.saving import attacker_files, scenario_toml
 
 from .evaluation.evaluating import Evaluation, EvaluationSpec, evaluate_all
 from .evaluation.statistics import intervals_over, with_all_ends
@@ -114,14 +115,22 @@ def save_grid(
 def _contents(spec: EvaluationSpec) -> list[Any]:
     """Return what may change behind a name: the scenario, its map and attacker, and the weights."""
     s, policy = spec.scenario, load_any(spec.policy, spec.scenario)
-    weights = (
-        [x.tobytes() for layer in policy.layers for x in layer]
-        if isinstance(policy, Policy)
-        else []
-    )
+    weights = weights_in(policy)
     cells = s.map and s.map.free.tobytes()
-    attacker = getattr(s.attack, "content", None)
-    return [scenario_toml(s), cells, attacker, weights, shield_label(spec.shield), versions()]
+    return [
+        scenario_toml(s),
+        cells,
+        attacker_files(s),
+        weights,
+        shield_label(spec.shield),
+        versions(),
+    ]
+
+
+def weights_in(policy: Any) -> list[bytes]:
+    if isinstance(policy, Policy):
+        return [array.tobytes() for array in arrays_of(policy).values()]
+    return [getattr(policy, "content", b"")]
 
 
 def _digest(*parts: Any) -> str:

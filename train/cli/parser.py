@@ -25,8 +25,9 @@ from .overrides import shield_from_text
 
 _SCENARIO = "a built-in scenario (see `list`) or a TOML file"
 _POLICY = (
-    "a run folder, an SB3 .zip (which can run code: load only what you trust), module:function, "
-    f"`pretrained` (the scenario's own), pretrained/NAME, or one of {', '.join(SCRIPTS)}"
+    "a run folder, an .onnx, an SB3 .zip (which can run code: load only what you trust), "
+    "module:function, `pretrained` (the scenario's own), pretrained/NAME, "
+    f"or one of {', '.join(SCRIPTS)}"
 )
 
 
@@ -199,7 +200,7 @@ def build_parser() -> ArgumentParser:
 
     about = "write a policy as ONNX; the shield is not in it"
     sub = command("export", commands.export, about, "--vec-normalize")
-    sub.add_argument("policy", help="a run folder, a shipped policy, or an SB3 .zip of PPO or SAC")
+    sub.add_argument("policy", help="a run folder, a shipped policy, or an SB3 .zip")
     sub.add_argument("file", type=Path, metavar="FILE.onnx", help="the new file")
     sub.add_argument("--scenario", help=f"{_SCENARIO} (default: the policy's own)")
 

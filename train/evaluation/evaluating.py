@@ -9,11 +9,12 @@ from typing import Any
 
 from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.inputs import whole_number
+from robust_swarm_env.agents._onnx import OnnxPolicy
 from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import load_any, warn_of_other_meaning
 from robust_swarm_env.filters._names import DEFAULT_SHIELD, ShieldSource, for_a_worker
 from robust_swarm_env.scenario.components import with_own_objects
-from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.scenario.loading import ScenarioSource, builtin_scenarios, load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import require_rebuildable, require_whole
 from robust_swarm_env.train.jobs import Job, Lost, run_jobs
@@ -100,6 +101,8 @@ def scenario_for(policy: Any, scenario: ScenarioSource | None, **overrides: Any)
     if scenario is None:
         loaded = load_any(policy, None)
         scenario = loaded.scenario if isinstance(loaded, Policy) else None
+        if isinstance(loaded, OnnxPolicy) and loaded.scenario in builtin_scenarios():
+            scenario = loaded.scenario
         if isinstance(scenario, Path):
             require_whole(scenario)
             require_rebuildable(scenario)

@@ -2,16 +2,16 @@
 
 PPO's noise changes with every step, so it never tries a wider formation. Here each world flies with
 its own weights, and pairs with opposite changes meet the same episode. The weights then move toward
-the better of each pair.
+the better of each pair. An encoder stays as PPO left it.
 """
 
 import copy
 from typing import Any
 
 import numpy as np
-import torch
 
 from robust_swarm_env._support.types import Array
+from robust_swarm_env.agents.learned import Policy, forward
 from robust_swarm_env.agents.sb3_actors import policy_of, set_actor_layers
 from robust_swarm_env.simulation.simulator import Simulator
 
@@ -34,9 +34,9 @@ def evolve(
     shield = copy.deepcopy(env.simulator.shield)
     simulator = training_simulator(env.scenario, 2 * settings.pairs, shield, env.team, env.rig)
     rng, pairs = np.random.default_rng(seed), settings.pairs
-    layers = policy_of(model, about).layers
+    policy = policy_of(model, about)
     # Each layer's bias is its last row.
-    weights = [np.vstack(layer) for layer in layers]
+    weights = [np.vstack(layer) for layer in policy.layers]
     drifts = [0 * layer for layer in weights]
     env.tally.begin(2 * pairs)
     for _ in range(generations):
@@ -45,31 +45,32 @@ def evolve(
             w + settings.deviation * np.r_[e, -e] for w, e in zip(weights, noises, strict=True)
         ]
         simulator.reset(2 * rng.integers(2**40, 2**62, size=pairs).tolist())
-        gains = np.subtract(*_returns(simulator, env, tried, model, settings).reshape(2, pairs))
+        gains = np.subtract(
+            *_returns(simulator, env, policy, tried, model, settings).reshape(2, pairs)
+        )
         # A single lucky episode must not decide.
         gains = (gains / (gains.std() + 1e-12)).clip(-2, 2).astype(np.float32)
         for layer, drift, noise in zip(weights, drifts, noises, strict=True):
             drift += (1 - _MOMENTUM) * (np.tensordot(gains, noise, 1) / pairs - drift)
             layer += settings.rate * drift
-    set_actor_layers(model, [(layer[:-1], layer[-1]) for layer in weights])
+    layers = [(layer[:-1], layer[-1]) for layer in weights]
+    set_actor_layers(model, [policy.pool, *layers] if policy.pool else layers)
 
 
 def _returns(
     simulator: Simulator,
     env: TrainingEnv,
+    policy: Policy,
     layers: list[Array],
     model: Any,
     settings: EvolutionSettings,
 ) -> Array:
     """Return what each world earns with its own weights, until it ends or at the horizon."""
-    is_relu, world = model.policy.activation_fn is torch.nn.ReLU, simulator.world
+    world = simulator.world
+    by_world = [(layer[:, :-1], layer[:, -1:]) for layer in layers]
     total, live = np.zeros(len(layers[0])), np.ones(len(layers[0]), bool)
     for left in reversed(range(settings.horizon or simulator.max_steps)):
-        x = simulator.observe()
-        for layer in layers:
-            actions = x @ layer[:, :-1] + layer[:, -1:]
-            x = np.maximum(actions, 0) if is_relu else np.tanh(actions)
-        step = simulator.step(actions.astype(float))
+        step = simulator.step(forward(policy, simulator.observe(), by_world).astype(float))
         ended = live & (step.terminated | step.truncated | (left == 0))
         model.num_timesteps += env.tally.add(step, ended, live)
         if settings.metric is None:

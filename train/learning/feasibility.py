@@ -23,7 +23,8 @@ from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.train.robots.config import RobotConfig
 from robust_swarm_env.train.robots.tracking import TrackedSimulator
 
-from .recipe import Recipe
+from ._encoder import require_fitting_encoder
+from .recipe import Recipe, stored_recipe
 
 # A low estimate of what the simulator holds for a robot beside its observation, in bytes.
 _ROBOT_BYTES = 500
@@ -71,8 +72,7 @@ def require_fit(scenario: Scenario, recipe: Recipe, team: Any = None) -> None:
             Simulator(scenario, 1, make_shield(recipe.validation_shield, scenario)).reset([0])
         except ValueError as error:
             raise ValueError(f"validation_shield: {error}") from None
-    if recipe.encoder == "pooling" and not scenario.observed_neighbors:
-        raise ValueError("encoder: has no neighbours to pool, since observed_neighbors is 0")
+    require_fitting_encoder(recipe.encoder, simulator)
     learners = simulator.learners.sum() if recipe.sharing == "shared" else 1
     if recipe.algorithm == "ppo" and recipe.ppo.n_steps * recipe.worlds * learners < 2:
         raise ValueError("ppo.n_steps: PPO needs two steps an update; raise it, or worlds")
@@ -93,7 +93,7 @@ def _require_teacher(simulator: Simulator, recipe: Recipe) -> None:
         own = {"algorithm": "ppo", "sharing": "shared", "encoder": "flat"}
         own |= {"activation": teacher.about.get("activation", "tanh")}
         for key, value in (own | {"hidden": [len(b) for _, b in teacher.layers[:-1]]}).items():
-            if recipe.model_dump(mode="json")[key] != value:
+            if stored_recipe(recipe)[key] != value:
                 cause = "a teacher without observe_dice is copied"
                 raise ValueError(f"{key}: {cause}, so it must be {value!r}")
         return

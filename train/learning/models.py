@@ -9,9 +9,10 @@ from stable_baselines3 import PPO, SAC
 
 from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.schema import brief
+from robust_swarm_env.agents._encoders import encoder_arguments
 from robust_swarm_env.agents.networks import SwarmPolicy
-from robust_swarm_env.simulation.observations import neighbor_slots
 
+from ._encoder import POOLING, is_extractor, observed_in, pooled_slots
 from .feasibility import minibatch_size
 from .recipe import Recipe
 from .training_env import TrainingEnv
@@ -49,8 +50,11 @@ def open_model(folder: Path, env: TrainingEnv, recipe: Recipe, seed: int) -> Any
                 "optimizer_kwargs": {"eps": 1e-5, "fused": True},
             }
         settings["batch_size"] = minibatch_size(recipe, env.num_envs)
-    if recipe.encoder == "pooling" or recipe.critic == "swarm":
-        slots = neighbor_slots(env.scenario) if recipe.encoder == "pooling" else None
+    if is_extractor(recipe.encoder):
+        extractor, keywords = encoder_arguments(recipe.encoder, observed_in(env.simulator))
+        network |= {"features_extractor_class": extractor, "features_extractor_kwargs": keywords}
+    elif recipe.encoder == POOLING or recipe.critic == "swarm":
+        slots = pooled_slots(env.simulator) if recipe.encoder == POOLING else None
         kind, network = SwarmPolicy, network | {"own_size": env.own_size, "slots": slots}
     model = algorithm(
         kind,

@@ -1,5 +1,6 @@
 """A recipe: every setting of a training run. ``docs/training.md`` lists the keys."""
 
+import json
 import os
 import re
 from pathlib import Path
@@ -23,6 +24,8 @@ from robust_swarm_env._support.settings import keywords, merge, plain
 from robust_swarm_env._support.toml import builtin_files, read_layered
 from robust_swarm_env.filters._names import DEFAULT_SHIELD, checked_shield, shield_in, stored_shield
 from robust_swarm_env.train.robots.config import RobotConfig, make_robot_config
+
+from ._encoder import FLAT, checked_encoder, is_extractor, stored_encoder
 
 _FOLDER = Path(__file__).parent / "recipes"
 Share = Annotated[Number, Field(ge=0, le=1)]
@@ -99,7 +102,7 @@ def _shield(given: Any) -> Any:
 
 
 AnyShield = Annotated[Any, BeforeValidator(_shield)]
-# Format 2 adds shields with settings, and `vec_normalize`.
+# Format 2 adds shields with settings, encoders of one's own, `conditions` and `vec_normalize`.
 NEWEST_FORMAT = 2
 
 
@@ -126,7 +129,7 @@ class Recipe(Table):
 
     hidden: Annotated[tuple[Count, ...], Field(min_length=1)] = (64, 64)
     activation: Annotated[Literal["tanh", "relu"], AnyCase] = "tanh"
-    encoder: Annotated[Literal["flat", "pooling"], AnyCase] = "flat"
+    encoder: Annotated[Any, BeforeValidator(checked_encoder)] = FLAT
     critic: Annotated[Literal["own", "swarm"], AnyCase] = "own"
     team_reward: Share = 0.0
     teacher: Annotated[str, BeforeValidator(_name_or_path)] | None = None
@@ -149,6 +152,7 @@ class Recipe(Table):
     sac: SacSettings = Field(default_factory=SacSettings)
     evolution: EvolutionSettings = Field(default_factory=EvolutionSettings)
     shaping: Shaping = Field(default_factory=Shaping)
+    conditions: tuple[dict[str, Any], ...] = ()
     overrides: dict[str, Any] = Field(default_factory=dict)
 
     @property
@@ -163,7 +167,13 @@ class Recipe(Table):
 
 def stored_recipe(recipe: Recipe) -> dict[str, Any]:
     """Return the keys of a recipe as ``run.json`` holds them."""
-    keys = recipe.model_dump(mode="json", exclude={"overrides", "shield", "validation_shield"})
+    components = {"shield", "validation_shield", "encoder", "conditions"}
+    keys = recipe.model_dump(mode="json", exclude={"overrides", *components})
+    keys["encoder"] = stored_encoder(recipe.encoder)
+    try:
+        keys["conditions"] = json.loads(json.dumps(recipe.conditions, default=os.fspath))
+    except TypeError:
+        raise ValueError("conditions: a run folder holds only plain values and names") from None
     keys["shield"] = stored_shield(recipe.shield)
     keys["validation_shield"] = recipe.validation_shield and stored_shield(recipe.validation_shield)
     return {key: keys[key] for key in Recipe.model_fields if key in keys}
@@ -213,16 +223,15 @@ def _check_together(recipe: Recipe) -> None:
     for key, used in (
         of_swarms | {"imitation": recipe.imitation, "teacher": recipe.teacher}
     ).items():
-        if used and recipe.algorithm != "ppo":
+        suits_sac = key == "encoder" and is_extractor(recipe.encoder)
+        if used and recipe.algorithm != "ppo" and not suits_sac:
             raise ValueError(f'{key}: needs algorithm = "ppo"')
         if of_swarms.get(key) and recipe.sharing != "shared":
             raise ValueError(f'{key}: needs sharing = "shared"')
-    if recipe.evolution.generations and (recipe.algorithm, recipe.sharing, recipe.encoder) != (
-        "ppo",
-        "shared",
-        "flat",
-    ):
-        raise ValueError("evolution: needs shared PPO with a flat encoder")
+    if is_extractor(recipe.encoder) and recipe.critic != "own":
+        raise ValueError('critic: this encoder reads one robot, so it needs critic = "own"')
+    if recipe.evolution.generations and (recipe.algorithm, recipe.sharing) != ("ppo", "shared"):
+        raise ValueError("evolution: needs shared PPO")
     if recipe.shield is None:
         raise ValueError('shield: expected a name, such as "none"')
     shield_in(vars(recipe))

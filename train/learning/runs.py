@@ -33,6 +33,7 @@ from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import require_whole, save_scenario
 
+from ._encoder import is_extractor
 from .recipe import NEWEST_FORMAT, Recipe, load_recipe, stored_recipe
 
 _LOCK, _STAGE, _STATISTICS = ".lock", ".partial-run", "vec_normalize.pkl"
@@ -42,7 +43,7 @@ _ADDED = {
     (0, 2): "shield_rounds shield_lease",
     (0, 3): "activation encoder critic team_reward teacher teacher_steps device evolution",
     (0, 4): "opponent evolution.metric robot noise delay wind",
-    (0, 5): "vec_normalize",
+    (0, 5): "vec_normalize conditions",
 }
 
 
@@ -91,8 +92,9 @@ def create_run(folder: Path, scenario: Scenario, recipe: Recipe, seed: int, comm
     """Write a new run's settings, and copies of the policies that it needs: all of them or none."""
     require_empty(folder, "resume it, or choose another folder")
     keys = stored_recipe(recipe)
-    is_newer = recipe.vec_normalize or dict in map(
-        type, (keys["shield"], keys["validation_shield"])
+    has_table = dict in map(type, (keys["shield"], keys["validation_shield"]))
+    is_newer = (
+        has_table or recipe.vec_normalize or recipe.conditions or is_extractor(recipe.encoder)
     )
     record = {"format": NEWEST_FORMAT if is_newer else FORMAT, "seed": seed, "command": command}
     stage = folder / _STAGE

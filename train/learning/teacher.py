@@ -14,6 +14,7 @@ import torch
 
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.agents.learned import Policy
+from robust_swarm_env.agents.policy_files import arrays_of
 from robust_swarm_env.agents.sb3_actors import policy_of, set_actor_layers
 
 from .feasibility import lacks_noise_input, teacher_in
@@ -34,6 +35,8 @@ def learn_from_teacher(model: Any, env: TrainingEnv, recipe: Recipe) -> None:
         teacher = _with_noise_input(teacher, pupil, env.scenario.dimensions)
     if isinstance(teacher, Policy) and _build(teacher) == _build(pupil):
         set_actor_layers(model, [*filter(None, [teacher.pool]), *teacher.layers])
+        if teacher.encoder:
+            model.policy.features_extractor.load_state_dict(teacher.encoder.module.state_dict())
     else:
         _imitate(model, env, recipe.teacher_steps, 3e-3)
 
@@ -47,7 +50,10 @@ def _with_noise_input(teacher: Policy, pupil: Policy, count: int) -> Policy:
 
 def _build(policy: Policy) -> list[Any]:
     kinds = [policy.about.get(key) for key in ("algorithm", "activation", "slots")]
-    return kinds + [weight.shape for weight, _ in policy.layers]
+    if policy.encoder:
+        module = policy.encoder.module
+        kinds += [type(module), {k: v for k, v in vars(module).items() if type(v) is int}]
+    return kinds + [array.shape for array in arrays_of(policy).values()]
 
 
 def _imitate(model: Any, env: TrainingEnv, steps: int, learning_rate: float) -> None:

@@ -16,9 +16,11 @@ from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import ConstantSchedule
 
 from robust_swarm_env._support.types import Array
+from robust_swarm_env.agents.attacker import senses_of
 from robust_swarm_env.filters._names import shield_title, stored_shield
 from robust_swarm_env.scenario.model import Scenario
 
+from ._encoder import is_extractor, observed_in, stored_encoder
 from .checkpoints import repair, require_model
 from .evolution import evolve
 from .feasibility import opponent_in, require_fit, require_memory
@@ -102,9 +104,14 @@ def _about(env: TrainingEnv, recipe: Recipe, command: str) -> dict[str, Any]:
     }
     if isinstance(table := stored_shield(recipe.whole_shield), dict):
         about["shield_table"] = table
+    if is_extractor(recipe.encoder):
+        about["encoder"] = observed_in(env.simulator) | {
+            "component": stored_encoder(recipe.encoder)
+        }
     if attackers := env.simulator.attackers:
         about["role"] = "attacker"
         about["attack"] = {"knows": attackers.knows, "hearers": attackers.hearers}
+        about["senses"] = senses_of(env.scenario)
     return about
 
 

@@ -100,6 +100,7 @@ MOVED = {
     "train.comparison_report": "train.reports.comparison",
     "train.episodes": "train.evaluation.episodes",
     "train.evaluation": "train.evaluation.trials",
+    "train.evaluation.evaluating": "train._evaluate",
     "train.evaluation.episodes": "figures_in=metrics_in",
     "train.evaluation.recording": "rendering.marked",
     "train.evaluation.trials": "train.evaluation.evaluating Trial=EvaluationSpec",

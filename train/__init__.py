@@ -5,9 +5,11 @@
 ``cli`` is the ``robust-swarm`` command.
 """
 
+from ._evaluate import Results, evaluate
 from .comparison import compare
-from .evaluation.evaluating import Evaluation, evaluate
+from .evaluation.evaluating import Evaluation
+from .evaluation.recording import Recording, record
 from .learning.launch import train
 from .robots.base import Robot
 
-__all__ = ["Evaluation", "Robot", "compare", "evaluate", "train"]
+__all__ = ["Evaluation", "Recording", "Results", "Robot", "compare", "evaluate", "record", "train"]

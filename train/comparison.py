@@ -2,11 +2,9 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from robust_swarm_env._support.files import unless_in_use, write_csv, write_json
 from robust_swarm_env._support.inputs import whole_number
@@ -19,10 +17,25 @@ from robust_swarm_env.scenario.loading import ScenarioSource
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
 
-from .evaluation.episodes import merit_of, summarize
-from .evaluation.evaluating import MOST_EPISODES, Evaluation, EvaluationSpec, evaluate_all
+from ._suite_files import (
+    USUAL_EPISODES,
+    Suite,
+    SuiteSource,
+    check_suite_options,
+    load_suite,
+    suite_episodes,
+)
+from ._suites import SuitePlan, condition_scenarios, run_suite
+from .evaluation.episodes import merit_of
+from .evaluation.evaluating import (
+    MOST_EPISODES,
+    Evaluation,
+    EvaluationSpec,
+    across_seeds,
+    evaluate_all,
+)
 from .evaluation.ranking import rank
-from .evaluation.statistics import bootstrap_interval, intervals_over, upper_bound, with_all_ends
+from .evaluation.statistics import with_all_ends
 from .learning.launch import chosen_keys, prepare
 from .learning.recipe import Recipe, RecipeSource
 from .learning.runs import output_folder, read_curve, require_empty, versions
@@ -41,13 +54,15 @@ def compare(
     recipe: RecipeSource = None,
     seeds: int = 3,
     first_seed: int = 0,
-    episodes: int = 100,
+    episodes: int = USUAL_EPISODES,
     methods: Sequence[str] = USUAL_METHODS,
     policies: Mapping[str, Any] | None = None,
     workers: int | None = None,
     address: str | None = None,
     resume: bool = False,
     progress: bool = True,
+    suite: SuiteSource | None = None,
+    fresh_attackers: int = 0,
     **settings: Any,
 ) -> dict[str, Any]:
     """Train each method on each seed, and evaluate all on the same episodes, shield on and off.
@@ -61,10 +76,13 @@ def compare(
         policies: your own policies by name, of any kind that ``evaluate`` takes.
         workers, address: as for ``evaluate``.
         resume: keep the runs in ``out``, and train only what is missing.
+        suite, fresh_attackers: also run all policies on a suite, as ``evaluate`` does. Its report
+            goes into the folder ``suite``, and its results under that key.
         settings: override the recipe's keys, as for ``train``. ``shield`` may be a list. A policy
             is then trained behind each, and all policies are run behind all of them.
     """
     plan = plan_comparison(scenario, recipe, methods, policies or {}, settings)
+    plan = with_suite(plan, suite, fresh_attackers)
     numbers = training_seeds(seeds, first_seed)
     with output_folder(out, f"compare-{plan.scenario.name}") as folder:
         return run_comparison(folder, plan, numbers, episodes, workers, address, resume, progress)
@@ -95,6 +113,17 @@ class ComparisonPlan:
     shields: dict[str, Any]
     contenders: dict[str, list[Any]]
     task: str
+    suite: Suite | None = None
+    fresh_attackers: int = 0
+
+
+def with_suite(plan: ComparisonPlan, source: SuiteSource | None, fresh: int) -> ComparisonPlan:
+    """Add a suite, if any, and refuse now one that does not fit the scenario."""
+    suite = None if source is None else load_suite(source)
+    check_suite_options(suite, False, 0, fresh)
+    if suite:
+        condition_scenarios(suite, plan.scenario)
+    return replace(plan, suite=suite, fresh_attackers=fresh)
 
 
 def plan_comparison(
@@ -142,6 +171,7 @@ def run_comparison(
     progress: bool = True,
 ) -> dict[str, Any]:
     """Train what ``folder`` lacks, evaluate, and write the results."""
+    asked = episodes
     episodes = whole_number(episodes, "episodes", 1, MOST_EPISODES)
     if not resume:
         require_empty(folder, "resume it, or choose another folder")
@@ -188,6 +218,13 @@ def run_comparison(
 
         write_comparison_report(folder, results, scenario, contenders, runs, plan.shields, rig)
         advance()
+    if plan.suite:
+        count = suite_episodes(plan.suite, asked)
+        own = SuitePlan(
+            plan.suite, scenario, contenders, plan.shields, count, rig, plan.fresh_attackers
+        )
+        results["suite"] = run_suite(folder / "suite", own, workers, address)
+        write_json(folder / "results.json", results)
     return results
 
 
@@ -217,29 +254,6 @@ def checked_contenders(
     for (policy,) in contenders.values():
         batch_policy(policy, scenario).act(simulator)
     return contenders
-
-
-def across_seeds(policy: str, shield: str, evaluations: list[Evaluation]) -> dict[str, Any]:
-    """Return the mean of each figure over the training seeds, with its bootstrap interval.
-
-    The interval of a single policy is over its episodes.
-    """
-    summaries = [summarize(evaluation.episodes) for evaluation in evaluations]
-    played = [episode for evaluation in evaluations for episode in evaluation.episodes]
-    # The seeds meet the same episodes, which are no further trials for that.
-    distinct, unsafe = {e["seed"] for e in played}, {e["seed"] for e in played if e["unsafe"]}
-    row: dict[str, Any] = {"policy": policy, "shield": shield, "seeds": len(evaluations)}
-    for key in max(summaries, key=len):
-        values = [summary[key] for summary in summaries if summary.get(key) is not None]
-        row[key] = float(np.mean(values)) if values else None
-        row[f"{key}_interval"] = bootstrap_interval(values)
-    del row["episodes_interval"]
-    if len(evaluations) == 1:
-        row |= intervals_over(played)
-    return row | {
-        "episodes": len(played),
-        "unsafe_upper_bound": upper_bound(len(unsafe), len(distinct)),
-    }
 
 
 def _training_row(method: str, folders: list[Path]) -> dict[str, Any]:

@@ -2,12 +2,14 @@
 
 import hashlib
 import json
-from collections.abc import Collection, Mapping, Sequence
+import os
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from robust_swarm_env._support.files import file_name, unless_in_use, write_csv, write_json
-from robust_swarm_env._support.schema import FORMAT
+from robust_swarm_env._support.schema import FORMAT, one_line
 from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import batch_policy, load_any
 from robust_swarm_env.agents.policy_files import arrays_of
@@ -15,8 +17,8 @@ from robust_swarm_env.filters._names import shield_label
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import attacker_files, scenario_toml
 
-from .evaluation.evaluating import Evaluation, EvaluationSpec, evaluate_all
-from .evaluation.statistics import intervals_over, with_all_ends
+from .evaluation.evaluating import Evaluation, EvaluationSpec, evaluate_all, pooled
+from .evaluation.statistics import with_all_ends
 from .learning.runs import versions
 from .progress import progress_bar
 from .robots.tracking import simulator_for
@@ -61,8 +63,59 @@ def evaluate_stored(
     return [found[k] for k in range(len(specs))]
 
 
+def evaluate_grid(
+    folder: Path,
+    cells: Sequence[tuple[Row, Row, Sequence[EvaluationSpec]]],
+    episodes: int,
+    seed: int,
+    workers: int | None,
+    address: str | None,
+) -> tuple[Row, list[Row]]:
+    """Run each point, with its labels and a spec for each seed. Return the results and episodes."""
+    specs = [spec for _, _, own in cells for spec in own]
+    for point, _, own in cells:
+        with at_point(point):
+            for spec in own:
+                try_out(spec)
+    labels = [(point, x, stored_as(spec), spec.rig) for point, x, own in cells for spec in own]
+    done = iter(evaluate_stored(folder, specs, labels, episodes, seed, workers, address))
+    found = [(point, label, joined([next(done) for _ in own])) for point, label, own in cells]
+    rows = all_labelled([(point, label | with_intervals(e)) for point, label, e in found])
+    each = all_labelled([(point, label | x) for point, label, e in found for x in e.episodes])
+    lost = sum(len(e.lost) for _, _, e in found)
+    notes = [f"{lost} episodes were lost; resume to play them"] if lost else []
+    scenarios = [spec.scenario for spec in specs]
+    return save_grid(folder, scenarios, len(cells[0][0]), rows, notes, {}), each
+
+
+def joined(evaluations: Sequence[Evaluation]) -> Evaluation:
+    return pooled(evaluations) if len(evaluations) > 1 else evaluations[0]
+
+
+def stored_as(spec: EvaluationSpec) -> str:
+    """A name or a file tells a stored result apart. An object gets none from an earlier run."""
+    policy = spec.policy
+    if not isinstance(policy, str | os.PathLike):
+        return os.urandom(8).hex()
+    return f"{policy} {os.path.getmtime(policy)}" if os.path.isfile(policy) else str(policy)
+
+
+@contextmanager
+def at_point(point: Mapping[str, Any]) -> Iterator[None]:
+    """Say in an error where in the grid it arose."""
+    try:
+        yield
+    except ValueError as error:
+        where = ", ".join(f"{key}={value}" for key, value in point.items())
+        raise ValueError(f"with {where}: {one_line(error)}") from None
+
+
+def as_labels(point: Mapping[str, Any]) -> Row:
+    return {key: x if type(x) in (int, float) else str(x) for key, x in point.items()}
+
+
 def with_intervals(evaluation: Evaluation) -> Row:
-    return evaluation.summary | intervals_over(evaluation.episodes)
+    return evaluation.summary | {f"{key}_interval": x for key, x in evaluation.intervals.items()}
 
 
 def folder_name(point: Mapping[str, Any]) -> str:

@@ -203,14 +203,14 @@ def keys_of(source: ScenarioSource) -> dict[str, Any]:
         keys["map"] = builtin.get(name, Path(source)).parent / os.path.expanduser(keys["map"])
     folder = builtin.get(name, Path(source)).parent
     if "attack" in keys:
-        keys["attack"] = _beside(keys["attack"], folder)
+        keys["attack"] = attack_beside(keys["attack"], folder)
     return {"name": name if name in builtin else Path(source).stem} | keys
 
 
-def _beside(attack: Any, folder: Path) -> Any:
+def attack_beside(attack: Any, folder: Path) -> Any:
     """Look for an attacker's file beside the scenario's."""
     if isinstance(attack, list):
-        return [_beside(each, folder) for each in attack]
+        return [attack_beside(each, folder) for each in attack]
     is_there = _is_attacker_file(attack, folder) and os.path.exists(folder / attack)
     return folder / attack if is_there else attack
 

@@ -57,8 +57,8 @@ def test_a_user_s_model_takes_its_statistics_along_or_is_refused(tmp_path, capsy
     expected = model.predict(env.normalize_obs(seen), deterministic=True)[0]
     assert actions == pytest.approx(expected, abs=1e-5)
     PPO("MlpPolicy", env, policy_kwargs={"activation_fn": torch.nn.ELU}).save(tmp_path / "e.zip")
+    assert main(["export", str(tmp_path / "e.zip"), str(tmp_path / "e.onnx"), *flags[:2]]) == 0
     for policy, file, cause in [
-        (tmp_path / "e.zip", "e.onnx", "plain MlpPolicy"),
         ("nominal", "n.onnx", "no script"),
         ("pretrained", "p.onnx", "exists"),
     ]:

@@ -27,14 +27,21 @@ from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import require_rebuildable
 from robust_swarm_env.simulation.monitor import KINDS
+from robust_swarm_env.train._evaluate import scenario_of_seeds
+from robust_swarm_env.train._suite_files import Suite
 from robust_swarm_env.train.comparison import (
     ComparisonPlan,
     plan_comparison,
     run_comparison,
     training_seeds,
+    with_suite,
 )
-from robust_swarm_env.train.evaluation._own_shield import shield_argument, shields_for_policy
-from robust_swarm_env.train.evaluation.episodes import styles_of
+from robust_swarm_env.train.evaluation._own_shield import (
+    shield_argument,
+    shields_for_policy,
+    shields_for_seeds,
+)
+from robust_swarm_env.train.evaluation.episodes import merit_of, styles_of
 from robust_swarm_env.train.evaluation.evaluating import EvaluationSpec, evaluate_all, scenario_for
 from robust_swarm_env.train.learning.launch import launch, prepare
 from robust_swarm_env.train.learning.recipe import Recipe, load_recipe
@@ -42,10 +49,13 @@ from robust_swarm_env.train.learning.runs import output_folder, read_curve, read
 from robust_swarm_env.train.reports.tables import (
     print_table,
     result_columns,
+    suite_columns,
+    suite_title,
     training_columns,
     warn_f_local,
 )
 from robust_swarm_env.train.robots.config import RobotConfig, make_robot_config
+from robust_swarm_env.train.variation import joined, with_intervals
 
 from .overrides import recipe_keys, scenario_keys
 
@@ -53,29 +63,35 @@ Result = dict[str, Any]
 
 
 def demo(args: Namespace) -> Result:
-    from robust_swarm_env.train.reports.demo import save_demo
+    from robust_swarm_env.train.reports.demo import conclusion, rivals_for, save_rivalry
 
     scenario, recipe = prepare(args.scenario, None, recipe_keys(args))
     with output_folder(args.out, "demo") as folder:
         launch(folder, scenario, recipe, args.seed, progress=True, command=args.command)
     script = baseline_script(scenario)
-    names = {"trained": folder, script: script}
-    cells = [(name, shield) for name in names for shield in (recipe.whole_shield, NO_SHIELD)]
-    specs = [EvaluationSpec(names[name], scenario, shield, recipe.rig) for name, shield in cells]
+    policies = {"trained": folder, script: script}
+    cells = [(name, shield) for name in policies for shield in (recipe.whole_shield, NO_SHIELD)]
+    policies |= (rivals := rivals_for(scenario))
+    cells += [(name, NO_SHIELD) for name in rivals]
+    specs = [EvaluationSpec(policies[name], scenario, shield, recipe.rig) for name, shield in cells]
     found = evaluate_all(specs, args.episodes, workers=1)
     rows = [
         {"policy": name, "shield": shield_label(shield), **evaluation.summary}
         for (name, shield), evaluation in zip(cells, found, strict=True)
     ]
-    save_demo(folder / "demo.gif", folder, scenario, recipe.whole_shield, found[:2], recipe.rig)
+    merit = merit_of(scenario, rows[0])
+    unshielded = [k for k, row in enumerate(rows) if row["shield"] == NO_SHIELD]
+    best = max(unshielded, key=lambda k: rows[k][merit])
+    titles = {"trained, shield on": 0, f"{rows[best]['policy']}, no shield": best}
+    save_rivalry(folder / "demo.gif", {title: (specs[k], found[k]) for title, k in titles.items()})
     result = {"format": FORMAT, "rows": rows, **_run_summary(folder)}
     if not args.json:
-        print_table(
-            rows,
-            result_columns(rows, scenario)[:-2],
-            f"{scenario.name}, {args.episodes} unseen episodes",
-            styles_of(scenario),
-        )
+        columns = result_columns(rows, scenario)
+        shown = [key for key in columns if key in ("policy", "shield", "success", "time", merit)]
+        shown += ["unsafe", "robustness", "collision", "consensus_error"]
+        title = f"{scenario.name}, {args.episodes} unseen episodes"
+        print_table(rows, shown, title, styles_of(scenario))
+        print(conclusion(rows[0], rows[best], merit, styles_of(scenario)))
         print(f"Violations during training: {result['training_violations']}")
         print(f"Run folder: {folder}\nVideo: {folder / 'demo.gif'}")
     return result
@@ -134,13 +150,22 @@ def _next_arguments(folder: Path, scenario: Scenario, recipe: Recipe) -> str:
 
 
 def evaluate(args: Namespace) -> Result:
-    specs = evaluation_specs(args)
+    by_shield = evaluation_specs(args)
+    specs = [own[0] for own in by_shield]
     scenario = specs[0].scenario
-    found = evaluate_all(specs, args.episodes, args.seed, args.workers, args.address)
+    each = [spec for own in by_shield for spec in own]
+    done = iter(evaluate_all(each, args.episodes, args.seed, args.workers, args.address))
+    found = [joined([next(done) for _ in own]) for own in by_shield]
     cells = [
         ({"policy": args.policy, "shield": s}, e) for s, e in zip(args.shield, found, strict=True)
     ]
-    rows = [label | e.summary | {"lost": len(e.lost)} for label, e in cells]
+    seeds = len(args.policies)
+    rows = [
+        label
+        | (with_intervals(e) | {"seeds": seeds} if seeds > 1 else e.summary)
+        | {"lost": len(e.lost)}
+        for label, e in cells
+    ]
     shields = {x: stored_shield(spec.shield) for x, spec in zip(args.shield, specs, strict=True)}
     if args.csv:
         write_csv(args.csv, [label | episode for label, e in cells for episode in e.episodes])
@@ -159,13 +184,24 @@ def _print_settings(shields: dict[str, Any]) -> None:
             print(f"Here {label} is {shield_label(shield)}.")
 
 
-def evaluation_specs(args: Namespace) -> list[EvaluationSpec]:
-    """Return what ``evaluate`` runs behind each shield, and put their labels in ``args``."""
-    policy = _normalized(args.policy, args)
-    scenario = scenario_for(policy, args.scenario, **scenario_keys(args))
-    shields = _shields(args.shield, scenario, args)
+def evaluation_specs(args: Namespace, suite: Suite | None = None) -> list[list[EvaluationSpec]]:
+    """Return what ``evaluate`` runs, by shield and by seed. Put the shields' labels in ``args``."""
+    policies = [_normalized(policy, args) for policy in args.policies]
+    scenario = scenario_of_seeds(policies, args.scenario, suite, **scenario_keys(args))
+    shields = _shields(args.policies, args.shield, scenario, args)
     args.shield = [shield_label(shield_name(given, scenario)) for given in args.shield]
-    return [EvaluationSpec(policy, scenario, shield, _rig(args, scenario)) for shield in shields]
+    rig = _rig(args, scenario)
+    return [[EvaluationSpec(x, scenario, shield, rig) for x in policies] for shield in shields]
+
+
+def print_suite(results: Result, scenario: Scenario, folder: Path) -> None:
+    # A cause is too long for a cell.
+    rows = [row | {"note": row["note"].partition(":")[0]} for row in results["rows"]]
+    print_table(rows, suite_columns(results), suite_title(results), styles_of(scenario))
+    for row in (row for row in results["rows"] if ":" in row["note"]):
+        print(f"{row['condition']}, shield {row['shield']}: {row['note']}")
+    _print_settings(results["shields"])
+    print(f"Report: {folder / 'report.html'}")
 
 
 def simulate(args: Namespace) -> Result:
@@ -174,7 +210,7 @@ def simulate(args: Namespace) -> Result:
     require_gif(args.video)
     scenario = load_scenario(args.scenario, **scenario_keys(args))
     policy = _normalized(args.policy, args)
-    (shield,) = _shields([args.shield], scenario, args)
+    (shield,) = _shields([args.policy], [args.shield], scenario, args)
     args.shield = shield_label(shield_name(args.shield, scenario))
     recording = record(policy, scenario, shield, args.seed, _rig(args, scenario), args.episode)
     row = {"policy": args.policy, "shield": args.shield, **recording.outcome()}
@@ -221,13 +257,16 @@ def compare(args: Namespace) -> Result:
         warn_f_local(results["rows"])
         _print_settings(results["shields"])
         print(f"Report: {folder / 'report.html'}")
+        if "suite" in results:
+            print_suite(results["suite"], scenario, folder / "suite")
     return results
 
 
 def comparison_plan(args: Namespace) -> ComparisonPlan:
     scenario = load_scenario(args.scenario, **scenario_keys(args))
     keys = recipe_keys(args)
-    return plan_comparison(scenario, args.recipe, args.methods, own_policies(args), keys)
+    plan = plan_comparison(scenario, args.recipe, args.methods, own_policies(args), keys)
+    return with_suite(plan, args.suite, args.fresh_attackers)
 
 
 def compare_into(args: Namespace, plan: ComparisonPlan, folder: Path) -> Result:
@@ -280,7 +319,9 @@ def _normalized(policy: str, args: Namespace) -> Any:
     return load_any(policy, None, args.vec_normalize) if args.vec_normalize else policy
 
 
-def _shields(asked: list[Any], scenario: Scenario, args: Namespace) -> list[Any]:
+def _shields(
+    policies: list[Any], asked: list[Any], scenario: Scenario, args: Namespace
+) -> list[Any]:
     """Return some shields with all their settings, those of ``--rounds`` and ``--lease`` too."""
     given = {key: value for key in ("rounds", "lease") if (value := getattr(args, key)) is not None}
     taken = [
@@ -290,7 +331,7 @@ def _shields(asked: list[Any], scenario: Scenario, args: Namespace) -> list[Any]
     if given.keys() - {key for settings in taken for key in settings}:
         raise ValueError("--rounds and --lease belong to --shield local, and --lease to radio too")
     whole = [with_settings(*pair) for pair in zip(asked, taken, strict=True)]
-    return shields_for_policy(args.policy, scenario, whole)
+    return shields_for_seeds(policies, scenario, whole)
 
 
 def hint_own_shield(policy: Any, scenario: Scenario, args: Namespace) -> None:

@@ -1,4 +1,4 @@
-"""``evaluate`` and ``compare`` over the grid of settings that ``--vary`` gives."""
+"""``evaluate`` and ``compare`` over the grid of ``--vary``, or on a suite."""
 
 from argparse import Namespace
 from collections.abc import Iterator
@@ -8,12 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from robust_swarm_env._support.files import write_csv
-from robust_swarm_env._support.schema import one_line
 from robust_swarm_env._support.settings import path_of, value_at
 from robust_swarm_env.filters._names import ALIASES, shield_label
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import attacker_files, scenario_toml
 from robust_swarm_env.train import variation
+from robust_swarm_env.train._evaluate import method_name, seeds_of
+from robust_swarm_env.train._suite_files import (
+    Suite,
+    check_suite_options,
+    load_suite,
+    suite_episodes,
+)
+from robust_swarm_env.train._suites import SuitePlan, run_suite
 from robust_swarm_env.train.comparison import ComparisonPlan
 from robust_swarm_env.train.evaluation.episodes import styles_of
 from robust_swarm_env.train.evaluation.evaluating import EvaluationSpec
@@ -34,41 +41,63 @@ from .overrides import shield_from_text, variants
 
 
 def evaluate(args: Namespace) -> Result:
+    args.policies = seeds_of(args.policy, args.vec_normalize)
+    args.policy = method_name(args.policies)
+    suite = load_suite(args.suite) if args.suite else None
+    check_suite_options(suite, bool(args.vary), args.seed, args.fresh_attackers)
+    if suite:
+        return _evaluate_on_suite(args, suite)
     if not args.vary:
         if args.out or args.resume:
-            raise ValueError("--out and --resume belong to --vary; --csv saves the episodes")
+            raise ValueError(
+                "--out and --resume belong to --vary or --suite; --csv saves the episodes"
+            )
         return commands.evaluate(args)
-    specs, labels = [], []
+    cells = []
     for point, own in variants(args):
-        with _at(point):
-            for spec, shield in zip(evaluation_specs(own), own.shield, strict=True):
-                variation.try_out(spec)
-                specs.append(spec)
-                labels.append((point, {"policy": args.policy, "shield": shield}))
-    _require_effect(
-        [(point, _in_force(spec)) for (point, _), spec in zip(labels, specs, strict=True)]
-    )
-    flags = [getattr(args, key) for key in ("robot", "noise", "delay", "wind", "rounds", "lease")]
+        with variation.at_point(point):
+            for specs, shield in zip(evaluation_specs(own), own.shield, strict=True):
+                cells.append((point, {"policy": args.policy, "shield": shield}, specs))
+    _require_effect([(point, _in_force(specs[0])) for point, _, specs in cells])
+    scenarios = [specs[0].scenario for _, _, specs in cells]
     how = args.episodes, args.seed, args.workers, args.address
-    with _grid_folder(args, f"evaluate-{specs[0].scenario.name}") as folder:
-        found = variation.evaluate_stored(folder, specs, [(x, flags) for x in labels], *how)
-    cells = list(zip(labels, found, strict=True))
-    rows = variation.all_labelled([(p, x | variation.with_intervals(e)) for (p, x), e in cells])
+    with _grid_folder(args, f"evaluate-{scenarios[0].name}") as folder:
+        results, episodes = variation.evaluate_grid(folder, cells, *how)
     if args.csv:
-        each = [(p, x | episode) for (p, x), e in cells for episode in e.episodes]
-        write_csv(args.csv, variation.all_labelled(each))
-    lost = sum(len(e.lost) for e in found)
-    notes = [f"{lost} episodes were lost; resume to play them"] if lost else []
-    return _finish_grid(args, folder, [spec.scenario for spec in specs], rows, notes, {})
+        write_csv(args.csv, episodes)
+    return _show_grid(args, folder, scenarios, results)
+
+
+def _evaluate_on_suite(args: Namespace, suite: Suite) -> Result:
+    if args.csv:
+        raise ValueError("--csv: a suite writes episodes.csv into its folder")
+    by_shield = evaluation_specs(args, suite)
+    first = by_shield[0]
+    plan = SuitePlan(
+        suite,
+        first[0].scenario,
+        {args.policy: [spec.policy for spec in first]},
+        {label: specs[0].shield for label, specs in zip(args.shield, by_shield, strict=True)},
+        suite_episodes(suite, args.episodes),
+        first[0].rig,
+        args.fresh_attackers,
+    )
+    with _grid_folder(args, f"evaluate-{plan.scenario.name}") as folder:
+        results = run_suite(folder, plan, args.workers, args.address)
+    if not args.json:
+        commands.print_suite(results, plan.scenario, folder)
+    return results
 
 
 def compare(args: Namespace) -> Result:
     _settle_shields(args)
+    suite = load_suite(args.suite) if args.suite else None
+    check_suite_options(suite, bool(args.vary), 0, args.fresh_attackers)
     if not args.vary:
         return commands.compare(args)
     plans = []
     for point, own in variants(args):
-        with _at(point):
+        with variation.at_point(point):
             plan = comparison_plan(own)
             _require_unchanged_by_methods(point, plan)
             if args.methods:
@@ -90,7 +119,9 @@ def compare(args: Namespace) -> Result:
     ranking = {"merit": merits.pop(), **rank(strata)} if len(merits) == 1 else {}
     lost = [line for results in found for line in results["lost"]]
     scenarios = [plan.scenario for _, plan in plans]
-    return _finish_grid(args, folder, scenarios, variation.all_labelled(cells), lost, ranking)
+    rows = variation.all_labelled(cells)
+    results = variation.save_grid(folder, scenarios, len(args.vary), rows, lost, ranking)
+    return _show_grid(args, folder, scenarios, results)
 
 
 def _settle_shields(args: Namespace) -> None:
@@ -136,15 +167,6 @@ def _require_unchanged_by_methods(point: dict[str, Any], plan: ComparisonPlan) -
 
 
 @contextmanager
-def _at(point: dict[str, Any]) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        where = ", ".join(f"{key}={value}" for key, value in point.items())
-        raise ValueError(f"with {where}: {one_line(error)}") from None
-
-
-@contextmanager
 def _grid_folder(args: Namespace, name: str) -> Iterator[Path]:
     if args.resume and not args.out:
         raise ValueError("--resume needs the folder as --out")
@@ -154,15 +176,8 @@ def _grid_folder(args: Namespace, name: str) -> Iterator[Path]:
         yield folder
 
 
-def _finish_grid(
-    args: Namespace,
-    folder: Path,
-    scenarios: list[Scenario],
-    rows: list[Result],
-    lost: list[str],
-    ranking: Result,
-) -> Result:
-    results = variation.save_grid(folder, scenarios, len(args.vary), rows, lost, ranking)
+def _show_grid(args: Namespace, folder: Path, scenarios: list[Scenario], results: Result) -> Result:
+    rows = results["rows"]
     if not args.json:
         columns = grid_columns(results, scenarios[0])
         columns = columns[: columns.index("unsafe") + 1]

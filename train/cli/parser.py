@@ -17,6 +17,7 @@ from robust_swarm_env.agents.scripted import SCRIPTS
 from robust_swarm_env.drivers.crazyflie import CONTROLLERS
 from robust_swarm_env.drivers.ros_outputs import OUTPUTS
 from robust_swarm_env.filters.factory import DEFAULT_SHIELD, SHIELDS
+from robust_swarm_env.train._suite_files import USUAL_EPISODES
 from robust_swarm_env.train.learning.sweep import METHODS, USUAL_METHODS
 from robust_swarm_env.train.robots.config import ROBOTS
 
@@ -70,7 +71,18 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--algorithm": {"choices": ("ppo", "sac"), "help": "the learner (default: the recipe's)"},
     "--sharing": {"choices": ("shared", "central"), "help": "one policy a robot, or a swarm"},
     "--shield": {**_SHIELD, "help": f"{_SHIELDS} (default: the task's own)"},
-    "--episodes": {"type": _at_least(1), "default": 100, "help": "how many (default: %(default)s)"},
+    "--episodes": {
+        "type": _at_least(1),
+        "default": USUAL_EPISODES,
+        "help": "how many (default: %(default)s, or a suite's own)",
+    },
+    "--suite": {"metavar": "NAME", "help": "run under the conditions of resilience-v1, or a file"},
+    "--fresh-attackers": {
+        "type": _at_least(0),
+        "default": 0,
+        "metavar": "N",
+        "help": "with --suite: train so many attackers against each policy, and report the worst",
+    },
     "--workers": {"type": _at_least(1), "help": "local processes (default: one a core)"},
     "--address": {"help": "a Ray cluster to use instead of local processes"},
     "--robot": {"help": f"run on a simulated {' or '.join(ROBOTS)}, or on module:Class"},
@@ -110,6 +122,7 @@ def build_parser() -> ArgumentParser:
         return sub
 
     running = "--rounds --lease --vec-normalize --robot --noise --delay --wind"
+    suites = "--suite --fresh-attackers"
     learning = "--set --out --recipe --steps --algorithm --sharing --tune"
     learning += " --robot --noise --delay --wind"
     about = "train on a scenario, then run with the shield on and off"
@@ -148,14 +161,14 @@ def build_parser() -> ArgumentParser:
         "evaluate",
         grid_commands.evaluate,
         about,
-        f"--set --vary --out --episodes --seed --workers --address {running}",
+        f"--set --vary --out --episodes --seed --workers --address {running} {suites}",
     )
-    sub.add_argument("policy", help=_POLICY)
+    sub.add_argument("policy", nargs="+", help=f"{_POLICY}; several are seeds of one method")
     sub.add_argument("--scenario", help=f"{_SCENARIO} (default: the policy's own)")
     about = f"any of {_SHIELDS} (default: the task's own, and none)"
     sub.add_argument("--shield", **_SHIELD, nargs="+", default=[DEFAULT_SHIELD, "none"], help=about)
     sub.add_argument("--csv", type=Path, metavar="FILE", help="save a row for each episode")
-    sub.add_argument("--resume", action="store_true", help="with --vary: keep the points in --out")
+    sub.add_argument("--resume", action="store_true", help="keep the results that --out holds")
 
     about = "run one episode, and save its video or its trajectories"
     sub = command(
@@ -176,7 +189,7 @@ def build_parser() -> ArgumentParser:
         "compare",
         grid_commands.compare,
         about,
-        f"{learning} --vary --episodes --workers --address --vec-normalize",
+        f"{learning} --vary --episodes --workers --address --vec-normalize {suites}",
     )
     # It may follow the list of shields, which then takes it in.
     sub.add_argument("scenario", nargs="?", help=_SCENARIO)

@@ -26,6 +26,7 @@ from robust_swarm_env.scenario.loading import builtin_scenarios, load_scenario
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.starts import start_problems
 from robust_swarm_env.simulation.step import world_info
+from robust_swarm_env.train._suite_files import builtin_suites, load_suite
 from robust_swarm_env.train.evaluation.episodes import evaluation_seeds
 from robust_swarm_env.train.learning.recipe import builtin_recipes, listed_recipes, load_recipe
 from robust_swarm_env.train.reports.tables import warn_f_local
@@ -124,6 +125,7 @@ def list_builtins(args: Namespace) -> Result:
     listing = {
         "scenarios": {name: load_scenario(name).description for name in builtin_scenarios()},
         "recipes": {name: load_recipe(name).description for name in listed_recipes()},
+        "suites": {name: load_suite(name).description for name in builtin_suites()},
         "shields": list(SHIELDS),
         "scripted_policies": list(SCRIPTS),
         "pretrained_policies": list(pretrained_policies()),

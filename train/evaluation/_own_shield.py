@@ -45,6 +45,16 @@ def shields_for_policy(policy: Any, scenario: Scenario, asked: Sequence[Any]) ->
     return shields
 
 
+def shields_for_seeds(
+    policies: Sequence[Any], scenario: Scenario, asked: Sequence[Any]
+) -> list[Any]:
+    """Do so for the seeds of one method, which must all come to the same shields."""
+    first, *others = (shields_for_policy(policy, scenario, asked) for policy in policies)
+    if not all(_is_like(a, b) for other in others for a, b in zip(first, other, strict=True)):
+        raise ValueError("shield: these policies learned behind different ones, so name one")
+    return first
+
+
 def training_shield_of(policy: Any, scenario: Scenario) -> Any:
     """Return the shield that a policy learned behind, with its settings, if that is known."""
     file = None

@@ -1,40 +1,41 @@
 """Evaluate any policy on unseen episodes."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.inputs import whole_number
 from robust_swarm_env.agents._onnx import OnnxPolicy
 from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import load_any, warn_of_other_meaning
-from robust_swarm_env.filters._names import DEFAULT_SHIELD, ShieldSource, for_a_worker
+from robust_swarm_env.filters._names import ShieldSource, for_a_worker
 from robust_swarm_env.scenario.components import with_own_objects
 from robust_swarm_env.scenario.loading import ScenarioSource, builtin_scenarios, load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import require_rebuildable, require_whole
 from robust_swarm_env.train.jobs import Job, Lost, run_jobs
-from robust_swarm_env.train.robots.config import RobotConfig, make_robot_config
+from robust_swarm_env.train.robots.config import RobotConfig
 
-from ._own_shield import shields_for_policy
-from .episodes import Episode, evaluation_seeds, run_episodes, summarize
-from .statistics import upper_bound
+from .episodes import Episode, evaluation_seeds, metrics_in, run_episodes, summarize
+from .statistics import bootstrap_interval, intervals_over, upper_bound
 
 # Rounding in a network depends on its batch, so the batch must not depend on the workers.
 _BATCH = 50
 MOST_EPISODES = 10_000_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Evaluation:
-    """The result of ``evaluate``.
+    """The result of ``evaluate``. It prints as a short table.
 
     Attributes:
-        episodes: a dict for each episode.
+        episodes: a dict for each episode. With several policies, "run" numbers each one's.
         lost: the seeds of the episodes whose worker died.
     """
 
@@ -44,9 +45,62 @@ class Evaluation:
     @property
     def summary(self) -> dict[str, Any]:
         """The means over the episodes, and a 95% upper bound on the chance of an unsafe one."""
-        unsafe = sum(episode["unsafe"] for episode in self.episodes)
-        bound = {"unsafe_upper_bound": upper_bound(unsafe, len(self.episodes))}
+        # Several runs meet the same episodes, which are no further trials for that.
+        trials = [episode.get("seed", k) for k, episode in enumerate(self.episodes)]
+        unsafe = {seed for seed, e in zip(trials, self.episodes, strict=True) if e["unsafe"]}
+        bound = {"unsafe_upper_bound": upper_bound(len(unsafe), len(set(trials)))}
         return summarize(self.episodes) | bound
+
+    @cached_property
+    def intervals(self) -> dict[str, list[float] | None]:
+        """The 95% bootstrap interval of each mean: over the runs if there are several."""
+        runs: dict[int, list[Episode]] = {}
+        for episode in self.episodes:
+            runs.setdefault(episode.get("run", 0), []).append(episode)
+        row = across_seeds("", "", [Evaluation(own, []) for own in runs.values()]) if runs else {}
+        return {key: row[f"{key}_interval"] for key in row if f"{key}_interval" in row}
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{len(self.episodes)} episodes" + (f", {len(self.lost)} lost" if self.lost else "")
+        ]
+        summary = self.summary
+        for key in ("success", "return", *metrics_in(summary), "unsafe", "consensus_error"):
+            if summary[key] is not None:
+                ends = self.intervals.get(key)
+                interval = f"  [{ends[0]:.3g}, {ends[1]:.3g}]" if ends and ends[0] < ends[1] else ""
+                lines.append(f"{key:24}{summary[key]:8.3g}{interval}")
+        lines.append(f"{'unsafe_upper_bound':24}{summary['unsafe_upper_bound']:8.3g}")
+        return "\n".join(lines)
+
+
+def pooled(evaluations: Sequence[Evaluation]) -> Evaluation:
+    """Join those of the seeds of one method."""
+    episodes = [{"run": k} | e for k, found in enumerate(evaluations) for e in found.episodes]
+    return Evaluation(episodes, [seed for found in evaluations for seed in found.lost])
+
+
+def across_seeds(policy: str, shield: str, evaluations: list[Evaluation]) -> dict[str, Any]:
+    """Return the mean of each figure over the training seeds, with its bootstrap interval.
+
+    The interval of a single policy is over its episodes.
+    """
+    summaries = [summarize(evaluation.episodes) for evaluation in evaluations]
+    played = [episode for evaluation in evaluations for episode in evaluation.episodes]
+    # The seeds meet the same episodes, which are no further trials for that.
+    distinct, unsafe = {e["seed"] for e in played}, {e["seed"] for e in played if e["unsafe"]}
+    row: dict[str, Any] = {"policy": policy, "shield": shield, "seeds": len(evaluations)}
+    for key in max(summaries, key=len):
+        values = [summary[key] for summary in summaries if summary.get(key) is not None]
+        row[key] = float(np.mean(values)) if values else None
+        row[f"{key}_interval"] = bootstrap_interval(values)
+    del row["episodes_interval"]
+    if len(evaluations) == 1:
+        row |= intervals_over(played)
+    return row | {
+        "episodes": len(played),
+        "unsafe_upper_bound": upper_bound(len(unsafe), len(distinct)),
+    }
 
 
 @dataclass(frozen=True)
@@ -57,43 +111,6 @@ class EvaluationSpec:
     scenario: Scenario
     shield: ShieldSource
     rig: RobotConfig | None = None
-
-
-def evaluate(
-    policy: Any,
-    scenario: ScenarioSource | None = None,
-    *,
-    shield: ShieldSource = DEFAULT_SHIELD,
-    episodes: int = 100,
-    seed: int = 0,
-    workers: int | None = None,
-    address: str | None = None,
-    vec_normalize: Any = None,
-    robot: Any = None,
-    noise: float = 0.0,
-    delay: float = 0.0,
-    wind: float = 0.0,
-) -> Evaluation:
-    """Run a policy on episodes that no training saw. The same ``seed`` gives the same episodes.
-
-    Args:
-        policy: a scripted or shipped policy's name, a run folder, an SB3 model or its file, or a
-            function from PettingZoo observations to actions.
-        scenario: by default, the one that the run folder or the shipped policy was trained on.
-        shield: by default the task's own, with the settings that the policy trained with.
-        workers: how many local processes to use; by default one for each core.
-        address: a Ray cluster to use instead.
-        vec_normalize: the VecNormalize of a saved model, or its file. One in memory has its own.
-        robot: "crazyflie", "differential-drive" or a ``Robot``, to follow the shield's setpoints.
-        noise, delay, wind: for that robot, in m, s and m/s.
-    """
-    source = policy
-    if vec_normalize is not None:
-        policy = load_any(policy, None, vec_normalize)
-    loaded = scenario_for(policy, scenario)
-    (shield,) = shields_for_policy(source, loaded, [shield])
-    spec = EvaluationSpec(policy, loaded, shield, make_robot_config(robot, noise, delay, wind))
-    return evaluate_all([spec], episodes, seed, workers, address)[0]
 
 
 def scenario_for(policy: Any, scenario: ScenarioSource | None, **overrides: Any) -> Scenario:

@@ -1,5 +1,8 @@
 """Record one episode: its states, its frames, and files made of them."""
 
+import base64
+import os
+import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,13 +14,17 @@ import numpy as np
 from PIL import Image
 
 from robust_swarm_env._support.files import replacing, write_csv
-from robust_swarm_env._support.types import Array, Floats
+from robust_swarm_env._support.inputs import whole_number
+from robust_swarm_env._support.schema import FORMAT
+from robust_swarm_env._support.types import Array, Bools, Floats
 from robust_swarm_env.agents.policies import batch_policy
-from robust_swarm_env.filters._names import ShieldSource
+from robust_swarm_env.filters._names import DEFAULT_SHIELD, ShieldSource, is_default
+from robust_swarm_env.network.inbox import link_matrix
 from robust_swarm_env.rendering.marked import snapshot
 from robust_swarm_env.rendering.palette import shown_values
 from robust_swarm_env.rendering.picture import scene, with_legend
 from robust_swarm_env.rendering.viewport import viewport_of_episode
+from robust_swarm_env.scenario.loading import ScenarioSource
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import solid_rows
 from robust_swarm_env.simulation.step import Step, world_info
@@ -27,18 +34,77 @@ from robust_swarm_env.world.neighbors import nearest_robots
 from robust_swarm_env.world.obstacle_index import clearances
 from robust_swarm_env.world.state import World
 
+from ._own_shield import shields_for_policy
 from .episodes import evaluation_seeds, play
+from .evaluating import scenario_for
 
 _FRAME_SECONDS = 0.1
 _MOST_FRAMES = 200
+_ARRAYS = (
+    *("times", "positions", "links", "observations"),
+    *("proposed_actions", "applied_actions", "rewards", "costs"),
+)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Recording:
-    """An episode: the world before each step and after the last, and the steps."""
+    """An episode of T steps. Get one from ``record``. In Jupyter it shows as a video.
+
+    The arrays of states have T + 1 entries, and those of steps have T.
+    """
 
     worlds: list[World]
     steps: list[Step]
+    _observations: Sequence[Array] = ()
+
+    @property
+    def observations(self) -> Array:
+        """(T + 1, robots, size)."""
+        return np.array(self._observations)
+
+    @property
+    def proposed_actions(self) -> Floats:
+        """(T, robots, dimensions), as the policy chose them."""
+        return np.concatenate([step.proposed for step in self.steps])
+
+    @property
+    def applied_actions(self) -> Floats:
+        """(T, robots, dimensions), after the shield."""
+        return np.concatenate([step.applied for step in self.steps])
+
+    @property
+    def rewards(self) -> Floats:
+        """(T, robots)."""
+        return np.concatenate([step.reward for step in self.steps])
+
+    @property
+    def costs(self) -> Floats:
+        """(T, robots): 1 for a robot that took part in a violation."""
+        return np.concatenate([step.cost for step in self.steps])
+
+    @property
+    def links(self) -> Bools:
+        """(T + 1, robots, robots): the true graph."""
+        return np.concatenate([link_matrix(world) for world in self.worlds])
+
+    def save_gif(self, path: str | os.PathLike[str]) -> None:
+        """Save the episode as a video."""
+        save_gif(Path(path), [("", self)])
+
+    def save_npz(self, path: str | os.PathLike[str]) -> None:
+        """Save all its arrays under their names, with a ``format``."""
+        arrays: dict[str, Any] = {name: getattr(self, name) for name in _ARRAYS}
+        with replacing(Path(path)) as scratch, scratch.open("wb") as file:
+            np.savez_compressed(file, format=FORMAT, **arrays)
+
+    def __repr__(self) -> str:
+        return f"<an episode of {self.scenario.name}, {len(self.steps)} steps: {self.outcome()}>"
+
+    def _repr_html_(self) -> str:
+        with tempfile.TemporaryDirectory() as folder:
+            self.save_gif(file := Path(folder, "episode.gif"))
+            video = base64.b64encode(file.read_bytes()).decode()
+        return f'<img alt="an episode" src="data:image/gif;base64,{video}">'
 
     @property
     def scenario(self) -> Scenario:
@@ -100,20 +166,31 @@ class Recording:
 
 def record(
     policy: Any,
-    scenario: Scenario,
-    shield: ShieldSource,
+    scenario: ScenarioSource | None = None,
+    shield: ShieldSource = DEFAULT_SHIELD,
     seed: int = 0,
     rig: RobotConfig | None = None,
     episode: int | None = None,
 ) -> Recording:
-    """Play the first evaluation episode of ``seed``, or the one whose own seed is ``episode``."""
-    player, simulator = batch_policy(policy, scenario), simulator_for(scenario, 1, shield, rig)
+    """Play the first evaluation episode of ``seed``, or the one whose own seed is ``episode``.
+
+    ``policy``, ``scenario`` and ``shield`` are as for ``evaluate``.
+    """
+    loaded = scenario_for(policy, scenario)
+    if is_default(shield):
+        (shield,) = shields_for_policy(policy, loaded, [shield])
+    player = batch_policy(policy, loaded)
+    simulator = simulator_for(loaded, 1, shield, rig)
+    seed = whole_number(seed, "seed", 0, 2**62)
     simulator.reset(evaluation_seeds(seed, 1) if episode is None else [episode])
-    worlds, steps = [snapshot(simulator.true_world())], []
+    worlds = [snapshot(simulator.true_world())]
+    observations = [simulator.observe()[0]]
+    steps = []
     for step, _ in play(simulator, player):
         worlds.append(snapshot(simulator.true_world()))
+        observations.append(simulator.observe()[0])
         steps.append(step)
-    return Recording(worlds, steps)
+    return Recording(worlds, steps, observations)
 
 
 def save_gif(path: Path, panels: Sequence[tuple[str, Recording]]) -> None:

@@ -6,6 +6,7 @@ the better of each pair. An encoder stays as PPO left it.
 """
 
 import copy
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,17 +30,23 @@ def evolve(
     generations: int,
     about: dict[str, Any],
     seed: int,
+    others: Sequence[TrainingEnv] = (),
 ) -> None:
-    """Run some generations behind the shield of ``env``, which keeps the tally."""
-    shield = copy.deepcopy(env.simulator.shield)
-    simulator = training_simulator(env.scenario, 2 * settings.pairs, shield, env.team, env.rig)
+    """Run some generations in ``env``, which keeps the tally, and in ``others`` in turn."""
+    simulators = [
+        training_simulator(
+            x.scenario, 2 * settings.pairs, copy.deepcopy(x.simulator.shield), x.team, x.rig
+        )
+        for x in (env, *others)
+    ]
     rng, pairs = np.random.default_rng(seed), settings.pairs
     policy = policy_of(model, about)
     # Each layer's bias is its last row.
     weights = [np.vstack(layer) for layer in policy.layers]
     drifts = [0 * layer for layer in weights]
     env.tally.begin(2 * pairs)
-    for _ in range(generations):
+    for generation in range(generations):
+        simulator = simulators[generation % len(simulators)]
         noises = [rng.standard_normal((pairs, *layer.shape), np.float32) for layer in weights]
         tried = [
             w + settings.deviation * np.r_[e, -e] for w, e in zip(weights, noises, strict=True)

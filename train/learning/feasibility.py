@@ -17,7 +17,9 @@ from robust_swarm_env.agents.policy_files import pretrained_policies
 from robust_swarm_env.agents.scripted import scripts_for
 from robust_swarm_env.filters import Shield, make_shield
 from robust_swarm_env.filters._names import is_unshielded
+from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
+from robust_swarm_env.scenario.saving import attacker_files
 from robust_swarm_env.simulation.attackers import has_agents, require_no_agents
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.train.robots.config import RobotConfig
@@ -43,6 +45,22 @@ def opponent_in(recipe: Recipe, scenario: Scenario) -> Any:
 
 def teacher_in(recipe: Recipe, scenario: Scenario) -> Any:
     return recipe.teacher and load_any(recipe.teacher, scenario, recipe.vec_normalize)
+
+
+def under_conditions(scenario: Scenario, recipe: Recipe) -> list[Scenario]:
+    """Return the scenario under each of a recipe's conditions, or else alone."""
+    scenarios = []
+    for number, keys in enumerate(recipe.conditions):
+        try:
+            scenarios.append(load_scenario(scenario, **keys))
+        except ValueError as error:
+            raise ValueError(f"conditions[{number}]: {error}") from None
+        if "map" in keys or ("attack" in keys and attacker_files(scenarios[-1])):
+            raise ValueError(
+                f"conditions[{number}]: names a file, which a run folder would lack; give maps and "
+                "learned attackers in the scenario"
+            )
+    return scenarios or [scenario]
 
 
 def training_simulator(

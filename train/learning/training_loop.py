@@ -4,7 +4,7 @@ Each interval reseeds everything from the run's seed and its own number, so a re
 same as one that was never stopped.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ from robust_swarm_env.scenario.model import Scenario
 from ._encoder import is_extractor, observed_in, stored_encoder
 from .checkpoints import repair, require_model
 from .evolution import evolve
-from .feasibility import opponent_in, require_fit, require_memory
+from .feasibility import opponent_in, require_fit, require_memory, under_conditions
 from .imitation import Imitation
 from .isolation import borrowed_globals, exclusive
 from .models import check_device, open_model, warn_of_lost_buffer
@@ -54,10 +54,14 @@ def run_training(
         # The teacher has done its work, and an older run holds no copy of it.
         used = used.model_copy(update={"teacher": None})
     team = opponent_in(used, scenario)
-    require_fit(scenario, used, team)
+    scenarios = under_conditions(scenario, used)
+    for varied in scenarios:
+        require_fit(varied, used, team)
     require_memory(scenario, used)
     stored_recipe(recipe)
-    env = TrainingEnv(scenario, used, team)
+    envs = [TrainingEnv(varied, used, team) for varied in scenarios]
+    env = envs[0]
+    _require_same_spaces(envs)
     if not resume:
         require_empty(folder, "resume it, or choose another folder")
         folder.mkdir(parents=True, exist_ok=True)
@@ -78,19 +82,28 @@ def run_training(
                 repair(folder, model, about)
             extend_run(folder, recipe.steps)
             while model.num_timesteps < recipe.steps:
+                env = envs[len(model.swarm_progress["curve"]) % len(envs)]
                 with borrowed_globals():
                     _train_interval(model, env, recipe, seed, report)
-                    checkpoint(folder, model, env, recipe, about)
+                    checkpoint(folder, model, env, recipe, about, scenarios)
             while model.swarm_progress.get("generations", 0) < recipe.evolution.generations:
                 with borrowed_globals():
-                    _evolve_interval(model, env, recipe, about, seed)
-                    checkpoint(folder, model, env, recipe, about)
+                    _evolve_interval(model, envs, recipe, about, seed)
+                    checkpoint(folder, model, envs[0], recipe, about, scenarios)
         except ValueError as error:
             if "actions must be finite" not in str(error):
                 raise
             raise ValueError("the training diverged; lower learning_rate") from error
         finally:
             model.logger.close()
+
+
+def _require_same_spaces(envs: Sequence[TrainingEnv]) -> None:
+    sizes = {
+        (env.own_size, env.action_space.shape, env.simulator.learners.tobytes()) for env in envs
+    }
+    if len(sizes) > 1:
+        raise ValueError("conditions: all must have the same observations, actions and learners")
 
 
 def _about(env: TrainingEnv, recipe: Recipe, command: str) -> dict[str, Any]:
@@ -156,18 +169,18 @@ def _train_interval(
 
 
 def _evolve_interval(
-    model: Any, env: TrainingEnv, recipe: Recipe, about: dict[str, Any], seed: int
+    model: Any, envs: Sequence[TrainingEnv], recipe: Recipe, about: dict[str, Any], seed: int
 ) -> None:
+    env = envs[0]
     settings, done = recipe.evolution, model.swarm_progress.get("generations", 0)
     count = min(settings.checkpoint_interval, settings.generations - done)
     interval_seed = int(np.random.default_rng([seed, done, 1]).integers(2**31))
     if model.swarm_progress.get("unshielded"):
-        env.drop_shield()
-    env.multiplier, env.penalty_scale = (
-        model.swarm_progress["multiplier"],
-        recipe.shaping.final_scale,
-    )
-    evolve(model, env, settings, count, about, interval_seed)
+        for each in envs:
+            each.drop_shield()
+    env.multiplier = model.swarm_progress["multiplier"]
+    env.penalty_scale = recipe.shaping.final_scale
+    evolve(model, env, settings, count, about, interval_seed, envs[1:])
     model.swarm_progress |= {"generations": done + count, "multiplier": env.multiplier}
     _keep_updates(model, env)
 

@@ -1,5 +1,6 @@
 """End a checkpoint interval: validate the policy, and keep the best."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from robust_swarm_env.agents.attacker import LearnedAttack
 from robust_swarm_env.agents.sb3_actors import policy_of
+from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.train.evaluation.episodes import (
     NO_STYLES,
@@ -24,15 +26,28 @@ from .training_env import TrainingEnv
 
 
 def checkpoint(
-    folder: Path, model: Any, env: TrainingEnv, recipe: Recipe, about: dict[str, Any]
+    folder: Path,
+    model: Any,
+    env: TrainingEnv,
+    recipe: Recipe,
+    about: dict[str, Any],
+    scenarios: Sequence[Scenario] = (),
 ) -> None:
+    """Validate in ``env``, or else in each of ``scenarios``, which share the episodes out."""
     progress = model.swarm_progress
     shield = recipe.validation_shield or recipe.whole_shield
     seeds = range(VALIDATION_SEED, VALIDATION_SEED + recipe.validation_episodes)
-    policy, scenario = policy_of(model, about), env.scenario
+    learned = policy_of(model, about)
+    scenarios = scenarios or [env.scenario]
     if env.team:
-        policy, scenario = env.team, scenario.model_copy(update={"attack": LearnedAttack(policy)})
-    episodes = run_episodes(policy, scenario, shield, seeds, env.rig)
+        scenarios = [x.model_copy(update={"attack": LearnedAttack(learned)}) for x in scenarios]
+    episodes = []
+    for number, scenario in enumerate(scenarios[: len(seeds)]):
+        own = seeds[number :: len(scenarios)]
+        episodes += run_episodes(env.team or learned, scenario, shield, own, env.rig)
+    # Conditions may differ in their metrics.
+    shared = set.intersection(*map(set, episodes))
+    episodes = [{key: episode[key] for key in episode if key in shared} for episode in episodes]
     result = summarize(episodes)
     row = {"steps": model.num_timesteps, "multiplier": env.multiplier}
     row |= {f"train_{key}": value for key, value in env.tally.take_totals().items()}

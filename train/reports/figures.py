@@ -143,6 +143,37 @@ def plot_curves(
     return path
 
 
+def plot_conditions(path: Path, rows: Curve, titles: Mapping[str, str]) -> Path:
+    """Plot the figures in ``titles`` under each condition of a suite."""
+    conditions = short_labels(row["condition"] for row in rows)
+    policies = short_labels(row["policy"] for row in rows)
+    shields = short_labels(row["shield"] for row in rows)
+    lines = list(dict.fromkeys((row["policy"], row["shield"]) for row in rows))
+    with _panels(path, len(titles), width=5.5) as panels:
+        for axes, (key, title) in zip(panels, titles.items(), strict=True):
+            for number, (policy, shield) in enumerate(lines):
+                own = [row for row in rows if (row["policy"], row["shield"]) == (policy, shield)]
+                places = np.arange(len(own)) + 0.6 * ((number + 0.5) / len(lines) - 0.5)
+                color = f"C{list(policies).index(policy)}"
+                ends = np.array([row.get(f"{key}_interval") or [np.nan] * 2 for row in own])
+                axes.hlines(places, *ends.T, color=color, lw=1)
+                axes.plot(
+                    np.array([row[key] for row in own], float),
+                    places,
+                    _MARKS[list(shields).index(shield) % len(_MARKS)],
+                    color=color,
+                    ms=4,
+                    mfc="none" if shield == NO_SHIELD else color,
+                    label=f"{policies[policy].lstrip('_')}, shield {shields[shield]}",
+                )
+            axes.set(title=title, ylim=(len(conditions) - 0.5, -0.5))
+            axes.set_yticks(range(len(conditions)), conditions.values(), fontsize=8)
+            axes.grid(axis="y", alpha=0.3)
+        size = min(8, 130 / len(lines))
+        panels[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=size)
+    return path
+
+
 def plot_episode(path: Path, recording: Recording, title: str) -> Path:
     """Plot the paths in consensus colours, the values, the barriers h and the true robustness."""
     s, times = recording.scenario, recording.times

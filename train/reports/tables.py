@@ -70,6 +70,25 @@ def grid_columns(results: Row, scenario: Scenario) -> list[str]:
     return list(dict.fromkeys([*results["varied"], *result_columns(results["rows"], scenario)]))
 
 
+def suite_columns(results: Row) -> list[str]:
+    """Safety stands beside every score."""
+    return ["policy", "shield", "condition", results["merit"], "unsafe", "note"]
+
+
+def suite_title(results: Row) -> str:
+    title = f"{results['suite']} on {results['scenario']}, {results['episodes']} episodes each"
+    is_whole = results["episodes"] == results["suite_episodes"]
+    return title if is_whole else f"{title}, where the suite has {results['suite_episodes']}"
+
+
+def table_text(rows: Sequence[Row], columns: Sequence[str], styles: Styles = NO_STYLES) -> str:
+    """Return a plain table, as an object's ``repr`` shows it."""
+    lines = [[heading(key, styles) for key in columns]]
+    lines += [[cell(row, key, styles) for key in columns] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
 def with_exact_labels(rows: Sequence[Row], varied: Sequence[str]) -> list[Row]:
     """Turn the varied values into text, which no table rounds."""
     return [{**row, **{key: str(row[key]) for key in varied}} for row in rows]

@@ -49,6 +49,8 @@ def tracked_simulator(
 class TrackedSimulator(Twins):
     """A policy sees the twins in ``world``. Violations and success are the true robots'."""
 
+    _own_metrics = ("largest_error", "lagging")
+
     def __init__(
         self,
         scenario: Scenario,

@@ -11,6 +11,7 @@ import numpy as np
 
 from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.inputs import finite_array, is_built_in, whole_number
+from robust_swarm_env._support.quiet import quietly
 from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Bools, Floats, Floats32, Ints
 from robust_swarm_env.network.consensus import consensus_error, is_f_local
@@ -27,10 +28,10 @@ from robust_swarm_env.world.state import World
 from .attackers import AgentAttack, attackers_view, has_agents, require_no_agents
 from .barriers import Barriers, make_barrier
 from .metrics import checked_metrics, from_task
-from .monitor import Monitor
+from .monitor import KINDS, Monitor
 from .observations import observation_layout, observe_all
 from .resets import Retries
-from .shielding import BatchShield, UnsafeStartError
+from .shielding import BatchResult, BatchShield, UnsafeStartError
 from .stalls import StallWatch
 from .start_sampler import StartSampler
 from .step import Step
@@ -48,6 +49,9 @@ _NO_DELAY = (
 
 class Simulator:
     """Steps a batch of independent worlds, behind a shield if it has one."""
+
+    # Those that a subclass adds to a step.
+    _own_metrics: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -190,10 +194,7 @@ class Simulator:
         intervention = np.zeros(p.shape[:2])
         barriers = self.barriers
         if self.shield:
-            self.shield.keep(barriers)
-            if world.channel and self.shield.is_on_board:
-                self.shield.use_channel(link_losses(world))
-            filtered = self.shield.checked_filter(p, v, command, world.obstacles, world.movers)
+            filtered = self._filtered(self.shield, command)
             if s.non_cooperative:
                 is_free = world.is_malicious & (world.steps >= s.hostile_step)[:, None]
                 filtered.control[is_free] = limit_control(s, v, command)[is_free]
@@ -255,6 +256,46 @@ class Simulator:
             barrier_breach=breach,
             held_by=world.held_by.copy() if filtered else None,
         )
+
+    def idle_step(self) -> Step:
+        """Return the record of a step in which nothing has happened, as a reset reports it."""
+        s, world = self.scenario, self.world
+        still = np.zeros(world.positions.shape)
+        nothing = np.zeros(still.shape[:2])
+        untouched = nothing.astype(bool)
+        running = np.zeros(len(still), bool)
+        filtered = None
+        if self.shield:
+            # A copy is asked, since a shield may have a memory.
+            shield = copy.deepcopy(self.shield, {id(world): world, id(s): s})
+            with quietly():
+                filtered = self._filtered(shield, still)
+        return Step(
+            reward=nothing,
+            violations=np.zeros((*nothing.shape, len(KINDS)), bool),
+            success=running,
+            terminated=running,
+            truncated=running,
+            proposed=still,
+            applied=still.copy(),
+            intervention=nothing,
+            consensus_error=consensus_error(world),
+            f_local=is_f_local(world),
+            filtered=filtered,
+            metrics=self.metrics() | dict.fromkeys(self._own_metrics, np.zeros(len(still))),
+            hostile_contact=untouched if s.non_cooperative else None,
+            mover_contact=untouched if s.mover_count else None,
+            barrier_breach=untouched if self.barriers else None,
+            held_by=world.held_by.copy() if filtered else None,
+        )
+
+    def _filtered(self, shield: BatchShield, command: Floats) -> BatchResult:
+        world = self.world
+        shield.keep(self.barriers)
+        if world.channel and shield.is_on_board:
+            shield.use_channel(link_losses(world))
+        state = world.positions, world.velocities
+        return shield.checked_filter(*state, command, world.obstacles, world.movers)
 
     def step_task(self) -> Floats:
         """Move the task on, once the robots have moved, and return its reward."""

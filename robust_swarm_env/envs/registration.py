@@ -18,6 +18,7 @@ _SCENARIOS = (
     "doorway",
     "warehouse",
     "escort",
+    "escort-v1",
 )
 
 

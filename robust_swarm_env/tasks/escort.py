@@ -34,6 +34,7 @@ from robust_swarm_env.world.obstacles import directions
 from robust_swarm_env.world.routes import plan_route
 from robust_swarm_env.world.state import World
 
+from ._surround import Gains, surround_with
 from .base import Task
 from .goals import can_be_drawn, room_at
 from .travel import middle_robot
@@ -55,25 +56,11 @@ _MOST_STEPS = 10_000_000
 _LONGEST_PATH = 600_000
 
 
-def surround(world: World) -> Floats:
-    """Move with the estimate, and toward what no neighbour sees. Elsewhere, head for the goal.
-
-    Its constants were tuned on the built-in scenario, by the cross-entropy method.
-    """
+def surround(world: World, gains: Gains = Gains()) -> Floats:  # noqa: B008
+    """Move with the estimate, and toward what no neighbour sees. Elsewhere, head for the goal."""
     if not isinstance(world.task, Escort):
         return steer(world.scenario, world.velocities, world.goals - world.positions)
-    seen = world.task.observe(world)
-    drift, uncertainty = seen[..., 3:5], seen[..., 7:8]
-    free_side, free_share, crowd = seen[..., 8:10], seen[..., 10:11], seen[..., 11:13]
-    # An uncertain estimate is an old one, so the target is ahead of it.
-    offsets = seen[..., :2] - 2.48 * uncertainty * drift
-    distance = np.linalg.norm(offsets, axis=2, keepdims=True)
-    inward = 0.43 * (1 - free_share) + 6.65 * np.maximum(distance - 0.59, 0)
-    inward += 0.1 * distance * world.is_leader[:, None]
-    wanted = np.zeros_like(world.positions)
-    wanted[..., :2] = 1.49 * drift + 2.33 * free_side - 0.52 * crowd - inward * directions(offsets)
-    actions = world.scenario.integrator.action_for(wanted.clip(-1, 1), world.velocities)
-    return np.asarray(actions.clip(-1, 1))
+    return surround_with(gains, world)
 
 
 @dataclass(eq=False)

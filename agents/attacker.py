@@ -156,7 +156,8 @@ class AttackersSimulator(Simulator):
         return out
 
     def step(self, actions: Floats, attacker_actions: Floats | None = None) -> Step:
-        seen, self._seen = observe_all(self.world) if self._seen is None else self._seen, None
+        seen = observe_all(self.world) if self._seen is None else self._seen
+        self._seen = None
         # The team gets what a simulator of its own would show it.
         view: Any = SimpleNamespace(world=self.world, scenario=self.scenario, observe=lambda: seen)
         own = actions[:, self.learners] if attacker_actions is None else attacker_actions

@@ -33,7 +33,8 @@ from robust_swarm_env.simulation.attackers import attackers_view
 
 __all__ = ["ShieldedVmasTask", "SwarmTask", "trained_policy"]
 
-_GROUP, _ATTACKERS = "robots", "attackers"
+_GROUP = "robots"
+_ATTACKERS = "attackers"
 _POSITION = "position"
 _ENDS = ("done", "terminated", "truncated")
 
@@ -72,7 +73,9 @@ class _Batch(EnvBase):
         if graph:
             shape = torch.Size([*observed[_GROUP].shape, scenario.dimensions])
             observed[_GROUP, _POSITION] = Unbounded(shape)
-        self.observation_spec, self.action_spec, self.reward_spec = observed, acted, rewarded
+        self.observation_spec = observed
+        self.action_spec = acted
+        self.reward_spec = rewarded
         flag = Categorical(2, torch.Size([worlds, 1]), dtype=torch.bool)
         self.full_done_spec = Composite({key: flag.clone() for key in _ENDS}, shape=self.batch_size)
         self._set_seed(seed)
@@ -90,7 +93,8 @@ class _Batch(EnvBase):
     def _step(self, tensordict: Any) -> Any:
         given = {}
         for group, (robots, _, size) in self._groups.items():
-            shape, actions = (*self.batch_size, robots.sum(), size), tensordict[group, "action"]
+            shape = (*self.batch_size, robots.sum(), size)
+            actions = tensordict[group, "action"]
             given[group] = finite_array(actions.detach().cpu().numpy(), shape, "actions")
         s = self.simulator.scenario
         team = np.zeros((*self.batch_size, s.robots, s.action_size))
@@ -107,7 +111,8 @@ class _Batch(EnvBase):
         return draw(self.simulator.world)
 
     def _seen(self, cost: Array, ends: Array) -> Any:
-        simulator, own = self.simulator, self.simulator.observe()
+        simulator = self.simulator
+        own = self.simulator.observe()
         seen = {_GROUP: own[:, simulator.learners]}
         if simulator.attackers:
             seen[_ATTACKERS] = attackers_view(simulator.attackers, simulator.world, own)

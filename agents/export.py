@@ -27,7 +27,8 @@ from .policies import batch_policy
 # The first is old enough for the runtimes on robots' computers. Attention needs the second.
 _OPSETS = (13, 18)
 _TOLERANCE = 1e-5
-_TRIAL_WORLDS, _TRIAL_STEPS = 3, 5
+_TRIAL_WORLDS = 3
+_TRIAL_STEPS = 5
 
 
 class _ByRobot(nn.Module):

@@ -87,7 +87,8 @@ class Policy:
 
     def predict(self, observation: Array, *_: Any, **__: Any) -> tuple[Array, None]:
         """Act as an SB3 model does. The last axis holds one robot's observation, or a swarm's."""
-        given, size = np.shape(observation), self._size
+        given = np.shape(observation)
+        size = self._size
         if (
             not given
             or given[-1] % size

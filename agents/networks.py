@@ -33,7 +33,8 @@ class _Trunk(nn.Module):
         activation: type[nn.Module],
     ) -> None:
         super().__init__()
-        self.size, self.slots = size, slots
+        self.size = size
+        self.slots = slots
         if slots:
             self.pool = nn.Linear(slots[2], _POOLED)
             size += _POOLED - slots[1] * slots[2]
@@ -67,7 +68,8 @@ def actor_of(policy: Policy) -> nn.Module:
 class _Trunks(nn.Module):
     def __init__(self, actor: _Trunk, critic: _Trunk, width: int) -> None:
         super().__init__()
-        self.forward_actor, self.forward_critic = actor, critic
+        self.forward_actor = actor
+        self.forward_critic = critic
         self.latent_dim_pi = self.latent_dim_vf = width
 
     def forward(self, x: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
@@ -80,7 +82,8 @@ class SwarmPolicy(ActorCriticPolicy):
     def __init__(
         self, *arguments: Any, own_size: int, slots: Sequence[int] | None, **keywords: Any
     ) -> None:
-        self.own_size, self.slots = own_size, slots
+        self.own_size = own_size
+        self.slots = slots
         super().__init__(*arguments, **keywords)
 
     def _build_mlp_extractor(self) -> None:

@@ -82,7 +82,8 @@ def is_model_file(path: str | os.PathLike[str]) -> bool:
 
 
 def _load_named(policy: str | os.PathLike[str], scenario: Scenario | None) -> Any:
-    path, name = Path(policy), str(policy).strip().lower()
+    path = Path(policy)
+    name = str(policy).strip().lower()
     if isinstance(policy, str) and name in scripts_for(scenario) and not hides_built_in(policy):
         return name
     if os.path.exists(path) or name in pretrained_policies():
@@ -118,16 +119,19 @@ class _Predictor:
     """Runs an object with SB3's ``predict``, and carries its recurrent state through an episode."""
 
     def __init__(self, model: Any) -> None:
-        self._model, self._state = model, None
+        self._model = model
+        self._state = None
         self._takes = inspect.signature(model.predict).parameters
 
     def __call__(self, simulator: Simulator) -> Floats:
-        model, observations = self._model, simulator.observe()
+        model = self._model
+        observations = simulator.observe()
         worlds, robots, size = observations.shape
         shape = worlds, robots, simulator.scenario.action_size
         reads = model.observation_space.shape[0] if hasattr(model, "observation_space") else size
         _require_fit(model, reads, size, simulator.scenario)
-        rows, starting = worlds * robots * size // reads, not simulator.world.steps.any()
+        rows = worlds * robots * size // reads
+        starting = not simulator.world.steps.any()
         memory = (
             {"episode_start": np.full(rows, starting)} if "episode_start" in self._takes else {}
         )

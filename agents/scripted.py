@@ -23,7 +23,8 @@ from .steering import give_way, guided, sidestep
 
 def nominal(world: World) -> Floats:
     """The paper's desired control (Section VI-A): settle at 1 m/s toward the goal, if any."""
-    s, heading = world.scenario, directions(world.goals - world.positions)
+    s = world.scenario
+    heading = directions(world.goals - world.positions)
     has_goal = heading.any(axis=-1, keepdims=True)
     return np.asarray(
         has_goal * (heading - s.is_double_integrator * world.velocities) / s.max_control

@@ -97,7 +97,9 @@ class GiveWay:
         self._waits: WeakKeyDictionary[World, Floats] = WeakKeyDictionary()
 
     def __call__(self, world: World) -> Floats:
-        s, v, offsets = world.scenario, world.velocities, world.goals - world.positions
+        s = world.scenario
+        v = world.velocities
+        offsets = world.goals - world.positions
         is_slow = (v * directions(offsets)).sum(axis=-1) < _SLOW * s.max_speed
         is_held_up = is_slow & (np.linalg.norm(offsets, axis=-1) > s.goal_radius)
         fading = min(s.dt * s.max_speed / s.robot_distance / _MEMORY, 1.0)
@@ -109,7 +111,9 @@ class GiveWay:
         return np.asarray((ahead + _YIELDING * wait[..., None] * away).clip(-1, 1))
 
 
-sidestep, guided, give_way = Sidestep(), Guided(), GiveWay()
+sidestep = Sidestep()
+guided = Guided()
+give_way = GiveWay()
 
 
 def _pace(world: World, remaining: Floats) -> Floats:
@@ -120,7 +124,8 @@ def _pace(world: World, remaining: Floats) -> Floats:
 
 
 def _head_for(world: World, memory: _Memory, aims: Floats, pace: Floats | float) -> Floats:
-    s, v = world.scenario, world.velocities
+    s = world.scenario
+    v = world.velocities
     offsets = aims - world.positions - s.integrator.lag * v
     # As fast as the limits allow, but no faster than stops at the aim.
     farthest = np.abs(offsets).max(axis=-1, keepdims=True)
@@ -146,15 +151,20 @@ def _head_for(world: World, memory: _Memory, aims: Floats, pace: Floats | float)
 
 def _turned(vectors: Floats, cos: Floats, sin: Floats) -> Floats:
     """Turn about z. What points straight up or down tilts instead."""
-    turned, x, y = vectors.copy(), vectors[..., 0], vectors[..., 1]
-    turned[..., 0], turned[..., 1] = cos * x - sin * y, sin * x + cos * y
+    turned = vectors.copy()
+    x = vectors[..., 0]
+    y = vectors[..., 1]
+    turned[..., 0] = cos * x - sin * y
+    turned[..., 1] = sin * x + cos * y
     turned[..., 0] += sin * vectors[..., 2:].sum(axis=-1)
     return turned
 
 
 def _shared_aims(world: World, memory: _Memory, index: int) -> Floats:
     """Return a point ahead for each robot, on the one route of a swarm that shares its goal."""
-    s, p, goals = world.scenario, world.positions[index], world.goals[index]
+    s = world.scenario
+    p = world.positions[index]
+    goals = world.goals[index]
     plans = memory.plans
     planned_for, route = plans.get(index, (np.inf, None))
     if world.steps[index] == 0 or np.abs(planned_for - goals[0]).max() > s.goal_radius / 2:

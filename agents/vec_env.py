@@ -109,7 +109,8 @@ class SwarmVecEnv(VecEnv):
         rewards = self._rewards(step)[:, simulator.learners]
         rewards = rewards.ravel() if self._shared else rewards.mean(axis=1)
         self._returns += rewards
-        observations, infos = simulator.observe(), self._infos(step)
+        observations = simulator.observe()
+        infos = self._infos(step)
         finished = step.terminated | step.truncated | bool(simulator.upcoming)
         dones = finished.repeat(self._per_world)
         if finished.any():

@@ -68,7 +68,8 @@ def _changes(wrapper: Any, link: str) -> bool:
     inner = getattr(wrapper, link)
     if any(getattr(wrapper, x) != getattr(inner, x) for x in ("observation_space", "action_space")):
         return True
-    stand_in, trial = _StandIn(inner), object.__new__(type(wrapper))
+    stand_in = _StandIn(inner)
+    trial = object.__new__(type(wrapper))
     vars(trial).update({key: _copied(value, inner) for key, value in vars(wrapper).items()})
     setattr(trial, link, stand_in)
     try:
@@ -94,7 +95,8 @@ class _StandIn:
     """Gives random observations, and notes the last action. All else is the real environment's."""
 
     def __init__(self, env: Any) -> None:
-        self._env, self._rng = env, np.random.default_rng(0)
+        self._env = env
+        self._rng = np.random.default_rng(0)
         self.is_batch = isinstance(env, vec_env.VecEnv)
         self._count = (env.num_envs,) if self.is_batch else ()
         self.observation = self.action = np.empty(0)

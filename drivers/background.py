@@ -43,7 +43,8 @@ class PendingPolicyCall:
     """Asks a policy what the robots of a pilot's world should do next."""
 
     def __init__(self, player: BatchPolicy, simulator: Simulator, now: float) -> None:
-        self._scenario, self._asked = simulator.scenario, now
+        self._scenario = simulator.scenario
+        self._asked = now
         self.answer = in_background(player.act, simulator)
 
     def controls(self, now: float, patience: float) -> Floats | None:

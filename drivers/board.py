@@ -35,7 +35,8 @@ def board(fleet: Fleet, errors: Callable[[], Floats]) -> Live:
 
 def _state(fleet: Fleet, drone: Drone) -> str:
     """Say only what is known of it now, or was seen at its end."""
-    link, has_ended = drone.link, fleet.was_armed and not drone.is_active
+    link = drone.link
+    has_ended = fleet.was_armed and not drone.is_active
     is_silent = LOST < link.silence < float("inf") and not fleet.is_closed
     if not has_ended and (link.fault or is_silent):
         return State.NO_LINK

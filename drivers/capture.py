@@ -21,7 +21,9 @@ class Capture:
     """Calls ``source`` in a thread of its own, and tells each drone where it is."""
 
     def __init__(self, source: Callable[[], Any], drones: Sequence[CrazyflieLink]) -> None:
-        self._source, self._drones, self.ended = source, drones, threading.Event()
+        self._source = source
+        self._drones = drones
+        self.ended = threading.Event()
         self._latest = np.full((len(drones), 3), np.nan), -math.inf
         self._running = in_background(self._run)
 

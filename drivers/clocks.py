@@ -53,13 +53,12 @@ def align(nodes: Sequence[Exchange]) -> list[Clock]:
 
 
 def _against(node: Exchange, other: Exchange, clock: Clock) -> Clock | None:
-    above, below = _bounds(node.heard, other.sent, clock), _bounds(node.sent, other.heard, clock)
+    above = _bounds(node.heard, other.sent, clock)
+    below = _bounds(node.sent, other.heard, clock)
     rows = []
     for window in sorted(above.keys() & below.keys()):
-        (late, most), (early, least) = (
-            min(above[window], key=lambda bound: bound[1]),
-            max(below[window], key=lambda bound: bound[1]),
-        )
+        late, most = min(above[window], key=lambda bound: bound[1])
+        early, least = max(below[window], key=lambda bound: bound[1])
         # A clock that jumps makes the bounds cross.
         rows.append(((late + early) / 2, (most + least) / 2, abs(most - least) / 2))
     if not rows:
@@ -73,7 +72,8 @@ def _bounds(
     own: dict[int, float], theirs: dict[int, float], clock: Clock
 ) -> dict[int, list[tuple[float, float]]]:
     """Return, by window, the node's times of some beacons and their lead over the other's."""
-    shared, windows = own.keys() & theirs.keys(), dict[int, list[tuple[float, float]]]()
+    shared = own.keys() & theirs.keys()
+    windows = dict[int, list[tuple[float, float]]]()
     common = clock.common(np.array([theirs[beacon] for beacon in shared]))
     for beacon, then in zip(shared, common.tolist(), strict=True):
         windows.setdefault(int(own[beacon] // _WINDOW), []).append(

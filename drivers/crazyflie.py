@@ -32,7 +32,9 @@ CONTROLLER_LAGS = {"pid": 0.5, "indi": 1.0}
 _KALMAN = 2
 _POSITION = [f"stateEstimate.{axis}" for axis in "xyz"]
 _VARIANCES = [f"kalman.varP{axis}" for axis in "XYZ"]
-_CLIMB, _BATTERY, _SUPERVISOR = "stateEstimate.vz", "pm.vbat", "supervisor.info"
+_CLIMB = "stateEstimate.vz"
+_BATTERY = "pm.vbat"
+_SUPERVISOR = "supervisor.info"
 # The estimator has settled when so many of its variances, in m^2, differ by less than this. With no
 # absolute position they are steady too, far above the last number.
 _SAMPLES, _STEADY, _UNKNOWN = 10, 1e-3, 1.0
@@ -75,13 +77,19 @@ class CrazyflieLink:
     """
 
     def __init__(self, uri: str, controller: str = "mellinger") -> None:
-        self._controller, self.offered, self.sent = CONTROLLERS[controller], 0, 0
+        self._controller = CONTROLLERS[controller]
+        self.offered = 0
+        self.sent = 0
         # The newest call of each stream that waits for the radio.
         self._newest: dict[str, tuple[Callable[..., Any], tuple[Any, ...]]] = {}
-        self.uri, self.fault, self.is_connected = uri, "", False
-        self._opened, self._has_answered = threading.Event(), False
+        self.uri = uri
+        self.fault = ""
+        self.is_connected = False
+        self._opened = threading.Event()
+        self._has_answered = False
         self._values: dict[str, float] = {}
-        self._heard, self._variances = -math.inf, deque[list[float]](maxlen=_SAMPLES)
+        self._heard = -math.inf
+        self._variances = deque[list[float]](maxlen=_SAMPLES)
         # cflib warns of older firmware at every call, though it then speaks its dialect.
         warnings.filterwarnings("ignore", "The supervisor subsystem requires")
         # Its errors reach the user through ``fault``.

@@ -68,11 +68,14 @@ class RosDrone:
     def __init__(
         self, server: Server, wait: Callable[[float], float], send: Callable[[Floats], None]
     ) -> None:
-        self._server, self._wait, self._send = server, wait, send
+        self._server = server
+        self._wait = wait
+        self._send = send
 
     def take_off(self, height: float, is_called_off: Callable[[], bool]) -> bool:
         """Return whether the drone was seen to get there."""
-        server, seconds = self._server, _seconds(height)
+        server = self._server
+        seconds = _seconds(height)
         server.call("arm", arm=True)
         self._wait(_SPIN_UP)
         spent = 0.0
@@ -88,7 +91,8 @@ class RosDrone:
 
     def land(self, setpoint: Floats) -> bool:
         """Land from rest at a setpoint. Return whether the drone was seen on the floor."""
-        server, top = self._server, float(setpoint[0, 2])
+        server = self._server
+        top = float(setpoint[0, 2])
         if server.has("land") and server.has("notify_setpoints_stop"):
             # The notice with no landing under way would cut the motors.
             for name in ("land", "land", "notify_setpoints_stop") * 2:
@@ -96,14 +100,16 @@ class RosDrone:
                 landing = {"height": _FLOOR, "duration": _seconds(top)} if name == "land" else {}
                 server.call(name, **landing)
             # If it has not begun to sink, setpoints must take over before the watchdog does.
-            seconds, is_high = _seconds(top), top > _FLOOR + 2 * vertical.NEAR_FLOOR
+            seconds = _seconds(top)
+            is_high = top > _FLOOR + 2 * vertical.NEAR_FLOOR
             if not (self._wait(_SINKING) > top - 0.03 and is_high):
                 return self._wait(seconds) < _FLOOR + vertical.NEAR_FLOOR
         return self._stream_down(setpoint)
 
     def _stream_down(self, setpoint: Floats) -> bool:
         """With no services, the firmware's watchdog stops the motors once the drone is down."""
-        dt, height = 0.02, math.nan
+        dt = 0.02
+        height = math.nan
         setpoint[1:] = np.zeros((2, 3))
         while setpoint[0, 2] > _FLOOR - 2 * vertical.NEAR_FLOOR:
             vertical.descend(setpoint, _FLOOR, dt)

@@ -70,9 +70,14 @@ class Drone:
     def __init__(self, link: CrazyflieLink, bound: float = 0.0, lag: float = 0.0) -> None:
         self._lag = lag
         self._disarmed_for = 0.0
-        self.link, self.state, self.trouble, self.floor = link, State.NOT_ARMED, "", 0.0
-        self.setpoint, self._bound = np.zeros((3, 3)), max(bound, 0.1)
-        self._fate, self._most_variance = State.NOT_ARMED, math.inf
+        self.link = link
+        self.state = State.NOT_ARMED
+        self.trouble = ""
+        self.floor = 0.0
+        self.setpoint = np.zeros((3, 3))
+        self._bound = max(bound, 0.1)
+        self._fate = State.NOT_ARMED
+        self._most_variance = math.inf
         # The seconds in this state, and of those for which it has stood still.
         self._spent = self._still = 0.0
         self._height = self._highest = self._patience = 0.0
@@ -96,7 +101,8 @@ class Drone:
         return ((self.link.supervisor or Supervisor(0)) & _BROKEN).name or ""
 
     def arm(self, place: Floats) -> None:
-        self.setpoint[0], self.floor = place, float(place[2])
+        self.setpoint[0] = place
+        self.floor = float(place[2])
         self._most_variance = 2 * self.link.variance + (self._bound / 2) ** 2
         self._enter(State.ARMING)
 
@@ -136,7 +142,8 @@ class Drone:
             self._disarm()
 
     def _stand_by(self) -> None:
-        bits, ready = self.link.supervisor, Supervisor.ARMED | Supervisor.CAN_FLY
+        bits = self.link.supervisor
+        ready = Supervisor.ARMED | Supervisor.CAN_FLY
         self.link.stop_motors()
         if self.defect():
             self._note(f"is {self.defect().lower()}, so it will not arm; restart it")
@@ -148,8 +155,10 @@ class Drone:
                 self._enter(State.ARMED)
 
     def _check_flight(self) -> None:
-        link, z = self.link, self.link.position[2]
-        is_low, self._highest = z < self.floor + 2 * NEAR_FLOOR, np.fmax(self._highest, z)
+        link = self.link
+        z = self.link.position[2]
+        is_low = z < self.floor + 2 * NEAR_FLOOR
+        self._highest = np.fmax(self._highest, z)
         is_far_below = z < min(self.floor + NEAR_FLOOR, self.setpoint[0, 2] - 2 * NEAR_FLOOR)
         # One that is slow to lift off is far below its setpoint too, but has not come down.
         is_far_below &= self.state is not State.TAKING_OFF or z < self._highest - NEAR_FLOOR / 2
@@ -184,7 +193,9 @@ class Drone:
         return offset < self._bound / 2 or self._still > _STEADY
 
     def _fly(self, dt: float) -> None:
-        link, here, setpoint = self.link, self.link.position, self.setpoint
+        link = self.link
+        here = self.link.position
+        setpoint = self.setpoint
         is_heard = bool(np.isfinite(here).all())
         # In a short gap the setpoint waits for the drone. After that it goes down regardless.
         if self.state is not State.FLYING and not is_heard and link.silence <= LOST:
@@ -232,8 +243,10 @@ class Drone:
         return True
 
     def _disarm(self) -> None:
-        link, bits = self.link, self.link.supervisor
-        is_heard, is_overdue = link.silence < STALE, self._spent > 2 * WATCHDOG + LOST
+        link = self.link
+        bits = self.link.supervisor
+        is_heard = link.silence < STALE
+        is_overdue = self._spent > 2 * WATCHDOG + LOST
         if bits is None:
             is_off = is_disarmed = self._spent > WATCHDOG + _ANSWER
         else:
@@ -256,7 +269,9 @@ class Drone:
         self._enter(State.DISARMING)
 
     def _enter(self, state: State, distance: float = 0.0) -> None:
-        self.state, self._spent, self._still = state, 0.0, 0.0
+        self.state = state
+        self._spent = 0.0
+        self._still = 0.0
         self._patience = 2 * distance / vertical.SPEED + 2 * WATCHDOG + 10 * self._lag
 
     def _note(self, trouble: str) -> None:

@@ -53,9 +53,14 @@ class Fleet:
             Drone(link, bound, CONTROLLER_LAGS.get(controller, 0.0)) for link in self.drones
         ]
         self._capture = source and Capture(source, self.drones)
-        self._min_battery, self._signals, self._fence = min_battery, signals, fence
-        self.phase, self.log = "connecting", None
-        self.floor, self.was_armed, self._has_warned = np.zeros(len(uris)), False, False
+        self._min_battery = min_battery
+        self._signals = signals
+        self._fence = fence
+        self.phase = "connecting"
+        self.log = None
+        self.floor = np.zeros(len(uris))
+        self.was_armed = False
+        self._has_warned = False
         # When each was last seen, and last had enough charge.
         self._seen, self._charged = np.zeros((2, len(uris)))
         self._ticked = time.monotonic()
@@ -116,7 +121,8 @@ class Fleet:
     def take_off(self, height: float) -> None:
         places = self.ground()
         self._seen[:] = self._charged[:] = time.monotonic()
-        self.phase, self.was_armed = "arming", True
+        self.phase = "arming"
+        self.was_armed = True
         for drone, place in zip(self.members, places, strict=True):
             drone.arm(place)
         self._until(lambda drone: drone.state is State.ARMED, _ARMING, "will not arm; restart it")
@@ -135,10 +141,8 @@ class Fleet:
         for _ in self.ticks(watching=False):
             if not any(drone.is_active for drone in self.members):
                 break
-        self.phase, well = (
-            "landed" if self.was_armed else "not armed",
-            (State.LANDED, State.NOT_ARMED),
-        )
+        self.phase = "landed" if self.was_armed else "not armed"
+        well = (State.LANDED, State.NOT_ARMED)
         return [i for i, drone in enumerate(self.members) if drone.state not in well]
 
     def close(self) -> None:
@@ -153,7 +157,8 @@ class Fleet:
 
     def _serve(self, now: float, positions: Floats) -> None:
         # After a stall of this program, a setpoint goes on from where it was.
-        dt, self._ticked = min(now - self._ticked, 5 * TICK), now
+        dt = min(now - self._ticked, 5 * TICK)
+        self._ticked = now
         for drone in self.members:
             drone.tick(dt)
         for i, (drone, link) in enumerate(zip(self.members, self.drones, strict=True)):
@@ -162,7 +167,8 @@ class Fleet:
                 self.log.health(self.wall_time(now), i, drone.state, link.battery, link.supervisor)
             is_thin = link.offered > _ENOUGH_SETPOINTS and link.sent < _THROUGH * link.offered
             if is_thin and not (self._has_warned or drone.trouble):
-                self._has_warned, rate = True, link.sent / link.offered / TICK
+                self._has_warned = True
+                rate = link.sent / link.offered / TICK
                 said = f"only {rate:.0f} of {1 / TICK:.0f} setpoints a second reach {self.name(i)}"
                 # A slow terminal must hold up no setpoint.
                 in_background(

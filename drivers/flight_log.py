@@ -161,7 +161,8 @@ class FlightLog:
         self._writer = None
 
     def _write(self, time: float, robot: int | None, topic: str, message: dict[str, Any]) -> None:
-        is_first, self._latest = self._latest is None, time
+        is_first = self._latest is None
+        self._latest = time
         if self._writer and is_first:
             self._write(time, None, "flight", {"data": self._opening})
         if self._writer:

@@ -128,7 +128,9 @@ def _outcome(fleet: Fleet, trouble: str, unseen: list[int]) -> str:
 
 class _Flight:
     def __init__(self, plan: Plan, fleet: Fleet) -> None:
-        self._plan, self._fleet, self._scenario = plan, fleet, plan.shield.scenario
+        self._plan = plan
+        self._fleet = fleet
+        self._scenario = plan.shield.scenario
         self._setpoint: Setpoint | None = None
         self._called = self._began = self._due = -math.inf
         self.errors = np.full(len(plan.uris), np.nan)
@@ -139,7 +141,8 @@ class _Flight:
 
     def begin(self, ground: Floats) -> None:
         """Make the pilot, which refuses an unsafe start, and try the policy."""
-        s, plan = self._scenario, self._plan
+        s = self._scenario
+        plan = self._plan
         if is_near_the_edge(ground):
             raise Abort(f"a drone stands beyond the {LARGEST - _EDGE:g} m that setpoints reach")
         start = np.c_[ground[:, :2], np.full(len(ground), plan.height)]
@@ -156,7 +159,8 @@ class _Flight:
         self._fleet.log = FlightLog(plan.log, s, s.robots)
 
     def steer(self) -> None:
-        pilot, keeping_up = self._pilot, time.monotonic()
+        pilot = self._pilot
+        keeping_up = time.monotonic()
         self._began = keeping_up
         for now, positions in self._fleet.ticks():
             # Until the policy answers, the last setpoint brakes.
@@ -206,7 +210,8 @@ class _Flight:
         }
 
     def _stop(self) -> None:
-        s, fleet = self._scenario, self._fleet
+        s = self._scenario
+        fleet = self._fleet
         fleet.phase = "stopping"
         if s.dimensions == 3:
             wait([self._pending.answer], 0.1)
@@ -225,7 +230,8 @@ class _Flight:
 
     def _levelling(self) -> Floats | None:
         """Return controls that leave no drone above another, or None once none is."""
-        s, world = self._scenario, self._pilot.twins.world
+        s = self._scenario
+        world = self._pilot.twins.world
         offsets = world.positions[0, :, None, :2] - world.positions[0, :, :2]
         stacked = np.linalg.norm(offsets, axis=2) < s.tightened.robot_distance - 1e-6
         if stacked.sum() == s.robots:
@@ -243,9 +249,11 @@ class _Flight:
         self._pending = PendingPolicyCall(self._plan.player, self._pilot.twins, now)
 
     def _call(self, now: float, positions: Floats, desired: Floats) -> Status:
-        s, fleet = self._scenario, self._fleet
+        s = self._scenario
+        fleet = self._fleet
         setpoint = self._setpoint = self._pilot(positions[:, : s.dimensions], desired, now=now)
-        self._called, self._due = now, now + setpoint.due
+        self._called = now
+        self._due = now + setpoint.due
         links = self._links()
         for i in range(s.robots):
             if fleet.log:
@@ -256,7 +264,8 @@ class _Flight:
     def _send(self, now: float, positions: Floats) -> Floats:
         """Send each drone its setpoint, and return their positions."""
         assert self._setpoint is not None
-        fleet, d = self._fleet, self._scenario.dimensions
+        fleet = self._fleet
+        d = self._scenario.dimensions
         states = np.zeros((len(positions), 3, 3))
         states[:, 0, 2] = self._plan.height
         states[..., :d] = np.stack(self._setpoint.at(now - self._called), axis=1)

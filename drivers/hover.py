@@ -32,7 +32,8 @@ class Darting:
         self._home: Floats | None = None
 
     def __call__(self, twins: Simulator) -> Floats:
-        s, world = twins.scenario, twins.world
+        s = twins.scenario
+        world = twins.world
         self._home = world.positions.copy() if self._home is None else self._home
         leg = int((world.time[0] - HOVERING) // _LEG)
         aim = self._home + (_CORNERS[min(leg, len(_CORNERS) - 1)] if leg >= 0 else 0)

@@ -21,7 +21,8 @@ from mcap.opcode import Opcode
 from mcap.stream_reader import StreamReader
 from mcap_ros2.decoder import DecoderFactory
 
-_MAGIC, _MOST_BYTES = b"\x89MCAP0\r\n", 2**31
+_MAGIC = b"\x89MCAP0\r\n"
+_MOST_BYTES = 2**31
 _OURS = re.compile(r"/flight|/robot_\d+/(measured|commanded|status|sent|heard)")
 # A record begins with its opcode and its length. A footer is 20 bytes more.
 _HEAD, _FOOTER = struct.Struct("<BQ"), 29
@@ -101,7 +102,9 @@ def _unpacked(path: Path) -> bytes:
 
 
 def _from_mcap(data: bytes) -> Content:
-    found, content, decoders = list(_records(data)), Content(), DecoderFactory()
+    found = list(_records(data))
+    content = Content()
+    decoders = DecoderFactory()
 
     def of_kind(kind: type) -> list[Any]:
         return [record for record in found if isinstance(record, kind)]
@@ -131,7 +134,8 @@ def _from_mcap(data: bytes) -> Content:
 
 def _records(data: bytes) -> Iterator[Any]:
     """Yield the records, and None for each damaged place. mcap's own reader stops at the first."""
-    at, footer = len(_MAGIC), len(data) - len(_MAGIC) - _FOOTER
+    at = len(_MAGIC)
+    footer = len(data) - len(_MAGIC) - _FOOTER
     is_closed = footer > 0 and data.endswith(_MAGIC)
     summary = struct.unpack_from("<Q", data, footer + _HEAD.size)[0] if is_closed else 0
     while at < (footer if is_closed else len(data)):

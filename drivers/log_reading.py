@@ -61,7 +61,10 @@ def read_logs(
     paths: Sequence[Path], scenario: Scenario | None = None, same_clock: bool = False
 ) -> Logged:
     """Read all that is whole. ``scenario`` serves logs that have lost their own."""
-    nodes, flaws, scenarios, runs = list[_Node](), [], [], dict[int, Path]()
+    nodes = list[_Node]()
+    flaws = []
+    scenarios = []
+    runs = dict[int, Path]()
     reasons = []
     for path in paths:
         content = read_content(path)
@@ -122,7 +125,8 @@ def _nodes_in(path: Path, content: Content, is_merged: bool) -> list[_Node]:
         if topic == "/flight":
             continue
         number, kind = topic.removeprefix("/robot_").split("/")
-        robot, node = int(number), nodes[int(number) * is_merged]
+        robot = int(number)
+        node = nodes[int(number) * is_merged]
         if kind == "measured":
             p = message.pose.position
             node.measured[robot].append([time, p.x, p.y, p.z])

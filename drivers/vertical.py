@@ -27,6 +27,7 @@ def descend(state: Floats, floor: float, dt: float) -> None:
 
 def _move(state: Floats, wanted: float, dt: float) -> None:
     change = min(max(wanted - state[1, 2], -_ACCELERATION * dt), _ACCELERATION * dt)
-    state[1:, :2], state[2, 2] = 0.0, 0.0
+    state[1:, :2] = 0.0
+    state[2, 2] = 0.0
     state[1, 2] += change
     state[0, 2] += state[1, 2] * dt

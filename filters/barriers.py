@@ -79,7 +79,8 @@ def solve_within(
 
     ``solve`` filters the PENDING worlds with the further constraints -gradients . w <= values.
     """
-    q, lag = batch.p + limits.lead * batch.v, limits.lag or 1.0
+    q = batch.p + limits.lead * batch.v
+    lag = limits.lag or 1.0
     speed = batch.v if limits.lag else 0.0
     now = barriers(q)
     values = now.values

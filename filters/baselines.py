@@ -54,7 +54,8 @@ class FixedTopologyShield(QPShield):
         return np.concatenate(links), np.cumsum([0, *map(len, links)])
 
     def _draw(self, index: int, p: Floats, v: Floats, obstacles: Floats, seed: int) -> None:
-        s, limits = self.scenario, self._limits
+        s = self.scenario
+        limits = self._limits
         rule = LinkRule(limits.comm_range, limits.sight)
         possible = _keepable(p, p + limits.lead * v, index_obstacles(obstacles), rule)
         if percolate(possible, s.leaders, s.robustness).all():
@@ -76,7 +77,8 @@ def random_topology(possible: Any, leaders: int, r: int, seed: int) -> Ints:
 
     Where the paper's edge probability gives none (a large r, say), the probability grows.
     """
-    rng, n = np.random.default_rng(seed), len(possible)
+    rng = np.random.default_rng(seed)
+    n = len(possible)
     batch = max(1, 100_000 // n**2)
     for attempt in range(1000):
         probability = _EDGE_PROBABILITY + 0.01 * max(attempt - 50, 0)
@@ -100,7 +102,8 @@ class ConnectivityShield(QPShield):
         self._all_compiled = False
 
     def _with_own_constraints(self, problem: Problem) -> tuple[Problem, dict[str, Any]]:
-        s, q = self.scenario, problem.state.q
+        s = self.scenario
+        q = problem.state.q
         # The next eigenvalues have rows too, or lambda_3 would fall past lambda_2 unseen.
         eigenvalues, gradients = laplacian_spectrum(q, self._limits.comm_range)
         h = eigenvalues - 2 * (s.robustness - 1) - 0.01

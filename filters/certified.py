@@ -131,7 +131,8 @@ class QPShield(Shield):
     def filter(
         self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats
     ) -> BatchResult:
-        batch, out = Batch(p, v, desired, self._index(obstacles), movers), self._empty_report(p)
+        batch = Batch(p, v, desired, self._index(obstacles), movers)
+        out = self._empty_report(p)
         reported = {"range": out.slacks[0], "robots": out.slacks[1], "obstacles": out.slacks[2]}
         if self._smoothing.delta:
             reported["robustness"] = out.h
@@ -166,7 +167,8 @@ class QPShield(Shield):
         return is_safe(p, v, index_obstacles(obstacles), movers, NO_LINKS, self._limits)
 
     def keep(self, barriers: Barriers) -> None:
-        self._kept, self._is_in_world = barriers, True
+        self._kept = barriers
+        self._is_in_world = True
 
     def report_violations(self) -> None:
         self._reports_violations = True
@@ -185,7 +187,8 @@ class QPShield(Shield):
     def _empty_report(self, p: Floats) -> Report:
         worlds, n, _ = p.shape
         h = np.empty((worlds, n - self._limits.leaders if self._smoothing.delta else 0))
-        status, slacks = np.array([PENDING] * worlds), np.empty((len(SLACKS), worlds))
+        status = np.array([PENDING] * worlds)
+        slacks = np.empty((len(SLACKS), worlds))
         return Report(
             np.empty(p.shape),
             np.empty(p.shape),

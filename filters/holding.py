@@ -27,7 +27,9 @@ def holding(
     A correction is a sum of the active constraints' normals, so the one nearest its direction is
     named. If none is, what remains are the constraints on links and robustness.
     """
-    p, v, pushes = world.positions, world.velocities, directions(correction)
+    p = world.positions
+    v = world.velocities
+    pushes = directions(correction)
     n, d = p.shape[1:]
     otherwise = stalls.LINK if limits.leaders < n else stalls.FREE
     causes = np.where(pushes[worlds].any(axis=2), otherwise, stalls.FREE)
@@ -36,7 +38,8 @@ def holding(
     for row, k in enumerate(worlds.tolist()):
         given = world.obstacle_index(k), world.movers[k], _WITNESS, limits
         state = constraint_data(p[k], v[k], *given)
-        contacts, pairs = state.contacts, state.contacts[state.contacts["other"] != OBSTACLE]
+        contacts = state.contacts
+        pairs = state.contacts[state.contacts["other"] != OBSTACLE]
         order = [stalls.ROBOT, stalls.OBSTACLE, stalls.LINK, stalls.MOVER]
         kinds = np.repeat(order, np.diff([0, *state.ends, len(contacts)]))
         spans = state.q[state.links[:, 1]] - state.q[state.links[:, 0]]

@@ -40,7 +40,8 @@ class ShieldLayer(torch.nn.Module):
         super().__init__()
         if not isinstance(shield, Shield) or shield.settings is None:
             raise ValueError("ShieldLayer needs a shield from make_shield")
-        s, settings = shield.scenario, shield.settings
+        s = shield.scenario
+        settings = shield.settings
         for what, is_used in {
             f"the {settings.name!r} shield": shield_class(shield) not in _DIFFERENTIABLE,
             "barriers": s.barriers or settings.barriers,

@@ -40,7 +40,9 @@ class Twins(Simulator):
 
     def lead(self, actions: Floats, errors: Floats) -> tuple[Step, Motion]:
         """Step the twins, given each real robot's measured error (worlds, robots)."""
-        s, p, v = self.scenario, self.world.positions, self.world.velocities
+        s = self.scenario
+        p = self.world.positions
+        v = self.world.velocities
         # With no bound there is nothing to wait for, but a missing robot.
         lagging = np.asarray(~(errors <= (s.tracking_error or np.inf)).all(axis=1))
         actions = actions.copy()
@@ -79,13 +81,15 @@ class Pilot:
         self._achieved = self._done = False
         self._status = Status.PASSED
         self._grid = StepClock(s, self.twins.world.positions[0])
-        self._watch, self.largest_error = ErrorWatch(s), 0.0
+        self._watch = ErrorWatch(s)
+        self.largest_error = 0.0
         self._warm_up()
 
     def _warm_up(self) -> None:
         """Compile and load on a copy all that a flight may need, before the robots move."""
         twins = copy.deepcopy(self.twins)
-        world, shield = twins.world, twins.shield
+        world = twins.world
+        shield = twins.shield
         twins.lead(0 * world.positions, np.zeros(world.positions.shape[:2]))
         twins.observe()
         consensus_round(world, np.ones(1, dtype=bool))
@@ -128,8 +132,10 @@ class Pilot:
             actions[:, : s.dimensions] /= s.max_control
         places = measured_array(measured, (s.robots, s.dimensions), agent_names(s))
         grid = self._grid
-        due, world = grid.steps_due(now), self.twins.world
-        walking, world.movers = sensed_movers(s, movers), NO_MOVERS[None]
+        due = grid.steps_due(now)
+        world = self.twins.world
+        walking = sensed_movers(s, movers)
+        world.movers = NO_MOVERS[None]
         errors = self._watch.note(places - grid.position(now))
         self.largest_error = self._watch.largest
         # In a missed step the robots braked, as the last setpoint told them to.
@@ -143,7 +149,8 @@ class Pilot:
 
     def _must_stop(self) -> bool:
         """Return whether the twins are braking to end the flight at rest."""
-        s, world = self._scenario, self.twins.world
+        s = self._scenario
+        world = self.twins.world
         left = s.max_steps - int(world.steps[0])
         # One more step may bring them to top speed.
         return not self._done and (self._achieved or 0 < left <= steps_to_rest(s, s.max_speed))

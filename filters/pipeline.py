@@ -78,7 +78,8 @@ class Problem(NamedTuple):
 @kernel
 def build_problem(batch: Batch, k: int, rules: Rules) -> Problem:
     """Gather the constraint data of world k, and build its QP."""
-    limits, obstacle_index = rules.limits, index_in(batch.obstacle_indexes, k)
+    limits = rules.limits
+    obstacle_index = index_in(batch.obstacle_indexes, k)
     fixed = rules.fixed_links[rules.first_link[k] : rules.first_link[k + 1]]
     # In the proof: "Safe states" and the witness, then fact 2, then the rows of "Feasibility".
     state = constraint_data(batch.p[k], batch.v[k], obstacle_index, batch.movers[k], fixed, limits)

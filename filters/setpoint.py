@@ -42,12 +42,14 @@ class Path(NamedTuple):
 
     def at(self, t: float) -> tuple[Floats, Floats, Floats]:
         if t < -_ROUNDING * self.dt:
-            motion, t = self.previous, max(t + self.dt, 0.0)
+            motion = self.previous
+            t = max(t + self.dt, 0.0)
         elif t <= (1 + _ROUNDING) * self.dt:
             motion = self.current
         else:
             steps, part = divmod(min(t / self.dt - 1, 1e15), 1)
-            motion, t = self.braking(steps), part * self.dt
+            motion = self.braking(steps)
+            t = part * self.dt
         return *advance(*motion, t), motion.acceleration.copy()
 
     def braking(self, steps: float) -> Motion:
@@ -98,7 +100,8 @@ class StepClock:
     """Ties a twin's steps to a clock. A time of None means exactly one step after the last call."""
 
     def __init__(self, scenario: Scenario, position: Floats) -> None:
-        s, standing = scenario, Motion(position.copy(), 0 * position, 0 * position)
+        s = scenario
+        standing = Motion(position.copy(), 0 * position, 0 * position)
         self.path = Path(standing, standing, s.dt, s.integrator.lag)
         # The clock's reading at the path's time 0, and at the last call.
         self._began: float | None = None
@@ -126,7 +129,8 @@ class StepClock:
         """Close a call, in which the path has moved on by ``steps``."""
         called = self.elapsed(now) - steps * self.path.dt
         if now is not None:
-            self._began, self._called = float(now) - called, float(now)
+            self._began = float(now) - called
+            self._called = float(now)
         elif self._began is not None:
             self._began += self.path.dt
         return Setpoint(status, errors, self.path, called)
@@ -136,7 +140,9 @@ class ErrorWatch:
     """Watches how far the real robots are from their twins."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._bound, self._warned, self.largest = scenario.tracking_error, False, 0.0
+        self._bound = scenario.tracking_error
+        self._warned = False
+        self.largest = 0.0
 
     def note(self, offsets: Floats) -> Floats:
         """Return the length of each offset, and keep the largest."""

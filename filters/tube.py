@@ -33,10 +33,12 @@ class TubeShield(WrappingShield):
         self, scenario: Scenario, bound: float, make: Callable[[Scenario], Shield]
     ) -> None:
         s = scenario
-        self._lag, self._lead = s.integrator.lag or 1.0, s.integrator.lead
+        self._lag = s.integrator.lag or 1.0
+        self._lead = s.integrator.lead
         reserve = 1 + 2 * s.dt / self._lead if self._lead else 2.0
         self._rho = s.dt * self._lag * bound + _ROUNDING
-        share, width = 1 - reserve * bound / s.max_control, self._rho * math.sqrt(s.dimensions)
+        share = 1 - reserve * bound / s.max_control
+        width = self._rho * math.sqrt(s.dimensions)
         if share < _LEAST_SHARE:
             raise ValueError(
                 f"disturbance: a bound of {bound:g} cannot be honoured; these limits and this dt "
@@ -67,7 +69,8 @@ class TubeShield(WrappingShield):
     def filter(
         self, p: Floats, v: Floats, desired: Floats, obstacles: Floats, movers: Floats
     ) -> BatchResult:
-        s, lag = self.scenario, self._lag
+        s = self.scenario
+        lag = self._lag
         if movers.size:
             raise ValueError("movers: do not go with a disturbance, under which no robot can rest")
         if self._copy.shape[1] != len(p):

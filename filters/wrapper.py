@@ -96,13 +96,15 @@ class ShieldWrapper(BaseParallelWrapper[str, Array, Array]):
     def _shielded(self) -> Iterator[None]:
         """Lend the simulator the shield, so that it acts after every wrapper and hostile robot."""
         simulator = self.simulator
-        simulator.shield, simulator.intervention_penalty = self.shield, self._penalty
+        simulator.shield = self.shield
+        simulator.intervention_penalty = self._penalty
         try:
             yield
         finally:
             # A reset may have taken up the shield of a new scenario.
             self.shield = simulator.shield
-            simulator.shield, simulator.intervention_penalty = None, 0.0
+            simulator.shield = None
+            simulator.intervention_penalty = 0.0
 
     def __getattr__(self, name: str) -> Any:
         # Unpickling asks for attributes before ``env`` exists.

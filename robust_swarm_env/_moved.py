@@ -143,7 +143,8 @@ def forward(path: str) -> None:
     def find(name: str) -> Any:
         if f"{path}.{name}".removeprefix(_ROOT) in MOVED:
             return import_module(f"{path}.{name}")
-        own, new = vars(sys.modules[path]), renamed.get(name, name)
+        own = vars(sys.modules[path])
+        new = renamed.get(name, name)
         if name == "__all__" and entries:
             others = (getattr(home, name, vars(home)) for home in map(import_module, homes))
             return [key for space in (own, *others, renamed) for key in space if key[0] != "_"]
@@ -178,7 +179,8 @@ class _Finder:
     def find_spec(self, path: str, folders: Any = None, _: Any = None) -> ModuleSpec | None:
         if not (path.startswith(_ROOT) and path.removeprefix(_ROOT) in MOVED):
             return None
-        spec, loader = PathFinder.find_spec(path, folders), cast(Any, self)
+        spec = PathFinder.find_spec(path, folders)
+        loader = cast(Any, self)
         if spec and isinstance(spec.loader, SourceFileLoader):
             spec.loader = _Loader(path, spec.loader.path)
         # A folder that holds only stale bytecode has no origin.

@@ -175,7 +175,8 @@ def run_comparison(
     episodes = whole_number(episodes, "episodes", 1, MOST_EPISODES)
     if not resume:
         require_empty(folder, "resume it, or choose another folder")
-    scenario, rig = plan.scenario, plan.recipe.rig
+    scenario = plan.scenario
+    rig = plan.recipe.rig
     runs, lost = train_all(
         folder, scenario, plan.recipe, plan.given, plan.methods, seeds, workers, address, progress
     )

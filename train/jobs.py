@@ -82,7 +82,8 @@ def _in_processes(jobs: Sequence[Job], processes: int) -> Iterator[tuple[int, An
     try:
         while waiting or running:
             while waiting and idle:
-                (index, job), pool = waiting.pop(), idle.pop()
+                index, job = waiting.pop()
+                pool = idle.pop()
                 running[pool.submit(job)] = index, pool
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 index, pool = running.pop(future)

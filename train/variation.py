@@ -167,7 +167,8 @@ def save_grid(
 
 def _contents(spec: EvaluationSpec) -> list[Any]:
     """Return what may change behind a name: the scenario, its map and attacker, and the weights."""
-    s, policy = spec.scenario, load_any(spec.policy, spec.scenario)
+    s = spec.scenario
+    policy = load_any(spec.policy, spec.scenario)
     weights = weights_in(policy)
     cells = s.map and s.map.free.tobytes()
     return [

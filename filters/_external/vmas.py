@@ -35,7 +35,8 @@ class VmasAdapter(SimulatorAdapter):
 
     def _uncovered(self) -> str:
         """Name the first thing that the model does not cover, and the remedy."""
-        world, robots = self._world, self.robots
+        world = self._world
+        robots = self.robots
         moving = [*robots, *(body for body in self._bodies if body.movable)]
         frictions = [world._linear_friction, *(x.linear_friction for x in robots)]
         gravities = [world._gravity, *(x.gravity for x in moving)]
@@ -72,7 +73,8 @@ class VmasAdapter(SimulatorAdapter):
         return next((cause for cause, is_there in causes.items() if is_there), "")
 
     def dynamics(self) -> PointMasses:
-        dt, substeps = self._world.dt, self._world._substeps
+        dt = self._world.dt
+        substeps = self._world._substeps
         kept = 1 - self._drag(self.robots[0])
         masses = np.array([float(agent.mass) for agent in self.robots])
         # Drag acts in the first substep, and each substep changes v before p.
@@ -162,7 +164,8 @@ def _rows_of(body: Any) -> Floats:
         if not shape.hollow:
             # The largest capsule within it shows a robot that starts inside.
             spine = (half - half.min()) @ [1, 1j]
-            starts, ends = np.append(starts, -spine), np.append(ends, spine)
+            starts = np.append(starts, -spine)
+            ends = np.append(ends, spine)
             radii.append(half.min())
     else:
         ends = np.array([shape.length / 2])

@@ -7,7 +7,9 @@ from robust_swarm_env._support.types import Array
 from robust_swarm_env.filters.onboard.wire import Wire
 
 VERSION = 1
-MOST_REQUESTS, MOST_ECHOES, MOST_TRANSFERS = 13, 12, 16
+MOST_REQUESTS = 13
+MOST_ECHOES = 12
+MOST_TRANSFERS = 16
 # Added to a request's ``to`` once its echo has come, so that the other can stop echoing.
 ANSWERED = 2**15
 LARGEST_TRANSFER = 2**16 - 1

@@ -31,7 +31,8 @@ class Senders:
 
     def screen(self, beacons: Array, now: int) -> tuple[Bools, int]:
         """Return which beacons to believe in step ``now``, and the step that it really is."""
-        steps, senders = beacons["step"].astype(np.int64), beacons["sender"]
+        steps = beacons["step"].astype(np.int64)
+        senders = beacons["sender"]
         believed = steps <= now
         if believed.all():
             return believed, now

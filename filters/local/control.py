@@ -22,8 +22,10 @@ def keep_parents(
     robot: LocalRobot, known: Array, scene: Scene, me: int, settings: Settings
 ) -> None:
     """Measure the links that matter, settle which to keep, and see whether they are enough."""
-    sensed, limits = known[: robot.sensed], settings.limits
-    is_follower, has_followers = robot.index >= limits.leaders, settings.has_followers
+    sensed = known[: robot.sensed]
+    limits = settings.limits
+    is_follower = robot.index >= limits.leaders
+    has_followers = settings.has_followers
     for other in sensed:
         matters = is_tied(other) or (is_follower and other.stamp > robot.stamp)
         other.rank = limits.comm_range
@@ -38,7 +40,9 @@ def keep_parents(
         store(robot.home, at(scene.q, me))
     settle_links(robot, sensed, settings)
 
-    longest, holding, robot.is_leaving = 0.0, 0, False
+    longest = 0.0
+    holding = 0
+    robot.is_leaving = False
     for other in sensed:
         longest = max(longest, other.rank * other.is_parent)
         holding += other.is_parent and other.holds and other.stamp > robot.stamp
@@ -60,10 +64,12 @@ def _rank(other: Neighbor, scene: Scene, me: int, rule: LinkRule) -> float:
 @inline
 def _note_home(robot: LocalRobot, sensed: Array, scene: Scene) -> None:
     """Note the centre of a follower's parents, while it has any."""
-    total, count = (0.0, 0.0, 0.0), 0
+    total = (0.0, 0.0, 0.0)
+    count = 0
     for other in sensed:
         if other.is_parent:
-            total, count = add(total, at(scene.q, other.place), 1.0), count + 1
+            total = add(total, at(scene.q, other.place), 1.0)
+            count = count + 1
     if count:
         store(robot.home, scale(total, 1 / count))
 
@@ -82,7 +88,8 @@ def command(robot: LocalRobot, rows: Array, q: Vec, settings: Settings) -> None:
     A robot that is cut off brakes instead, and one that lacks parents steers back.
     """
     if robot.stamp == NO_STAMP:
-        robot.status, robot.held_by = JOINING, SILENT_PEER
+        robot.status = JOINING
+        robot.held_by = SILENT_PEER
         return
     target = load(robot.target)
     if robot.is_cut_off:
@@ -99,7 +106,8 @@ def command(robot: LocalRobot, rows: Array, q: Vec, settings: Settings) -> None:
 @inline
 def final_status(robot: LocalRobot, v: Vec, settings: Settings) -> int:
     """Return the gravest that a robot knows of its state and its links."""
-    limits, rules = settings.limits, settings.parents
+    limits = settings.limits
+    rules = settings.parents
     is_fast = limits.lag > 0 and max(abs(v[0]), abs(v[1]), abs(v[2])) > limits.max_speed * TOP_SPEED
     if is_fast or min(robot.robot_gap, robot.obstacle_gap) < -ROUNDING:
         return RECOVERING

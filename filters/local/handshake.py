@@ -96,8 +96,12 @@ def track(
 @inline
 def _meet(robot: LocalRobot, other: Neighbor, index: int, leaders: int) -> None:
     new_link(other, index < leaders)
-    other.index, other.newest, other.heard = index, _NO_BEACON, robot.clock
-    other.asks, other.awaits_echo, other.is_abandoned = NOT_ASKED, False, False
+    other.index = index
+    other.newest = _NO_BEACON
+    other.heard = robot.clock
+    other.asks = NOT_ASKED
+    other.awaits_echo = False
+    other.is_abandoned = False
     other.is_joining = not robot.has_begun and index >= leaders
 
 
@@ -111,8 +115,11 @@ def hear(robot: LocalRobot, other: Neighbor, beacon: Beacon) -> None:
     other.is_joining = beacon.stamp == NO_STAMP and (
         other.is_joining or other.is_abandoned or had_stamp
     )
-    other.newest, other.heard, other.stamp = beacon.step, robot.clock, beacon.stamp
-    other.asks, other.is_abandoned = NOT_ASKED, False
+    other.newest = beacon.step
+    other.heard = robot.clock
+    other.stamp = beacon.stamp
+    other.asks = NOT_ASKED
+    other.is_abandoned = False
     for k in range(robot.dropped_count):
         if robot.dropped[k] == other.index:
             robot.dropped_count -= 1
@@ -121,7 +128,8 @@ def hear(robot: LocalRobot, other: Neighbor, beacon: Beacon) -> None:
     for k in range(beacon.request_count):
         request = beacon.requests[k]
         if request.to % ANSWERED == robot.index:
-            other.asks, other.awaits_echo = request.serial, request.to < ANSWERED
+            other.asks = request.serial
+            other.awaits_echo = request.to < ANSWERED
     for k in range(0 if other.asked == NOT_ASKED else beacon.echo_count):
         echo = beacon.echoes[k]
         if echo.to == robot.index and echo.serial == other.asked:
@@ -145,11 +153,13 @@ def settle_links(robot: LocalRobot, sensed: Array, settings: Settings) -> None:
         other.is_joining &= is_in_reach or robot.has_begun
         if not other.holds and _silence(robot, other) > 0:
             # It has let go of the link, in a beacon that we missed.
-            other.asks, other.is_joining = NOT_ASKED, False
+            other.asks = NOT_ASKED
+            other.is_joining = False
         if has_lapsed and is_tied(other):
             _drop(robot, other)
     choose_parents(robot, sensed, settings.parents)
-    robot.has_begun, robot.is_cut_off = True, False
+    robot.has_begun = True
+    robot.is_cut_off = False
     for other in sensed:
         other.is_kept = is_tied(other)
         robot.is_cut_off |= other.is_kept and _silence(robot, other) > settings.lease
@@ -169,7 +179,8 @@ def is_overdue(robot: LocalRobot, other: Neighbor, lease: int) -> bool:
 @inline
 def _run_leases(robot: LocalRobot, sensed: Array, settings: Settings) -> None:
     """A lease runs only in steps in which some beacon comes, and begins anew after a blackout."""
-    is_blackout, hears_any = _is_blackout(robot, sensed, settings), False
+    is_blackout = _is_blackout(robot, sensed, settings)
+    hears_any = False
     for other in sensed:
         hears_any |= _silence(robot, other) == 0
     for other in sensed:
@@ -191,7 +202,8 @@ def _is_blackout(robot: LocalRobot, sensed: Array, settings: Settings) -> bool:
 @inline
 def _drop(robot: LocalRobot, other: Neighbor) -> None:
     other.is_abandoned = other.asks != NOT_ASKED or other.is_joining
-    other.asks, other.is_joining = NOT_ASKED, False
+    other.asks = NOT_ASKED
+    other.is_joining = False
     forget(other)
     if robot.dropped_count < _MOST_DROPPED:
         robot.dropped[robot.dropped_count] = other.index
@@ -205,11 +217,16 @@ def announce(robot: LocalRobot, known: Array, beacon: Beacon) -> None:
     for other in known[: robot.sensed]:
         if other.asked != NOT_ASKED:
             request = beacon.requests[requests]
-            request.to, request.serial = other.index + ANSWERED * other.is_parent, other.asked
+            request.to = other.index + ANSWERED * other.is_parent
+            request.serial = other.asked
             requests += 1
         if other.asks != NOT_ASKED and other.awaits_echo and echoes < MOST_ECHOES:
             echo = beacon.echoes[echoes]
-            echo.to, echo.serial = other.index, other.asks
+            echo.to = other.index
+            echo.serial = other.asks
             echoes += 1
-    beacon.sender, beacon.step, beacon.stamp = robot.index, robot.clock, robot.stamp
-    beacon.request_count, beacon.echo_count = requests, echoes
+    beacon.sender = robot.index
+    beacon.step = robot.clock
+    beacon.stamp = robot.stamp
+    beacon.request_count = requests
+    beacon.echo_count = echoes

@@ -73,10 +73,13 @@ def step_worlds(
     out: Report,
 ) -> None:
     """Step the worlds that are PENDING. One whose robots sense more than they can note stays so."""
-    limits, (n, d) = settings.limits, batch.p.shape[1:]
-    spare, rows = np.empty(memory.known.shape[2], NEIGHBOR), np.empty(16 * n, CONSTRAINT)
+    limits = settings.limits
+    n, d = batch.p.shape[1:]
+    spare = np.empty(memory.known.shape[2], NEIGHBOR)
+    rows = np.empty(16 * n, CONSTRAINT)
     q, w = np.empty((n, d)), np.empty((n, d))
-    indices, first_row = np.arange(n), np.empty(n, np.int64)
+    indices = np.arange(n)
+    first_row = np.empty(n, np.int64)
     for k in range(first, last):
         if out.status[k] != PENDING:
             continue
@@ -141,7 +144,8 @@ def _solve(swarm: _Swarm, targets: Floats, settings: Settings, rows: Array) -> N
     """Let each robot write its rows and solve, as far as they fit."""
     count = 0
     for i, robot in enumerate(swarm.robots):
-        swarm.first_row[i], own = count, rows[count:]
+        swarm.first_row[i] = count
+        own = rows[count:]
         write_constraints(robot, swarm.known[i], swarm.scene, i, settings.limits, own)
         count += robot.rows
         if count <= len(rows):
@@ -171,7 +175,8 @@ def _exchange_slack(
         # A robot that has what it wants has no use for a transfer, but may pass it on.
         if robot.status == PASSED and exchange == radio.rounds:
             continue
-        own, is_richer = rows[swarm.first_row[i] :], False
+        own = rows[swarm.first_row[i] :]
+        is_richer = False
         for other in swarm.known[i, : robot.sensed]:
             beacon = swarm.beacons[other.index]
             if beacon.transfer_count and _arrives(swarm, exchange, other.index, i, settings, radio):
@@ -211,5 +216,6 @@ def _arrives(
     loss = either(radio.faults.loss, channel_loss(radio.channel, swarm.index, sender, receiver))
     if loss > 0 and chance(swarm.seed, step, exchange, sender, receiver) < loss:
         return False
-    a, b = at(swarm.scene.p, min(sender, receiver)), at(swarm.scene.p, max(sender, receiver))
+    a = at(swarm.scene.p, min(sender, receiver))
+    b = at(swarm.scene.p, max(sender, receiver))
     return settings.limits.sight == THROUGH_WALLS or is_clear(swarm.scene.obstacle_index, a, b, 0.0)

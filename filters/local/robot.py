@@ -113,16 +113,23 @@ class RobotShield:
         warn_of_loss(s, self._settings.lease)
         # Robots that would compute other rows must not take each other's word.
         mark = zlib.crc32(repr((s.robots, s.dimensions, agreed_on(s, limits))).encode())
-        self._swarm, self._wire = (mark + int(run)) % 2**16, wire_of(int(run))
-        self._me, self._obstacles, self._index = int(index), obstacle_table(s), ObstacleIndexer()
+        self._swarm = (mark + int(run)) % 2**16
+        self._wire = wire_of(int(run))
+        self._me = int(index)
+        self._obstacles = obstacle_table(s)
+        self._index = ObstacleIndexer()
         robot, beacon = np.zeros(1, ROBOT), np.zeros(1, BEACON)
-        robot["index"], robot["stamp"] = index, NO_STAMP
-        beacon["version"], beacon["swarm"] = VERSION, self._swarm
+        robot["index"] = index
+        robot["stamp"] = NO_STAMP
+        beacon["version"] = VERSION
+        beacon["swarm"] = self._swarm
         self._memory = _Memory(robot, np.zeros(0, NEIGHBOR), np.zeros(32, CONSTRAINT), beacon)
         self._view: _View | None = None
-        self._senders, self._refined = Senders(s.max_malicious), beacon[:0]
+        self._senders = Senders(s.max_malicious)
+        self._refined = beacon[:0]
         self.ignored = Counter()
-        self._stalls, self._held_by = StallWatch(s, 1, 1), ""
+        self._stalls = StallWatch(s, 1, 1)
+        self._held_by = ""
         # Compile and load everything now, and not in the first step.
         rest = np.zeros(s.dimensions)
         copy.deepcopy(self)(rest, rest, rest, {}, obstacles=self._obstacles, movers=[])
@@ -149,13 +156,15 @@ class RobotShield:
             step: the swarm's step, if the robots count together. Without it, a robot that is
                 behind catches up with the beacons that it hears.
         """
-        s, me = self._scenario, self._me
+        s = self._scenario
+        me = self._me
         if not isinstance(neighbors, Mapping):
             raise ValueError("neighbors must be a dict of (position, velocity) by index")
         for index in neighbors:
             if not (isinstance(index, int | np.integer) and 0 <= index < s.robots) or index == me:
                 raise ValueError(f"neighbors: {index!r} is not the index of another robot")
-        indices, shape = [me, *sorted(neighbors)], (s.dimensions,)
+        indices = [me, *sorted(neighbors)]
+        shape = (s.dimensions,)
         states = np.empty((len(indices), 2, s.dimensions))
         states[0, 0] = finite_array(position, shape, "position", FARTHEST)
         states[0, 1] = finite_array(velocity, shape, "velocity", FARTHEST)
@@ -200,7 +209,8 @@ class RobotShield:
 
     def _begin_step(self, inbox: Iterable[bytes], step: int | None) -> Array:
         """Set the robot's clock, and return the beacons to believe."""
-        robot, known = self._memory.robot, self._memory.known
+        robot = self._memory.robot
+        known = self._memory.known
         now = int(robot["clock"][0])
         if step is not None and not (isinstance(step, int | np.integer) and now <= step < 2**29):
             raise ValueError(f"step must be a whole number from {now} on, got {step!r}")
@@ -213,9 +223,11 @@ class RobotShield:
         if step is None:
             believed, step = self._senders.screen(beacons, now)
         else:
-            believed, self._senders.in_unison = beacons["step"] <= step, True
+            believed = beacons["step"] <= step
+            self._senders.in_unison = True
         if step > now:
-            robot["clock"], robot["is_late"] = step, True
+            robot["clock"] = step
+            robot["is_late"] = True
             # Neither a lease nor a request's patience runs out while the robot catches up.
             known["heard"] += step - now
             known["asked"][(known["asked"] != NOT_ASKED) & ~known["is_parent"]] = step
@@ -244,12 +256,16 @@ class RobotShield:
 @entry
 def _listen(view: _View, inbox: Array, settings: Settings, memory: _Memory) -> None:
     """Begin a step: hear the beacons, settle the links, and write the robot's own beacon."""
-    robot, known, limits = memory.robot[0], memory.known, settings.limits
-    in_range, count = np.empty(len(view.p), np.int64), 0
+    robot = memory.robot[0]
+    known = memory.known
+    limits = settings.limits
+    in_range = np.empty(len(view.p), np.int64)
+    count = 0
     for place in range(len(view.p)):
         for axis in range(view.p.shape[1]):
             view.q[place, axis] = view.p[place, axis] + limits.lead * view.v[place, axis]
-        offset, in_range[count] = between(view.p, 0, place), place
+        offset = between(view.p, 0, place)
+        in_range[count] = place
         count += place > 0 and dot(offset, offset) < (_EDGE * settings.true_rule.comm_range) ** 2
     spare = np.empty(len(known), NEIGHBOR)
     track(robot, known, spare, view.indices, in_range[:count], limits.leaders)
@@ -268,7 +284,8 @@ def _listen(view: _View, inbox: Array, settings: Settings, memory: _Memory) -> N
 @entry
 def _plan(view: _View, settings: Settings, memory: _Memory) -> int:
     """Write the rows and count them. If they all fit, solve."""
-    robot, limits = memory.robot[0], settings.limits
+    robot = memory.robot[0]
+    limits = settings.limits
     scene = Scene(
         view.p, view.q, view.v, view.indices, index_in(view.obstacle_indexes, 0), view.movers
     )
@@ -284,7 +301,9 @@ def _exchange(
     view: _View, inbox: Array, settings: Settings, memory: _Memory, control: Floats
 ) -> int:
     """Take this step's transfers, and give in turn. Write the control, and return the status."""
-    robot, own, is_richer = memory.robot[0], memory.beacon[0], False
+    robot = memory.robot[0]
+    own = memory.beacon[0]
+    is_richer = False
     for beacon in inbox:
         if beacon.step == own.step:
             is_richer |= take(robot, memory.rows, beacon, settings.limits)

@@ -94,7 +94,10 @@ def write_constraints(
 ) -> None:
     """Write a robot's rows, and note its least gaps. ``robot.rows`` may be more than fit."""
     # Each of these takes the number of rows so far, and returns the new one.
-    p, q, v, d = at(scene.p, me), at(scene.q, me), at(scene.v, me), scene.p.shape[1]
+    p = at(scene.p, me)
+    q = at(scene.q, me)
+    v = at(scene.v, me)
+    d = scene.p.shape[1]
     count = box_constraints(rows, 0, v, d, limits)
     clearance = clearance_of(limits.bodies, robot.index)
     count, robot.obstacle_gap = obstacle_constraints(
@@ -123,8 +126,10 @@ def write_constraints(
 def _distance_constraint(
     rows: Array, count: int, robot: LocalRobot, scene: Scene, pair: _Pair, limits: Limits
 ) -> int:
-    dp, dq = between(scene.p, pair.i, pair.j), between(scene.q, pair.i, pair.j)
-    i, j = scene.indices[np.uint64(pair.i)], scene.indices[np.uint64(pair.j)]
+    dp = between(scene.p, pair.i, pair.j)
+    dq = between(scene.q, pair.i, pair.j)
+    i = scene.indices[np.uint64(pair.i)]
+    j = scene.indices[np.uint64(pair.j)]
     if limits.room_to_stop:
         hull = hull_of(scene.p, scene.q, pair.i, pair.j)
         plane, of_i, of_j = stopping_planes(hull, spacing_of(limits.bodies, i, j))
@@ -137,17 +142,21 @@ def _distance_constraint(
     else:
         return count
     robot.robot_gap = min(robot.robot_gap, plane.gap)
-    a, b = scale(plane.normal, -1.0), allowance(plane.room, limits.gain, limits)
+    a = scale(plane.normal, -1.0)
+    b = allowance(plane.room, limits.gain, limits)
     return _shared_constraint(rows, count, scene, pair, a, b, _DISTANCE, limits.max_speed)
 
 
 @inline
 def _link_constraints(rows: Array, count: int, scene: Scene, pair: _Pair, limits: Limits) -> int:
-    d, dq, kappa = scene.p.shape[1], between(scene.q, pair.i, pair.j), wedge_slope(limits)
+    d = scene.p.shape[1]
+    dq = between(scene.q, pair.i, pair.j)
+    kappa = wedge_slope(limits)
     room = limits.comm_range - norm(dq)
     could_bind = room < limits.margin + 2 * (1 + 2 * kappa) * limits.reach / limits.gain
     for face in range(2 * (d - 1) if could_bind else 0):
-        a, b = wedge_face(dq, kappa, face, d), allowance(room, limits.gain, limits)
+        a = wedge_face(dq, kappa, face, d)
+        b = allowance(room, limits.gain, limits)
         count = _shared_constraint(
             rows, count, scene, pair, a, b, _FIRST_FACE + face, limits.max_speed
         )
@@ -193,9 +202,13 @@ def _shared_constraint(
     if min(share, b - share) >= top * (abs(a[0]) + abs(a[1]) + abs(a[2])):
         return count
     if count < len(rows):
-        row, leaving = rows[count], dot(own_a, at(scene.v, other))
+        row = rows[count]
+        leaving = dot(own_a, at(scene.v, other))
         write_constraint(row, own_a, share)
-        row.share, row.other, row.kind = share, scene.indices[other], kind
-        row.their_slack, row.credible = b - share + leaving, b - share + max(leaving, 0.0)
+        row.share = share
+        row.other = scene.indices[other]
+        row.kind = kind
+        row.their_slack = b - share + leaving
+        row.credible = b - share + max(leaving, 0.0)
         row.given = row.taken = 0
     return count + 1

@@ -35,7 +35,9 @@ def give(robot: LocalRobot, rows: Array, beacon: Beacon, limits: Limits) -> None
         if row.given:
             _renew_bound(row, limits)
             transfer = beacon.transfers[count]
-            transfer.to, transfer.kind, transfer.amount = row.other, row.kind, row.given
+            transfer.to = row.other
+            transfer.kind = row.kind
+            transfer.amount = row.given
             count += 1
     beacon.transfer_count = count
 
@@ -52,7 +54,8 @@ def take(robot: LocalRobot, rows: Array, beacon: Beacon, limits: Limits) -> bool
                 and row.kind == transfer.kind
                 and row.taken < transfer.amount
             ):
-                row.taken, found = transfer.amount, True
+                row.taken = transfer.amount
+                found = True
                 _renew_bound(row, limits)
     return found
 

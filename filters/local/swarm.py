@@ -67,8 +67,10 @@ class LocalShield(OnboardShield):
 
     def _switch_on(self, index: int, seed: int) -> None:
         robots = self._memory.robots[index]
-        self._memory.seeds[index], robots[:] = seed, 0
-        robots["index"], robots["stamp"] = np.arange(len(robots)), NO_STAMP
+        self._memory.seeds[index] = seed
+        robots[:] = 0
+        robots["index"] = np.arange(len(robots))
+        robots["stamp"] = NO_STAMP
 
     def _allocate(self, worlds: int) -> None:
         n = self.scenario.robots

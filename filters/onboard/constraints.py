@@ -34,7 +34,8 @@ def plane_constraint(rows: Array, count: int, normal: Vec, room: float, limits: 
 @inline
 def box_constraints(rows: Array, count: int, v: Vec, d: int, limits: Limits) -> int:
     """Add |w| <= V and |w - v| <= V, on each axis."""
-    top, first = limits.max_speed, count
+    top = limits.max_speed
+    first = count
     for axis in range(d):
         speed = min(max(v[axis], -top), top) if limits.lag else 0.0
         for sign in (1.0, -1.0):
@@ -54,7 +55,8 @@ def obstacle_constraints(
     limits: Limits,
 ) -> tuple[int, float]:
     """Also return the least gap to an obstacle."""
-    least, first = horizon_of(limits), count
+    least = horizon_of(limits)
+    first = count
     for slot in range(nearby(obstacle_index, p, q, clearance + least)):
         plane = obstacle_plane(p, q, obstacle_index.table, obstacle_index.found[slot], clearance)
         least = min(least, plane.gap)
@@ -74,7 +76,8 @@ def mover_constraints(
     limits: Limits,
 ) -> tuple[int, float]:
     """Also return the breach, if there is one."""
-    robot, first = caution_of(p, v, d, clearance, movers, limits), count
+    robot = caution_of(p, v, d, clearance, movers, limits)
+    first = count
     for number in range(plane_count(movers, robot.dimensions)):
         plane = mover_plane(number, robot, movers, limits)
         count = plane_constraint(rows, count, plane.normal, plane.room, limits)

@@ -82,7 +82,8 @@ def new_link(link: Link, to_leader: bool) -> None:
 
 @inline
 def forget(link: Link) -> None:
-    link.asked, link.is_parent = NOT_ASKED, False
+    link.asked = NOT_ASKED
+    link.is_parent = False
 
 
 @inline
@@ -131,7 +132,8 @@ def _drop_failed(node: Node, links: Array, rules: ParentRules) -> None:
         if is_waiting and not link.is_usable:
             forget(link)
         elif is_waiting and node.clock - link.asked > rules.patience:
-            link.asked, link.avoided_until = NOT_ASKED, node.clock + rules.patience
+            link.asked = NOT_ASKED
+            link.avoided_until = node.clock + rules.patience
         link.is_chosen = False
         node.parents += link.is_parent and link.is_usable
 
@@ -153,7 +155,8 @@ def _choose_best(node: Node, links: Array, rules: ParentRules) -> None:
                 and not link.is_chosen
                 and link.stamp > max(node.stamp, _LOWEST_STAMP)
             ):
-                is_avoided, is_asked = node.clock < link.avoided_until, link.asked != NOT_ASKED
+                is_avoided = node.clock < link.avoided_until
+                is_asked = link.asked != NOT_ASKED
                 length = link.rank + (is_avoided - _HYSTERESIS * is_asked) * rules.comm_range
                 if is_late and not is_avoided:
                     length -= 2.0**31 + link.stamp
@@ -176,7 +179,8 @@ def _release_others(node: Node, links: Array, rules: ParentRules) -> None:
 @inline
 def _ask_chosen(node: Node, links: Array, rules: ParentRules) -> None:
     """Ask for the chosen links, as far as requests are free or held by unusable parents."""
-    free, needed = rules.robustness + SPARE_REQUESTS, 0
+    free = rules.robustness + SPARE_REQUESTS
+    needed = 0
     for link in links:
         free -= link.asked != NOT_ASKED
         needed += link.is_chosen and link.asked == NOT_ASKED

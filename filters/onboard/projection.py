@@ -14,7 +14,10 @@ from robust_swarm_env._support.vectors import Vec, add, cross, dot, load, scale,
 from robust_swarm_env.simulation.shielding import CORRECTED, FALLBACK, PASSED
 from robust_swarm_env.simulation.stalls import FREE
 
-_BROKEN, _WRONG, _PARALLEL, _ACTIVE = 1e-11, 1e-9, 1e-18, 1e-6
+_BROKEN = 1e-11
+_WRONG = 1e-9
+_PARALLEL = 1e-18
+_ACTIVE = 1e-6
 
 
 class Constraint:
@@ -28,7 +31,8 @@ class Constraint:
 def write_constraint(row: Constraint, normal: Vec, bound: float) -> None:
     """Write the row normal . w <= bound. A bound below 0 becomes a wish."""
     store(row.normal, normal)
-    row.bound, row.wish = max(bound, 0.0), min(bound, 0.0)
+    row.bound = max(bound, 0.0)
+    row.wish = min(bound, 0.0)
 
 
 @helper
@@ -80,11 +84,13 @@ def label(rows: Array, first: int, last: int, cause: int) -> int:
 @helper
 def active_cause(rows: Array, target: Vec, w: Vec) -> int:
     """Return the cause of the row that ``target`` breaks most, among those that w lies on."""
-    cause, most = FREE, 0.0
+    cause = FREE
+    most = 0.0
     for row in rows:
         broken_by = excess(row, target, 0.0)
         if row.cause != FREE and broken_by > most and excess(row, w, 1.0) > -_ACTIVE:
-            cause, most = row.cause, broken_by
+            cause = row.cause
+            most = broken_by
     return cause
 
 
@@ -107,7 +113,8 @@ def _on_line(rows: Array, i: int, j: int, on_plane: Vec, eagerness: float) -> Ve
     w = add(on_plane, across, -excess(rows[j], on_plane, eagerness) / dot(across, across))
     along = cross(first, second)
     for k in range(j):
-        rate, broken_by = dot(load(rows[k].normal), along), excess(rows[k], w, eagerness)
+        rate = dot(load(rows[k].normal), along)
+        broken_by = excess(rows[k], w, eagerness)
         if broken_by > _BROKEN and rate * rate > _PARALLEL * dot(along, along):
             w = add(w, along, -broken_by / rate)
     return w

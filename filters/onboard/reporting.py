@@ -40,7 +40,10 @@ class Outcome:
 @helper
 def report_robots(robots: Array, is_non_cooperative: Bools, out: Report, k: int) -> None:
     """Write the gravest status and the least slacks of world k's honest robots."""
-    gravest, spare_range, robot_gap, obstacle_gap = 0, np.inf, np.inf, np.inf
+    gravest = 0
+    spare_range = np.inf
+    robot_gap = np.inf
+    obstacle_gap = np.inf
     for i, robot in enumerate(robots):
         if not is_non_cooperative[i]:
             for gravity, grave in enumerate(_GRAVITY):
@@ -49,7 +52,9 @@ def report_robots(robots: Array, is_non_cooperative: Bools, out: Report, k: int)
             robot_gap = min(robot_gap, robot.robot_gap)
             obstacle_gap = min(obstacle_gap, robot.obstacle_gap)
     out.status[k] = _GRAVITY[gravest]
-    out.slacks[0, k], out.slacks[1, k], out.slacks[2, k] = spare_range, robot_gap, obstacle_gap
+    out.slacks[0, k] = spare_range
+    out.slacks[1, k] = robot_gap
+    out.slacks[2, k] = obstacle_gap
 
 
 def held_by(robot: Array, position: Floats, watch: StallWatch, max_speed: float) -> str:

@@ -14,7 +14,8 @@ import numpy as np
 
 from robust_swarm_env._support.types import Array
 
-CHECKSUM_BYTES, _HMAC_BYTES = 4, 16
+CHECKSUM_BYTES = 4
+_HMAC_BYTES = 16
 
 
 class Ignored(Exception):
@@ -42,10 +43,12 @@ class Wire:
         salt: int = 0,
         key: bytes | None = None,
     ) -> None:
-        self._salt, self._key = salt << 16, key
+        self._salt = salt << 16
+        self._key = key
         self._seal_bytes = CHECKSUM_BYTES if key is None else _HMAC_BYTES
         fields: Any = dtype.fields
-        self.dtype, self._header = dtype, min(fields[name][1] for name in lists)
+        self.dtype = dtype
+        self._header = min(fields[name][1] for name in lists)
         # Where each list begins, the size of an entry and of the whole, and where its count is.
         self._lists = [
             (fields[name][1], dtype[name].base.itemsize, dtype[name].itemsize, fields[count][1])
@@ -71,7 +74,9 @@ class Wire:
         raw = bytes(packet)
         if len(raw) > self.most_bytes:
             raise Ignored("oversized")
-        body, seal, offset = raw[: -self._seal_bytes], raw[-self._seal_bytes :], self._header
+        body = raw[: -self._seal_bytes]
+        seal = raw[-self._seal_bytes :]
+        offset = self._header
         if len(body) < offset:
             raise Ignored("garbage")
         if not hmac.compare_digest(seal, expected := self._seal(body)):
@@ -87,7 +92,8 @@ class Wire:
 
     def read(self, inbox: Iterable[bytes]) -> tuple[Array, list[str]]:
         """Return the records in an inbox, and why each other packet is ignored."""
-        records, reasons = bytearray(), []
+        records = bytearray()
+        reasons = []
         for packet in checked_inbox(inbox):
             try:
                 records += self.unpack(packet)

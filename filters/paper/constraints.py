@@ -26,9 +26,12 @@ def robustness_constraints(
     state: ConstraintData, obstacle_index: ObstacleIndex, limits: Limits, c: Smoothing
 ) -> tuple[Floats, BarrierConstraints]:
     """Return each follower's h(q), and the rows of those that could bind."""
-    q, links = state.q, state.near
+    q = state.q
+    links = state.near
     h = np.empty(len(q) - c.leaders if c.delta else 0)
-    followers, allowed, count = np.empty(len(h), np.int64), np.empty(len(h)), 0
+    followers = np.empty(len(h), np.int64)
+    allowed = np.empty(len(h))
+    count = 0
     if c.delta == 0:
         return h, BarrierConstraints(np.zeros(1, np.int64), followers, h, allowed)
     if limits.sight != THROUGH_WALLS:
@@ -40,7 +43,8 @@ def robustness_constraints(
     unreached = sigmoid(0.5 - c.robustness, c.s, c.q)[0] - c.epsilon
     for k in range(len(h)):
         h[k] = recursion.pi[c.leaders + k, -1] - c.epsilon
-        followers[count], allowed[count] = c.leaders + k, _ETA * max(h[k], 0.0)
+        followers[count] = c.leaders + k
+        allowed[count] = _ETA * max(h[k], 0.0)
         count += h[k] > unreached and limits.max_speed * bounds[c.leaders + k] > allowed[count]
     first, columns, values = sparse_gradients(recursion, followers[:count], q.shape[1])
     return h, BarrierConstraints(first, columns, values, allowed[:count])

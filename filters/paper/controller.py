@@ -39,9 +39,11 @@ class Barriers(NamedTuple):
 def robot_barriers(p: Floats, v: Floats, distance: float) -> Barriers:
     """Return |p_i - p_j|^2 - distance^2 for each pair (Section VI)."""
     i, j = np.triu_indices(len(p), 1)
-    offsets, rows = p[i] - p[j], np.arange(len(i))
+    offsets = p[i] - p[j]
+    rows = np.arange(len(i))
     gradient = np.zeros((len(i), *p.shape))
-    gradient[rows, i], gradient[rows, j] = 2 * offsets, -2 * offsets
+    gradient[rows, i] = 2 * offsets
+    gradient[rows, j] = -2 * offsets
     h = (offsets**2).sum(axis=1) - distance**2
     return Barriers(h, gradient.reshape(len(i), p.size), 2 * ((v[i] - v[j]) ** 2).sum(axis=1))
 
@@ -96,7 +98,9 @@ class PaperShield(Shield):
         if movers.size:
             raise ValueError("movers: the 'paper' shield has no barrier for them")
         s = self.scenario
-        control, status, reports = np.empty_like(p), np.empty(len(p), dtype=np.int64), []
+        control = np.empty_like(p)
+        status = np.empty(len(p), dtype=np.int64)
+        reports = []
         for k in range(len(p)):
             # An overflow is caught below, and reported through the status.
             with np.errstate(all="ignore"):
@@ -108,7 +112,8 @@ class PaperShield(Shield):
                 status[k] = PASSED if np.array_equal(control[k], desired[k]) else CORRECTED
             else:
                 brake = -v[k] * s.max_acceleration / s.max_speed * s.is_double_integrator
-                control[k], status[k] = brake.clip(-s.max_control, s.max_control), BRAKING
+                control[k] = brake.clip(-s.max_control, s.max_control)
+                status[k] = BRAKING
             least = {kind: kinds[kind].h.min(initial=np.inf) for kind in ("robots", "obstacles")}
             reports.append({"robustness": kinds["robustness"].h, **least})
         barriers = {kind: np.array([report[kind] for report in reports]) for kind in reports[0]}
@@ -122,7 +127,8 @@ class PaperShield(Shield):
         self._solvers.load(p.size)
 
     def _barriers(self, p: Floats, v: Floats, obstacles: Floats) -> dict[str, Barriers]:
-        s, c = self.scenario, self._smoothing
+        s = self.scenario
+        c = self._smoothing
         return {
             "robustness": Barriers(*robustness_barrier(p, c), robustness_curvature(p, v, c)),
             "robots": robot_barriers(p, v, s.robot_distance),
@@ -147,7 +153,8 @@ class PaperShield(Shield):
 
     def _velocities(self, kinds: dict[str, Barriers], _v: Floats, desired: Floats) -> Floats | None:
         """Solve the QP of Table I."""
-        constants, (robustness, *collisions) = self.scenario.composition, kinds.values()
+        constants = self.scenario.composition
+        robustness, *collisions = kinds.values()
         weights = np.full(len(robustness.h), constants.weights.robustness)
         shares, floor = composed_constraint(-weights * robustness.h, weights, constants.alpha)
         rows = -np.vstack([shares @ robustness.gradient, *(b.gradient for b in collisions)])
@@ -156,7 +163,8 @@ class PaperShield(Shield):
         kept = lengths > 1e-12
         if not np.isfinite(bound).all() or (bound[~kept] < 0).any():
             return None
-        rows, bound = rows[kept] / lengths[kept, None], bound[kept] / lengths[kept]
+        rows = rows[kept] / lengths[kept, None]
+        bound = bound[kept] / lengths[kept]
         row, column = np.nonzero(rows)
         first = np.searchsorted(row, np.arange(len(rows) + 1))
         free = np.full(len(desired), 1e30)

@@ -79,14 +79,16 @@ def gradient_bounds(recursion: Recursion) -> Floats:
 @kernel
 def sparse_gradients(recursion: Recursion, followers: Ints, d: int) -> Gradients:
     """Return the gradients of some followers' barriers, in d dimensions."""
-    n, delta = len(recursion.pi), recursion.pi.shape[1] - 1
+    n = len(recursion.pi)
+    delta = recursion.pi.shape[1] - 1
     guess = 48 * len(followers)  # entries; there is more room when it is needed
     out = Gradients(
         np.zeros(len(followers) + 1, np.int64), np.empty(guess, np.int64), np.empty(guess)
     )
     reach = _Reach(np.empty(n + 1, np.int64), np.empty(delta + 1, np.int64), np.zeros(n, np.bool_))
     # Both are zero between blocks.
-    adjoint, dh_dp = np.zeros((delta + 1, n, LANES)), np.zeros((n, d, LANES))
+    adjoint = np.zeros((delta + 1, n, LANES))
+    dh_dp = np.zeros((n, d, LANES))
     dh_da = np.empty(LANES)
     for row in range(0, len(followers), LANES):
         block = followers[row : row + LANES]
@@ -110,9 +112,11 @@ def sparse_gradients(recursion: Recursion, followers: Ints, d: int) -> Gradients
 def _find_reach(recursion: Recursion, block: Ints, reach: _Reach) -> None:
     """Search breadth first from the block. A leader hears no one, so no path leads through it."""
     robots, within, is_listed = reach
-    count, done = len(block), 0
+    count = len(block)
+    done = 0
     for place in range(count):
-        robots[place], is_listed[block[place]] = block[place], True
+        robots[place] = block[place]
+        is_listed[block[place]] = True
     within[0] = count
     for hops in range(1, len(within)):
         while done < within[hops - 1] and count < len(is_listed):
@@ -128,7 +132,8 @@ def _find_reach(recursion: Recursion, block: Ints, reach: _Reach) -> None:
 @inline
 def _propagate_adjoints(recursion: Recursion, block: Ints, reach: _Reach, adjoint: Floats) -> None:
     """Equations (1) and (2): fill ``adjoint[k, i]`` with m_i(k), from the last round back."""
-    links, delta = recursion.links, len(adjoint) - 1
+    links = recursion.links
+    delta = len(adjoint) - 1
     for lane in range(len(block)):
         adjoint[delta, block[lane], lane] = 1.0
     for k in range(delta, 0, -1):
@@ -160,7 +165,8 @@ def _add_links_of(
 @inline
 def _write_constraint(out: Gradients, row: int, dh_dp: Floats, lane: int, robots: Ints) -> None:
     """Append one lane's gradient. An entry that is zero is overwritten by the next."""
-    end, d = out.first[row], dh_dp.shape[1]
+    end = out.first[row]
+    d = dh_dp.shape[1]
     for place in range(len(robots)):
         for axis in range(d):
             value = dh_dp[np.uint64(robots[place]), axis, lane]
@@ -185,5 +191,6 @@ def _clear_block(robots: Ints, reach: _Reach, adjoint: Floats, dh_dp: Floats) ->
 def _enlarged(out: Gradients, used: int, size: int) -> Gradients:
     larger = Gradients(out.first, np.empty(size, np.int64), np.empty(size))
     for k in range(used):
-        larger.columns[k], larger.values[k] = out.columns[k], out.values[k]
+        larger.columns[k] = out.columns[k]
+        larger.values[k] = out.values[k]
     return larger

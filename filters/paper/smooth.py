@@ -42,7 +42,8 @@ NO_SMOOTHING = Smoothing(1.0, 1.0, 0.5, 0.5, 0.0, 1.0, 3, delta=0, leaders=0, ro
 
 def smoothing_of(scenario: Scenario) -> Smoothing:
     """Collect a scenario's constants, or refuse r >= l as the paper does (Remark 1)."""
-    s, b = scenario, scenario.barrier
+    s = scenario
+    b = scenario.barrier
     if s.robustness >= s.leaders:
         raise ValueError(
             f"robustness: the paper's barrier needs r <= leaders - 1, but r = {s.robustness} and "
@@ -78,19 +79,25 @@ def smooth_adjacency(square: float, c: Smoothing) -> tuple[float, float, float]:
 @kernel
 def percolate_smoothly(p: Floats, links: Lists, c: Smoothing) -> Recursion:
     """Run the recursion of Section IV-A over some links."""
-    (first, others), n = links, len(p)
+    first, others = links
+    n = len(p)
     # Each pair is weighed once. The lists are in order, so ``back[j]`` is j's next link back.
-    a, da_dsquare, back = np.empty(len(others)), np.empty(len(others)), first[:n].copy()
+    a = np.empty(len(others))
+    da_dsquare = np.empty(len(others))
+    back = first[:n].copy()
     for i in range(n):
         for link in range(np.uint64(back[i]), np.uint64(first[i + 1])):
-            j, offset = np.uint64(others[link]), between(p, i, others[link])
+            j = np.uint64(others[link])
+            offset = between(p, i, others[link])
             a[link], da_dsquare[link], _ = smooth_adjacency(dot(offset, offset), c)
             mirror = np.uint64(back[j])
-            a[mirror], da_dsquare[mirror] = a[link], da_dsquare[link]
+            a[mirror] = a[link]
+            da_dsquare[mirror] = da_dsquare[link]
             back[j] += 1
 
     sloped = Lists(np.zeros(n + 1, np.int64), np.empty(len(others), np.int64))
-    da_dp, count = np.empty((len(others), 3)), 0
+    da_dp = np.empty((len(others), 3))
+    count = 0
     for i in range(c.leaders, n):
         for link in span(first, i):
             store(da_dp[count], scale(between(p, i, others[link]), 2 * da_dsquare[link]))
@@ -130,17 +137,20 @@ def robustness_curvature(p: Floats, v: Floats, c: Smoothing) -> Floats:
     jet = np.zeros((2, n, 3))
     jet[:, : c.leaders, 0] = 1.0
     for k in range(c.delta):
-        old, new = k % 2, 1 - k % 2
+        old = k % 2
+        new = 1 - k % 2
         for i in range(c.leaders, n):
             y = dy = ddy = 0.0
             for j in others[first[i] : first[i + 1]]:
                 offset, drift = between(p, i, j), between(v, i, j)
                 a, slope, bend = smooth_adjacency(dot(offset, offset), c)
                 growth = 2 * dot(offset, drift)
-                da, dda = slope * growth, bend * growth**2 + slope * 2 * dot(drift, drift)
+                da = slope * growth
+                dda = bend * growth**2 + slope * 2 * dot(drift, drift)
                 y += a * jet[old, j, 0]
                 dy += da * jet[old, j, 0] + a * jet[old, j, 1]
                 ddy += dda * jet[old, j, 0] + 2 * da * jet[old, j, 1] + a * jet[old, j, 2]
             jet[new, i, 0], slope, bend = sigmoid(y - c.robustness, c.s, c.q)
-            jet[new, i, 1], jet[new, i, 2] = slope * dy, bend * dy * dy + slope * ddy
+            jet[new, i, 1] = slope * dy
+            jet[new, i, 2] = bend * dy * dy + slope * ddy
     return jet[c.delta % 2, c.leaders :, 2].copy()

@@ -63,7 +63,8 @@ def project(qp: QP) -> tuple[Floats, bool]:
     size, rows = len(qp.target), len(qp.bound)
     x, z = qp.target.copy(), np.zeros(size)
     if size <= _ONE_GROUP:
-        whole, nothing_to_resume = _Group(np.arange(size), np.arange(rows)), x[:0]
+        whole = _Group(np.arange(size), np.arange(rows))
+        nothing_to_resume = x[:0]
         return x, _solve(qp, whole, _Progress(x, z, nothing_to_resume))
 
     progress = _Progress(x, z, np.zeros(rows + 2 * size))
@@ -84,17 +85,22 @@ def project(qp: QP) -> tuple[Floats, bool]:
 @kernel
 def _solve(qp: QP, group: _Group, progress: _Progress) -> bool:
     """Solve for a group's part of x, in place. Return whether that succeeded."""
-    x, z, resumes = progress.x, progress.z, len(progress.multipliers) > 0
+    x = progress.x
+    z = progress.z
+    resumes = len(progress.multipliers) > 0
     active = empty_set(min(len(group.variables), _MOST_ACTIVE))
     count = _resume(qp, group, progress, active) if resumes else 0
     if count == 0:
         for k in group.variables:
             x[k] = qp.target[k]
 
-    entering, broken_by, multiplier = _NONE, 0.0, 0.0
+    entering = _NONE
+    broken_by = 0.0
+    multiplier = 0.0
     for _ in range(20 * len(group.variables) + 100):
         if entering == _NONE:
-            (entering, broken_by), multiplier = _most_broken(qp, group, x), 0.0
+            entering, broken_by = _most_broken(qp, group, x)
+            multiplier = 0.0
         if entering == _NONE:
             for i in range(count if resumes else 0):
                 progress.multipliers[active.constraints[i]] = active.multipliers[i]
@@ -115,11 +121,14 @@ def _solve(qp: QP, group: _Group, progress: _Progress) -> bool:
             x[group.variables[slot]] -= t * z[group.variables[slot]]
         for i in range(count):
             active.multipliers[i] -= t * active.s[i]
-        multiplier, broken_by = multiplier + t, broken_by - t * square
+        multiplier = multiplier + t
+        broken_by = broken_by - t * square
         if joins:
-            active.constraints[count], active.multipliers[count] = entering, multiplier
+            active.constraints[count] = entering
+            active.multipliers[count] = multiplier
             active.factor[count, count] = math.sqrt(square)
-            count, entering = count + 1, _NONE
+            count = count + 1
+            entering = _NONE
         else:
             remove(active, count, leaving)
             count -= 1
@@ -132,17 +141,20 @@ def _most_broken(qp: QP, group: _Group, x: Floats) -> tuple[int, float]:
 
     Long rows, which come last, count only when no short row is broken.
     """
-    worst, amount = _NONE, _TOLERANCE
+    worst = _NONE
+    amount = _TOLERANCE
     for slot in range(len(group.rows)):
         row = group.rows[slot]
         if worst != _NONE and is_short(qp, worst) and not is_short(qp, row):
             break
         broken_by = excess(qp, row, x)
         if broken_by > amount:
-            worst, amount = row, broken_by
+            worst = row
+            amount = broken_by
     for slot in range(len(group.variables)):
         k = group.variables[slot]
-        above, below = x[k] - qp.upper[k], qp.lower[k] - x[k]
+        above = x[k] - qp.upper[k]
+        below = qp.lower[k] - x[k]
         if max(above, below) > amount:
             worst = lower_bound_of(qp, k) if below > above else upper_bound_of(qp, k)
             amount = max(above, below)
@@ -152,10 +164,12 @@ def _most_broken(qp: QP, group: _Group, x: Floats) -> tuple[int, float]:
 @inline
 def _first_to_leave(active: ActiveSet, count: int) -> tuple[int, float]:
     """Return the place of the multiplier that m - t s brings to zero first, and that t."""
-    leaving, t = _NONE, np.inf
+    leaving = _NONE
+    t = np.inf
     for i in range(count - 1, -1, -1):
         if active.s[i] > _ZERO and active.multipliers[i] < t * active.s[i]:
-            leaving, t = i, max(active.multipliers[i], 0.0) / active.s[i]
+            leaving = i
+            t = max(active.multipliers[i], 0.0) / active.s[i]
     return leaving, t
 
 
@@ -165,7 +179,8 @@ def _resume(qp: QP, group: _Group, progress: _Progress, active: ActiveSet) -> in
 
     If they are too many, or nearly dependent, the count is 0 and the group starts afresh.
     """
-    count, a = 0, progress.z
+    count = 0
+    a = progress.z
     for k in group.variables:
         count = _take_up(upper_bound_of(qp, k), progress, active, count)
         count = _take_up(lower_bound_of(qp, k), progress, active, count)
@@ -192,9 +207,11 @@ def _resume(qp: QP, group: _Group, progress: _Progress, active: ActiveSet) -> in
 @inline
 def _take_up(constraint: int, progress: _Progress, active: ActiveSet, count: int) -> int:
     """Move a positive multiplier into the set. It is counted even if it does not fit."""
-    multiplier, progress.multipliers[constraint] = progress.multipliers[constraint], 0.0
+    multiplier = progress.multipliers[constraint]
+    progress.multipliers[constraint] = 0.0
     if multiplier > 0 and count < len(active.constraints):
-        active.constraints[count], active.multipliers[count] = constraint, multiplier
+        active.constraints[count] = constraint
+        active.multipliers[count] = multiplier
     return count + 1 if multiplier > 0 else count
 
 

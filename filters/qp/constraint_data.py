@@ -69,16 +69,19 @@ def constraint_data(
 ) -> ConstraintData:
     """Measure one world. The links to keep are ``fixed``, or else the witness (if r > 0)."""
     n, d = p.shape
-    q, fastest = np.empty((n, d)), 0.0
+    q = np.empty((n, d))
+    fastest = 0.0
     for i in range(n):
         for axis in range(d):
             q[i, axis] = p[i, axis] + limits.lead * v[i, axis]
             fastest = max(fastest, abs(v[i, axis]) if limits.lead else 0.0)
     sweep = limits.lead * fastest * np.sqrt(d)
     radius = max(limits.comm_range, limits.bodies.widest + 2 * (horizon_of(limits) + sweep))
-    layout, near = Layout(p, q, obstacle_index, link_rule(limits)), neighbor_lists(q, radius)
+    layout = Layout(p, q, obstacle_index, link_rule(limits))
+    near = neighbor_lists(q, radius)
 
-    links, longest = fixed, 0.0
+    links = fixed
+    longest = 0.0
     if len(fixed) == 0 and limits.robustness:
         links, longest = find_witness(layout, limits.leaders, limits.robustness, radius, near)
     for k in range(len(fixed)):
@@ -119,7 +122,8 @@ def _robot_contacts(
 ) -> tuple[int, float]:
     """Record the pairs whose row could bind. Return their count, and the least gap."""
     horizon = 2 * horizon_of(limits)
-    count, least = 0, horizon
+    count = 0
+    least = horizon
     for i in range(len(layout.p)):
         for slot in span(near.first, i):
             j = near.items[slot]
@@ -147,10 +151,13 @@ def _obstacle_contacts(
     layout: Layout, limits: Limits, contacts: Array, count: int
 ) -> tuple[int, float]:
     """Do as ``_robot_contacts`` does for the obstacles, after ``count`` earlier contacts."""
-    obstacle_index, horizon = layout.obstacle_index, horizon_of(limits)
+    obstacle_index = layout.obstacle_index
+    horizon = horizon_of(limits)
     least = horizon
     for i in range(len(layout.p)):
-        p, q, clearance = at(layout.p, i), at(layout.q, i), clearance_of(limits.bodies, i)
+        p = at(layout.p, i)
+        q = at(layout.q, i)
+        clearance = clearance_of(limits.bodies, i)
         for slot in range(nearby(obstacle_index, p, q, clearance + horizon)):
             plane = obstacle_plane(
                 p, q, obstacle_index.table, obstacle_index.found[slot], clearance
@@ -166,7 +173,8 @@ def _mover_contacts(
     p: Floats, v: Floats, movers: Floats, limits: Limits, contacts: Array, count: int
 ) -> tuple[int, float]:
     """Also return the worst breach."""
-    breach, d = np.inf, p.shape[1]
+    breach = np.inf
+    d = p.shape[1]
     for i in range(len(p)):
         robot = caution_of(at(p, i), at(v, i), d, clearance_of(limits.bodies, i), movers, limits)
         breach = min(breach, robot.breach)
@@ -182,7 +190,8 @@ def _sight_contacts(
     layout: Layout, links: Ints, limits: Limits, contacts: Array, count: int
 ) -> int:
     """Keep both ends of each link behind the plane that parts it from a near obstacle."""
-    obstacle_index, enough = layout.obstacle_index, limits.sight + horizon_of(limits)
+    obstacle_index = layout.obstacle_index
+    enough = limits.sight + horizon_of(limits)
     for link in range(len(links)):
         hull = hull_of(layout.p, layout.q, links[link, 0], links[link, 1])
         for slot in range(near_hull(obstacle_index, hull, enough)):
@@ -198,7 +207,9 @@ def _sight_contacts(
 
 @inline
 def _record(contact: Contact, robot: int, other: int, normal: Vec, room: float) -> None:
-    contact.robot, contact.other, contact.room = robot, other, room
+    contact.robot = robot
+    contact.other = other
+    contact.room = room
     store(contact.normal, normal)
 
 

@@ -52,13 +52,17 @@ def with_more(rows: BarrierConstraints, more: BarrierConstraints) -> BarrierCons
     count = len(rows.allowed)
     most = count + len(more.allowed)
     entries = len(rows.columns) + len(more.columns)
-    first, bounds = np.zeros(most + 1, np.int64), np.empty(most)
-    columns, values = np.empty(entries, np.int64), np.empty(entries)
+    first = np.zeros(most + 1, np.int64)
+    bounds = np.empty(most)
+    columns = np.empty(entries, np.int64)
+    values = np.empty(entries)
     for k in range(count):
-        first[k + 1], bounds[k] = rows.first[k + 1], rows.allowed[k]
+        first[k + 1] = rows.first[k + 1]
+        bounds[k] = rows.allowed[k]
     end = first[count]
     for k in range(end):
-        columns[k], values[k] = rows.columns[k], rows.gradients[k]
+        columns[k] = rows.columns[k]
+        values[k] = rows.gradients[k]
     for k in range(len(more.allowed)):
         if more.allowed[k] < np.inf:
             for entry in span(more.first, k):
@@ -79,8 +83,10 @@ def build_qp(state: ConstraintData, box: Box, barriers: BarrierConstraints, limi
     sparse = len(state.contacts) + 2 * (d - 1) * len(state.links)
     rows = sparse + len(barriers.allowed)
     entries = sparse * 2 * d + len(barriers.columns) + rows
-    first, bound = np.zeros(rows + 1, np.int64), np.empty(rows)
-    columns, values = np.empty(entries, np.int64), np.empty(entries)
+    first = np.zeros(rows + 1, np.int64)
+    bound = np.empty(rows)
+    columns = np.empty(entries, np.int64)
+    values = np.empty(entries)
     qp = QP(box.target, box.lower, box.upper, first, columns, values, bound)
     # Each of these takes the number m of rows so far, and returns the new one.
     m = _distance_constraints(qp, 0, state, limits)
@@ -93,14 +99,16 @@ def build_qp(state: ConstraintData, box: Box, barriers: BarrierConstraints, limi
 def _distance_constraints(qp: QP, m: int, state: ConstraintData, limits: Limits) -> int:
     for k in range(len(state.contacts)):
         contact = state.contacts[k]
-        a, b = scale(load(contact.normal), -1.0), allowance(contact.room, limits.gain, limits)
+        a = scale(load(contact.normal), -1.0)
+        b = allowance(contact.room, limits.gain, limits)
         m = _pair_constraint(qp, m, contact.robot, contact.other, a, b, state.q.shape[1])
     return m
 
 
 @inline
 def _link_constraints(qp: QP, m: int, state: ConstraintData, limits: Limits) -> int:
-    d, kappa = state.q.shape[1], wedge_slope(limits)
+    d = state.q.shape[1]
+    kappa = wedge_slope(limits)
     for k in range(len(state.links)):
         i, j = state.links[k, 0], state.links[k, 1]
         dq = between(state.q, i, j)
@@ -121,9 +129,11 @@ def _barrier_constraints(qp: QP, m: int, barriers: BarrierConstraints) -> int:
             largest += _most(qp, columns[entry], -gradients[entry])
         if square < _VANISHING**2 or largest <= allowed[k]:
             continue
-        end, inverse = qp.first[m], 1 / math.sqrt(square)
+        end = qp.first[m]
+        inverse = 1 / math.sqrt(square)
         for entry in span(first, k):
-            qp.columns[end], qp.values[end] = columns[entry], -gradients[entry] * inverse
+            qp.columns[end] = columns[entry]
+            qp.values[end] = -gradients[entry] * inverse
             end += 1
         m = _close_constraint(qp, m, end, allowed[k] * inverse)
     return m
@@ -156,10 +166,13 @@ def _most(qp: QP, column: int, value: float) -> float:
 
 @inline
 def _write_block(qp: QP, end: int, robot: int, a: Vec, d: int) -> int:
-    qp.columns[end], qp.values[end] = robot * d, a[0]
-    qp.columns[end + 1], qp.values[end + 1] = robot * d + 1, a[1]
+    qp.columns[end] = robot * d
+    qp.values[end] = a[0]
+    qp.columns[end + 1] = robot * d + 1
+    qp.values[end + 1] = a[1]
     if d == 3:
-        qp.columns[end + 2], qp.values[end + 2] = robot * d + 2, a[2]
+        qp.columns[end + 2] = robot * d + 2
+        qp.values[end + 2] = a[2]
     return end + d
 
 
@@ -180,17 +193,24 @@ def _close_constraint(qp: QP, m: int, end: int, b: float) -> int:
 def _with_slacks(qp: QP, m: int) -> QP:
     """Return the first m rows, with a slack variable for each soft one."""
     size = len(qp.target)
-    target, lower, upper = np.zeros(size + m), np.zeros(size + m), np.empty(size + m)
+    target = np.zeros(size + m)
+    lower = np.zeros(size + m)
+    upper = np.empty(size + m)
     for k in range(size):
-        target[k], lower[k], upper[k] = qp.target[k], qp.lower[k], qp.upper[k]
+        target[k] = qp.target[k]
+        lower[k] = qp.lower[k]
+        upper[k] = qp.upper[k]
     for row in range(m):
         if _is_soft(qp, row):
             entry = qp.first[row + 1] - 1
-            qp.columns[entry], qp.values[entry] = size, -_SOFTNESS
+            qp.columns[entry] = size
+            qp.values[entry] = -_SOFTNESS
             upper[size] = -qp.bound[row] / _SOFTNESS
             size += 1
     end = qp.first[m]
-    first, columns, values = qp.first[: m + 1], qp.columns[:end], qp.values[:end]
+    first = qp.first[: m + 1]
+    columns = qp.columns[:end]
+    values = qp.values[:end]
     return QP(target[:size], lower[:size], upper[:size], first, columns, values, qp.bound[:m])
 
 

@@ -20,11 +20,13 @@ def along_constraints(qp: QP, x: Floats, vector: Floats) -> None:
     """Multiply ``vector``, with an entry for each command, by the Jacobian at the solution x."""
     size = len(x)
     # An active bound fixes its variable, which then drops out of every normal.
-    is_free, rest = np.empty(size), np.zeros(size)
+    is_free = np.empty(size)
+    rest = np.zeros(size)
     for k in range(size):
         is_free[k] = qp.lower[k] + _ACTIVE < x[k] < qp.upper[k] - _ACTIVE
         rest[k] = is_free[k] * vector[k] if k < len(vector) else 0.0
-    basis, count = np.zeros((min(len(qp.bound), size) + 1, size)), 0
+    basis = np.zeros((min(len(qp.bound), size) + 1, size))
+    count = 0
     for row in range(len(qp.bound)):
         if excess(qp, row, x) < -_ACTIVE:
             continue

@@ -31,7 +31,8 @@ class ActiveSet(NamedTuple):
 
 @kernel
 def empty_set(capacity: int) -> ActiveSet:
-    whole, real = np.empty((2, capacity), np.int64), np.empty((2, capacity))
+    whole = np.empty((2, capacity), np.int64)
+    real = np.empty((2, capacity))
     return ActiveSet(whole[0], real[0], np.empty((capacity + 1, capacity + 1)), real[1], whole[1])
 
 
@@ -39,13 +40,15 @@ def empty_set(capacity: int) -> ActiveSet:
 def write_next_constraint(qp: QP, active: ActiveSet, count: int, a: Floats) -> None:
     """Solve L l = N' a, into row ``count`` of the factor."""
     # Constraints with no variable in common are orthogonal, so most of a large factor is zero.
-    factor, found = active.factor, 0
+    factor = active.factor
+    found = 0
     for i in range(count):
         total = normal_dot(qp, active.constraints[i], a)
         for k in range(found):
             j = np.uint64(active.nonzero[k])
             total -= factor[i, j] * factor[count, j]
-        factor[count, i], active.nonzero[found] = total / factor[i, i], i
+        factor[count, i] = total / factor[i, i]
+        active.nonzero[found] = i
         found += total != 0.0
 
 
@@ -53,7 +56,8 @@ def write_next_constraint(qp: QP, active: ActiveSet, count: int, a: Floats) -> N
 def split_normal(qp: QP, active: ActiveSet, count: int, a: Floats) -> None:
     """Write l and s, and turn ``a`` into z."""
     write_next_constraint(qp, active, count, a)
-    factor, s = active.factor, active.s
+    factor = active.factor
+    s = active.s
     for i in range(count):
         s[i] = factor[count, i]
     for i in range(count - 1, -1, -1):
@@ -67,14 +71,19 @@ def split_normal(qp: QP, active: ActiveSet, count: int, a: Floats) -> None:
 @inline
 def remove(active: ActiveSet, count: int, place: int) -> None:
     """Remove the constraint at ``place``, and make L triangular again by Givens rotations."""
-    constraints, multipliers, factor = active.constraints, active.multipliers, active.factor
+    constraints = active.constraints
+    multipliers = active.multipliers
+    factor = active.factor
     for i in range(place, count - 1):
-        constraints[i], multipliers[i] = constraints[i + 1], multipliers[i + 1]
+        constraints[i] = constraints[i + 1]
+        multipliers[i] = multipliers[i + 1]
         for j in range(i + 2):
             factor[i, j] = factor[i + 1, j]
     for j in range(place, count - 1):
         length = math.sqrt(factor[j, j] ** 2 + factor[j, j + 1] ** 2)
         cos, sin = factor[j, j] / length, factor[j, j + 1] / length
         for i in range(j, count - 1):
-            left, right = factor[i, j], factor[i, j + 1]
-            factor[i, j], factor[i, j + 1] = cos * left + sin * right, cos * right - sin * left
+            left = factor[i, j]
+            right = factor[i, j + 1]
+            factor[i, j] = cos * left + sin * right
+            factor[i, j + 1] = cos * right - sin * left

@@ -102,11 +102,14 @@ def stopping_planes(hull: LinkHull, spacing: Spacing) -> tuple[Plane, Plane, Pla
     They are parallel, and part the segments [p, q] of the two. The first is for the pair, and the
     others keep i and j from the other's whole segment, as from an obstacle.
     """
-    nearest, distance = parting(hull, spacing), spacing.distance
+    nearest = parting(hull, spacing)
+    distance = spacing.distance
     n = squashed(
         unit(nearest if dot(nearest, nearest) > 1e-18 else sub(hull.p_i, hull.p_j)), spacing
     )
-    gap, i, j = norm(nearest) - distance, dot(n, hull.q_i), dot(n, hull.q_j)
+    gap = norm(nearest) - distance
+    i = dot(n, hull.q_i)
+    j = dot(n, hull.q_j)
     return (
         Plane(n, gap, i - j - distance),
         Plane(n, gap, i - max(j, dot(n, hull.p_j)) - distance),
@@ -132,7 +135,8 @@ def obstacle_plane(p: Vec, q: Vec, table: Floats, k: int, clearance: float) -> P
 @inline
 def wedge_slope(limits: Limits) -> float:
     """Return kappa: the slope of the chord that one step's sideways motion spans."""
-    radius, stride = limits.comm_range - limits.margin, 2 * limits.dt * limits.reach
+    radius = limits.comm_range - limits.margin
+    stride = 2 * limits.dt * limits.reach
     return (radius - math.sqrt(radius**2 - stride**2)) / stride
 
 

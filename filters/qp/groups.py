@@ -44,7 +44,8 @@ def merge_broken(qp: QP, x: Floats, groups: Groups) -> bool:
 def unsolved_members(qp: QP, groups: Groups) -> tuple[Lists, Lists]:
     """List by root the variables of each unsolved group, and the rows that lie within it."""
     size = len(qp.target)
-    of_variable, of_row = np.empty(size, np.int64), np.empty(len(qp.bound), np.int64)
+    of_variable = np.empty(size, np.int64)
+    of_row = np.empty(len(qp.bound), np.int64)
     for k in range(size):
         root = _root(groups.parent, k)
         of_variable[k] = root if groups.unsolved[root] else NO_GROUP

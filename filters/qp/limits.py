@@ -61,7 +61,8 @@ class Box(NamedTuple):
 
 def limits_of(scenario: Scenario, gain: float, link_gain: float, margin: float) -> Limits:
     """Collect a scenario's limits, or refuse those under which the proof fails."""
-    s, kept = scenario, scenario.tightened
+    s = scenario
+    kept = scenario.tightened
     reach = s.max_speed * math.sqrt(s.dimensions)
     if 2 * s.dt * reach >= kept.comm_range - margin:
         raise ValueError(
@@ -113,12 +114,15 @@ def command_box(v: Floats, desired: Floats, limits: Limits) -> Box:
     target, lower, upper = np.empty(n * d), np.empty(n * d), np.empty(n * d)
     for i in range(n):
         for axis in range(d):
-            k, wanted, speed = i * d + axis, desired[i, axis], 0.0
+            k = i * d + axis
+            wanted = desired[i, axis]
+            speed = 0.0
             if limits.lag:
                 wanted = v[i, axis] + limits.lag * wanted
                 # A measured speed may exceed the limit; w = 0 must stay in the box.
                 speed = min(max(v[i, axis], -top), top)
-            lower[k], upper[k] = max(-top, speed - top), min(top, speed + top)
+            lower[k] = max(-top, speed - top)
+            upper[k] = min(top, speed + top)
             target[k] = min(max(wanted, lower[k]), upper[k])
     return Box(target, lower, upper)
 
@@ -142,6 +146,7 @@ def write_control(
     top = limits.max_speed / lag
     for i in range(n):
         for axis in range(d):
-            k, speed = i * d + axis, v[i, axis] if limits.lag else 0.0
+            k = i * d + axis
+            speed = v[i, axis] if limits.lag else 0.0
             control[i, axis] = min(max((w[k] - speed) / lag, -top), top)
             correction[i, axis] = (w[k] - target[k]) / lag

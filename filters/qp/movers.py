@@ -70,11 +70,13 @@ def _fastest(steps: int, d: int, limits: Limits) -> float:
 @helper
 def caution_of(p: Vec, v: Vec, d: int, clearance: float, movers: Floats, limits: Limits) -> Caution:
     q = (p[0] + limits.lead * v[0], p[1] + limits.lead * v[1], p[2] + limits.lead * v[2])
-    steps, least = _steps_to_rest(limits), 0.0
+    steps = _steps_to_rest(limits)
+    least = 0.0
     for k in range(len(movers)):
         gap = obstacle_plane(p, q, movers, k, clearance).gap
         strides = (gap - limits.margin / 4) / max(movers[k, SPEED] * limits.dt, 1e-9)
-        steps, least = min(steps, math.floor(min(max(strides, 0.0), 1e9)) - 1), min(least, gap)
+        steps = min(steps, math.floor(min(max(strides, 0.0), 1e9)) - 1)
+        least = min(least, gap)
     braked = limits.kept * max(abs(v[0]), abs(v[1]), abs(v[2]))
     if steps < 0 or braked > _fastest(steps, d, limits):
         steps = _MUST_BRAKE
@@ -85,7 +87,8 @@ def caution_of(p: Vec, v: Vec, d: int, clearance: float, movers: Floats, limits:
 @helper
 def mover_plane(number: int, robot: Caution, movers: Floats, limits: Limits) -> Plane:
     """Return a robot's plane of this number. One that cannot bind has endless room."""
-    k, is_second = number // 2, number % 2 == 1
+    k = number // 2
+    is_second = number % 2 == 1
     if k >= len(movers):
         return _speed_plane(k - len(movers), 1.0 if is_second else -1.0, robot, limits)
     if robot.steps == _MUST_BRAKE:
@@ -99,7 +102,8 @@ def mover_plane(number: int, robot: Caution, movers: Floats, limits: Limits) -> 
 @inline
 def _speed_plane(axis: int, sign: float, robot: Caution, limits: Limits) -> Plane:
     """Write the row sign * w[axis] <= b as the plane that has it."""
-    along, b = (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2)), 0.0
+    along = (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2))
+    b = 0.0
     if robot.steps != _MUST_BRAKE:
         fastest = _fastest(robot.steps, robot.dimensions, limits)
         b = (fastest - limits.kept * dot(along, robot.v)) / limits.response
@@ -110,8 +114,10 @@ def _speed_plane(axis: int, sign: float, robot: Caution, limits: Limits) -> Plan
 def _aside_plane(k: int, robot: Caution, movers: Floats, limits: Limits) -> Plane:
     """Return the edge of the lane ahead of a mover, on the robot's side."""
     velocity = (movers[k, VELOCITY_X], movers[k, VELOCITY_X + 1], 0.0)
-    offset, heading = offset_from(movers, k, robot.q), unit(velocity)
-    across, width = cross(heading, (0.0, 0.0, 1.0)), movers[k, RADIUS] + robot.clearance
+    offset = offset_from(movers, k, robot.q)
+    heading = unit(velocity)
+    across = cross(heading, (0.0, 0.0, 1.0))
+    width = movers[k, RADIUS] + robot.clearance
     notice = _NOTICE + limits.dt * (_steps_to_rest(limits) + 1)
     closing = norm(velocity) + max(-dot(heading, robot.v), 0.0)
     if norm(velocity) < REST or not 0 < dot(offset, heading) < width + notice * closing:

@@ -30,7 +30,8 @@ _DENSE_VARIABLES = 240
 _SMALL = 96
 # A constraint is tight if its bound is below this share of the top speed.
 _TIGHT = 0.2
-_PIQP_TOLERANCE, _MOST_PASSES = 1e-10, 20
+_PIQP_TOLERANCE = 1e-10
+_MOST_PASSES = 20
 # Default tolerances would break the rows. Each backend's settings are tried in order: in a jam,
 # OSQP's adaptive step can stall where a fixed one does not.
 _OSQP = {"eps_abs": 1e-8, "eps_rel": 0.0, "max_iter": 10_000, "polishing": True}
@@ -57,7 +58,8 @@ class Solvers:
 
     def load(self, variables: int) -> None:
         """Let each built-in solver load its code, on a QP of this size with one row."""
-        ones, row = np.ones(variables), np.arange(2)
+        ones = np.ones(variables)
+        row = np.arange(2)
         qp = QP(ones, -ones, ones, row, row[:1], ones[:1], np.zeros(1))
         for solver in self._solvers if self._is_built_in else ():
             solve_checked(qp, [solver])
@@ -156,7 +158,8 @@ def _untied(qp: QP) -> Floats | None:
 
     Followers behind one bottleneck have nearly the same robustness row, and solvers cycle on ties.
     """
-    is_long, bound = np.diff(qp.first) > SHORT_ROW, qp.bound.copy()
+    is_long = np.diff(qp.first) > SHORT_ROW
+    bound = qp.bound.copy()
     bound[is_long] += WRONG * np.linspace(0.2, 0.9, is_long.sum())
     return _compiled(qp._replace(bound=bound)) if is_long.any() else None
 
@@ -182,7 +185,8 @@ def _qpsolvers(name: str, qp: QP) -> Floats | None:
     cost: Any = identity(len(qp.target), format="csc")
     rows: Any = row_matrix(qp).tocsc()
     if name not in qpsolvers.sparse_solvers:
-        cost, rows = cost.toarray(), rows.toarray()
+        cost = cost.toarray()
+        rows = rows.toarray()
     problem = qpsolvers.Problem(cost, -qp.target, rows, qp.bound, lb=qp.lower, ub=qp.upper)
     for settings in _SETTINGS.get(name, [{}]):
         # An answer that ran out of iterations is often good enough.

@@ -42,7 +42,8 @@ def is_answer(qp: QP, x: Floats) -> bool:
 @kernel
 def certify(state: ConstraintData, qp: QP, x: Floats, limits: Limits) -> Answer:
     """Return the command in x, shrunk toward braking until it is truly safe."""
-    w, status = np.empty(state.q.size), PASSED
+    w = np.empty(state.q.size)
+    status = PASSED
     for k in range(len(w)):
         w[k] = min(max(x[k], qp.lower[k]), qp.upper[k])
         if abs(w[k] - qp.target[k]) > 1e-9:

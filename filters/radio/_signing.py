@@ -82,7 +82,8 @@ class Signer:
         _, sender, _, mark, boot, count = _HEADER.unpack_from(signed)
         if mark != self._mark or sender >= len(self._newest):
             return "foreign"
-        body, signature = signed[:-SIGNATURE_BYTES], signed[-SIGNATURE_BYTES:]
+        body = signed[:-SIGNATURE_BYTES]
+        signature = signed[-SIGNATURE_BYTES:]
         return _Candidate(sender, (boot, count), body, signature)
 
     def _fair_share(self, candidates: list[_Candidate]) -> list[_Candidate]:

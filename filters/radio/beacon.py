@@ -15,8 +15,10 @@ from robust_swarm_env._support.types import Array, Floats, Ints
 from robust_swarm_env.filters.onboard.wire import Wire
 
 VERSION = 2
-MOST_ROBOTS, MOST_VALUES = 32, 8
-LONG_VERSION, LONGEST_MESSAGE = 3, 2 * MOST_VALUES + 1
+MOST_ROBOTS = 32
+MOST_VALUES = 8
+LONG_VERSION = 3
+LONGEST_MESSAGE = 2 * MOST_VALUES + 1
 # The lattice has so many points to the range, and a velocity so many units to max_speed.
 LATTICE, TOP_SPEED_UNITS = 8192, 30_000
 # The first coordinate of the ends of a link, in a proposal to keep none.

@@ -22,12 +22,14 @@ from robust_swarm_env._support.types import Array
 
 from .beacon import Entry
 
-APART, LINKED = 0, 1
+APART = 0
+LINKED = 1
 # The number of the base of a pair that has agreed on nothing yet.
 NONE = 0
 # With so many proposals unanswered, a robot only repeats the newest.
 MOST_OUTSTANDING = 4
-_LAST_SERIAL, _BOOT_NAMES = 2**32 - 1, 2**32
+_LAST_SERIAL = 2**32 - 1
+_BOOT_NAMES = 2**32
 
 
 class Contract:
@@ -79,8 +81,10 @@ def is_news(pair: PairState, boot: int, count: int) -> bool:
     if boot > pair.boot:
         pair.serial = pair.judged = pair.outstanding = 0
         for chain in (APART, LINKED):
-            pair.bases[chain].number, pair.bases[chain].is_ball = NONE, False
-    pair.boot, pair.heard = boot, count
+            pair.bases[chain].number = NONE
+            pair.bases[chain].is_ball = False
+    pair.boot = boot
+    pair.heard = count
     return True
 
 
@@ -93,7 +97,8 @@ def is_for(entry: Entry, boot: int) -> bool:
 @inline
 def settle(pair: PairState, entry: Entry) -> None:
     """Rule 4: learn what became of our proposals."""
-    pair.acknowledged, kept = max(pair.acknowledged, entry.heard), 0
+    pair.acknowledged = max(pair.acknowledged, entry.heard)
+    kept = 0
     for k in range(pair.outstanding):
         proposal = pair.proposals[k]
         for chain in (APART, LINKED):
@@ -117,7 +122,8 @@ def judge(
     pair: PairState, serial: int, offer: Contract, obeys: tuple[bool, bool], wants_link: bool
 ) -> None:
     """Rule 2: take each part of the other's proposal that we obey. ``obeys`` is by chain."""
-    pair.judged, offer.number = serial, _number(serial, not pair.is_senior)
+    pair.judged = serial
+    offer.number = _number(serial, not pair.is_senior)
     if obeys[APART] and offer.number > pair.bases[APART].number:
         pair.bases[APART] = offer
     is_welcome = offer.is_ball or not wants_link
@@ -135,14 +141,18 @@ def may_propose(pair: PairState) -> bool:
 def propose(pair: PairState, count: int) -> None:
     """Be bound by the contract drawn in the next free place, which beacon ``count`` carries."""
     proposal = pair.proposals[pair.outstanding]
-    pair.serial, pair.outstanding = max(pair.serial, pair.judged) + 1, pair.outstanding + 1
-    proposal.number, proposal.first_sent = _number(pair.serial, pair.is_senior), count
+    pair.serial = max(pair.serial, pair.judged) + 1
+    pair.outstanding = pair.outstanding + 1
+    proposal.number = _number(pair.serial, pair.is_senior)
+    proposal.first_sent = count
 
 
 @inline
 def write_numbers(pair: PairState, entry: Entry) -> None:
     """Rule 3."""
-    entry.boot, entry.heard, entry.serial = pair.boot % _BOOT_NAMES, pair.heard, pair.serial
+    entry.boot = pair.boot % _BOOT_NAMES
+    entry.heard = pair.heard
+    entry.serial = pair.serial
     for chain in (APART, LINKED):
         serial, by_senior = divmod(pair.bases[chain].number, 2)
         entry.bases[chain] = serial if by_senior != pair.is_senior else 0

@@ -114,7 +114,9 @@ def hear(robot: RadioRobot, peer: Peer, beacon: Beacon, turn: Turn) -> bool:
     peer.has_had_stamp |= beacon.stamp != NO_STAMP
     contracts.settle(peer, entry)
     if contracts.is_unjudged(peer, entry):
-        offer, hull, enough = robot.offer[0], shapes.hull_of(twin, twin.q), c.limits.margin / 2
+        offer = robot.offer[0]
+        hull = shapes.hull_of(twin, twin.q)
+        enough = c.limits.margin / 2
         shapes.read_offer(entry, beacon.anchor, offer, peer, c)
         is_apart = shapes.plane_room(offer, hull) >= enough
         is_inside = (
@@ -160,7 +162,9 @@ def _note_state(peer: Peer, beacon: Beacon, c: Settings) -> None:
 @helper
 def decide(robot: RadioRobot, peers: Array, turn: Turn) -> None:
     """Settle whom to drop, which links to want, and whether the robot may move."""
-    quorums, has_met, is_radio_good = turn.settings.quorums, True, True
+    quorums = turn.settings.quorums
+    has_met = True
+    is_radio_good = True
     for j, peer in enumerate(peers):
         has_met &= j == robot.index or peer.boot > 0
     robot.silent = robot.out
@@ -169,7 +173,8 @@ def decide(robot: RadioRobot, peers: Array, turn: Turn) -> None:
     dropping.vote(robot, robot.index, peers, quorums)
     robot.lost = dropping.size_of(robot.dropped)
     _keep_parents(robot, peers, turn)
-    robot.is_waiting, robot.is_exposed = robot.stamp == NO_STAMP, False
+    robot.is_waiting = robot.stamp == NO_STAMP
+    robot.is_exposed = False
     for j, peer in enumerate(peers):
         is_dropped = dropping.holds(robot.dropped, j)
         if is_dropped and (peer.is_answering or peer.is_standing):
@@ -211,7 +216,8 @@ def _others_have_begun(robot: RadioRobot, peers: Array) -> bool:
 @helper
 def _keep_parents(robot: RadioRobot, peers: Array, turn: Turn) -> None:
     twin, obstacle_index, c, _ = turn
-    limits, is_follower = c.limits, robot.index >= c.limits.leaders
+    limits = c.limits
+    is_follower = robot.index >= c.limits.leaders
     for j, peer in enumerate(peers):
         is_present = peer.boot > 0 and not dropping.holds(robot.dropped, j)
         # Any link with a robot that is still joining may be one that it needs.
@@ -289,7 +295,8 @@ def write_constraints(robot: RadioRobot, peers: Array, turn: Turn, rows: Array) 
         count = plane_constraint(rows, count, scale(axis, -1.0), high[k] - twin.q[k], limits)
     label(rows, first, count, SILENT_PEER)
 
-    robot.robot_gap, robot.spare_range = horizon_of(limits), limits.comm_range
+    robot.robot_gap = horizon_of(limits)
+    robot.spare_range = limits.comm_range
     for j, peer in enumerate(peers):
         keeps_links = not dropping.holds(robot.dropped, j)
         is_silent = not keeps_links or 2 * peer.absent > min(c.quorums.lease, _SILENT_STEPS)
@@ -313,7 +320,8 @@ def write_constraints(robot: RadioRobot, peers: Array, turn: Turn, rows: Array) 
 @helper
 def command(robot: RadioRobot, peers: Array, turn: Turn, rows: Array, target: Vec) -> None:
     """Find the w that is nearest ``target`` and obeys every contract, and the status."""
-    twin, c = turn.twin, turn.settings
+    twin = turn.twin
+    c = turn.settings
     store(robot.target, target)
     store(robot.w, _BRAKE)
     if robot.is_lagging or robot.is_waiting:
@@ -348,12 +356,14 @@ def command(robot: RadioRobot, peers: Array, turn: Turn, rows: Array, target: Ve
 
 @inline
 def _parents_centre(peers: Array, q: Vec, c: Settings) -> Vec:
-    total, count = _BRAKE, 0
+    total = _BRAKE
+    count = 0
     for peer in peers:
         # A parent that lets its stamp fall, or claims to be far out of range, may be lying.
         is_near = norm(sub(load(peer.p), q)) < 2 * c.limits.comm_range
         if peer.is_parent and peer.is_usable and is_near:
-            total, count = add(total, load(peer.p), 1.0), count + 1
+            total = add(total, load(peer.p), 1.0)
+            count = count + 1
     return scale(total, 1 / count) if count else q
 
 
@@ -372,10 +382,12 @@ def _is_leashed(robot: RadioRobot, peers: Array, next_q: Vec, c: Settings) -> bo
 def speak(robot: RadioRobot, peers: Array, turn: Turn, beacon: Beacon) -> None:
     """Propose new contracts, and write the beacon."""
     twin, obstacle_index, c, _ = turn
-    limits, w = c.limits, load(robot.w)
+    limits = c.limits
+    w = load(robot.w)
     next_q = add(twin.q, w, limits.dt)
     v = add(twin.v, sub(w, twin.v), limits.dt / limits.lag) if limits.lag else w
-    p, hull = add(next_q, v, -limits.lead), shapes.hull_of(twin, next_q)
+    p = add(next_q, v, -limits.lead)
+    hull = shapes.hull_of(twin, next_q)
     for k in range(3):
         beacon.anchor[k] = math.floor(p[k] / c.unit + 0.5)
         beacon.velocity[k] = math.floor(v[k] / limits.max_speed * TOP_SPEED_UNITS + 0.5)
@@ -387,8 +399,10 @@ def speak(robot: RadioRobot, peers: Array, turn: Turn, beacon: Beacon) -> None:
         own.level = is_resting(load(robot.target), limits)
     box = leash.box_of(anchor, own.ends, c.leash, c.unit)
     leash.announce(robot, box, _acknowledged(robot, peers))
-    beacon.count, beacon.stamp = robot.count, robot.stamp
-    beacon.silent, beacon.out = robot.silent, robot.out
+    beacon.count = robot.count
+    beacon.stamp = robot.stamp
+    beacon.silent = robot.silent
+    beacon.out = robot.out
     beacon.age = robot.has_started
 
     for j, peer in enumerate(peers):

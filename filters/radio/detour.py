@@ -62,7 +62,8 @@ def round_dropped(robot: RadioRobot, peers: Array, q: Vec, aim: Vec, c: Settings
     Boxes may be wider than a link is long, so linked robots must pass them on one side. As in PIBT
     (Okumura et al., 2022), the robot with the longest way to go has priority, and passes it on.
     """
-    speed, limits = norm(aim), c.limits
+    speed = norm(aim)
+    limits = c.limits
     steps = _ATTEMPT * (4 * c.leash + 2 * limits.comm_range) / (limits.max_speed * limits.dt)
     attempt, phase = divmod(robot.passing / steps, 1.0)
     turn = _GOLDEN_ANGLE * attempt * (phase < _TURNED)
@@ -70,7 +71,9 @@ def round_dropped(robot: RadioRobot, peers: Array, q: Vec, aim: Vec, c: Settings
     circle = _around_boxes(robot, peers, q, forward, c)
     parting = _widest_gap(robot, peers, q, circle, c)
     own = last = _route(q, circle, parting)
-    is_passing, is_blocked, pull = False, False, (0.0, 0.0, 0.0)
+    is_passing = False
+    is_blocked = False
+    pull = (0.0, 0.0, 0.0)
     for j, peer in enumerate(peers):
         place = q if j == robot.index else load(peer.p)
         if _goes_along(robot, peer, j, c):
@@ -86,7 +89,8 @@ def round_dropped(robot: RadioRobot, peers: Array, q: Vec, aim: Vec, c: Settings
         return aim
     # A swarm that something else holds near a box has no cause to turn.
     robot.passing += is_blocked or turn > 0
-    aim, is_near = _turned(aim, turn), norm(sub(q, circle.centre)) < circle.reach
+    aim = _turned(aim, turn)
+    is_near = norm(sub(q, circle.centre)) < circle.reach
     if phase > _STRAIGHT and norm(own.way) > 0 and is_near:
         aim = add((0.0, 0.0, aim[2]), own.way, math.hypot(aim[0], aim[1]))
     aim = add(aim, pull, speed)
@@ -106,16 +110,21 @@ def _goes_along(robot: RadioRobot, peer: Peer, j: int, c: Settings) -> bool:
 @inline
 def _around_boxes(robot: RadioRobot, peers: Array, q: Vec, forward: Vec, c: Settings) -> _Circle:
     """Return the circle round the nearest box, and another that is too near it to pass between."""
-    half, comm_range = 1.2 * c.leash + c.limits.robot_distance, c.limits.comm_range
-    nearest, least, spread = q, math.inf, 0.0
+    half = 1.2 * c.leash + c.limits.robot_distance
+    comm_range = c.limits.comm_range
+    nearest = q
+    least = math.inf
+    spread = 0.0
     for j, gone in enumerate(peers):
         if holds(robot.dropped, j) and norm(sub(_centre(gone), q)) < least:
-            nearest, least = _centre(gone), norm(sub(_centre(gone), q))
+            nearest = _centre(gone)
+            least = norm(sub(_centre(gone), q))
     centre = nearest
     for j, gone in enumerate(peers):
         gap = norm(sub(_centre(gone), nearest))
         if holds(robot.dropped, j) and spread < gap < 2 * half + 0.8 * comm_range:
-            centre, spread = scale(add(nearest, _centre(gone), 1.0), 0.5), gap
+            centre = scale(add(nearest, _centre(gone), 1.0), 0.5)
+            spread = gap
     radius = half + spread / 2
     return _Circle(centre, radius, forward, radius + 1.4 * comm_range)
 
@@ -138,7 +147,8 @@ def _centre(gone: Peer) -> Vec:
 @helper
 def _widest_gap(robot: RadioRobot, peers: Array, q: Vec, circle: _Circle, c: Settings) -> float:
     """Return the bearing that parts those who pass on the left from those on the right."""
-    middle, widest = math.pi, 0.0
+    middle = math.pi
+    widest = 0.0
     for j in range(-1, len(peers)):
         start = 0.0 if j < 0 else _bearing_of(robot, peers, j, q, circle, c)
         gap = 2 * math.pi - start
@@ -146,7 +156,8 @@ def _widest_gap(robot: RadioRobot, peers: Array, q: Vec, circle: _Circle, c: Set
             other = _bearing_of(robot, peers, k, q, circle, c)
             gap = other - start if 0 < other - start < gap else gap
         if gap > widest:
-            middle, widest = start + gap / 2, gap
+            middle = start + gap / 2
+            widest = gap
     return middle
 
 
@@ -168,10 +179,13 @@ def _bearing(circle: _Circle, offset: Vec) -> float:
 @helper
 def _route(place: Vec, circle: _Circle, parting: float) -> _Route:
     """Return the way along a tangent and an arc, on the side that does not cross ``parting``."""
-    offset, r = sub(place, circle.centre), circle.radius
-    distance, angle = max(math.hypot(offset[0], offset[1]), 1e-9), _bearing(circle, offset)
+    offset = sub(place, circle.centre)
+    r = circle.radius
+    distance = max(math.hypot(offset[0], offset[1]), 1e-9)
+    angle = _bearing(circle, offset)
     angle -= 2 * math.pi * (angle > parting)
-    side, ratio = math.copysign(1.0, angle), min(r / distance, 1.0)
+    side = math.copysign(1.0, angle)
+    ratio = min(r / distance, 1.0)
     arc = abs(angle) - math.acos(ratio) - math.pi / 2
     # Among the boxes a robot is slow, and needs the others most.
     way_out = 3 * max(r - distance, 0.0)
@@ -197,7 +211,8 @@ def _along_planes(
     blocking = _plane_in_way(robot, peers, q, aim, limits)
     if norm(blocking) == 0:
         return aim
-    way, speed = unit((aim[0] + 1e-9, aim[1], 0.0)), norm(aim)
+    way = unit((aim[0] + 1e-9, aim[1], 0.0))
+    speed = norm(aim)
     hand = hand if dot(blocking, way) < -_FACING else math.copysign(1.0, cross(aim, blocking)[2])
     for _ in range(2 * MOST_OUTSTANDING):
         blocking = _plane_in_way(robot, peers, q, scale(way, speed), limits)
@@ -210,14 +225,17 @@ def _along_planes(
 @helper
 def _plane_in_way(robot: RadioRobot, peers: Array, q: Vec, way: Vec, limits: Limits) -> Vec:
     """Return the normal of the dropped robots' plane that velocity ``way`` meets first, if soon."""
-    first, least = (0.0, 0.0, 0.0), 2 * horizon_of(limits) / limits.max_speed
+    first = (0.0, 0.0, 0.0)
+    least = 2 * horizon_of(limits) / limits.max_speed
     for j, gone in enumerate(peers):
         for k in range(-1, gone.outstanding if holds(robot.dropped, j) else -1):
             plane = gone.bases[APART] if k < 0 else gone.proposals[k]
             normal = load(plane.normal)
-            closing, room = -dot(normal, way), dot(normal, q) - plane.offset
+            closing = -dot(normal, way)
+            room = dot(normal, q) - plane.offset
             if closing > 1e-6 and room < least * closing and (k < 0 or binds(gone, plane, APART)):
-                first, least = normal, room / closing
+                first = normal
+                least = room / closing
     return first
 
 

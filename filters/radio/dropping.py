@@ -65,7 +65,8 @@ def holds(robots: int, index: int) -> bool:
 def size_of(robots: int) -> int:
     size = 0
     while robots:
-        robots, size = robots & (robots - 1), size + 1
+        robots = robots & (robots - 1)
+        size = size + 1
     return size
 
 
@@ -82,7 +83,8 @@ def is_present(other: PeerVotes, rules: Quorums) -> bool:
 @inline
 def list_silent(member: Member, me: int, others: Array, rules: Quorums) -> None:
     """Rule 1, once a step. In a blackout no one's lease runs."""
-    present, suspects = 1, 0
+    present = 1
+    suspects = 0
     for j, other in enumerate(others):
         suspects |= other.silent
         present += j != me and is_present(other, rules)
@@ -102,7 +104,8 @@ def list_silent(member: Member, me: int, others: Array, rules: Quorums) -> None:
 @inline
 def vote(member: Member, me: int, others: Array, rules: Quorums) -> None:
     """Rules 2 and 3."""
-    quorum, size = rules.robots - rules.liars, size_of(member.out)
+    quorum = rules.robots - rules.liars
+    size = size_of(member.out)
     if rules.robots <= 3 * rules.liars:
         return
     for j in range(rules.robots):
@@ -110,7 +113,8 @@ def vote(member: Member, me: int, others: Array, rules: Quorums) -> None:
         for k, other in enumerate(others):
             votes += k != me and other.quiet <= rules.lease and holds(other.silent, j)
         if votes >= quorum and size < rules.liars and not holds(member.out, j):
-            member.out, size = member.out | 1 << j, size + 1
+            member.out = member.out | 1 << j
+            size = size + 1
     for j, proposer in enumerate(others):
         out = member.out if j == me else proposer.out
         votes = int(member.out == out)

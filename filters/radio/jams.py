@@ -52,15 +52,18 @@ def giving_way(robot: RadioRobot, peers: Array, twin: Twin, aim: Vec, limits: Li
     No robot can push another, so two that wedge in a gap would stay there. After a moment each
     tosses a coin, and backs off or waits again.
     """
-    slow, touches = _STANDING * norm(aim), False
+    slow = _STANDING * norm(aim)
+    touches = False
     for peer in peers[: len(peers) if norm(twin.v) < slow else 0]:
         plane = peer.bases[APART]
         is_near = dot(load(plane.normal), twin.q) - plane.offset < _STANDING * horizon_of(limits)
         touches |= plane.number != NONE and is_near and norm(load(peer.v)) < slow
-    robot.jammed, robot.backing = (robot.jammed + 1) * touches, max(robot.backing - 1, 0)
+    robot.jammed = (robot.jammed + 1) * touches
+    robot.backing = max(robot.backing - 1, 0)
     steps = _steps_to_back_off(limits)
     if robot.jammed >= steps:
-        robot.jammed, robot.backing = 0, steps * (chance(0, robot.clock, 0, robot.index, 0) < 0.5)
+        robot.jammed = 0
+        robot.backing = steps * (chance(0, robot.clock, 0, robot.index, 0) < 0.5)
         store(robot.blocked, aim)
     # The opposite of a wish to leave would lead back in.
     robot.backing *= dot(aim, load(robot.blocked)) > 0

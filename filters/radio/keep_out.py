@@ -20,14 +20,17 @@ _UNCUT = (0.0, 0.0, 0.0)
 @helper
 def keep_out(peer: Peer, twin: Twin, limits: Limits) -> None:
     """Turn our planes with a dropped robot toward us. Once clear of its whole box, keep one."""
-    base, box = peer.bases[APART], Box(load(peer.low), load(peer.high))
+    base = peer.bases[APART]
+    box = Box(load(peer.low), load(peer.high))
     if _replace(base, box_plane(twin.p, twin.q, box, _UNCUT, 0.0), peer, twin, limits):
-        base.number, peer.outstanding = max(base.number, 1), 0
+        base.number = max(base.number, 1)
+        peer.outstanding = 0
         # The base now stands for every part.
         store(peer.cuts[0].normal, _UNCUT)
         return
     for k in range(-1 if base.number != NONE else 0, peer.outstanding):
-        plane, cut = base if k < 0 else peer.proposals[k], peer.cuts[k + 1]
+        plane = base if k < 0 else peer.proposals[k]
+        cut = peer.cuts[k + 1]
         if norm(load(cut.normal)) == 0:
             store(cut.normal, load(plane.normal))
             cut.edge = plane.offset - pair_extent(peer, load(plane.normal))
@@ -40,7 +43,8 @@ def _replace(
     plane: Contract, touching: tuple[Vec, float], peer: Peer, twin: Twin, limits: Limits
 ) -> bool:
     """Keep the pair's distance from ``touching`` in place of ``plane``, if we do so already."""
-    normal, offset = touching[0], touching[1] + pair_extent(peer, touching[0])
+    normal = touching[0]
+    offset = touching[1] + pair_extent(peer, touching[0])
     if not lowest(hull_of(twin, twin.q), normal) - offset >= limits.margin / 2:
         return False
     store(plane.normal, normal)

@@ -59,7 +59,8 @@ def write_trims(
     hull: LinkHull, v: Vec, anchor: Vec, limits: Limits, lattice: float, trims: Ints
 ) -> None:
     """Write how far short of L the box ends, below and above, in units of the lattice."""
-    slack, step = _STEPS * limits.max_speed * limits.dt, sub(hull[4], hull[3])
+    slack = _STEPS * limits.max_speed * limits.dt
+    step = sub(hull[4], hull[3])
     for k in range(3):
         for end in range(2):
             sign = 2.0 * end - 1.0
@@ -74,7 +75,8 @@ def write_trims(
 @inline
 def box_of(anchor: Vec, trims: Ints, length: float, lattice: float) -> Box:
     """Return the box of a beacon. A negative trim is none, and the box always holds the anchor."""
-    whole, none = (length, length, length), (0.0, 0.0, 0.0)
+    whole = (length, length, length)
+    none = (0.0, 0.0, 0.0)
     below = _least(_most(add(whole, _row(trims, 0), -lattice), none), whole)
     above = _least(_most(add(whole, _row(trims, 1), -lattice), none), whole)
     return Box(sub(anchor, below), add(anchor, above, 1.0))
@@ -89,7 +91,8 @@ def _row(trims: Ints, end: int) -> Vec:
 def announce(robot: Leashed, box: Box, acknowledged: int) -> None:
     """Note the box of the next beacon. All have heard beacon ``acknowledged``, or a later."""
     robot.count += 1
-    oldest, slot = robot.count - _REMEMBERED, robot.recent[robot.count % _REMEMBERED]
+    oldest = robot.count - _REMEMBERED
+    slot = robot.recent[robot.count % _REMEMBERED]
     if oldest >= max(acknowledged, 1):
         is_first = robot.merged < max(acknowledged, 1)
         store(robot.low, at(slot, 0) if is_first else _most(load(robot.low), at(slot, 0)))
@@ -102,7 +105,9 @@ def announce(robot: Leashed, box: Box, acknowledged: int) -> None:
 @inline
 def allowed_box(robot: Leashed, acknowledged: int) -> Box:
     """Return the box that the leash leaves."""
-    low, high, first = (-np.inf, -np.inf, -np.inf), (np.inf, np.inf, np.inf), max(acknowledged, 1)
+    low = (-np.inf, -np.inf, -np.inf)
+    high = (np.inf, np.inf, np.inf)
+    first = max(acknowledged, 1)
     if robot.merged >= first:
         low, high = load(robot.low), load(robot.high)
     for count in range(max(first, robot.count - _REMEMBERED + 1), robot.count + 1):
@@ -119,12 +124,15 @@ def box_plane(p: Vec, q: Vec, box: Box, cut: Vec, edge: float) -> tuple[Vec, flo
     offset is safe, and the search for the nearest point only makes the plane a good one.
     """
     # The part always keeps a corner, so that it has a nearest point.
-    point, way, edge = q, sub(q, p), max(edge, -reach_of(box, scale(cut, -1.0)))
+    point = q
+    way = sub(q, p)
+    edge = max(edge, -reach_of(box, scale(cut, -1.0)))
     for _ in range(3):
         share = dot(sub(_nearest(point, box, cut, edge)[0], p), way) / max(dot(way, way), 1e-300)
         point = add(p, way, min(max(share, 0.0), 1.0))
     nearest, shift = _nearest(point, box, cut, edge)
-    n, pull = unit(sub(point, nearest)), shift / max(norm(sub(point, nearest)), 1e-9)
+    n = unit(sub(point, nearest))
+    pull = shift / max(norm(sub(point, nearest)), 1e-9)
     return n, reach_of(box, add(n, cut, -pull)) + pull * edge
 
 

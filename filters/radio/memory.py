@@ -125,9 +125,13 @@ def fresh_memory(indices: Ints, bodies: Bodies, boot: int, mark: int) -> tuple[A
     """Return some robots as they start: themselves, their peers, and their beacons."""
     robots = len(bodies.smaller)
     own, beacons = np.zeros(len(indices), ROBOT), np.zeros(len(indices), BEACON)
-    own["index"], own["stamp"], own["boot"] = indices, NO_STAMP, boot
+    own["index"] = indices
+    own["stamp"] = NO_STAMP
+    own["boot"] = boot
     peers = np.zeros((len(indices), robots), PEER)
-    peers["stamp"], peers["asked"], peers["quiet"] = NO_STAMP, NOT_ASKED, 2**40
+    peers["stamp"] = NO_STAMP
+    peers["asked"] = NOT_ASKED
+    peers["quiet"] = 2**40
     peers["is_senior"] = indices[:, None] > np.arange(robots)
     spacings = [[interpreted(spacing_of)(bodies, i, j) for j in range(robots)] for i in indices]
     peers["distance"], peers["squash"] = np.moveaxis(np.array(spacings), 2, 0)

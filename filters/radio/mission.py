@@ -33,11 +33,15 @@ class Mission:
     def __init__(self, scenario: Scenario, index: int, seed: int) -> None:
         quiet = {"message_loss": 0.0, "message_delay": 0.0, "channel": "none", **SENSED}
         s = self._scenario = scenario.model_copy(update=quiet)
-        self._me, self._seed, self.simulator = index, seed, Simulator(s)
+        self._me = index
+        self._seed = seed
+        self.simulator = Simulator(s)
         self.world, self._task = self.simulator.world, self.simulator.task
         self.world.is_observing = np.arange(s.robots) == index
         self.agreement = Agreement(self.simulator, index)
-        self.centre, self.age, self.done = np.zeros(s.dimensions), 0, False
+        self.centre = np.zeros(s.dimensions)
+        self.age = 0
+        self.done = False
         self.world.values[:] = 0.5
         # Of what a robot shares, which follows the rule's message in a beacon.
         self.shared_size = self._task.reading_size + s.message_size
@@ -98,17 +102,19 @@ class Mission:
 
         ``mail`` holds the others' messages and their ages, for a rule that sends any.
         """
-        s, world, d = self._scenario, self.world, len(p)
+        s = self._scenario
+        world = self.world
+        d = len(p)
         velocities = peers["v"][:, :d]
         since = s.dt * np.minimum(peers["quiet"] + 1, _FORESIGHT)[:, None] * ~dropped[:, None]
         world.previous_positions = world.positions
-        world.positions, world.velocities = (
-            (peers["p"][:, :d] + since * velocities)[None],
-            velocities[None].copy(),
-        )
-        world.positions[0, self._me], world.velocities[0, self._me] = p, v
+        world.positions = (peers["p"][:, :d] + since * velocities)[None]
+        world.velocities = velocities[None].copy()
+        world.positions[0, self._me] = p
+        world.velocities[0, self._me] = v
         if dropped.any():
-            world.is_controlled, world.is_malicious = ~dropped, world.is_malicious | dropped
+            world.is_controlled = ~dropped
+            world.is_malicious = world.is_malicious | dropped
 
         before = world.steps.copy()
         self.age = max(self.age + steps, _reached_by(peers["age"], s.max_malicious + 1))
@@ -140,10 +146,14 @@ class Mission:
         A robot knows that a stage is passed when it sees so, or when F + 1 say so. It leaves when
         2F + 1 know, since F + 1 of those are honest, and so tell all others (Bracha, 1987).
         """
-        s, task, world = self._scenario, self._task, self.world
-        seen, vouched = task.stages_passed(world), _reached_by(told, s.max_malicious + 1)
+        s = self._scenario
+        task = self._task
+        world = self.world
+        seen = task.stages_passed(world)
+        vouched = _reached_by(told, s.max_malicious + 1)
         task.set_stage(world, max(self._known, seen, vouched))
-        self._known, told = task.stages_passed(world), told.copy()
+        self._known = task.stages_passed(world)
+        told = told.copy()
         told[self._me] = self._known
         quorum = max(min(2 * s.max_malicious + 1, s.robots - s.max_malicious), 1)
         self._left = max(self._left, min(_reached_by(told, quorum), self._known))
@@ -162,7 +172,8 @@ def warm_up(scenario: Scenario, peers: Array, seed: int = 0) -> Floats | None:
     with suppress(ValueError):
         trial = Mission(scenario, 0, seed)
         trial.simulator.reset([seed])
-        p, dropped = trial.world.positions[0].copy(), np.zeros(len(peers), bool)
+        p = trial.world.positions[0].copy()
+        dropped = np.zeros(len(peers), bool)
         peers = peers.copy()
         peers["p"][:, : p.shape[1]] = p
         trial.begin(p, peers)

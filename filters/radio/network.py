@@ -28,7 +28,8 @@ from .control import Turn, begin, command, decide, hear, speak, write_constraint
 from .memory import CONSTRAINT, Settings
 from .shapes import Twin
 
-_UNREACHED, _ACCESS_POINT = 0, 2
+_UNREACHED = 0
+_ACCESS_POINT = 2
 # The two draws for a beacon, apart from those of consensus and of the liars.
 _LOSS, _DELAY = 1021, 1022
 
@@ -73,7 +74,9 @@ def step_worlds(
     out: Report,
 ) -> None:
     n, d = batch.p.shape[1:]
-    hops, queue, w = np.empty(n, np.int64), np.empty(n, np.int64), np.empty((n, d))
+    hops = np.empty(n, np.int64)
+    queue = np.empty(n, np.int64)
+    w = np.empty((n, d))
     rows = np.empty(64, CONSTRAINT)
     passed = np.empty(n)
     for k in range(first, last):
@@ -152,12 +155,10 @@ def _listen(
     swarm: _Swarm, i: int, hops: Ints, passed: Floats, settings: Settings, network: Network
 ) -> None:
     """Let robot i hear the newest beacon of each other that has come, and decide."""
-    robot, peers, turn, faults = (
-        swarm.robots[i],
-        swarm.peers[i],
-        _turn(swarm, i, settings),
-        network.faults,
-    )
+    robot = swarm.robots[i]
+    peers = swarm.peers[i]
+    turn = _turn(swarm, i, settings)
+    faults = network.faults
     now = robot.count
     begin(robot, peers, 1)
     for j in range(len(hops)):
@@ -199,7 +200,9 @@ def _act(
     violation: Floats,
 ) -> int:
     """Write robot i's rows and count them. If they all fit, solve and speak."""
-    robot, peers, turn = swarm.robots[i], swarm.peers[i], _turn(swarm, i, settings)
+    robot = swarm.robots[i]
+    peers = swarm.peers[i]
+    turn = _turn(swarm, i, settings)
     write_constraints(robot, peers, turn, rows)
     if robot.rows <= len(rows):
         command(robot, peers, turn, rows, target)

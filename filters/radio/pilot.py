@@ -108,7 +108,8 @@ class RobotPilot:
         if s.barriers:
             raise ValueError("barriers: only a central shield keeps them; use certified or minimal")
         require_real(s)
-        self._me, run = _whole("index", index, 0, s.robots - 1), _whole("run", run, -(2**63), 2**64)
+        self._me = _whole("index", index, 0, s.robots - 1)
+        run = _whole("run", run, -(2**63), 2**64)
         seed = abs(run) if seed is None else _whole("seed", seed, 0, 2**64)
         secret = _secret_of(key, keys, self._me, s.robots)
         limits = limits_of(s, 1 / s.dt, 1 / s.dt, MARGIN)
@@ -159,10 +160,14 @@ class RobotPilot:
         robot, peers, beacon = fresh_memory(np.array([self._me]), limits.bodies, boot, mark)
         self._memory = _Memory(robot, peers[0], np.zeros(64, CONSTRAINT), beacon)
         self._mailbox = Mailbox(s.robots, mark, secret, self._mission.message_size)
-        self._grid, self._watch = StepClock(s, p), ErrorWatch(s)
+        self._grid = StepClock(s, p)
+        self._watch = ErrorWatch(s)
         self._start = np.floor(p / self._settings.unit + 0.5) * self._settings.unit
-        self._status, self._beacon, self._unread = Status.JOINING, b"", beacon[:0]
-        self._stalls, self._held_by = StallWatch(s, 1, 1), ""
+        self._status = Status.JOINING
+        self._beacon = b""
+        self._unread = beacon[:0]
+        self._stalls = StallWatch(s, 1, 1)
+        self._held_by = ""
         self.ignored = self._mailbox.ignored
         # Compile and load everything now, and not in the first step.
         self._mission.own_start = warm_up(s, peers[0], seed)
@@ -230,7 +235,8 @@ class RobotPilot:
     @property
     def stalled_pairs(self) -> list[tuple[int, int]]:
         """Pairs of which the first has long waited for the second, which cannot be dropped."""
-        robot, peers = self._memory.robot, self._memory.peers
+        robot = self._memory.robot
+        peers = self._memory.peers
         waits = peers["waits_for"].tolist()
         waits[self._me] = int(robot["waits_for"][0])
         live = [i for i in range(len(waits)) if i not in self.dropped]
@@ -264,11 +270,13 @@ class RobotPilot:
             now: the robot's own clock in seconds; ``time.monotonic()`` by default.
             movers: those that the robot senses now, as for a central shield.
         """
-        s, grid = self._scenario, self._grid
+        s = self._scenario
+        grid = self._grid
         now = time.monotonic() if now is None else now
         place = measured_array(measured, (s.dimensions,))
         u, message = np.split(finite_array(desired, (s.action_size,), "desired"), [s.dimensions])
-        due, walking = grid.steps_due(now), sensed_movers(s, movers)
+        due = grid.steps_due(now)
+        walking = sensed_movers(s, movers)
         beacons = self._read(inbox)
         self._mission.agreement.given.note_call(now)
         error = self._watch.note(place - grid.position(now))
@@ -285,15 +293,19 @@ class RobotPilot:
         return replace(setpoint, beacon=self._beacon, held_by=self._held_by)
 
     def _plan(self, u: Floats, inbox: Array, due: int, elapsed: float, is_lagging: bool) -> None:
-        s, grid, memory = self._scenario, self._grid, self._memory
+        s = self._scenario
+        grid = self._grid
+        memory = self._memory
         if due > 1:
             grid.add(grid.path.braking(due - 2))
         p, v = advance(*grid.path.current, s.dt)
-        early, points = due * s.dt - elapsed, np.array([p, v, u, p, p])
+        early = due * s.dt - elapsed
+        points = np.array([p, v, u, p, p])
         if early > 1e-9:
             here, velocity = advance(*grid.path.current, s.dt - early)
             points[3:] = here, here + early / 2 * velocity
-        movers, control = later(self._mission.world.movers[0], early), np.empty((1, s.dimensions))
+        movers = later(self._mission.world.movers[0], early)
+        control = np.empty((1, s.dimensions))
         call = _Call(points, self._ground, self._settings, movers)
         if replayed := _listen(call, inbox, due, is_lagging, memory):
             self.ignored["replayed"] += replayed
@@ -305,7 +317,9 @@ class RobotPilot:
 
     def _carry_on(self, steps: int, now: float) -> None:
         """Move the task on, and put its part into the beacon."""
-        s, mission, (robot, peers, _, beacon) = self._scenario, self._mission, self._memory
+        s = self._scenario
+        mission = self._mission
+        robot, peers, _, beacon = self._memory
         if not mission.age and not robot["has_started"][0]:
             return
         if not mission.age:
@@ -314,11 +328,14 @@ class RobotPilot:
             mission.begin(starts, peers)
         dropped = np.zeros(s.robots, bool)
         dropped[self.dropped] = True
-        box, has_mail = self._mailbox, mission.message_size
+        box = self._mailbox
+        has_mail = mission.message_size
         mail = (box.messages, box.ages(peers, now)) if has_mail else None
         mission.step(*advance(*self._grid.path.current, s.dt), peers, dropped, steps, now, mail)
-        own, value = beacon[0], mission.value
-        own["age"], own["leg"] = min(mission.age, 2**32 - 1), min(mission.leg, 2**16 - 1)
+        own = beacon[0]
+        value = mission.value
+        own["age"] = min(mission.age, 2**32 - 1)
+        own["leg"] = min(mission.leg, 2**16 - 1)
         own["value"][: len(value)] = value
         centre = np.rint(mission.centre / self._settings.unit) - own["anchor"][: s.dimensions]
         own["centre"][: s.dimensions] = np.minimum(np.maximum(centre, -2e9), 2e9)
@@ -330,7 +347,8 @@ class RobotPilot:
         return beacons
 
     def _require_clear(self, p: Floats) -> None:
-        s, table = sized_as(self._scenario, self._me), self._ground.table
+        s = sized_as(self._scenario, self._me)
+        table = self._ground.table
         if clearances(p[None], table, solid_rows(s))[0] < s.obstacle_clearance - 1e-9:
             name = obstacle_name(s, nearest_obstacles(p[None], self._ground)[0][0])
             raise UnsafeStartError(f"the start is not safe: the robot is in or too near {name}")
@@ -372,7 +390,9 @@ def _turn(call: _Call) -> Turn:
 @entry
 def _listen(call: _Call, inbox: Array, steps: int, is_lagging: bool, memory: _Memory) -> int:
     """Hear the beacons and decide. Count those that were not their sender's newest."""
-    robot, turn, replayed = memory.robot[0], _turn(call), 0
+    robot = memory.robot[0]
+    turn = _turn(call)
+    replayed = 0
     robot.is_lagging = is_lagging
     begin(robot, memory.peers, steps)
     for beacon in inbox:
@@ -386,7 +406,10 @@ def _listen(call: _Call, inbox: Array, steps: int, is_lagging: bool, memory: _Me
 @entry
 def _act(call: _Call, memory: _Memory, control: Floats) -> int:
     """Write the rows and count them. If they all fit, solve and speak."""
-    robot, turn, limits, v = memory.robot[0], _turn(call), call.settings.limits, call.points[1:2]
+    robot = memory.robot[0]
+    turn = _turn(call)
+    limits = call.settings.limits
+    v = call.points[1:2]
     write_constraints(robot, memory.peers, turn, memory.rows)
     if robot.rows <= len(memory.rows):
         target = command_box(v, call.points[2:3], limits).target

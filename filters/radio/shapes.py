@@ -85,7 +85,9 @@ def ball_room(
     contract: Contract, hull: LinkHull, obstacle_index: ObstacleIndex, limits: Limits
 ) -> float:
     """Return how far a hull is inside the set of a link."""
-    a, b, centre = load(contract.a), load(contract.b), _centre(contract)
+    a = load(contract.a)
+    b = load(contract.b)
+    centre = _centre(contract)
     room = limits.comm_range / 2
     for point in hull:
         room = min(room, limits.comm_range / 2 - norm(sub(point, centre)))
@@ -102,8 +104,10 @@ def ball_constraints(
     rows: Array, count: int, contract: Contract, q: Vec, obstacle_index: ObstacleIndex, c: Settings
 ) -> int:
     """Keep the stop point in the set of a link. A ball has the rows of a link, at half the size."""
-    limits, centre = c.limits, _centre(contract)
-    room, kappa = limits.comm_range / 2 - norm(sub(q, centre)), wedge_slope(limits)
+    limits = c.limits
+    centre = _centre(contract)
+    room = limits.comm_range / 2 - norm(sub(q, centre))
+    kappa = wedge_slope(limits)
     could_bind = room < (1 + 2 * kappa) * horizon_of(limits)
     for face in range(2 * (c.dimensions - 1) if could_bind else 0):
         normal = wedge_face(sub(q, centre), kappa, face, c.dimensions)
@@ -196,7 +200,8 @@ def foreseen(peer: Peer, limits: Limits) -> tuple[Vec, Vec]:
 @inline
 def draw_plane(peer: Peer, hull: LinkHull, v: Vec, contract: Contract, c: Settings) -> None:
     """Draw a plane that ``hull`` obeys, and that the other will if there is room for both."""
-    limits, (their_p, their_q) = c.limits, foreseen(peer, c.limits)
+    limits = c.limits
+    their_p, their_q = foreseen(peer, c.limits)
     spacing = Spacing(peer.distance, peer.squash)
     away = squashed(parting(links.LinkHull(hull[2], their_p, hull[4], their_q), spacing), spacing)
     if norm(away) < 1e-9:
@@ -207,19 +212,23 @@ def draw_plane(peer: Peer, hull: LinkHull, v: Vec, contract: Contract, c: Settin
     axis = (_rounded(size * away[0]), _rounded(size * away[1]), _rounded(size * away[2]))
     n = scale(axis, 1 / norm(axis))
     kept = pair_extent(peer, n) / 2 + limits.margin
-    ours, theirs = lowest(hull, n) - kept, max(dot(n, their_p), dot(n, their_q)) + kept
+    ours = lowest(hull, n) - kept
+    theirs = max(dot(n, their_p), dot(n, their_q)) + kept
     drift = _FORESIGHT * limits.dt * (dot(n, v) + dot(n, load(peer.v))) / 2
     # A far robot needs no more room than the leash lets it use.
     place = min(ours, max((ours + theirs) / 2 + drift, theirs, ours - 8 * c.leash))
     peer.level = math.floor(place * norm(axis) / c.unit)
-    peer.axis[0], peer.axis[1], peer.axis[2] = int(axis[0]), int(axis[1]), int(axis[2])
+    peer.axis[0] = int(axis[0])
+    peer.axis[1] = int(axis[1])
+    peer.axis[2] = int(axis[2])
     _set_plane(contract, axis, peer.level, peer, c)
 
 
 @helper
 def draw_standoff(peer: Peer, twin: Twin, c: Settings) -> None:
     """Put into the base the plane that keeps the pair's whole distance from a robot that stands."""
-    there, spacing = load(peer.p), Spacing(peer.distance, peer.squash)
+    there = load(peer.p)
+    spacing = Spacing(peer.distance, peer.squash)
     away = squashed(parting(links.LinkHull(twin.p, there, twin.q, there), spacing), spacing)
     normal = scale(away, 1 / norm(away)) if norm(away) > 1e-9 else (1.0, 0.0, 0.0)
     store(peer.bases[APART].normal, normal)
@@ -243,16 +252,21 @@ def draw_link(
     c: Settings,
 ) -> None:
     """Draw a link that ``hull`` obeys: one that looks ahead, or one that does not, or the base."""
-    limits, (their_p, their_q), base = c.limits, foreseen(peer, c.limits), peer.bases[LINKED]
-    ours, theirs = scale(add(hull[2], hull[4], 1.0), 0.5), scale(add(their_p, their_q, 1.0), 0.5)
+    limits = c.limits
+    their_p, their_q = foreseen(peer, c.limits)
+    base = peer.bases[LINKED]
+    ours = scale(add(hull[2], hull[4], 1.0), 0.5)
+    theirs = scale(add(their_p, their_q, 1.0), 0.5)
     for attempt in range(4):
         ahead = limits.dt * _FORESIGHT * (1 - attempt) / 2
         a, b = add(ours, v, ahead), add(theirs, load(peer.v), ahead)
         if attempt == 3:
             a, b = load(base.a), load(base.b)
         for k in range(3):
-            peer.ends[0, k], peer.ends[1, k] = _rounded(a[k] / c.unit), _rounded(b[k] / c.unit)
-            contract.a[k], contract.b[k] = c.unit * peer.ends[0, k], c.unit * peer.ends[1, k]
+            peer.ends[0, k] = _rounded(a[k] / c.unit)
+            peer.ends[1, k] = _rounded(b[k] / c.unit)
+            contract.a[k] = c.unit * peer.ends[0, k]
+            contract.b[k] = c.unit * peer.ends[1, k]
         if attempt == 3:
             contract.is_ball = base.is_ball
         elif ball_room(contract, hull, obstacle_index, limits) >= limits.margin / 2:

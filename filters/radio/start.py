@@ -25,7 +25,8 @@ _ELSEWHERE = (
 
 def agreed_start(world: World, own: Floats | None, heard: Floats, peers: Array) -> Floats:
     """Choose between the scenario's ``own`` start, if it has one, and the places ``heard``."""
-    s, is_centred = world.scenario, world.task.is_drawn_around_start
+    s = world.scenario
+    is_centred = world.task.is_drawn_around_start
     # Under an exact rule, even the least difference between the leaders' draws does harm.
     must_match = is_centred and world.consensus.is_exact
     # After a restart the swarm is no longer where it began, so those who have begun decide.

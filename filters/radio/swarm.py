@@ -55,9 +55,11 @@ class RadioShield(OnboardShield):
         self._worlds = 0
 
     def _allocate(self, worlds: int) -> None:
-        n, kept = self.scenario.robots, min(math.ceil(2 * _HOPS * self._network.delay) + 1, _OLDEST)
+        n = self.scenario.robots
+        kept = min(math.ceil(2 * _HOPS * self._network.delay) + 1, _OLDEST)
         self._fresh = fresh_memory(np.arange(n), self._limits.bodies, boot=1, mark=0)
-        robots, peers = np.zeros((worlds, n), ROBOT), np.zeros((worlds, n, n), PEER)
+        robots = np.zeros((worlds, n), ROBOT)
+        peers = np.zeros((worlds, n, n), PEER)
         air = np.zeros((worlds, kept, n), BEACON)
         self._memory = Memory(np.zeros(worlds, np.int64), robots, peers, air)
 

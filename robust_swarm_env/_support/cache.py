@@ -31,7 +31,8 @@ _numba: Any = numba
 _CHECKSUM_BYTES = 32
 # It rises when the same code is compiled in another way.
 _LAYOUT = 2
-_MOST_BYTES, _MOST_DAYS = 300_000_000, 30
+_MOST_BYTES = 300_000_000
+_MOST_DAYS = 30
 # The seconds for which a process waits for another to compile an entry.
 _PATIENCE = 90
 
@@ -75,7 +76,8 @@ class DiskCache(NullCache):
             with suppress(OSError):
                 # The time of its last use decides when it is pruned.
                 os.utime(file)
-            checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            checksum = stored[:_CHECKSUM_BYTES]
+            payload = stored[_CHECKSUM_BYTES:]
             if hashlib.sha256(payload).digest() != checksum:
                 return None
             result: Any = CompileResult
@@ -116,7 +118,8 @@ def _prune(folder: Path) -> None:
     entries = sorted(
         ((file.stat(), file) for file in folder.glob("*.nbc")), key=lambda x: -x[0].st_mtime
     )
-    total, oldest = 0, time.time() - _MOST_DAYS * 24 * 3600
+    total = 0
+    oldest = time.time() - _MOST_DAYS * 24 * 3600
     for status, file in entries:
         total += status.st_size
         if total > _MOST_BYTES or status.st_mtime < oldest:
@@ -126,8 +129,10 @@ def _prune(folder: Path) -> None:
 @cache
 def fingerprint(compiled: Any) -> str:
     """Hash a compiled function's code and options, and every global that it reads."""
-    function, options = compiled.py_func, compiled.targetoptions
-    codes, space = list(_nested(function.__code__)), function.__globals__
+    function = compiled.py_func
+    options = compiled.targetoptions
+    codes = list(_nested(function.__code__))
+    space = function.__globals__
     read = [(name, space[name]) for code in codes for name in code.co_names if name in space]
     # A function of ours may also be reached through its module.
     names = [name for code in codes for name in code.co_names]

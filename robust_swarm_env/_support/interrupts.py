@@ -27,7 +27,8 @@ def guarded(function: Callable[..., Any], *arguments: Any, abort: bool = False) 
 
     With ``abort``, the error is also raised at once, to cut a long function short.
     """
-    handlers, raised = _python_handlers(), []
+    handlers = _python_handlers()
+    raised = []
 
     def watch(number: int, frame: Any) -> None:
         try:

@@ -91,7 +91,8 @@ def kernel(function: F, **options: Any) -> F:
     dispatcher: Any = _Kernel
     own = {**options, **_OPTIONS, "nopython": True, "nogil": True}
     compiled = dispatcher(function, targetoptions=own)
-    compiled._cache, compiled.callee = DiskCache(compiled), _callee(function, **options)
+    compiled._cache = DiskCache(compiled)
+    compiled.callee = _callee(function, **options)
     return cast(F, compiled)
 
 
@@ -138,7 +139,8 @@ def _forms(value: str, kind: Any, space: dict[str, Any]) -> tuple[str, str]:
     """Write the expressions that give a value its names, and that take them off."""
     if not hasattr(kind, "_fields"):
         return f"borrowed({value})", value
-    name, members = f"record_{len(space)}", get_type_hints(kind).values()
+    name = f"record_{len(space)}"
+    members = get_type_hints(kind).values()
     space[name] = kind
     forms = [_forms(f"{value}[{k}]", member, space) for k, member in enumerate(members)]
     is_nested = any(hasattr(member, "_fields") for member in members)

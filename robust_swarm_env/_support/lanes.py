@@ -33,7 +33,8 @@ def _interpreted(row: Floats, factor: float, other: Floats) -> None:
 def _compiled(_: Any, row: Any, factor: Any, other: Any) -> Any:
     # Numba would not vectorise the loop, since it cannot tell that the rows do not overlap.
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, index = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+        vector = ir.VectorType(ir.DoubleType(), LANES)
+        index = ir.IntType(32)
         array = context.make_array(signature.args[0])
         ours, theirs = (
             builder.bitcast(array(context, builder, value).data, vector.as_pointer())

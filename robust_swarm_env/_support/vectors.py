@@ -27,7 +27,8 @@ def load(stored: Floats) -> Vec:
 @inline
 def store(stored: Floats, a: Vec) -> None:
     """Write a vector into an array of two or three numbers."""
-    stored[0], stored[1] = a[0], a[1]
+    stored[0] = a[0]
+    stored[1] = a[1]
     if len(stored) == 3:
         stored[2] = a[2]
 
@@ -93,12 +94,16 @@ def nearest_to_origin(a: Vec, b: Vec) -> Vec:
 def between_segments(a: Vec, b: Vec, c: Vec, d: Vec) -> Vec:
     """Return the shortest vector from the segment [c, d] to the segment [a, b]."""
     # The differences fill a parallelogram, which is nearest the origin on an edge or inside.
-    ac, ad, bc, bd = sub(a, c), sub(a, d), sub(b, c), sub(b, d)
+    ac = sub(a, c)
+    ad = sub(a, d)
+    bc = sub(b, c)
+    bd = sub(b, d)
     best = nearest_to_origin(ac, ad)
     for edge in (nearest_to_origin(bc, bd), nearest_to_origin(ac, bc), nearest_to_origin(ad, bd)):
         if dot(edge, edge) < dot(best, best):
             best = edge
-    one, other = sub(bc, ac), sub(ad, ac)
+    one = sub(bc, ac)
+    other = sub(ad, ac)
     normal = cross(one, other)
     area = dot(normal, normal)
     s, t = dot(cross(other, ac), normal), dot(cross(ac, one), normal)

@@ -59,13 +59,16 @@ class _Waiting:
 
     def _delegate(self) -> None:
         if self.jobs and self.may_delegate and _cores() > 1:
-            (theirs, self._own), self.jobs, self.may_delegate = self.jobs, (), False
+            theirs, self._own = self.jobs
+            self.jobs = ()
+            self.may_delegate = False
             # Whatever goes wrong there, this process then compiles the code itself.
             with suppress(Exception):
                 _start(theirs)
 
     def meanwhile(self) -> None:
-        job, self._own = self._own, None
+        job = self._own
+        self._own = None
         # A fault of the scenario is reported when the command itself meets it.
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
             if job:
@@ -73,7 +76,8 @@ class _Waiting:
 
 
 def _start(job: Callable[[], None]) -> None:
-    message, quiet = pickle.dumps(sys.path) + pickle.dumps(job), subprocess.DEVNULL
+    message = pickle.dumps(sys.path) + pickle.dumps(job)
+    quiet = subprocess.DEVNULL
     command = [sys.executable, "-c", _HELPER]
     helper = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
     # These run in the opposite order.

@@ -182,7 +182,8 @@ class WorldView(Adapter):
     metadata = {"render_modes": RENDER_MODES}
 
     def __init__(self, simulator: Simulator, index: int, render_mode: str | None) -> None:
-        self.simulator, self.shown = simulator, index
+        self.simulator = simulator
+        self.shown = index
         self.render_mode = render_mode
 
     def __setattr__(self, name: str, value: Any) -> None:

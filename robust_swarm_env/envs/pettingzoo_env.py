@@ -33,7 +33,8 @@ class SwarmParallelEnv(Adapter, ParallelEnv[str, Array, Array]):
     def __init__(self, simulator: Simulator, render_mode: str | None) -> None:
         self._show(simulator, render_mode)
         s = simulator.scenario
-        names, attackers = agent_names(s), attacker_names(s)
+        names = agent_names(s)
+        attackers = attacker_names(s)
         theirs = sorted(s.malicious)[: len(attackers)]
         ours = sorted(set(range(s.robots)) - set(theirs))
         self.possible_agents = [names[i] for i in ours] + attackers
@@ -76,7 +77,8 @@ class SwarmParallelEnv(Adapter, ParallelEnv[str, Array, Array]):
         if not self.agents:
             raise RuntimeError("no episode is running; call reset() before step()")
         step = self.simulator.step(*self._split(actions))
-        agents, infos = self.possible_agents, step.robot_infos(0)
+        agents = self.possible_agents
+        infos = step.robot_infos(0)
         terminated, truncated = bool(step.terminated[0]), bool(step.truncated[0])
         if terminated or truncated:
             self.agents = []
@@ -90,7 +92,8 @@ class SwarmParallelEnv(Adapter, ParallelEnv[str, Array, Array]):
         )
 
     def _observations(self) -> Observations:
-        seen, attackers = self.simulator.observe(), self.simulator.attackers
+        seen = self.simulator.observe()
+        attackers = self.simulator.attackers
         rows = list(seen[0])
         if attackers:
             rows = [rows[i] for i in self._robots[: -len(self.scenario.malicious)]]

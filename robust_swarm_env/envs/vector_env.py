@@ -64,18 +64,21 @@ class SwarmVectorEnv(Adapter, VectorEnv[Array, Array, Array]):
             raise RuntimeError(f"reset the finished worlds {np.flatnonzero(self._finished)} first")
         resting = self._finished
         ending = bool(simulator.upcoming)
-        step, live = simulator.step(actions.reshape(shape)), ~resting
+        step = simulator.step(actions.reshape(shape))
+        live = ~resting
         reward = step.reward[:, self.simulator.world.is_controlled].mean(axis=1)
         terminated = step.terminated & live
         truncated = (step.truncated | ending) & live & ~terminated
-        info, finished = _masked(step.swarm_info(), live), terminated | truncated
+        info = _masked(step.swarm_info(), live)
+        finished = terminated | truncated
         if self.autoreset_mode == AutoresetMode.SAME_STEP and finished.any():
             last = np.full(self.num_envs, None, dtype=object)
             for index, row in zip(np.flatnonzero(finished), self._observe()[finished], strict=True):
                 last[index] = row
             info = _masked(step.swarm_info(), ~finished)
             info |= _masked({"final_obs": last, "final_info": step.swarm_info()}, finished)
-            resting, finished = finished, np.zeros_like(finished)
+            resting = finished
+            finished = np.zeros_like(finished)
         if ending and not resting.all():
             # A new scenario needs all worlds to reset together, so these rest one step more.
             finished = finished | resting

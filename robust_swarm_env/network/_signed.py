@@ -231,7 +231,8 @@ def _conclude(
     first: int, last: int, due: Bools, memory: _Memory, rule: _Rule, values: Floats
 ) -> None:
     """Steps 3 to 5. NaN is never higher than anything, so it counts as no reading."""
-    intervals, readings = memory.intervals, memory.readings
+    intervals = memory.intervals
+    readings = memory.readings
     n, leaders = readings.shape[1:3]
     k = values.shape[2]
     found = np.empty(leaders)

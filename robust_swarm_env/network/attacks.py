@@ -159,10 +159,12 @@ def attack_from(given: Any) -> Attack:
 
 def lies_of(world: World, attack: Callable[[World], ArrayLike], size: int) -> Floats:
     """Return what the malicious robots send now: (B, malicious, 1 or n, k or ``size``)."""
-    given, (worlds, n, k) = np.asarray(ask(attack, world)), world.values.shape
+    given = np.asarray(ask(attack, world))
+    worlds, n, k = world.values.shape
     if given.dtype.kind not in "biuf":
         raise ValueError(f"attack: must return numbers, got {brief(given.tolist())}")
-    count, size = len(world.scenario.malicious), size if given.shape[-1:] == (size,) else k
+    count = len(world.scenario.malicious)
+    size = size if given.shape[-1:] == (size,) else k
     try:
         if given.ndim == 4:
             lies: Array = _spread(given, (worlds, count, n, size))
@@ -184,7 +186,8 @@ def _spread(given: Array, shape: tuple[int, ...]) -> Array:
 
 def with_lies(world: World, lies: Floats) -> Floats:
     """Return each robot's value, or what it tells the last honest robot: (B, n, k)."""
-    sent, hearer = world.values.copy(), -1 - world.is_malicious[::-1].argmin()
+    sent = world.values.copy()
+    hearer = -1 - world.is_malicious[::-1].argmin()
     sent[:, world.is_malicious] = lies[:, :, hearer % lies.shape[2], : sent.shape[2]]
     return sent
 

@@ -40,16 +40,21 @@ class Bounds(Consensus):
     is_exact = True
 
     def prepare_batch(self, world: World) -> None:
-        s, (worlds, n, k), task = world.scenario, world.values.shape, world.task
+        s = world.scenario
+        worlds, n, k = world.values.shape
+        task = world.task
         self._speed = float(getattr(task, "reference_speed", 0))
         noise = float(getattr(task, "reference_noise", 0))
         self._noise = with_hair(noise)
         # Rounds come at the ends of steps.
         gap = s.dt * math.ceil(s.consensus_interval / s.dt - 1e-9)
         self._narrow = with_hair(4 * noise + 2 * self._speed * gap * (n - s.leaders), hairs=1000)
-        self._leaders, self._state = s.leaders, np.zeros((worlds, n, 2 * k + 1))
-        self._state[..., :k], self._state[..., k:-1] = -np.inf, np.inf
-        self._previous, self._crossed = np.zeros((worlds, k)), np.zeros(worlds)
+        self._leaders = s.leaders
+        self._state = np.zeros((worlds, n, 2 * k + 1))
+        self._state[..., :k] = -np.inf
+        self._state[..., k:-1] = np.inf
+        self._previous = np.zeros((worlds, k))
+        self._crossed = np.zeros(worlds)
         # The leaders' epoch at the last round, and the rounds in a row before which it rose.
         self._jumps = np.zeros((2, worlds))
 
@@ -67,7 +72,8 @@ class Bounds(Consensus):
         return self._state[..., -1].clip(0, 2**62).astype(np.int64)
 
     def reset(self, world: World, index: int) -> None:
-        k, measured = world.values.shape[2], world.values[index, : self._leaders]
+        k = world.values.shape[2]
+        measured = world.values[index, : self._leaders]
         self._state[index] = [-np.inf] * k + [np.inf] * k + [0.0]
         self._state[index, : self._leaders, :-1] = np.hstack(
             [measured - self._noise, measured + self._noise]
@@ -89,7 +95,8 @@ class Bounds(Consensus):
         return np.concatenate([values, values, epochs + 0 * values[..., :1]], axis=3)
 
     def aged(self, messages: Floats, seconds: Floats) -> Floats:
-        k, moved = messages.shape[-1] // 2, seconds[..., None] * with_hair(self._speed)
+        k = messages.shape[-1] // 2
+        moved = seconds[..., None] * with_hair(self._speed)
         return np.asarray(messages + moved * np.array([-1.0] * k + [1.0] * k + [0.0]))
 
     def update(self, own: Floats, inbox: Inbox) -> Floats:
@@ -180,7 +187,8 @@ def _update(
     values: Floats,
 ) -> None:
     """Steps 2, 4 and 5. NaN is never higher than anything, so it counts as silence."""
-    k, higher = values.shape[2], np.empty(heard.shape[2])
+    k = values.shape[2]
+    higher = np.empty(heard.shape[2])
     for w in range(first, last):
         if not due[w]:
             continue
@@ -191,7 +199,8 @@ def _update(
                 count += heard[w, i, slot] & (higher[count] > state[w, i, 2 * k])
             epoch = vouched(state[w, i, 2 * k], higher, count, liars)
             for c in range(2 * k):
-                sign, count = 1.0 if c < k else -1.0, 0
+                sign = 1.0 if c < k else -1.0
+                count = 0
                 own = sign * state[w, i, c] if epoch == state[w, i, 2 * k] else -np.inf
                 for slot in range(len(higher)):
                     higher[count] = sign * messages[w, i, slot, c]
@@ -233,7 +242,8 @@ def _count_jumps(due: Bools, state: Floats, jumps: Floats) -> float:
 def _measure(
     state: Floats, is_malicious: Bools, widths: Floats, unbounded: Floats, crossed: Floats
 ) -> None:
-    k, share = state.shape[2] // 2, 1 / (len(is_malicious) - is_malicious.sum())
+    k = state.shape[2] // 2
+    share = 1 / (len(is_malicious) - is_malicious.sum())
     for w in range(len(state)):
         for i in range(state.shape[1]):
             if not is_malicious[i]:

@@ -171,7 +171,8 @@ def consensus_error(world: World) -> Floats:
 
 def is_f_local(world: World) -> Bools:
     """Return whether no honest robot hears more than F malicious ones (Definition 2): (worlds,)."""
-    s, every = world.scenario, np.ones(len(world.steps), dtype=bool)
+    s = world.scenario
+    every = np.ones(len(world.steps), dtype=bool)
     if len(s.malicious) <= s.max_malicious:
         return every
     linked = neighbors_of(world, every)[:, ~world.is_malicious]

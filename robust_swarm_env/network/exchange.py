@@ -39,7 +39,8 @@ class Exchange:
 
     def measure(self) -> None:
         """Give the leaders the reference, each with its own noise."""
-        world, leaders = self._world, self._world.scenario.leaders
+        world = self._world
+        leaders = self._world.scenario.leaders
         world.values[:, :leaders] = world.reference[:, None]
         if noise := world.task.reference_noise:
             offsets = world.noise(world.values.shape[2], stream=-7)[:, :leaders]
@@ -63,7 +64,8 @@ class Exchange:
 
     def step(self) -> None:
         """Let the leaders measure the reference, and run the rounds that fell within the step."""
-        world, s = self._world, self._world.scenario
+        world = self._world
+        s = self._world.scenario
         if self.channel:
             ask(self.channel.advance_state, world)
         self.measure()
@@ -102,7 +104,8 @@ class Exchange:
         has_own = type(self.attack).silence is not Attack.silence
         if not (world.scenario.malicious and (has_own or world.scenario.hostile_motion == "stop")):
             return None
-        given, shape = np.asarray(ask(self.attack.silence, world), bool), world.values.shape[:2]
+        given = np.asarray(ask(self.attack.silence, world), bool)
+        shape = world.values.shape[:2]
         try:
             return np.asarray(np.broadcast_to(given, shape) & world.is_malicious)
         except ValueError:

@@ -29,13 +29,15 @@ def percolate(links: "Bools | csr_array", leaders: int, r: int) -> Bools:
     ``links`` is (..., robots, robots), and row i marks those that robot i hears. All are activated
     exactly when the graph is strongly r-robust with respect to the first ``leaders`` (Lemma 1).
     """
-    n, graphs = links.shape[-1], int(np.prod(links.shape[:-2]))
+    n = links.shape[-1]
+    graphs = int(np.prod(links.shape[:-2]))
     if r < 1:
         return np.ones(links.shape[:-1], dtype=bool)
     # The graphs are percolated as one, in which robot i of graph g is number i * graphs + g.
     rows, heard = links.reshape((graphs * n, n)).nonzero()
     graph, hearer = np.divmod(rows.astype(np.int64), n)
-    senders, hearers = heard * graphs + graph, hearer * graphs + graph
+    senders = heard * graphs + graph
+    hearers = hearer * graphs + graph
     first = np.append(0, np.bincount(senders, minlength=n * graphs).cumsum())
     # With all robots in one place, all links rank the same.
     place = np.zeros((n * graphs, 2))

@@ -76,7 +76,8 @@ class _Round(NamedTuple):
 def neighbors_of(world: World, due: Bools) -> Ints:
     """Return ``Inbox.senders``."""
     graphs = _Graphs(world.positions, world.obstacle_indexes, true_rule(world.scenario))
-    degrees, slots = np.zeros(len(due), np.int64), min(world.scenario.robots, _SLOTS)
+    degrees = np.zeros(len(due), np.int64)
+    slots = min(world.scenario.robots, _SLOTS)
     while True:
         senders = np.empty((*world.positions.shape[:2], slots), np.int64)
         over_worlds(_list_neighbors, len(due), graphs, due, senders, degrees)

@@ -60,7 +60,8 @@ def link_lists(points: Floats, obstacle_index: ObstacleIndex, rule: LinkRule) ->
             kept += is_clear(
                 obstacle_index, at(points, min(i, j)), at(points, max(i, j)), rule.sight
             )
-        begin, first[i + 1] = first[i + 1], kept
+        begin = first[i + 1]
+        first[i + 1] = kept
     return Lists(first, others[:kept])
 
 
@@ -106,7 +107,8 @@ def parting_plane(hull: LinkHull, table: Floats, k: int, enough: float) -> tuple
     if norm(offset) - table[k, RADIUS] - _sweep(hull) >= enough:
         return offset, enough
     _, _, axes, radius = parts(table, k)
-    best, widest = (1.0, 0.0, 0.0), -np.inf
+    best = (1.0, 0.0, 0.0)
+    widest = -np.inf
     # The hull is nearest along one of its edges or, for a ball, on one of its faces.
     for a, b in ((2, 3), (0, 1), (0, 2), (1, 3), (0, 3), (1, 2)):
         offset = offset_of_segment(table, k, hull[a], hull[b])

@@ -70,12 +70,10 @@ def place_swarm(
     key: str = "start_region",
 ) -> Floats:
     """Draw (robots, dimensions) in a ``box``, which is two corners or two for each robot."""
-    s, spare, obstacle_index, solids = (
-        scenario,
-        spare_room(scenario),
-        index_obstacles(obstacles),
-        solid_rows(scenario),
-    )
+    s = scenario
+    spare = spare_room(scenario)
+    obstacle_index = index_obstacles(obstacles)
+    solids = solid_rows(scenario)
     distance, clearance, reach, sight = s.tightened
     # Jittered robots are in no particular order, so their graph is judged at the end.
     parents = s.robustness if key != "jitter" else 0
@@ -86,7 +84,8 @@ def place_swarm(
     seen = max(sight, 0.0) + spare if s.line_of_sight or roams(s) else THROUGH_WALLS
     room = TightenedLimits(distance + spare, clearance + spare, reach - spare, seen)
     bodies = bodies_of(s, s.tracking_error + spare / 2)
-    points, anywhere = np.empty((s.robots, s.dimensions)), roams(s) and box.ndim == 2
+    points = np.empty((s.robots, s.dimensions))
+    anywhere = roams(s) and box.ndim == 2
     corners = np.empty((2, *points.shape))
     for attempt in range(_RESTARTS):
         corners[:] = (_somewhere(s, box, attempt, rng) if anywhere else box).reshape(
@@ -117,7 +116,8 @@ def _somewhere(s: Scenario, box: Floats, attempt: int, rng: np.random.Generator)
         middle = rng.choice(s.map.open_places)
     else:
         reach = np.maximum(rooms_width(s.random_rooms) / 2 - half, 0)
-        middle, half = rng.uniform(-reach, reach), np.minimum(half, rooms_width(s.random_rooms) / 2)
+        middle = rng.uniform(-reach, reach)
+        half = np.minimum(half, rooms_width(s.random_rooms) / 2)
     return np.hstack([[middle - half, middle + half], box[:, 2:]])
 
 
@@ -140,9 +140,11 @@ def _place(
     parents: int,
 ) -> int:
     """Place robots in turn, each clear and linked with ``parents`` earlier ones; count them."""
-    n, i = len(points), 0
+    n = len(points)
+    i = 0
     # The placed robots are chained by their cell's bucket; a few all share one.
-    heads, following = np.full(2 * n + 1 if n > _FEW else 1, _END), np.empty(n, np.int64)
+    heads = np.full(2 * n + 1 if n > _FEW else 1, _END)
+    following = np.empty(n, np.int64)
     for draw in range(len(draws)):
         for axis in range(points.shape[1]):
             low, high = corners[0, i, axis], corners[1, i, axis]
@@ -156,7 +158,8 @@ def _place(
             and not is_inside(obstacle_index, solids, at(points, i))
         ):
             x, y = cell_of(points, i, max(bodies.widest, room.comm_range))
-            following[i], heads[bucket(x, y, len(heads))] = heads[bucket(x, y, len(heads))], i
+            following[i] = heads[bucket(x, y, len(heads))]
+            heads[bucket(x, y, len(heads))] = i
             i += 1
             if i == n:
                 break
@@ -175,7 +178,8 @@ def _fits(
     missing: int,
 ) -> bool:
     _, _, reach, sight = room
-    size, around = max(bodies.widest, reach), int(len(heads) > 1)
+    size = max(bodies.widest, reach)
+    around = int(len(heads) > 1)
     column, row = cell_of(points, i, size)
     for x in range(column - around, column + around + 1):
         for y in range(row - around, row + around + 1):

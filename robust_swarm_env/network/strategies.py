@@ -76,7 +76,8 @@ def _distance_from_attackers(world: World) -> Floats:
 
 def _toward(world: World, costs: Floats) -> Floats:
     """Return the actions that lead to just short of the victim with the least cost."""
-    s, p = world.scenario, world.positions
+    s = world.scenario
+    p = world.positions
     victims = np.where(_is_victim(world), costs, np.inf).argmin(axis=1)
     offsets = p[np.arange(len(p)), victims][:, None] - p
     is_far = np.linalg.norm(offsets, axis=2, keepdims=True) > s.comm_range / 3

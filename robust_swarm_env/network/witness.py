@@ -55,7 +55,8 @@ def find_witness(layout: Layout, leaders: int, r: int, radius: float, near: List
     links = np.empty(((len(layout.p) - leaders) * r, 2), np.int64)
     for k in range(len(links)):
         follower = leaders + k // r
-        links[k, 0], links[k, 1] = follower, found.parents[follower, k % r]
+        links[k, 0] = follower
+        links[k, 1] = found.parents[follower, k % r]
     return Witness(links, found.critical_range)
 
 
@@ -65,8 +66,11 @@ def percolate_by_rank(layout: Layout, leaders: int, r: int, near: Lists) -> Perc
     p, q, obstacle_index, rule = layout
     n = len(p)
     # Each follower's r shortest links to active robots so far, in order, and their squared ranks.
-    parents, squares = np.zeros((n, r), np.int64), np.full((n, r), np.inf)
-    active, waiting, critical = np.zeros(n, np.bool_), np.full(2 * n, np.inf), 0.0
+    parents = np.zeros((n, r), np.int64)
+    squares = np.full((n, r), np.inf)
+    active = np.zeros(n, np.bool_)
+    waiting = np.full(2 * n, np.inf)
+    critical = 0.0
     if r == 0:
         active[:] = True
         return Percolation(active, parents, 0.0)
@@ -83,15 +87,18 @@ def percolate_by_rank(layout: Layout, leaders: int, r: int, near: Lists) -> Perc
             if active[j] or j < leaders:
                 continue
             now, stopped = between(p, i, j), between(q, i, j)
-            square, k = max(dot(now, now), dot(stopped, stopped)), r - 1
+            square = max(dot(now, now), dot(stopped, stopped))
+            k = r - 1
             if rule.sight != THROUGH_WALLS and square < squares[j, k]:
                 square = link_rank(hull_of(p, q, i, j), obstacle_index, rule) ** 2
             if square >= squares[j, k]:
                 continue
             while k > 0 and squares[j, k - 1] > square:
-                squares[j, k], parents[j, k] = squares[j, k - 1], parents[j, k - 1]
+                squares[j, k] = squares[j, k - 1]
+                parents[j, k] = parents[j, k - 1]
                 k -= 1
-            squares[j, k], parents[j, k] = square, i
+            squares[j, k] = square
+            parents[j, k] = i
             _lower_key(waiting, j, squares[j, r - 1])
     return Percolation(active, parents, np.sqrt(critical))
 
@@ -116,7 +123,8 @@ def _lower_key(tree: Floats, i: int, key: float) -> None:
 
 @inline
 def _pop_least(tree: Floats) -> int:
-    n, node = len(tree) // 2, 1
+    n = len(tree) // 2
+    node = 1
     while node < n:
         node = 2 * node + (tree[2 * node + 1] < tree[2 * node])
     least = node - n

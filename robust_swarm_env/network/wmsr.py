@@ -23,7 +23,8 @@ class Wmsr(Consensus):
         return max_malicious
 
     def update(self, own: Floats, inbox: Inbox) -> Floats:
-        dropped, values = min(self.dropped(inbox.max_malicious), own.shape[1]), np.array(own)
+        dropped = min(self.dropped(inbox.max_malicious), own.shape[1])
+        values = np.array(own)
         over_worlds(_update, len(own), inbox.due, inbox.values, inbox.heard, dropped, values)
         return values
 
@@ -46,10 +47,12 @@ def wmsr(own: float, heard: Floats, count: int, dropped: int) -> float:
     """Return a follower's next value, from the first ``count`` of ``heard``, which it reorders."""
     for side in (1.0, -1.0):
         for _ in range(dropped):
-            worst, farthest = 0, 0.0
+            worst = 0
+            farthest = 0.0
             for slot in range(count):
                 if side * (heard[slot] - own) > farthest:
-                    worst, farthest = slot, side * (heard[slot] - own)
+                    worst = slot
+                    farthest = side * (heard[slot] - own)
             if farthest > 0:
                 count -= 1
                 heard[worst] = heard[count]

@@ -13,7 +13,8 @@ from robust_swarm_env.world import markers
 
 from . import palette, symbols
 
-_LINE, _SIZE = 22, 10
+_LINE = 22
+_SIZE = 10
 _Mark = Callable[[ImageDraw.ImageDraw, symbols.Pixel], Any]
 
 
@@ -67,7 +68,8 @@ _OWN: dict[str, _Mark] = {
 
 def legend(scenario: Scenario, width: int, marks: Sequence[markers.Marker] = ()) -> Array:
     """Return the legend as an image of this width. ``marks`` are those of the task."""
-    s, has_followers = scenario, scenario.leaders < scenario.robots
+    s = scenario
+    has_followers = scenario.leaders < scenario.robots
     has_colors = any(isinstance(x, markers.RobotColors) for x in marks)
     shown = {"robot": not has_followers, "liar": s.malicious, "too close": True}
     shown |= {"colour: its value": has_followers and not has_colors, "mover": s.mover_count}
@@ -99,9 +101,12 @@ def _entries(marker: markers.Marker) -> list[_Entry]:
 
 @lru_cache(maxsize=8)
 def _draw(entries: tuple[_Entry, ...], width: int) -> Array:
-    k, font = palette.OVERSAMPLING, palette.font(12)
+    k = palette.OVERSAMPLING
+    font = palette.font(12)
     image = Image.new("RGB", (k * width, k * _LINE * (len(entries) + 1)), "white")
-    pen, x, y = ImageDraw.Draw(image), 10.0 * k, 16 * k
+    pen = ImageDraw.Draw(image)
+    x = 10.0 * k
+    y = 16 * k
     pen.line([(0, 0), (image.width, 0)], markers.FAINT, 2 * k)
     for label, mark, arguments in entries:
         length = 22 * k + font.getlength(label)

@@ -11,8 +11,11 @@ from robust_swarm_env.world.state import World
 
 # Pictures are drawn this many times larger, and shrunk to smooth their edges.
 OVERSAMPLING = 2
-INK, SOLID, WITNESS = "#22272e", "#6e7781", "#8fb4dd"
-BREACH, CUT_OFF = "#ffb347", "#8250df"
+INK = "#22272e"
+SOLID = "#6e7781"
+WITNESS = "#8fb4dd"
+BREACH = "#ffb347"
+CUT_OFF = "#8250df"
 BLOCKED = "#c4cad1"
 PILLAR = "#eceff2"
 MOVER = "#d98cb3"

@@ -29,15 +29,21 @@ class Panel:
     def __init__(
         self, world: World, index: int, axes: list[int], stage: Floats, size: tuple[int, int]
     ) -> None:
-        self._world, self._index, self._scenario = world, index, world.scenario
-        self._axes, self._middle, self._size = axes, stage.mean(axis=0)[axes], np.array(size)
+        self._world = world
+        self._index = index
+        self._scenario = world.scenario
+        self._axes = axes
+        self._middle = stage.mean(axis=0)[axes]
+        self._size = np.array(size)
         self._scale = float(((self._size - 24) / np.ptp(stage, axis=0)[axes]).min())
         self.image = Image.new("RGB", size, "white")
         self._pen = ImageDraw.Draw(self.image)
         self._markers = markers_of(world, index)
         self._remarks = [x.text for x in of_kind(self._markers, markers.Caption) if x.text]
 
-        s, p, obstacle_index = world.scenario, world.positions[index], world.obstacle_index(index)
+        s = world.scenario
+        p = world.positions[index]
+        obstacle_index = world.obstacle_index(index)
         links = true_links(s, p, obstacle_index)
         self._floor()
         pairs = np.transpose(links.nonzero())
@@ -86,11 +92,11 @@ class Panel:
                 self._lines(lines.ends, lines.color, lines.width)
 
     def _obstacles(self, table: Floats) -> None:
-        s, pen, (width, height) = self._scenario, self._pen, self.image.size
-        is_wall, seen = (
-            (table[:, START] != table[:, END]).any(axis=1),
-            table[:, AXES][:, self._axes],
-        )
+        s = self._scenario
+        pen = self._pen
+        width, height = self.image.size
+        is_wall = (table[:, START] != table[:, END]).any(axis=1)
+        seen = table[:, AXES][:, self._axes]
         if self._axes[0] == 0:
             first, last, _ = solid_rows(s)
             boxes = table[last - 4 * s.random_boxes : last, START].reshape(-1, 4, 3)
@@ -130,7 +136,8 @@ class Panel:
                         self._circle(centre, marker.radius, marker.color, marker.width)
 
     def _colors(self) -> list[Any]:
-        s, values = self._scenario, palette.shown_values(self._world)[self._index]
+        s = self._scenario
+        values = palette.shown_values(self._world)[self._index]
         if own := of_kind(self._markers, markers.RobotColors):
             return list(own[-1].colors)
         if s.leaders == s.robots:
@@ -138,8 +145,11 @@ class Panel:
         return [*map(tuple, palette.value_colors(values).tolist())]
 
     def _robots(self, is_cut_off: Array) -> None:
-        s, world, pen = self._scenario, self._world, self._pen
-        p, bodies = world.positions[self._index], bodies_of(s, 0.0)
+        s = self._scenario
+        world = self._world
+        pen = self._pen
+        p = world.positions[self._index]
+        bodies = bodies_of(s, 0.0)
         radii = np.array(s.radii or [0.4 * s.robot_distance] * s.robots)
         sizes = np.maximum(radii * self._scale, 9 if s.robots < 50 and not s.radii else 3)
         # A robot beyond the viewport is pinned to its edge.
@@ -168,6 +178,7 @@ class Panel:
     def _scale_bar(self) -> None:
         metres = 10.0 ** math.floor(math.log10(200 / self._scale))
         metres *= max(k for k in (1, 2, 5) if k * metres * self._scale <= 200)
-        y, right = self.image.height - 16, 20 + metres * self._scale
+        y = self.image.height - 16
+        right = 20 + metres * self._scale
         self._pen.line([(20, y), (right, y)], palette.INK, 3)
         self._pen.text((right + 8, y), f"{metres:g} m", palette.INK, palette.font(11), anchor="lm")

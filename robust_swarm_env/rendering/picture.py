@@ -33,7 +33,8 @@ def with_legend(image: Array, world: World) -> Array:
 
 def scene(world: World, index: int, title: str, stage: Floats) -> Array:
     """Draw the part of a world between the two corners of ``stage``, with no legend."""
-    s, k = world.scenario, OVERSAMPLING
+    s = world.scenario
+    k = OVERSAMPLING
     view = view_of(markers_of(world, index))
     widths = [400, 240] if view and view.is_narrow else [520, 300]
     views = zip([[0, 1], [2, 1]][: s.dimensions - 1], widths, strict=False)

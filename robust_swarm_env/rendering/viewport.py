@@ -19,8 +19,12 @@ def view_of(markers: list[Marker]) -> View | None:
 
 def viewport_of(world: World, index: int, robots: bool = True) -> Floats:
     """Return two corners around the scene, widened for the robots that left it."""
-    s, table, markers = world.scenario, world.obstacles[index], markers_of(world, index)
-    d, p, view = s.dimensions, world.positions[index], view_of(markers)
+    s = world.scenario
+    table = world.obstacles[index]
+    markers = markers_of(world, index)
+    d = s.dimensions
+    p = world.positions[index]
+    view = view_of(markers)
     start = start_region(s) if s.positions is None else np.array(s.positions)
     middle = start.mean(axis=0)
     points = [p if robots else p[:0], *([] if s.map or s.random_rooms else [start])]

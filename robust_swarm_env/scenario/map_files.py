@@ -41,7 +41,9 @@ def load_map(path: str | os.PathLike[str], cell: float = 1.0) -> Map:
         if file.suffix.lower() in (".yaml", ".yml"):
             free, unseen, resolution, origin = _read_ros(file)
         elif is_moving_ai(file):
-            free, resolution, origin = _read_moving_ai(file), _positive("cell", cell), (0, 0, 0)
+            free = _read_moving_ai(file)
+            resolution = _positive("cell", cell)
+            origin = (0, 0, 0)
             unseen = None
         else:
             raise ValueError("expected a ROS map's .yaml file or a Moving AI .map")

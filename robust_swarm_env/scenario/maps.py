@@ -84,7 +84,8 @@ class Map:
         """The free cells. In a ragged map, specks and slivers of them count as blocked."""
         from scipy import ndimage
 
-        floor, width = self.free, 1
+        floor = self.free
+        width = 1
         while (corners := _corners(floor)) > _TIDY_CORNERS and width * self.resolution < _SLIVER:
             width += 1
             floor = ndimage.binary_opening(self.free, np.ones((width, width), dtype=bool))

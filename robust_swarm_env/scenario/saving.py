@@ -26,7 +26,8 @@ from .model import Scenario
 
 def scenario_toml(scenario: Scenario, map_file: str = "") -> str:
     """Write every key, so that the file means the same whatever the defaults become."""
-    keys, notes = keys_of(scenario), ""
+    keys = keys_of(scenario)
+    notes = ""
     if scenario.map:
         keys["map"] = map_file or str(scenario.map.source)
     for key in BUILT_IN:
@@ -149,7 +150,8 @@ def _settings_of(component: Any) -> dict[str, Any] | None:
 
 
 def _is_like(kind: type, settings: dict[str, Any], component: Any) -> bool:
-    made, own = vars(kind(**settings)), vars(component)
+    made = vars(kind(**settings))
+    own = vars(component)
     return made.keys() == own.keys() and all(
         pickle.dumps(made[key]) == pickle.dumps(own[key]) for key in own
     )

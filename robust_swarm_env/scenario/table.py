@@ -27,10 +27,8 @@ def obstacle_row(start: Sequence[float], end: Sequence[float], radius: float) ->
 def wall_rows(starts: Floats, ends: Floats) -> Floats:
     """Return the rows of thin walls between points (..., 2)."""
     rows = np.zeros((starts.size // 2, COLUMNS))
-    rows[:, START_X : START_X + 2], rows[:, END_X : END_X + 2] = (
-        starts.reshape(-1, 2),
-        ends.reshape(-1, 2),
-    )
+    rows[:, START_X : START_X + 2] = starts.reshape(-1, 2)
+    rows[:, END_X : END_X + 2] = ends.reshape(-1, 2)
     rows[:, ALONG_X : ALONG_X + 2] = 1.0
     return rows
 
@@ -88,7 +86,8 @@ def drawn_rows(scenario: Scenario) -> int:
 
 def obstacle_name(scenario: Scenario, row: int) -> str:
     """Name a row of the table as the scenario file does."""
-    s, numbered = scenario, list(enumerate(scenario.obstacles))
+    s = scenario
+    numbered = list(enumerate(scenario.obstacles))
     names = [f"obstacles[{i}]" for i, o in numbered if o.center]
     names += [f"walls[{i}]" for i in range(len(s.walls))]
     names += ["the floor", "the ceiling"] if s.altitude else []

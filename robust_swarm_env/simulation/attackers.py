@@ -53,7 +53,8 @@ class AgentAttack(Attack):
             each = len(world.steps), len(world.scenario.malicious)
             self._actions = np.zeros((*each, self.action_size(world)))
             self._slots = np.full((*each, self.hearers), NOBODY)
-        self._actions[index], self._slots[index] = 0.0, NOBODY
+        self._actions[index] = 0.0
+        self._slots[index] = NOBODY
 
     def act(self, world: World, actions: Floats) -> None:
         """Take the actions (B, A, size) for the next step."""
@@ -101,9 +102,12 @@ class AgentAttack(Attack):
 
     def observe(self, world: World, own: Floats32 | None = None) -> Floats32:
         """Return (B, A, size). ``own`` holds the robots' usual observations, if at hand."""
-        s, mine, slots = world.scenario, world.is_malicious, self._nearest(world)
+        s = world.scenario
+        mine = world.is_malicious
+        slots = self._nearest(world)
         p, values = world.positions[:, mine, None], world.values[:, mine, None]
-        every, is_there = np.arange(len(p))[:, None, None], (slots != NOBODY)[..., None]
+        every = np.arange(len(p))[:, None, None]
+        is_there = (slots != NOBODY)[..., None]
         hearers = [
             (world.positions[every, slots] - p) / s.comm_range,
             np.tanh((world.messages[every, slots] - values) / _FINE),
@@ -125,7 +129,8 @@ class AgentAttack(Attack):
 
     def _nearest(self, world: World) -> Ints:
         """Return each attacker's nearest linked robots, or NOBODY: (B, A, hearers)."""
-        mine, p = world.is_malicious, world.positions
+        mine = world.is_malicious
+        p = world.positions
         linked = neighbors_of(world, np.ones(len(p), bool))[:, mine]
         offsets = p[np.arange(len(p))[:, None, None], linked] - p[:, mine, None]
         squares = np.where(linked == NOBODY, np.inf, (offsets * offsets).sum(axis=3))
@@ -137,10 +142,13 @@ class AgentAttack(Attack):
 
 def _everything(world: World, count: int) -> list[Floats]:
     """Return the truth, the way to each group, and the nearest robots' places and errors."""
-    mine, p, wide = world.is_malicious, world.positions, _WIDE * world.scenario.comm_range
+    mine = world.is_malicious
+    p = world.positions
+    wide = _WIDE * world.scenario.comm_range
     offsets = (p[:, None] - p[:, mine, None]) / wide
     errors = np.tanh((world.values - world.reference[:, None]) / _FINE)
-    order, every = (offsets * offsets).sum(axis=3).argsort(axis=2), np.arange(len(p))[:, None, None]
+    order = (offsets * offsets).sum(axis=3).argsort(axis=2)
+    every = np.arange(len(p))[:, None, None]
     groups = (mine, ~mine, world.is_leader)
     nearest = [
         np.take_along_axis(offsets, order[..., None], axis=2),

@@ -58,7 +58,9 @@ class FunctionBarrier(Barrier):
         return self
 
     def evaluate(self, world: World, points: Floats) -> tuple[Floats, Floats]:
-        name, values, gradients = _name(self), [], []
+        name = _name(self)
+        values = []
+        gradients = []
         for own in points:
             value, gradient = _pair(name, self.function(own))
             values.append(finite_array(value, (np.size(value),), f"the values of {name}"))
@@ -117,7 +119,8 @@ class Barriers:
     """Some barriers, and the batch that they look at. Functions need none."""
 
     def __init__(self, members: Sequence[Barrier] = (), world: Any = None) -> None:
-        self.members, self._world = members, world
+        self.members = members
+        self._world = world
 
     def __bool__(self) -> bool:
         return bool(self.members)
@@ -144,7 +147,8 @@ class Barriers:
         rng = np.random.default_rng(0)
         # The nudge avoids the kinks that round coordinates tend to sit on.
         points = points + 1e-3 * rng.normal(size=points.shape[1:])
-        direction, step = rng.normal(size=points.shape[1:]), 1e-6
+        direction = rng.normal(size=points.shape[1:])
+        step = 1e-6
         for barrier in self.members:
             claimed = self._ask(barrier, points).slopes(np.broadcast_to(direction, points.shape))
             ahead, behind = (self._ask(barrier, points + t * direction)[0] for t in (step, -step))
@@ -152,7 +156,8 @@ class Barriers:
                 raise ValueError(f"the gradients of {_name(barrier)} are not those of its values")
 
     def _ask(self, barrier: Barrier, points: Floats) -> BarrierValues:
-        name, (worlds, n, d) = _name(barrier), points.shape
+        name = _name(barrier)
+        worlds, n, d = points.shape
         values, gradients = _pair(name, self._evaluate(barrier, points.copy()))
         count = np.size(values) // worlds
         values = finite_array(values, (worlds, count), f"the values of {name}")

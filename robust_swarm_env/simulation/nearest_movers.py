@@ -18,7 +18,8 @@ def movers_size(scenario: Scenario) -> int:
 
 def observe_movers(world: World, indices: Ints) -> Floats:
     """Return each one's direction and velocity, both times its closeness, and that closeness."""
-    s, movers = world.scenario, world.movers[indices, None]
+    s = world.scenario
+    movers = world.movers[indices, None]
     offsets = movers[..., START][..., :2] - world.positions[indices, :, None, :2]
     lengths = np.maximum(np.linalg.norm(offsets, axis=3, keepdims=True), 1e-9)
     closeness = (1 - (lengths - movers[..., RADIUS, None]) / (_FARTHER * s.sensor_range)).clip(0, 1)

@@ -77,7 +77,8 @@ class Term(NamedTuple):
 
 def observation_terms(scenario: Scenario) -> list[Term]:
     """Return the terms in order, without the task's. One kernel fills those with no ``fill``."""
-    s, d = scenario, scenario.dimensions
+    s = scenario
+    d = scenario.dimensions
     terms = [
         Term("velocity", d),
         Term("goal_direction", d),
@@ -143,7 +144,8 @@ def observe(world: World, out: Floats32, indices: Ints) -> None:
 
 def observe_all(world: World, out: Floats32 | None = None, indices: Ints | None = None) -> Floats32:
     """Return whole observations, with the task's part, or renew some worlds' in ``out``."""
-    shape, size = world.positions.shape[:2], world.task.observation_size
+    shape = world.positions.shape[:2]
+    size = world.task.observation_size
     heard = world.heard.reshape(*shape, -1)
     if out is None:
         out = np.empty((*shape, sensed_size(world.scenario) + heard.shape[2] + size), np.float32)
@@ -169,7 +171,8 @@ def _observe_witness(world: World, out: Floats32, indices: Ints) -> None:
 
 def global_state(world: World) -> Floats32:
     """Return (worlds, size): every robot, the random obstacles, and the time used."""
-    s, worlds = world.scenario, len(world.steps)
+    s = world.scenario
+    worlds = len(world.steps)
     drawn = world.obstacles[:, world.obstacles.shape[1] - s.random_obstacles :]
     blocks = [
         np.tanh(world.positions / _STATE_SCALE),
@@ -199,15 +202,18 @@ def _observe(
     positions, velocities, goals, obstacle_indexes, movers = state
     rule, rays, max_speed, sensor_range, bodies, lead, leaders, slots = senses
     n, d = positions.shape[1], positions.shape[2]
-    squares, nearest = np.empty(n), np.empty(slots, np.int64)
-    hits, found = np.empty(rays.shape[1]), np.empty(movers.shape[1], np.int64)
+    squares = np.empty(n)
+    nearest = np.empty(slots, np.int64)
+    hits = np.empty(rays.shape[1])
+    found = np.empty(movers.shape[1], np.int64)
     for w in indices[first:last]:
-        p, v, goal, out = positions[w], velocities[w], goals[w], observations[w]
+        p = positions[w]
+        v = velocities[w]
+        goal = goals[w]
+        out = observations[w]
         obstacle_index = index_in(obstacle_indexes, w)
-        walking, links = (
-            ObstacleIndex(movers[w], obstacle_index.tree[:0], found),
-            link_lists(p, obstacle_index, rule),
-        )
+        walking = ObstacleIndex(movers[w], obstacle_index.tree[:0], found)
+        links = link_lists(p, obstacle_index, rule)
         for i in range(n):
             to_goal = sub(at(goal, i), at(p, i))
             distance = norm(to_goal)
@@ -238,7 +244,8 @@ def _observe(
             column = _write(out, i, column, crowding, d)
             for ray in range(len(hits)):
                 hits[ray] = sensor_range
-            here, drift = at(p, i), scale(at(v, i), lead)
+            here = at(p, i)
+            drift = scale(at(v, i), lead)
             near = sensor_range, clearance_of(bodies, i), distance_of(bodies, i, i)
             walls = cast_rays(here, drift, obstacle_index, rays, near, hits)
             if len(found):
@@ -253,7 +260,8 @@ def _sort_nearest(
     p: Floats, i: int, links: Lists, slots: int, squares: Floats, nearest: Ints
 ) -> int:
     """Put the nearest ``slots`` robots linked with i into ``nearest``, in order; count them."""
-    begin, count = links.first[i], links.first[i + 1] - links.first[i]
+    begin = links.first[i]
+    count = links.first[i + 1] - links.first[i]
     for k in range(count):
         offset = between(p, i, links.items[begin + k])
         squares[k] = dot(offset, offset)
@@ -261,7 +269,8 @@ def _sort_nearest(
         best, least = 0, np.inf
         for k in range(count):
             best, least = (k if squares[k] < least else best), min(squares[k], least)
-        nearest[slot], squares[best] = links.items[begin + best], np.inf
+        nearest[slot] = links.items[begin + best]
+        squares[best] = np.inf
     return min(slots, count)
 
 

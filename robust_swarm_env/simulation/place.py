@@ -18,15 +18,21 @@ def place_size(scenario: Scenario) -> int:
 
 def observe_place(world: World, out: Floats32, indices: Ints) -> None:
     """Fill ``out`` (worlds, robots, ``place_size``) in some worlds."""
-    s, p, v = world.scenario, world.positions[indices], world.velocities[indices]
-    d, leaders, wide = s.dimensions, s.leaders, _WIDE * s.comm_range
-    along, found = p[..., :2] @ _LINES.T, np.empty((*p.shape[:2], place_size(s)), np.float32)
+    s = world.scenario
+    p = world.positions[indices]
+    v = world.velocities[indices]
+    d = s.dimensions
+    leaders = s.leaders
+    wide = _WIDE * s.comm_range
+    along = p[..., :2] @ _LINES.T
+    found = np.empty((*p.shape[:2], place_size(s)), np.float32)
     centre, of_leaders, flow, ranks, among_peers, time = np.split(
         found, np.cumsum([d, d, d, len(_LINES), len(_LINES)]), axis=2
     )
     centre[:] = (p - p.mean(axis=1, keepdims=True)) / wide
     of_leaders[:] = (p - p[:, :leaders].mean(axis=1, keepdims=True)) / wide
-    flow[:], ranks[:] = v.mean(axis=1, keepdims=True) / s.max_speed, _ranks(along)
+    flow[:] = v.mean(axis=1, keepdims=True) / s.max_speed
+    ranks[:] = _ranks(along)
     among_peers[:] = np.concatenate(
         [_ranks(along[:, :leaders]), _ranks(along[:, leaders:])], axis=1
     )

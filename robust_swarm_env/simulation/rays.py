@@ -84,7 +84,8 @@ def cast_rays(
             x, y, _ = scale(sub(end, start), 1 / length)
             along = x * (point[0] - start[0]) + y * (point[1] - start[1])
             aside = x * (point[1] - start[1]) - y * (point[0] - start[0])
-            side, gap = math.copysign(1.0, aside), max(abs(aside) - radius, 0.0)
+            side = math.copysign(1.0, aside)
+            gap = max(abs(aside) - radius, 0.0)
             for ray in range(len(hits)):
                 closing = side * (y * rays[0, ray] - x * rays[1, ray])
                 hit = gap / closing

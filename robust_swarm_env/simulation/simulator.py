@@ -97,10 +97,12 @@ class Simulator:
         self._own_barriers = [make_barrier(given) for given in scenario.barriers]
         for barrier in self._own_barriers:
             ask(barrier.prepare_batch, self.world)
-        self._attack_steers, self._monitor = scenario.attack_steers, Monitor(scenario)
+        self._attack_steers = scenario.attack_steers
+        self._monitor = Monitor(scenario)
         self._stalls = StallWatch(scenario, worlds, scenario.robots)
         self.world.held_by = self._stalls.held_by
-        self._retries, self._starts = Retries(), StartSampler(scenario, worlds)
+        self._retries = Retries()
+        self._starts = StartSampler(scenario, worlds)
 
     def change(self, scenario: Scenario, shield: BatchShield | None) -> None:
         """Take up another scenario at the next reset of all worlds, or refuse it now."""
@@ -131,7 +133,8 @@ class Simulator:
 
     def reset_info(self, index: int) -> dict[str, Any]:
         """Return what a reset reports of one world."""
-        s, drawn = self.scenario, {"layout_seed": int(self.layout_seeds[index])}
+        s = self.scenario
+        drawn = {"layout_seed": int(self.layout_seeds[index])}
         return {"cost": 0.0, **(drawn if s.draws_layout or s.random_movers else {})}
 
     def reset(
@@ -145,7 +148,8 @@ class Simulator:
         if len(chosen) < len(self._all) and not self.started:
             raise RuntimeError("the first reset must be of every world")
         if len(chosen) == len(self._all) and self.upcoming:
-            (scenario, shield), self.upcoming = self.upcoming, None
+            scenario, shield = self.upcoming
+            self.upcoming = None
             self.shield = self.shield and shield
             self._set_up(scenario)
         each = options if isinstance(options, Sequence) else [options] * len(chosen)
@@ -175,7 +179,8 @@ class Simulator:
         """
         if not self.started:
             raise RuntimeError("call reset() before step()")
-        s, world = self.scenario, self.world
+        s = self.scenario
+        world = self.world
         p, v = world.positions, world.velocities
         if self.attackers and attacker_actions is not None:
             ask(self.attackers.act, world, attacker_actions)
@@ -190,7 +195,8 @@ class Simulator:
             own = finite_array(ask(self.exchange.attack.motion, world), p.shape, "Attack.motion()")
             proposed[:, world.is_malicious] = own[:, world.is_malicious].clip(-1, 1)
 
-        command, filtered = proposed * s.max_control, None
+        command = proposed * s.max_control
+        filtered = None
         intervention = np.zeros(p.shape[:2])
         barriers = self.barriers
         if self.shield:
@@ -199,7 +205,8 @@ class Simulator:
                 is_free = world.is_malicious & (world.steps >= s.hostile_step)[:, None]
                 filtered.control[is_free] = limit_control(s, v, command)[is_free]
                 filtered.correction[is_free] = 0.0
-            command, change = filtered.control, filtered.correction / s.max_control
+            command = filtered.control
+            change = filtered.correction / s.max_control
             intervention = np.sqrt(np.einsum("bnd,bnd->bn", change, change))
             if (due := self._stalls.note(p, intervention, world.steps)) is not None:
                 self._stalls.explain(due, self.shield.holding(due, world, filtered.correction))
@@ -223,7 +230,8 @@ class Simulator:
             breach |= barriers.breaches(world.positions)
         reward = self.step_task()
         if self.attackers:
-            shape, name = (len(reward), len(s.malicious)), "AgentAttack.reward()"
+            shape = (len(reward), len(s.malicious))
+            name = "AgentAttack.reward()"
             gains = finite_array(ask(self.attackers.reward, world, reward.copy()), shape, name)
             reward[:, world.is_malicious] = gains
         if self.intervention_penalty:
@@ -259,7 +267,8 @@ class Simulator:
 
     def idle_step(self) -> Step:
         """Return the record of a step in which nothing has happened, as a reset reports it."""
-        s, world = self.scenario, self.world
+        s = self.scenario
+        world = self.world
         still = np.zeros(world.positions.shape)
         nothing = np.zeros(still.shape[:2])
         untouched = nothing.astype(bool)
@@ -366,12 +375,14 @@ class Simulator:
     def _reset_world(
         self, index: int, options: Mapping[str, Any], rng: np.random.Generator
     ) -> None:
-        world, goals = self.world, self._given_goals(options.get("goals"))
+        world = self.world
+        goals = self._given_goals(options.get("goals"))
         start = self._starts.draw(index, options, rng, self.shield)
         self.layout_seeds[index] = start.layout_seed
         world.lay_out(index, start.obstacles)
         world.positions[index] = world.previous_positions[index] = start.positions
-        world.velocities[index], world.steps[index] = start.velocities, 0
+        world.velocities[index] = start.velocities
+        world.steps[index] = 0
         world.noise_keys[index] = rng.integers(2**63)
         world.reference[index] = rng.random(world.reference.shape[1])
         world.values[index] = rng.random(world.values.shape[1:])
@@ -395,7 +406,8 @@ class Simulator:
             raise UnsafeStartError("the start is not safe: a robot cannot stop within a barrier")
 
     def _given_goals(self, goals: Any) -> Floats | None:
-        count, d = self.task.given_goal_count(self.scenario), self.scenario.dimensions
+        count = self.task.given_goal_count(self.scenario)
+        d = self.scenario.dimensions
         if goals is not None and not count:
             warnings.warn(
                 "goals: this task has none to set, so they are ignored", SwarmWarning, stacklevel=1

@@ -28,13 +28,16 @@ class StallWatch:
     def __init__(self, scenario: Scenario, worlds: int, robots: int) -> None:
         s = scenario
         self.held_by = np.zeros((worlds, robots), np.int64)
-        self._counts, self._due = np.zeros_like(self.held_by), np.zeros(worlds, bool)
+        self._counts = np.zeros_like(self.held_by)
+        self._due = np.zeros(worlds, bool)
         self._anchors = np.full((worlds, robots, s.dimensions), np.inf)
         self._radius = _NOWHERE * STALL_SECONDS * s.max_speed
         self._steps = tuple(math.ceil(x / s.dt - 1e-9) for x in (STALL_SECONDS, _MEMORY, _REFRESH))
 
     def forget(self, worlds: list[int]) -> None:
-        self._counts[worlds], self.held_by[worlds], self._anchors[worlds] = 0, FREE, np.inf
+        self._counts[worlds] = 0
+        self.held_by[worlds] = FREE
+        self._anchors[worlds] = np.inf
 
     def note(self, p: Floats, intervention: Floats, steps: Ints) -> Ints | None:
         """Take in a step. Return the worlds whose causes ``explain`` should be told, if any."""
@@ -80,7 +83,8 @@ def _note(
             if count < needed:
                 held_by[k, i] = FREE
             elif held_by[k, i] == FREE:
-                held_by[k, i], due[k] = UNKNOWN, True
+                held_by[k, i] = UNKNOWN
+                due[k] = True
             else:
                 due[k] |= steps[k] % refresh == 0
         is_any_due |= due[k]

@@ -36,7 +36,8 @@ class Start(NamedTuple):
 
 class StartSampler:
     def __init__(self, scenario: Scenario, worlds: int) -> None:
-        self.scenario, self.walks = scenario, Walks(scenario, worlds)
+        self.scenario = scenario
+        self.walks = Walks(scenario, worlds)
         self._fixed_obstacles = obstacle_table(scenario)
 
     def draw(
@@ -54,7 +55,8 @@ class StartSampler:
         v = np.zeros(shape) if v is None else finite_array(v, shape, "velocities")
         if p is None and s.positions is not None and not s.jitter:
             p = start_positions(s, self._fixed_obstacles, rng)
-        fixed_seed, is_drawn = options.get("layout_seed", s.layout_seed), p is None
+        fixed_seed = options.get("layout_seed", s.layout_seed)
+        is_drawn = p is None
         obstacles, layout_seed, seed = self._draw_layout(fixed_seed, p, rng)
         if s.random_movers:
             self.walks.draw(index, obstacles, layout_seed, p if fixed_seed is None else None)
@@ -99,8 +101,10 @@ class StartSampler:
         if not (limits.mover_count and overlaps(limits, p, movers := self.walks.starts(index))):
             return p
         # With a generator of its own, the episode's other draws stay as they are.
-        table, own = np.vstack([obstacles, movers[:, :COLUMNS]]), np.random.default_rng([seed, 1])
-        room, boxes = clearances(p, movers[:, :COLUMNS], NO_SOLIDS), np.array([p, p])
+        table = np.vstack([obstacles, movers[:, :COLUMNS]])
+        own = np.random.default_rng([seed, 1])
+        room = clearances(p, movers[:, :COLUMNS], NO_SOLIDS)
+        boxes = np.array([p, p])
         bodies = bodies_of(limits, limits.tracking_error + spare_room(limits))
         is_near = room < bodies.clearance - bodies.smaller
         boxes[:, is_near] = start_box(limits)[:, is_near]

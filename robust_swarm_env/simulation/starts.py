@@ -43,36 +43,41 @@ def start_box(scenario: Scenario) -> Floats:
 
 def overlaps(scenario: Scenario, positions: Floats, rows: Floats) -> bool:
     """Return whether a robot is within its clearance of some rows of a table."""
-    bodies, table = bodies_of(scenario), np.ascontiguousarray(rows[:, :COLUMNS])
+    bodies = bodies_of(scenario)
+    table = np.ascontiguousarray(rows[:, :COLUMNS])
     room = clearances(positions, table, NO_SOLIDS)
     return bool((room < bodies.clearance - bodies.smaller - _ROUNDING).any())
 
 
 def covers_start(scenario: Scenario, positions: Floats, obstacles: Floats) -> bool:
     """Return whether the drawn part of a layout lies on given positions."""
-    s, last = scenario, solid_rows(scenario).last
-    boxes, fixed = Solids(last - 4 * s.random_boxes, last, 0), len(obstacles) - drawn_rows(s)
+    s = scenario
+    last = solid_rows(scenario).last
+    boxes = Solids(last - 4 * s.random_boxes, last, 0)
+    fixed = len(obstacles) - drawn_rows(s)
     is_boxed = inside_solids(positions, index_obstacles(obstacles), boxes).any()
     return bool(is_boxed) or overlaps(s, positions, obstacles[fixed:])
 
 
 def start_problems(scenario: Scenario, positions: Floats, obstacles: Floats) -> list[str]:
     """Describe the worst breach of each limit at ``positions``; a safe start has none."""
-    s, faults, obstacle_index = scenario, [], index_obstacles(obstacles)
-    (_, _, reach, sight), bodies = s.tightened, bodies_of(s)
+    s = scenario
+    faults = []
+    obstacle_index = index_obstacles(obstacles)
+    _, _, reach, sight = s.tightened
+    bodies = bodies_of(s)
     pairs, apart, needed = close_pairs(positions, bodies)
     if len(pairs):
         k = (apart - needed).argmin()
-        (i, j), key = pairs[k], "the sum of their radii" if s.radii else "robot_distance"
+        i, j = pairs[k]
+        key = "the sum of their radii" if s.radii else "robot_distance"
         faults.append(
             f"robots {i} and {j} are {apart[k]:.3f} m apart, less than {key} = {needed[k]:g}"
             f"{', with heights scaled for the downwash' * bool(s.downwash)}{_and_more(len(pairs))}"
         )
 
-    distances, clearance = (
-        clearances(positions, obstacles, solid_rows(s)),
-        bodies.clearance - bodies.smaller,
-    )
+    distances = clearances(positions, obstacles, solid_rows(s))
+    clearance = bodies.clearance - bodies.smaller
     if (close := distances < clearance - _ROUNDING).any():
         i = (distances - clearance).argmin()
         name = obstacle_name(s, nearest_obstacles(positions, obstacle_index)[0][i])

@@ -109,7 +109,8 @@ class Step:
         ]
         if self.held_by is not None:
             for info, cause in zip(infos, self.held_by[index].tolist(), strict=True):
-                info["stalled"], info["held_by"] = cause > 0, CAUSES[cause]
+                info["stalled"] = cause > 0
+                info["held_by"] = CAUSES[cause]
         for key, contacts in self.contacts.items():
             for info, touched in zip(infos, contacts[index].tolist(), strict=True):
                 info[key] = touched

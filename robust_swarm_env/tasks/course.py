@@ -45,7 +45,8 @@ class Course(Task):
         return [markers.FinishLine(s.exit_y, "exit"), markers.View(beyond[None], is_narrow=True)]
 
     def feasibility_problems(self, world: World) -> list[str]:
-        s, p = world.scenario, world.positions[0]
+        s = world.scenario
+        p = world.positions[0]
         x = np.r_[p[0, 0], world.obstacles[0][:, [START_X, END_X]].ravel()]
         beyond = np.linspace(x.min() - 1, x.max() + 1, 500)[:, None] * [1, 0] + [0, s.exit_y]
         regions = regions_of(

@@ -41,7 +41,8 @@ from .travel import middle_robot
 
 # The disc is judged at the points of a lattice, with so many to its radius.
 _POINTS = 14
-_OUTSIDE, _UNSEEN = -1, 0
+_OUTSIDE = -1
+_UNSEEN = 0
 # The target's legs are so many metres long, and turn by about so many radians.
 _LEG, _TURN, _CANDIDATES = (3.0, 7.0), 0.9, 32
 # An estimate's velocity is its mean over about so many seconds: once steady, and once quick.
@@ -108,14 +109,17 @@ class Escort(Task):
         return 2
 
     def prepare_batch(self, world: World) -> None:
-        s, (worlds, n, d) = world.scenario, world.positions.shape
+        s = world.scenario
+        worlds, n, d = world.positions.shape
         self._require_usable_size(s)
         self._width = 2 * s.arena
         self.reference_speed = self.target_speed / self._width
         self.reference_noise = self.target_noise / self._width
         # The centre of the start, and the target's place at each step.
-        self._centres, self._paths = np.zeros((worlds, d)), np.zeros((worlds, s.max_steps + 1, 2))
-        self._believed, self._drift = np.zeros((worlds, n, 2)), np.zeros((worlds, n, 4))
+        self._centres = np.zeros((worlds, d))
+        self._paths = np.zeros((worlds, s.max_steps + 1, 2))
+        self._believed = np.zeros((worlds, n, 2))
+        self._drift = np.zeros((worlds, n, 4))
         # How many honest robots see each point, and the share of a full view that is each one's.
         self._counts = np.zeros((worlds, 2 * _POINTS + 1, 2 * _POINTS + 1), np.int64)
         self._alone = np.zeros((worlds, n))
@@ -125,7 +129,8 @@ class Escort(Task):
         centre = self._centres[index] = middle_robot(world.positions[index])
         self._paths[index] = self._wander(world, index, rng)
         world.reference[index] = world.values[index] = 0.5
-        self._believed[index], self._drift[index] = centre[:2], 0.0
+        self._believed[index] = centre[:2]
+        self._drift[index] = 0.0
         self._sum[index] = self._steps[index] = 0
         _watch(index, index + 1, *self._scene(world))
 
@@ -141,7 +146,8 @@ class Escort(Task):
 
     def goals(self, world: World) -> Floats:
         goals = np.empty(world.positions.shape)
-        goals[..., :2], goals[..., 2:] = self.places(world.values), self._centres[:, None, 2:]
+        goals[..., :2] = self.places(world.values)
+        goals[..., 2:] = self._centres[:, None, 2:]
         return goals
 
     def advance_state(self, world: World) -> None:
@@ -156,14 +162,16 @@ class Escort(Task):
 
     def update(self, world: World) -> None:
         world.reference[:] = 0.5 + (self.targets(world) - self._centres[:, :2]) / self._width
-        dt, believed = world.scenario.dt, self.places(world.values)
+        dt = world.scenario.dt
+        believed = self.places(world.values)
         velocity = np.tile((believed - self._believed) / dt, 2)
         self._drift += np.minimum(dt / _MEMORIES, 1) * (velocity - self._drift)
         self._believed = believed
 
     def observe(self, world: World) -> Floats:
         """``docs/environments.md`` lists the entries."""
-        s, seen = world.scenario, np.empty((*world.positions.shape[:2], self.observation_size))
+        s = world.scenario
+        seen = np.empty((*world.positions.shape[:2], self.observation_size))
         offsets = world.positions[..., :2] - self.places(world.values)
         seen[..., :2] = offsets / (self.radius + self.sight)
         seen[..., 2] = np.sqrt(np.einsum("bnd,bnd->bn", offsets, offsets)) / self.radius - 1
@@ -186,12 +194,15 @@ class Escort(Task):
         def placed(points: Floats) -> Floats:
             return np.hstack([points, np.tile(self._centres[index, 2:], (len(points), 1))])
 
-        target, honest = self.targets(world)[index], ~world.is_malicious
-        cell, believed = self.radius / _POINTS, self.places(world.values)[index]
+        target = self.targets(world)[index]
+        honest = ~world.is_malicious
+        cell = self.radius / _POINTS
+        believed = self.places(world.values)[index]
         watched = target + cell * (np.argwhere(self._counts[index] > _UNSEEN) - _POINTS)
         is_lost = np.linalg.norm(believed - target, axis=1) > _LOST * self.radius
         colors = np.where(honest, np.where(is_lost, markers.UNAWARE, markers.GOAL), markers.LIAR)
-        path, lost = placed(self._paths[index]), (is_lost & honest).sum()
+        path = placed(self._paths[index])
+        lost = (is_lost & honest).sum()
         found: list[markers.Marker] = [
             markers.RobotColors(colors.tolist(), {"knows where the target is": markers.GOAL}),
             markers.Squares(watched, 1.2 * cell, "watched"),
@@ -219,7 +230,9 @@ class Escort(Task):
 
     def _wander(self, world: World, index: int, rng: np.random.Generator) -> Floats:
         """Draw the target's place at each step: legs within the arena, round the obstacles."""
-        s, centre, table = world.scenario, self._centres[index], world.obstacles[index]
+        s = world.scenario
+        centre = self._centres[index]
+        table = world.obstacles[index]
         walked = self.target_speed * s.dt * np.arange(s.max_steps + 1)
         points = [centre]
         along = [0.0]
@@ -235,7 +248,8 @@ class Escort(Task):
             if len(table):
                 fits &= room_at(world, index, ends) > s.tightened.obstacle_clearance
                 fits &= can_be_drawn(world, index, ends)
-            end, heading = ends[fits.argmax()], headings[fits.argmax()]
+            end = ends[fits.argmax()]
+            heading = headings[fits.argmax()]
             leg = plan_route(s, table, points[-1], end) if len(table) else end[None]
             if leg is None or not fits.any():
                 break
@@ -262,14 +276,19 @@ def _watch(
     watched: Floats,
 ) -> None:
     """Count who sees each point of the disc that lies in no obstacle."""
-    cell, side = radius / _POINTS, 2 * _POINTS + 1
+    cell = radius / _POINTS
+    side = 2 * _POINTS + 1
     in_view = math.pi * (sight / cell) ** 2
     # Each robot's visible points, by their place in the lattice.
     views = np.empty((positions.shape[1], min(int(2 * sight / cell) + 2, side) ** 2), np.int64)
     sizes = np.empty(positions.shape[1], np.int64)
     for w in range(first, last):
-        obstacles, count, (cx, cy, cz) = index_in(indexes, w), counts[w].reshape(-1), at(targets, w)
-        left, bottom, is_open = cx - radius, cy - radius, len(obstacles.table) == 0
+        obstacles = index_in(indexes, w)
+        count = counts[w].reshape(-1)
+        cx, cy, cz = at(targets, w)
+        left = cx - radius
+        bottom = cy - radius
+        is_open = len(obstacles.table) == 0
         for x in range(side):
             for y in range(side):
                 point = left + x * cell, bottom + y * cell, cz
@@ -279,8 +298,11 @@ def _watch(
                     is_in = is_in and not is_inside(obstacles, solids, point)
                 count[x * side + y] = _UNSEEN if is_in else _OUTSIDE
         for i in range(len(sizes)):
-            here, sizes[i] = at(positions[w], i), 0
-            u, v, reach = (here[0] - left) / cell, (here[1] - bottom) / cell, sight / cell
+            here = at(positions[w], i)
+            sizes[i] = 0
+            u = (here[0] - left) / cell
+            v = (here[1] - bottom) / cell
+            reach = sight / cell
             for x in range(max(math.ceil(u - reach), 0), min(math.floor(u + reach) + 1, side)):
                 for y in range(max(math.ceil(v - reach), 0), min(math.floor(v + reach) + 1, side)):
                     if count[x * side + y] == _OUTSIDE or (x - u) ** 2 + (y - v) ** 2 > reach**2:
@@ -297,7 +319,8 @@ def _watch(
             alone[w, i] = own / in_view
         seen = total = 0
         for looks in count:
-            seen, total = seen + (looks > _UNSEEN), total + (looks != _OUTSIDE)
+            seen = seen + (looks > _UNSEEN)
+            total = total + (looks != _OUTSIDE)
         watched[w] = seen / max(total, 1)
 
 
@@ -320,10 +343,12 @@ def _surroundings(
     free = np.empty(_DIRECTIONS)
     for w in range(first, last):
         for i in range(positions.shape[1]):
-            out, here = seen[w, i, 8:], positions[w, i]
+            out = seen[w, i, 8:]
+            here = positions[w, i]
             out[:] = 0.0
             for k in range(_DIRECTIONS):
-                x, y = offsets[w, i, 0] + sight * _RIM[k, 0], offsets[w, i, 1] + sight * _RIM[k, 1]
+                x = offsets[w, i, 0] + sight * _RIM[k, 0]
+                y = offsets[w, i, 1] + sight * _RIM[k, 1]
                 free[k] = x * x + y * y < radius * radius
             for j in linked[w, i]:
                 if j == NOBODY:

@@ -14,8 +14,10 @@ from robust_swarm_env.world.state import World
 
 def goal_problems(world: World, goals: Floats, key: str) -> list[str]:
     """Describe what keeps the robots of the first world from ``goals``, of which each has one."""
-    s, robots = world.scenario, np.flatnonzero(world.is_awaited)
-    p, radius = world.positions[0], s.goal_radius
+    s = world.scenario
+    robots = np.flatnonzero(world.is_awaited)
+    p = world.positions[0]
+    radius = s.goal_radius
     faults = [f"{key}: {fault}" for fault in _crowding(s, goals[robots])]
     needed = witness_at(goals, s.leaders, s.robustness, s.comm_range).critical_range - 2 * radius
     if len(robots) == s.robots and needed >= s.tightened.comm_range:
@@ -36,7 +38,9 @@ def goal_problems(world: World, goals: Floats, key: str) -> list[str]:
 
 def unreachable(world: World, goals: Floats, key: str) -> list[str]:
     """Name the first robot that has no way to its goal."""
-    s, p, table = world.scenario, world.positions[0], world.obstacles[0]
+    s = world.scenario
+    p = world.positions[0]
+    table = world.obstacles[0]
     own, theirs = regions_of(np.r_[p, goals], table, s.tightened.obstacle_clearance).reshape(2, -1)
     for i in np.flatnonzero((own != theirs) & world.is_awaited).tolist():
         if plan_route(sized_as(s, i), table, p[i], goals[i], swarm=False) is None:
@@ -47,7 +51,8 @@ def unreachable(world: World, goals: Floats, key: str) -> list[str]:
 def _crowding(s: Scenario, goals: Floats) -> list[str]:
     """Robots that are all within a ball must fit into it."""
     smallest = sized_as(s, int(np.argmin(s.radii or [0])))
-    distance, radius = smallest.tightened.robot_distance, s.goal_radius
+    distance = smallest.tightened.robot_distance
+    radius = s.goal_radius
     apart = pair_distances(goals[:2000])
     sharing = (apart == 0).sum(axis=1).max() + 1
     by_volume = (2 * radius / distance + 1) ** s.dimensions * (0.91 if s.dimensions == 2 else 0.78)

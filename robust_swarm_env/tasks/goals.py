@@ -33,7 +33,8 @@ def room_at(world: World, index: int, points: Floats) -> Floats:
 
 def can_be_drawn(world: World, index: int, goals: Floats) -> Bools:
     """Return which places the first robot of a world can get to, on floor that was seen."""
-    s, points = world.scenario, np.r_[world.positions[index], goals]
+    s = world.scenario
+    points = np.r_[world.positions[index], goals]
     own, regions = np.split(
         regions_of(points, world.obstacles[index], s.tightened.obstacle_clearance), [s.robots]
     )
@@ -56,7 +57,8 @@ def is_at(world: World, goals: Floats, only_if_all: Bools | None = None) -> Bool
     near: Bools = np.einsum("bnd,bnd->bn", offsets, offsets) < world.scenario.goal_radius**2
     looked_at: Any = near.any(axis=1) if only_if_all is None else near[:, only_if_all].all(axis=1)
     if world.obstacles.shape[1] and looked_at.any():
-        ends, hidden = np.array(np.broadcast_to(goals, offsets.shape)), near & looked_at[:, None]
+        ends = np.array(np.broadcast_to(goals, offsets.shape))
+        hidden = near & looked_at[:, None]
         _keep_hidden(world.positions, ends, world.obstacle_indexes, hidden)
         for index, robot in np.argwhere(hidden).tolist():
             near[index, robot] = _has_way_round(world, index, robot, ends[index, robot])
@@ -76,7 +78,8 @@ def belief_arrows(world: World, index: int) -> Arrows:
 
 
 def _has_way_round(world: World, index: int, robot: int, goal: Floats) -> bool:
-    s, p = sized_as(world.scenario, robot), world.positions[index, robot : robot + 1]
+    s = sized_as(world.scenario, robot)
+    p = world.positions[index, robot : robot + 1]
     # A robot that has flown into a solid, with no shield, has no side.
     if inside_solids(p, world.obstacle_index(index), solid_rows(s))[0]:
         return True

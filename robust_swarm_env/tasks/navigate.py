@@ -54,25 +54,32 @@ class Navigate(Task):
         return "sidestep"
 
     def prepare_batch(self, world: World) -> None:
-        s, each = world.scenario, world.positions.shape[:2]
+        s = world.scenario
+        each = world.positions.shape[:2]
         self.observation_size = s.dimensions * (1 + s.observe_dice) + 2
         self._goals, self._aims = np.zeros((2, *world.positions.shape))
-        self._reached, self._there = np.zeros(each, np.int64), np.zeros(each, bool)
+        self._reached = np.zeros(each, np.int64)
+        self._there = np.zeros(each, bool)
         self._lengths, self._gained = np.zeros((2, *each))
-        self._past, self._guides = np.zeros((*each, s.dimensions + 2)), Guides(world)
+        self._past = np.zeros((*each, s.dimensions + 2))
+        self._guides = Guides(world)
         self._traffic = RightOfWay(world) if self.right_of_way else None
         # For each world: the goals that come later, drawn for all robots at once, and their source.
         self._rounds: dict[int, tuple[list[Floats], np.random.Generator]] = {}
 
     def reset(self, world: World, index: int, rng: np.random.Generator) -> None:
-        s, table, given = world.scenario, world.obstacles[index], self.given_goal_points
+        s = world.scenario
+        table = world.obstacles[index]
+        given = self.given_goal_points
         if s.goals or given is not None:
             goals = np.array(s.goals) if given is None else given
             if (room := room_at(world, index, goals)).min() < -s.goal_radius:
                 raise ScenarioError(f"goals[{room.argmin()}]: is inside an obstacle")
         else:
             goals = draw_goals(s, table, world.positions[index], rng)
-        self._goals[index], self._reached[index], self._past[index] = goals, 0, 0.0
+        self._goals[index] = goals
+        self._reached[index] = 0
+        self._past[index] = 0.0
         if self._traffic:
             self._traffic.forget(index)
         if s.goals_each > 1:
@@ -80,14 +87,16 @@ class Navigate(Task):
         if s.observe_route:
             self._guides.forget(index)
             aims, lengths = self._guides.follow(world, self._goals, index)
-            self._aims[index], self._lengths[index] = aims[index], lengths[index]
+            self._aims[index] = aims[index]
+            self._lengths[index] = lengths[index]
 
     def goals(self, world: World) -> Floats:
         aims = self._aims if world.scenario.observe_route else self._goals
         return self._traffic.aims(world, aims) if self._traffic else aims
 
     def advance_state(self, world: World) -> None:
-        s, before = world.scenario, self._lengths
+        s = world.scenario
+        before = self._lengths
         diagonal = np.sqrt(s.dimensions)
         if s.observe_route:
             self._aims, self._lengths = self._guides.follow(world, self._goals)
@@ -105,7 +114,8 @@ class Navigate(Task):
         return np.asarray(self._gained / np.sqrt(s.dimensions) - s.dt * ~self._there)
 
     def update(self, world: World) -> None:
-        s, there = world.scenario, self._there
+        s = world.scenario
+        there = self._there
         stalled = ~there & (self._gained < _STALLED * s.dt)
         if self._traffic:
             self._traffic.note(stalled, there)
@@ -137,7 +147,8 @@ class Navigate(Task):
         return np.dstack([self._past, noise * (self._past[..., -1:] / _RESTLESS - 1).clip(0, 1)])
 
     def done(self, world: World) -> Bools:
-        s, steered = world.scenario, world.is_awaited
+        s = world.scenario
+        steered = world.is_awaited
         there = all_at(world, self._goals, steered)
         return (
             there
@@ -146,7 +157,8 @@ class Navigate(Task):
         )
 
     def episode_metrics(self, world: World) -> dict[str, Floats]:
-        s, reached = world.scenario, self._reached[:, world.is_awaited]
+        s = world.scenario
+        reached = self._reached[:, world.is_awaited]
         metrics = {"arrived": (reached == s.goals_each).mean(axis=1)}
         if s.goals_each > 1:
             metrics["goals_an_hour"] = 3600 * reached.sum(axis=1) / np.maximum(world.time, s.dt)
@@ -156,7 +168,8 @@ class Navigate(Task):
         return scenario.robots
 
     def picture_markers(self, world: World, index: int) -> list[markers.Marker]:
-        s, goals = world.scenario, self._goals[index]
+        s = world.scenario
+        goals = self._goals[index]
         return [
             markers.Lines(np.stack([world.positions[index], goals], axis=1)),
             markers.Rings(goals, s.goal_radius, "goal", width=2),

@@ -11,7 +11,8 @@ from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.regions import NOWHERE, regions_of
 
-_FEW_BOXES, _REDRAWS = 8, 30
+_FEW_BOXES = 8
+_REDRAWS = 30
 
 
 def draw_goals(s: Scenario, table: Floats, p: Floats, rng: np.random.Generator) -> Floats:
@@ -38,7 +39,8 @@ def draw_goals(s: Scenario, table: Floats, p: Floats, rng: np.random.Generator) 
         drawn = place_swarm(s, table, rng, box)
         if s.leaders < s.robots:
             # A linked swarm needs all its goals from one draw.
-            goals, wrong = drawn, ~_reach(s, table, p, drawn, np.arange(s.robots))
+            goals = drawn
+            wrong = ~_reach(s, table, p, drawn, np.arange(s.robots))
             continue
         robots, places = np.nonzero(wrong[:, None] & (sizes[:, None] <= sizes))
         fits = np.zeros((s.robots, s.robots), bool)
@@ -47,7 +49,8 @@ def draw_goals(s: Scenario, table: Floats, p: Floats, rng: np.random.Generator) 
             waiting = np.flatnonzero(wrong & suits)
             apart = np.linalg.norm(goals[~wrong] - place, axis=1).min(initial=np.inf)
             if len(waiting) and apart >= s.tightened.robot_distance + spare_room(s):
-                goals[waiting[0]], wrong[waiting[0]] = place, False
+                goals[waiting[0]] = place
+                wrong[waiting[0]] = False
     if s.leaders < s.robots and wrong.any():
         return _shifted(s, table, p, box, rng)
     # A robot that is shut in stays where it is.
@@ -59,7 +62,8 @@ def _reach(
 ) -> Bools:
     """Return whether each of ``robots`` can get to its ``chosen`` goal; by default to its own."""
     chosen = robots if chosen is None else chosen
-    found, sizes = np.zeros(len(robots), bool), np.array(s.radii or [0.0] * s.robots)[robots]
+    found = np.zeros(len(robots), bool)
+    sizes = np.array(s.radii or [0.0] * s.robots)[robots]
     # Where the largest robot gets, all do. Only the others need the floor for their own size.
     for size in dict.fromkeys([max(s.radii or [0.0]), *sizes.tolist()]):
         asked = ~found & ((sizes == size) | (size == max(s.radii or [0.0])))

@@ -30,12 +30,14 @@ class Relay(Task):
         return scenario.dimensions
 
     def prepare_batch(self, world: World) -> None:
-        s, worlds = world.scenario, len(world.steps)
+        s = world.scenario
+        worlds = len(world.steps)
         self._route = np.zeros((worlds, s.relay_goals, s.dimensions))
         self._reached = np.zeros(worlds, dtype=np.int64)
 
     def reset(self, world: World, index: int, rng: np.random.Generator) -> None:
-        s, given = world.scenario, self.given_goal_points
+        s = world.scenario
+        given = self.given_goal_points
         place = world.positions[index].mean(axis=0)
         world.values[index] = _as_value(s, world.positions[index])
         for leg in range(s.relay_goals):

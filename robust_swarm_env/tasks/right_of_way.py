@@ -41,16 +41,19 @@ class RightOfWay:
 
     def aims(self, world: World, aims: Floats) -> Floats:
         """Return where each robot heads: its own aim, or out of another's way."""
-        s, p = world.scenario, world.positions
+        s = world.scenario
+        p = world.positions
         offsets = p[:, None] - p[:, :, None]
         worlds, askers, others = np.nonzero((offsets**2).sum(axis=3) < self._reach**2)
         ways = directions(offsets[worlds, askers, others])
         # The index breaks ties.
         own = self._waited + np.arange(s.robots) / s.robots
-        priority, wish = np.where(self._held > _PATIENCE, own, -1.0), directions(aims - p)
+        priority = np.where(self._held > _PATIENCE, own, -1.0)
+        wish = directions(aims - p)
         gives_way = np.zeros(own.shape, bool)
         for _ in range(_DEPTH):
-            offers, headings = priority[worlds, askers], wish[worlds, askers]
+            offers = priority[worlds, askers]
+            headings = wish[worlds, askers]
             along = (ways * headings).sum(axis=1)
             heeded = (along > _AHEAD) & (offers > np.maximum(priority, own)[worlds, others])
             aside = directions(ways - along[:, None] * headings)
@@ -58,5 +61,6 @@ class RightOfWay:
             order = np.flatnonzero(heeded)[offers[heeded].argsort()]
             asked = worlds[order], others[order]
             wish[asked] = directions(ways + _SIDEWAYS * aside)[order]
-            priority[asked], gives_way[asked] = offers[order], True
+            priority[asked] = offers[order]
+            gives_way[asked] = True
         return np.where(gives_way[..., None], p + _ROOM * s.robot_distance * wish, aims)

@@ -40,7 +40,8 @@ _LANE = 0.8
 
 def sweep(world: World) -> Floats:
     """Fly along a diagonal, side by side, and go to the goal once there is one."""
-    s, p = world.scenario, world.positions
+    s = world.scenario
+    p = world.positions
     aside = (p[..., 0] - p[..., 1]) / np.sqrt(2)
     lanes = _LANE * (aside.argsort().argsort() - (s.robots - 1) / 2) + aside.mean(
         axis=1, keepdims=True
@@ -56,15 +57,20 @@ def fan(world: World) -> Floats:
 
     Its constants were tuned on the built-in scenario, by the cross-entropy method.
     """
-    s, p, unit = world.scenario, world.positions, world.scenario.comm_range / 3
+    s = world.scenario
+    p = world.positions
+    unit = world.scenario.comm_range / 3
     offsets = (p - p.mean(axis=1, keepdims=True)) / (unit * np.sqrt(2))
-    aside, ahead = offsets[..., 0] - offsets[..., 1], offsets[..., 0] + offsets[..., 1]
+    aside = offsets[..., 0] - offsets[..., 1]
+    ahead = offsets[..., 0] + offsets[..., 1]
     leader, follower = (_centred_ranks(x) for x in np.split(aside, [s.leaders], axis=1))
     outward = np.interp(np.abs(follower), [0, 1, 2, 3, 5, 1005], [0, 2.25, 4, 4.6, 7.1, 1000])
     lanes = np.hstack([2.05 * leader, np.sign(follower) * outward])
-    sideways, forward = (1.8 * (lanes - aside)).clip(-2.5, 2.5), 1 - (0.6 * ahead).clip(-2, 2)
+    sideways = (1.8 * (lanes - aside)).clip(-2.5, 2.5)
+    forward = 1 - (0.6 * ahead).clip(-2, 2)
     wanted = np.zeros_like(p)
-    wanted[..., 0], wanted[..., 1] = forward + sideways, forward - sideways
+    wanted[..., 0] = forward + sideways
+    wanted[..., 1] = forward - sideways
     spreading = 2 * s.integrator.action_for((3 * wanted).clip(-1, 1), world.velocities)
     has_goal = (world.goals != p).any(axis=-1, keepdims=True)
     return np.where(has_goal, steer(s, world.velocities, world.goals - p), spreading.clip(-1, 1))
@@ -97,17 +103,21 @@ class Search(Task):
         worlds, n, d = world.positions.shape
         # The centre of the start, and the true meeting point as a value.
         self.centres, self._points = np.zeros((2, worlds, d))
-        self._decoys, self._cells = np.zeros((worlds, d + 1)), np.zeros(worlds)
-        self._corners, self._covered = np.zeros((worlds, 2)), np.zeros((worlds, 0, 0), bool)
+        self._decoys = np.zeros((worlds, d + 1))
+        self._cells = np.zeros(worlds)
+        self._corners = np.zeros((worlds, 2))
+        self._covered = np.zeros((worlds, 0, 0), bool)
         self._entered = np.zeros((worlds, n))
 
     def reset(self, world: World, index: int, rng: np.random.Generator) -> None:
-        s, p = world.scenario, world.positions[index]
+        s = world.scenario
+        p = world.positions[index]
         middle = self.centres[index] = p.mean(axis=0)
         self._make_room(s, np.abs(p - middle)[:, :2].max())
         self._points[index], decoy = _meeting_points(world, index, middle, rng)
         self._corners[index] = np.floor(middle[:2]) - self._covered.shape[1] // 2
-        self._decoys[index], self._covered[index] = [*decoy, 1.0], False
+        self._decoys[index] = [*decoy, 1.0]
+        self._covered[index] = False
         world.reference[index] = world.values[index] = [0.5] * s.dimensions + [0.0]
         one = slice(index, index + 1)
         given = world.positions[one], self._corners[one], self._covered[one]
@@ -123,14 +133,16 @@ class Search(Task):
         self._cells += self._entered.sum(axis=1)
 
     def reward(self, world: World) -> Floats:
-        s, recalled = world.scenario, is_recalled(world.reference)[:, None]
+        s = world.scenario
+        recalled = is_recalled(world.reference)[:, None]
         # A diagonal is faster than max_speed; waiting must never pay.
         gained = progress(world, _true_point(world)) / math.sqrt(s.dimensions)
         return np.where(recalled, gained - s.dt, _REWARD_PER_CELL * self._entered)
 
     def update(self, world: World) -> None:
         over = world.time >= world.scenario.search_time - 1e-9
-        world.reference[over, :-1], world.reference[over, -1] = self._points[over], 1.0
+        world.reference[over, :-1] = self._points[over]
+        world.reference[over, -1] = 1.0
 
     def done(self, world: World) -> Bools:
         there = all_at(world, _true_point(world), ~world.is_malicious)
@@ -146,9 +158,12 @@ class Search(Task):
         return {"cells": self._cells, "astray": is_recalled(world.reference) * (1 - knowing)}
 
     def picture_markers(self, world: World, index: int) -> list[markers.Marker]:
-        s, centre, knows = world.scenario, self.centres[index], _knows(world)[index]
+        s = world.scenario
+        centre = self.centres[index]
+        knows = _knows(world)[index]
         cells = np.argwhere(self._covered[index]) + self._corners[index] + 0.5
-        is_over, honest = int(is_recalled(world.reference[index])), knows[~world.is_malicious]
+        is_over = int(is_recalled(world.reference[index]))
+        honest = knows[~world.is_malicious]
         colors = np.where(knows, markers.GOAL, markers.UNAWARE)
         reach = s.arena + s.goal_radius - 0.5
         shown = np.c_[cells, np.tile(centre[2:], (len(cells), 1))]
@@ -174,7 +189,8 @@ class Search(Task):
         return found
 
     def feasibility_problems(self, world: World) -> list[str]:
-        s, values = world.scenario, np.pad(self._points, ((0, 0), (0, 1)))[:, None]
+        s = world.scenario
+        values = np.pad(self._points, ((0, 0), (0, 1)))[:, None]
         goals = as_point(world, values)[0].repeat(s.robots, axis=0)
         problems = goal_problems(world, goals, "goal_radius")
         if s.search_time > s.max_steps * s.dt:
@@ -259,15 +275,18 @@ def _enter(positions: Floats, corners: Floats, covered: Bools, counting: Bools) 
     entered = np.zeros(positions.shape[:2])
     for w in range(len(positions)):
         for i in range(positions.shape[1] if counting[w] else 0):
-            x, y = positions[w, i, 0] - corners[w, 0], positions[w, i, 1] - corners[w, 1]
+            x = positions[w, i, 0] - corners[w, 0]
+            y = positions[w, i, 1] - corners[w, 1]
             if min(x, y) >= 0 and max(x, y) < covered.shape[1]:
-                entered[w, i], covered[w, int(x), int(y)] = not covered[w, int(x), int(y)], True
+                entered[w, i] = not covered[w, int(x), int(y)]
+                covered[w, int(x), int(y)] = True
     return entered
 
 
 @kernel
 def _unseen(positions: Floats, corners: Floats, covered: Bools, weights: Floats) -> Floats:
-    shares, size = np.ones((*positions.shape[:2], _SECTORS)), covered.shape[1]
+    shares = np.ones((*positions.shape[:2], _SECTORS))
+    size = covered.shape[1]
     for w in range(len(positions)):
         for i in range(positions.shape[1]):
             left = math.floor(positions[w, i, 0] - corners[w, 0]) - _LOOK

@@ -38,12 +38,15 @@ class Travel(Task):
         # By world: the route's points, and how much of it remains at each.
         self.routes: dict[int, Floats] = {}
         self._lengths: dict[int, Floats] = {}
-        self._aims, self._ends = 0 * world.positions, 0 * world.positions[:, :1]
+        self._aims = 0 * world.positions
+        self._ends = 0 * world.positions[:, :1]
         self._remaining, self._before = np.zeros((2, *world.positions.shape[:2]))
 
     def reset(self, world: World, index: int, rng: np.random.Generator) -> None:
-        s, table = world.scenario, world.obstacles[index]
-        start, given = middle_robot(world.positions[index]), self.given_goal_points
+        s = world.scenario
+        table = world.obstacles[index]
+        start = middle_robot(world.positions[index])
+        given = self.given_goal_points
         goal = given[0] if given is not None else None if s.goal is None else np.array(s.goal)
         route = (
             draw_route(s, table, start, rng) if goal is None else plan_route(s, table, start, goal)
@@ -85,7 +88,8 @@ class Travel(Task):
         return self._remaining
 
     def picture_markers(self, world: World, index: int) -> list[markers.Marker]:
-        route, radius = self.routes[index], world.scenario.goal_radius
+        route = self.routes[index]
+        radius = world.scenario.goal_radius
         legs = np.stack([route[:-1], route[1:]], axis=1)
         return [
             markers.Lines(legs, "route", markers.ROUTE, 8, on_floor=True),
@@ -94,7 +98,8 @@ class Travel(Task):
         ]
 
     def _follow(self, world: World, index: int) -> None:
-        route, p = self.routes[index], world.positions[index]
+        route = self.routes[index]
+        p = world.positions[index]
         room = world.scenario.obstacle_clearance / 2
         aims = aim_along(route, p, world.obstacle_index(index), LOOK_AHEAD, room)
         self._aims[index] = ahead = route[aims]
@@ -104,7 +109,8 @@ class Travel(Task):
 
 
 def _why_no_route(world: World, index: int, start: Floats, goal: Floats | None) -> str:
-    table, solids = world.obstacles[index], solid_rows(world.scenario)
+    table = world.obstacles[index]
+    solids = solid_rows(world.scenario)
     if (buried := clearances(world.positions[index], table, solids) < 0).any():
         return f"positions: robot {buried.argmax()} is inside a wall or an obstacle"
     where = "any place beyond 2 goal_radius" if goal is None else goal.tolist()

@@ -59,7 +59,8 @@ def close_pairs(points: Floats, bodies: Bodies) -> tuple[Ints, Floats, Floats]:
     spacings = np.reshape([interpreted(spacing_of)(bodies, *pair) for pair in pairs], (-1, 2))
     offsets = points[pairs[:, 0]] - points[pairs[:, 1]]
     offsets[:, 2:] *= spacings[:, 1:]
-    apart, needed = np.linalg.norm(offsets, axis=1), spacings[:, 0]
+    apart = np.linalg.norm(offsets, axis=1)
+    needed = spacings[:, 0]
     close = apart < needed - 1e-10
     return pairs[close], apart[close], needed[close]
 

@@ -28,7 +28,8 @@ class Guides:
     def __init__(self, world: World) -> None:
         shape = world.positions.shape
         self._planned_for = np.full(shape, np.inf)
-        counts, is_lost = np.zeros(shape[:2], np.int64), np.zeros(shape[:2], bool)
+        counts = np.zeros(shape[:2], np.int64)
+        is_lost = np.zeros(shape[:2], bool)
         self._routes = _Routes(
             np.zeros((*shape[:2], 0, shape[2])), np.zeros((*shape[:2], 0)), counts, is_lost
         )
@@ -47,7 +48,8 @@ class Guides:
         # On board, a search from where a liar claims to be could take seconds.
         for index, robot in np.argwhere(stale & world.is_observing).tolist():
             self._plan(world, index, robot, goals[index, robot])
-        aims, lengths = np.array(goals), np.linalg.norm(goals - world.positions, axis=2)
+        aims = np.array(goals)
+        lengths = np.linalg.norm(goals - world.positions, axis=2)
         smaller = bodies_of(s).smaller
         widths = s.robot_distance - 2 * smaller
         # A tiny robot must still see beyond its next step.
@@ -57,18 +59,18 @@ class Guides:
         return aims, lengths
 
     def _plan(self, world: World, index: int, robot: int, goal: Floats) -> None:
-        s, start = sized_as(world.scenario, robot), world.positions[index, robot]
+        s = sized_as(world.scenario, robot)
+        start = world.positions[index, robot]
         route = plan_route(s, world.obstacles[index], start, goal, swarm=False)
         points, left, counts, _ = self._routes
-        self._planned_for[index, robot], counts[index, robot] = (
-            goal,
-            0 if route is None else len(route),
-        )
+        self._planned_for[index, robot] = goal
+        counts[index, robot] = 0 if route is None else len(route)
         if route is None:
             return
         if len(route) > left.shape[2]:
             more = [(0, 0), (0, 0), (0, 2 * len(route) - left.shape[2])]
-            points, left = np.pad(points, [*more, (0, 0)]), np.pad(left, more)
+            points = np.pad(points, [*more, (0, 0)])
+            left = np.pad(left, more)
             self._routes = self._routes._replace(points=points, left=left)
         points[index, robot, : len(route)] = route
         left[index, robot, : len(route)] = route_lengths(route)
@@ -88,7 +90,8 @@ def _aim(
     for w in range(len(p)):
         obstacle_index = index_in(obstacle_indexes, w)
         for i in range(p.shape[1]):
-            count, routes.is_lost[w, i] = routes.counts[w, i], False
+            count = routes.counts[w, i]
+            routes.is_lost[w, i] = False
             if count:
                 route = routes.points[w, i, :count]
                 k = aim_along(route, p[w, i : i + 1], obstacle_index, reach[i], room[i])[0]

@@ -19,7 +19,8 @@ from .obstacles import obstacle_offsets
 _TRIES = 50
 _CANDIDATES = 64
 _SQUARE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
-_ROOM_SIDES, _DOORS = (2.0, 6.0), (0.9, 1.8)
+_ROOM_SIDES = (2.0, 6.0)
+_DOORS = (0.9, 1.8)
 
 
 def random_layout(scenario: Scenario, fixed: Floats, seed: int) -> Floats:
@@ -33,7 +34,8 @@ def random_layout(scenario: Scenario, fixed: Floats, seed: int) -> Floats:
 
 
 def _boxes(scenario: Scenario, rng: np.random.Generator) -> Floats:
-    count, (low, high) = scenario.random_boxes, np.array(scenario.obstacle_region)[:, :2]
+    count = scenario.random_boxes
+    low, high = np.array(scenario.obstacle_region)[:, :2]
     shortest, longest = scenario.box_sides
     centers = rng.uniform(low, high, (count, 1, 2)) @ [1, 1j]
     corners = (rng.uniform(shortest, longest, (count, 1, 2)) * _SQUARE) @ [1, 1j]
@@ -48,7 +50,8 @@ def _rooms(side: int, rng: np.random.Generator) -> Floats:
     lines = np.c_[[0, 0], (sizes / sizes.sum(axis=1, keepdims=True)).cumsum(axis=1)]
     lines = (lines - 0.5) * rooms_width(side)
     outer = _SQUARE * rooms_width(side)
-    starts, ends = list(outer), list(np.roll(outer, -1, axis=0))
+    starts = list(outer)
+    ends = list(np.roll(outer, -1, axis=0))
     between = [(axis, a, b) for axis in (0, 1) for a in range(1, side) for b in range(side)]
     group = np.arange(side**2).reshape(side, side)
     # Kruskal's algorithm opens a spanning tree, and chance a few walls more.

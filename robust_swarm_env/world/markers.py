@@ -9,8 +9,12 @@ from dataclasses import dataclass, field
 
 from robust_swarm_env._support.types import Bools, Floats
 
-GOAL, LIAR, FAINT, UNAWARE = "#1a9641", "#d1242f", "#e1e4e8", "#ffffff"
-COVERED, ROUTE = "#f6edc9", "#a6dbb0"
+GOAL = "#1a9641"
+LIAR = "#d1242f"
+FAINT = "#e1e4e8"
+UNAWARE = "#ffffff"
+COVERED = "#f6edc9"
+ROUTE = "#a6dbb0"
 
 
 @dataclass(frozen=True)

@@ -34,14 +34,17 @@ Movers = Floats | Sequence[Mapping[str, Any]] | None
 NO_MOVERS = np.zeros((0, MOVER_COLUMNS))
 # The keys of a world whose movers are sensed, and not simulated.
 SENSED: dict[str, Any] = {"movers": (), "random_movers": 0}
-_TRIES, _LOOKS = 12, 40
+_TRIES = 12
+_LOOKS = 40
 
 
 def mover_rows(centres: Floats, radii: Any, speeds: Any, velocities: Floats) -> Floats:
     rows = np.zeros((*centres.shape[:-1], MOVER_COLUMNS))
     rows[..., START_X : START_X + 2] = rows[..., END_X : END_X + 2] = centres
-    rows[..., ALONG_X : ALONG_X + 2], rows[..., RADIUS] = 1.0, radii
-    rows[..., SPEED], rows[..., VELOCITY] = speeds, velocities
+    rows[..., ALONG_X : ALONG_X + 2] = 1.0
+    rows[..., RADIUS] = radii
+    rows[..., SPEED] = speeds
+    rows[..., VELOCITY] = velocities
     return rows
 
 
@@ -97,7 +100,8 @@ class Walks:
 
         It does not begin on any of ``robots``.
         """
-        s, rng = self._scenario, np.random.default_rng([seed, 1])
+        s = self._scenario
+        rng = np.random.default_rng([seed, 1])
         upright = obstacles[obstacles[:, ALONG_X] > 0]
         solids = solid_rows(s.model_copy(update={"altitude": None}))
         for k in range(len(s.movers), s.mover_count):
@@ -111,7 +115,8 @@ class Walks:
                 apart = np.linalg.norm(lines[:, :1] - robots[:, :2], axis=2).min(axis=1)
                 merit[apart < self._radii[k] + s.tightened.obstacle_clearance] = -1
             best = merit.argmax()
-            self._paths[index, k, 0], self._paths[index, k, 1:] = lines[best, 0], stops[best]
+            self._paths[index, k, 0] = lines[best, 0]
+            self._paths[index, k, 1:] = stops[best]
 
     def starts(self, index: int) -> Floats:
         """Return (movers, columns) as an episode of one world begins."""
@@ -120,9 +125,11 @@ class Walks:
 
     def rows(self, steps: Ints) -> Floats:
         """Return (worlds, movers, columns) after so many steps of each world."""
-        dt, legs = self._scenario.dt, np.diff(self._paths, axis=2)
+        dt = self._scenario.dt
+        legs = np.diff(self._paths, axis=2)
         lengths = np.linalg.norm(legs, axis=3)
-        begins, whole = lengths.cumsum(axis=2) - lengths, np.maximum(lengths.sum(axis=2), 1e-12)
+        begins = lengths.cumsum(axis=2) - lengths
+        whole = np.maximum(lengths.sum(axis=2), 1e-12)
         walked = dt * (steps[:, None] + np.arange(2)[:, None, None]) * self._speeds
         along = whole - np.abs(walked % (2 * whole) - whole)
         shares = ((along[..., None] - begins) / np.maximum(lengths, 1e-12)).clip(0, 1)

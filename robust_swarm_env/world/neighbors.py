@@ -41,7 +41,8 @@ def bucket(x: int, y: int, buckets: int) -> int:
 
 @inline
 def cell_of(points: Floats, i: int, size: float) -> tuple[int, int]:
-    x, y = min(max(points[i, 0] / size, -1e9), 1e9), min(max(points[i, 1] / size, -1e9), 1e9)
+    x = min(max(points[i, 0] / size, -1e9), 1e9)
+    y = min(max(points[i, 1] / size, -1e9), 1e9)
     return math.floor(x), math.floor(y)
 
 
@@ -81,7 +82,9 @@ def _close_pairs(points: Floats, radius: float) -> Array:
         x, y = cell_of(points, i, radius)
         chains[i] = bucket(x, y, 2 * n + 1)
     begins, order = sort_by_group(chains, 2 * n + 1)
-    places, cells, most = np.empty(points.shape), np.empty((n, 2), np.int64), 0
+    places = np.empty(points.shape)
+    cells = np.empty((n, 2), np.int64)
+    most = 0
     for a in range(n):
         for axis in range(points.shape[1]):
             places[a, axis] = points[order[a], axis]
@@ -89,7 +92,8 @@ def _close_pairs(points: Floats, radius: float) -> Array:
         for dx, dy in _HALF_AROUND:
             most += len(span(begins, bucket(cells[a, 0] + dx, cells[a, 1] + dy, 2 * n + 1)))
 
-    pairs, found = np.empty((most, 2), np.int32), 0
+    pairs = np.empty((most, 2), np.int32)
+    found = 0
     for a in range(n):
         for dx, dy in _HALF_AROUND:
             x, y = cells[a, 0] + dx, cells[a, 1] + dy
@@ -97,7 +101,8 @@ def _close_pairs(points: Floats, radius: float) -> Array:
             for b in range(begins[chain] if dx or dy else a + 1, begins[chain + 1]):
                 offset = between(places, a, b)
                 near = dot(offset, offset) < radius * radius
-                pairs[found, 0], pairs[found, 1] = order[a], order[b]
+                pairs[found, 0] = order[a]
+                pairs[found, 1] = order[b]
                 found += near & (cells[b, 0] == x) & (cells[b, 1] == y)
     return pairs[:found]
 
@@ -107,7 +112,8 @@ def _lists_of(pairs: Array, n: int) -> Lists:
     ends = pairs.reshape(-1)
     first, slots = sort_by_group(ends, n)
     # Telling each robot's neighbours of it, robot by robot, leaves every list in order.
-    others, filled = np.empty(len(ends), np.int64), first[:n].copy()
+    others = np.empty(len(ends), np.int64)
+    filled = first[:n].copy()
     for i in range(n):
         for slot in span(first, i):
             j = ends[_other_end(slots[slot])]
@@ -125,7 +131,8 @@ def _other_end(slot: int) -> int:
 @kernel
 def sort_by_group(groups: Array, count: int) -> Lists:
     """List the members of each group, given the group of each. ``NO_GROUP`` is left out."""
-    first, members = np.zeros(count + 2, np.int64), np.empty(len(groups), np.int64)
+    first = np.zeros(count + 2, np.int64)
+    members = np.empty(len(groups), np.int64)
     for group in groups:
         first[group + 2] += group != NO_GROUP
     for group in range(count):

@@ -62,7 +62,8 @@ class ObstacleIndexer:
     """Indexes the tables of a batch, and renews the trees of those that have changed."""
 
     def __init__(self) -> None:
-        self._tables, self._trees = np.empty((0, 0, COLUMNS)), np.empty((0, 0), _NODE)
+        self._tables = np.empty((0, 0, COLUMNS))
+        self._trees = np.empty((0, 0), _NODE)
 
     def __call__(self, obstacles: Floats) -> ObstacleIndexes:
         if obstacles.shape[1] <= FEW_OBSTACLES:
@@ -72,14 +73,16 @@ class ObstacleIndexer:
             self._tables = np.array(tables, order="C")
             self._trees = np.array([_tree(table.tobytes()) for table in tables], _NODE)
         for index in np.flatnonzero((tables != self._tables).any(axis=(1, 2))):
-            self._tables[index], self._trees[index] = tables[index], _tree(tables[index].tobytes())
+            self._tables[index] = tables[index]
+            self._trees[index] = _tree(tables[index].tobytes())
         return ObstacleIndexes(self._tables, self._trees)
 
 
 @lru_cache(maxsize=8)
 def _tree(content: bytes) -> Array:
     table = np.frombuffer(content).reshape(-1, COLUMNS)
-    count, leaves = len(table), 1 << (len(table) - 1).bit_length()
+    count = len(table)
+    leaves = 1 << (len(table) - 1).bit_length()
     ends = table[:, START][:, :2], table[:, END][:, :2]
     reach = np.where(table[:, ALONG_X] > 0, table[:, RADIUS], np.inf)[:, None]
     boxes = np.tile([np.inf, np.inf, -np.inf, -np.inf, 0], (leaves, 1))
@@ -99,7 +102,8 @@ def _tree(content: bytes) -> Array:
     tree = np.zeros((2 * leaves, 5))
     tree[leaves:] = boxes[order.ravel()]
     while leaves := leaves // 2:
-        left, right = tree[2 * leaves : 4 * leaves : 2], tree[2 * leaves + 1 : 4 * leaves : 2]
+        left = tree[2 * leaves : 4 * leaves : 2]
+        right = tree[2 * leaves + 1 : 4 * leaves : 2]
         tree[leaves : 2 * leaves, :2] = np.minimum(left[:, :2], right[:, :2])
         tree[leaves : 2 * leaves, 2:4] = np.maximum(left[:, 2:4], right[:, 2:4])
     return np.rec.fromarrays(list(tree.T), _NODE).view(np.ndarray)
@@ -109,7 +113,8 @@ def _tree(content: bytes) -> Array:
 def index_in(obstacle_indexes: ObstacleIndexes, world: int) -> ObstacleIndex:
     """Return the index of one world of a batch."""
     tables, trees = obstacle_indexes
-    table, tree = tables[world % len(tables)], trees[world % len(trees)]
+    table = tables[world % len(tables)]
+    tree = trees[world % len(trees)]
     return ObstacleIndex(table, tree, np.empty(len(table), np.int64))
 
 
@@ -117,8 +122,10 @@ def index_in(obstacle_indexes: ObstacleIndexes, world: int) -> ObstacleIndex:
 def nearby(obstacle_index: ObstacleIndex, a: Vec, b: Vec, reach: float) -> int:
     """List in ``found`` the obstacles that may be within ``reach`` of [a, b]; count them."""
     table, tree, found = obstacle_index
-    left, right = min(a[0], b[0]) - reach, max(a[0], b[0]) + reach
-    bottom, top = min(a[1], b[1]) - reach, max(a[1], b[1]) + reach
+    left = min(a[0], b[0]) - reach
+    right = max(a[0], b[0]) + reach
+    bottom = min(a[1], b[1]) - reach
+    top = max(a[1], b[1]) + reach
     count = 0
     if len(tree) == 0:
         for k in range(len(table)):
@@ -192,11 +199,9 @@ def is_inside(obstacle_index: ObstacleIndex, solids: Solids, point: Vec) -> bool
 @kernel
 def nearest_obstacles(points: Floats, obstacle_index: ObstacleIndex) -> tuple[Ints, Floats, Floats]:
     """Return each point's nearest obstacle, ``offset_from`` it, and its surface's distance."""
-    rows, offsets, distances = (
-        np.empty(len(points), np.int64),
-        np.zeros(points.shape),
-        np.empty(len(points)),
-    )
+    rows = np.empty(len(points), np.int64)
+    offsets = np.zeros(points.shape)
+    distances = np.empty(len(points))
     for i in range(len(points)):
         reach = 1.0 if len(obstacle_index.tree) else np.inf
         while True:
@@ -220,7 +225,8 @@ def inside_solids(points: Floats, obstacle_index: ObstacleIndex, solids: Solids)
 
 def clearances(points: Floats, table: Floats, solids: Solids) -> Floats:
     """Return each point's distance from the obstacles, which is negative inside one."""
-    points, obstacle_index = np.ascontiguousarray(points), index_obstacles(table)
+    points = np.ascontiguousarray(points)
+    obstacle_index = index_obstacles(table)
     distances = nearest_obstacles(points, obstacle_index)[2]
     if solids.first == solids.last:
         return distances

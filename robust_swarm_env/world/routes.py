@@ -17,7 +17,8 @@ from robust_swarm_env.scenario.table import solid_rows
 from .obstacle_index import ObstacleIndex, clearances, index_obstacles, is_clear, nearest
 
 _NO_CELL = -1
-_MOST_CELLS, _QUICK_CELLS = 16_000_000, 100_000
+_MOST_CELLS = 16_000_000
+_QUICK_CELLS = 100_000
 # A robot_distance below half of this, in metres, is first planned for as if it were this large.
 TINY = 0.1
 # In units of robot_distance: a cell, the clearance beyond which a place is no better, and what a
@@ -50,13 +51,12 @@ def plan_route(
     A swarm takes a narrow passage only where no wide one leads there. If no robot fits at the goal,
     the route ends at the nearest place within ``goal_radius`` where one does.
     """
-    s, obstacle_index = scenario, index_obstacles(_upright(obstacles))
+    s = scenario
+    obstacle_index = index_obstacles(_upright(obstacles))
     ends = np.r_[obstacle_index.table[:, START], obstacle_index.table[:, END]][:, :2]
     reach = np.tile(obstacle_index.table[:, RADIUS], 2)[:, None]
-    stage, margin = (
-        np.r_[ends - reach, ends + reach, [start[:2], goal[:2]]],
-        2 * _COMFORT * s.robot_distance,
-    )
+    stage = np.r_[ends - reach, ends + reach, [start[:2], goal[:2]]]
+    margin = 2 * _COMFORT * s.robot_distance
     low, high = stage.min(axis=0) - margin, stage.max(axis=0) + margin
     box = np.maximum(low, start[:2] - longest), np.minimum(high, start[:2] + longest)
     # A tiny robot's own grid is huge, and only a tiny gap needs it.
@@ -97,13 +97,12 @@ def draw_route(
     scenario: Scenario, obstacles: Floats, start: Floats, rng: np.random.Generator
 ) -> Floats | None:
     """Return a route of ``route_length`` to an open place; with none so far, one of the longest."""
-    (shortest, longest), obstacle_index = (
-        scenario.route_length,
-        index_obstacles(_upright(obstacles)),
-    )
+    shortest, longest = scenario.route_length
+    obstacle_index = index_obstacles(_upright(obstacles))
     box = start[:2] - longest - 1, start[:2] + longest + 1
     # Smoothing takes the grid's zigzag, up to 8%, out of a length.
-    least, choice = min(1.09 * shortest, (shortest + longest) / 2), None
+    least = min(1.09 * shortest, (shortest + longest) / 2)
+    choice = None
     for roomy in (True, False):
         found = _search(scenario, obstacle_index, start, None, box, roomy, longest)[0]
         cells = np.flatnonzero(found.length > 2 * scenario.goal_radius)
@@ -181,7 +180,8 @@ def _spread(
     """Search outward from cell ``first``. Return the cell that reaches the goal, if any."""
     least, wanted, comfort = needs
     _, cell, columns, room, cost, length, parent = found
-    has_goal, start = not math.isnan(goal[0]), _centre(found, first)
+    has_goal = not math.isnan(goal[0])
+    start = _centre(found, first)
     cost[first] = 1e-6
     waiting: list[tuple[Any, int, Any]] = [(0.0, first, cost[first])]
     while waiting:
@@ -195,7 +195,8 @@ def _spread(
             continue
         for turn in range(9):
             other = index + turn % 3 - 1 + (turn // 3 - 1) * columns
-            there, step = _centre(found, other), cell * (1.0 if turn % 2 else math.sqrt(2))
+            there = _centre(found, other)
+            step = cell * (1.0 if turn % 2 else math.sqrt(2))
             if room[other] == 0:
                 room[other] = max(nearest(obstacle_index, there, max(comfort, 2 * wanted))[1], 1e-9)
             # The two ends may lie in a tight spot.
@@ -210,7 +211,9 @@ def _spread(
                 and length[index] + step <= longest
                 and (index != first or is_clear(obstacle_index, here, there, 0.0))
             ):
-                cost[other], length[other], parent[other] = price, length[index] + step, index
+                cost[other] = price
+                length[other] = length[index] + step
+                parent[other] = index
                 heapq.heappush(
                     waiting, (np.float64(price) + (left if has_goal else 0.0), other, price)
                 )
@@ -242,18 +245,23 @@ def aim_along(
     """
     aims = np.full(len(points), -1)
     for i in range(len(points)):
-        here, closest, least = at(points, i), 0, np.inf
+        here = at(points, i)
+        closest = 0
+        least = np.inf
         for k in range(len(route) - 1, -1, -1):
             distance = norm(sub(at(route, k), here))
             if distance < least:
-                closest, least = k, distance
+                closest = k
+                least = distance
             if distance <= reach and is_clear(obstacle_index, here, at(route, k), room):
                 aims[i] = k
                 break
         if aims[i] < 0:
-            aims[i], least = closest - len(route), 3 * reach
+            aims[i] = closest - len(route)
+            least = 3 * reach
             for k in range(len(route)):
                 distance = norm(sub(at(route, k), here))
                 if distance < least and is_clear(obstacle_index, here, at(route, k), 0.0):
-                    aims[i], least = k, distance
+                    aims[i] = k
+                    least = distance
     return aims

@@ -110,7 +110,8 @@ class World:
     def lay_out(self, index: int, obstacles: Floats) -> None:
         """Give one world its obstacles. Only the simulator calls this."""
         if self.obstacles.flags.writeable:
-            self.obstacles[index], self._indexed = obstacles, None
+            self.obstacles[index] = obstacles
+            self._indexed = None
 
     def snapshot(self) -> "World":
         """Copy the state. The scenario, the obstacles and the components are shared."""

@@ -39,7 +39,7 @@ CONTRACT_RULES = {
 DROPPING_RULES = {
     "a quorum finds it silent": (4, "votes >= quorum and size", "votes >= 1 and size"),
     "at most F are out": (4, " and size < rules.liars", ""),
-    "the out set only grows": (4, "    quorum, size =", "    member.out = 0; quorum, size ="),
+    "the out set only grows": (4, "    quorum =", "    member.out = 0; quorum ="),
     "a quorum announces the set": (
         4,
         "if out and votes >= quorum",

@@ -107,7 +107,8 @@ def train(args: Namespace) -> Result:
         folder = args.resume
         require_rebuildable(folder / "scenario.toml")
         scenario, recipe, stored = read_run(folder)
-        recipe, seed = load_recipe(recipe, **recipe_keys(args)), stored["seed"]
+        recipe = load_recipe(recipe, **recipe_keys(args))
+        seed = stored["seed"]
     elif args.resume or args.scenario is None:
         raise ValueError("give a scenario to start a run, or --resume RUN alone to go on with one")
     else:
@@ -116,7 +117,8 @@ def train(args: Namespace) -> Result:
         if args.vec_normalize:
             keys["vec_normalize"] = args.vec_normalize
         scenario, recipe = prepare(source, args.recipe, keys)
-        folder, seed = args.out, args.seed or 0
+        folder = args.out
+        seed = args.seed or 0
     with output_folder(folder, scenario.name) as folder:
         try:
             resume = bool(args.resume)

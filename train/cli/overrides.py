@@ -90,7 +90,8 @@ def _label(text: str) -> str | int | float:
 
 def _items(text: str) -> list[str]:
     """Split at the commas that are outside brackets and quotes."""
-    items, depth = [""], 0
+    items = [""]
+    depth = 0
     for token in re.findall(r""" "[^"]*" | '[^']*' | . """, text, re.VERBOSE):
         depth += (token in ("[", "{")) - (token in ("]", "}"))
         if token == "," and not depth:

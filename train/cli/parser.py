@@ -304,7 +304,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # ROS reads its own arguments, which a launch file puts last.
     own = argv.index("--ros-args") if argv[:1] == ["ros"] and "--ros-args" in argv else len(argv)
     args = build_parser().parse_args(argv[:own])
-    args.ros_args, args.status = argv[own:], 0
+    args.ros_args = argv[own:]
+    args.status = 0
     args.command = ["robust-swarm", *argv]
     # As with `python -m`, module:name may name a file in the current folder.
     sys.path.append(os.getcwd())

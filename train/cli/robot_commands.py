@@ -73,10 +73,13 @@ def hover(args: Namespace) -> Result:
 
     crazyflie.cflib("crtp")
     given = load_scenario(args.scenario, **scenario_keys(args))
-    s, args.shield, args.seed = hover_scenario(given), "minimal", 0
+    s = hover_scenario(given)
+    args.shield = "minimal"
+    args.seed = 0
     _check_flight(s, args)
     result = _fly(s, BatchPolicy(Darting()), args)
-    error, bound = result["largest_error"], given.tracking_error
+    error = result["largest_error"]
+    bound = given.tracking_error
     if not args.json:
         print(f"\nThe drone flew and landed, with {result['battery']:.2f} V left.")
         print(f"{result['setpoints_a_second']:.0f} setpoints a second got through.")
@@ -124,7 +127,9 @@ def _fly(s: Scenario, player: BatchPolicy, args: Namespace) -> Result:
     from robust_swarm_env.drivers import flying
     from robust_swarm_env.train.robots.stand_in import stand_ins
 
-    shield, uris, box = make_shield(args.shield, s), args.uri, args.fence
+    shield = make_shield(args.shield, s)
+    uris = args.uri
+    box = args.fence
     source = import_named(args.positions, "--positions") if args.positions else None
     fence = np.array([[box[0], box[2], -np.inf], [box[1], box[3], box[4]]]) if box else None
     with ExitStack() as stack:
@@ -154,7 +159,8 @@ def ros(args: Namespace) -> Result:
     from robust_swarm_env.drivers import ros_node, ros_outputs
 
     ros_outputs.ros("rclpy")
-    s, policy = load_scenario(args.scenario, **scenario_keys(args)), args.policy
+    s = load_scenario(args.scenario, **scenario_keys(args))
+    policy = args.policy
     if policy == "pretrained" and f"{s.name}-radio" in pretrained_policies():
         policy = f"{s.name}-radio"
     given = {"index": args.index, "output": args.output, "run": args.run_number}
@@ -197,7 +203,8 @@ def replay(args: Namespace) -> Result:
     for doubt in result["doubts"][len(logged.flaws) :]:
         warnings.warn(doubt, SwarmWarning, stacklevel=1)
     args.status = _UNKNOWN if result["verdict"] == "unknown" else 0
-    s, has_video = logged.scenario, args.video and recording.steps
+    s = logged.scenario
+    has_video = args.video and recording.steps
     if has_video:
         save_gif(args.video, [(f"{s.name}, {result['verdict']}", recording)])
     if not args.json:

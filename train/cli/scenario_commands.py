@@ -58,13 +58,12 @@ def check(args: Namespace) -> Result:
     for fault in impossible:
         warnings.warn(f"the task cannot be done. {fault}", SwarmWarning, stacklevel=1)
     obstacle_index = simulator.world.obstacle_index(0)
-    needed, robustness = (
-        true_witness(s, p, obstacle_index).critical_range,
-        true_robustness(s, p, obstacle_index),
-    )
+    needed = true_witness(s, p, obstacle_index).critical_range
+    robustness = true_robustness(s, p, obstacle_index)
     metrics = world_info(simulator.metrics(), 0)
     route = {key: metrics[key] for key in metrics.keys() & {"route_length"}}
-    is_local, centre = is_f_local(simulator.world)[0], p.mean(axis=0).round(1).tolist()
+    is_local = is_f_local(simulator.world)[0]
+    centre = p.mean(axis=0).round(1).tolist()
     edge = {"delivered_at_edge": delivered_at_edge(simulator)} if simulator.world.channel else {}
     simulator.try_out()
     if not args.json:

@@ -88,7 +88,8 @@ def across_seeds(policy: str, shield: str, evaluations: list[Evaluation]) -> dic
     summaries = [summarize(evaluation.episodes) for evaluation in evaluations]
     played = [episode for evaluation in evaluations for episode in evaluation.episodes]
     # The seeds meet the same episodes, which are no further trials for that.
-    distinct, unsafe = {e["seed"] for e in played}, {e["seed"] for e in played if e["unsafe"]}
+    distinct = {e["seed"] for e in played}
+    unsafe = {e["seed"] for e in played if e["unsafe"]}
     row: dict[str, Any] = {"policy": policy, "shield": shield, "seeds": len(evaluations)}
     for key in max(summaries, key=len):
         values = [summary[key] for summary in summaries if summary.get(key) is not None]

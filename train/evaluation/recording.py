@@ -126,7 +126,8 @@ class Recording:
 
     def outcome(self) -> dict[str, Any]:
         """Return the exit time, the closest approaches at the steps, and the unsafe steps."""
-        table, last = self.worlds[0].obstacles[0], self.steps[-1]
+        table = self.worlds[0].obstacles[0]
+        last = self.steps[-1]
         closest = min(nearest_robots(p[None])[1].min() for p in self.positions)
         solids = solid_rows(self.scenario)
         clearance = min(clearances(p, table, solids).min() for p in self.positions)
@@ -195,7 +196,8 @@ def record(
 
 def save_gif(path: Path, panels: Sequence[tuple[str, Recording]]) -> None:
     """Save titled recordings side by side, at one scale and in real time."""
-    dt, last = panels[0][1].scenario.dt, max(len(recording.steps) for _, recording in panels)
+    dt = panels[0][1].scenario.dt
+    last = max(len(recording.steps) for _, recording in panels)
     stride = max(1, round(_FRAME_SECONDS / dt), -(-last // _MOST_FRAMES))
     # A GIF counts in hundredths of a second, and players stretch a frame of fewer than two.
     indices = [k for k in range(0, last, stride) if k == 0 or (last - k) * dt >= 0.02] + [last]
@@ -225,7 +227,8 @@ def save_trajectory(path: Path, recording: Recording) -> None:
 
     The acceleration is the one held until the next row. A single integrator has none.
     """
-    s, p = recording.scenario, recording.positions
+    s = recording.scenario
+    p = recording.positions
     v = np.concatenate([world.velocities for world in recording.worlds])
     a = np.zeros_like(v)
     if s.is_double_integrator:

@@ -41,13 +41,15 @@ def replay(logged: Logged) -> tuple[Recording, dict[str, Any]]:
     measured, commanded = (
         [np.array(sorted(rows[i])) for i in robots] for rows in (logged.measured, logged.commanded)
     )
-    begin, end = min(x[0, 0] for x in commanded), max(x[-1, 0] for x in commanded)
+    begin = min(x[0, 0] for x in commanded)
+    end = max(x[-1, 0] for x in commanded)
     if end - begin > 24 * 3600:
         raise ValueError("these logs span more than a day, so they are not of one flight")
     s = _scenario_of(logged.scenario, robots)
     ticks = np.unique(np.concatenate([_ticks_near(rows[:, 0] - begin) for rows in measured]))
     ticks = np.union1d(ticks[(ticks >= 0) & (ticks <= (end - begin) / _TICK + 1)], [0, 1])
-    times, table = begin + _TICK * ticks, _obstacles(s)
+    times = begin + _TICK * ticks
+    table = _obstacles(s)
     paths = np.stack([_at(rows, times)[:, : s.dimensions] for rows in measured], axis=1)
     seen = np.stack([_is_known(rows[:, 0], times) for rows in measured], axis=1)
     # A tick is judged from its start to its end.
@@ -136,7 +138,8 @@ def _is_known(logged: Floats, times: Floats) -> Bools:
 
 def _flight_span(logged: Logged, commanded: list[Floats]) -> tuple[float, float]:
     """Nodes start and stop one by one. That is no part of the flight, while all others stand."""
-    begins, ends = [x[0, 0] for x in commanded], [x[-1, 0] for x in commanded]
+    begins = [x[0, 0] for x in commanded]
+    ends = [x[-1, 0] for x in commanded]
     if logged.joined is None or logged.flaws or max(begins) >= min(ends):
         return min(begins), max(ends)
     moving: list[float] = []
@@ -186,10 +189,12 @@ def _timing_doubts(
 
 def _violations(s: Scenario, paths: Floats, known: Bools, table: Floats) -> Bools:
     """Return what each robot broke in each tick, among those whose paths are known."""
-    p, v = paths[:-1].copy(), np.diff(paths, axis=0) / _TICK * known[..., None]
+    p = paths[:-1].copy()
+    v = np.diff(paths, axis=0) / _TICK * known[..., None]
     # The others are put far away, each on its own.
     p[..., 0] += ~known * 1e6 * (1 + np.arange(s.robots))
-    obstacles, still = np.broadcast_to(table, (len(p), *table.shape)), np.zeros(p.shape)
+    obstacles = np.broadcast_to(table, (len(p), *table.shape))
+    still = np.zeros(p.shape)
     found = Monitor(s).judge(p, v, still, still, obstacles) & known[..., None]
     found[..., _ROBUSTNESS] &= known.all(axis=1, keepdims=True)
     # A real robot's speed is its own controller's business.
@@ -214,13 +219,17 @@ def _largest_error(measured: list[Floats], commanded: list[Floats], d: int) -> f
 
 
 def _recording(s: Scenario, paths: Floats, ticks: Floats, found: Bools, table: Floats) -> Recording:
-    world, still = World(s, 1), 0 * paths[:1]
+    world = World(s, 1)
+    still = 0 * paths[:1]
     world.task = make_task(s)
     world.lay_out(0, table)
     world.values[:] = world.messages[:] = 0.5
-    worlds, no, zero = [], np.zeros(1, bool), np.zeros((1, s.robots))
+    worlds = []
+    no = np.zeros(1, bool)
+    zero = np.zeros((1, s.robots))
     for points, tick in zip(paths, ticks, strict=True):
         worlds.append(copy.copy(world))
-        worlds[-1].positions, worlds[-1].steps = points[None], np.array([tick], np.int64)
+        worlds[-1].positions = points[None]
+        worlds[-1].steps = np.array([tick], np.int64)
     rest = (no, no, no, still, still, zero, zero[:, 0], ~no, None)
     return Recording(worlds, [Step(zero, broken[None], *rest) for broken in found])

@@ -20,7 +20,8 @@ def bootstrap_interval(values: Sequence[float]) -> list[float] | None:
         return None
     if min(values) == max(values):
         return [values[0]] * 2
-    rng, shape = np.random.default_rng(0), (_RESAMPLES // _PARTS, len(values))
+    rng = np.random.default_rng(0)
+    shape = (_RESAMPLES // _PARTS, len(values))
     means = np.concatenate([rng.choice(values, shape).mean(axis=1) for _ in range(_PARTS)])
     return list(np.quantile(means, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2]).tolist())
 

@@ -39,7 +39,8 @@ def log_row(model: Any, row: dict[str, Any]) -> None:
 
 def require_model(folder: Path) -> None:
     """Refuse to go on without the latest model, which nothing else holds."""
-    path, best = folder / "model.zip", read_progress(folder / "best_model.zip")
+    path = folder / "model.zip"
+    best = read_progress(folder / "best_model.zip")
     done = len(best["curve"]) if best else 0
     with suppress(ValueError):
         done = max(done, len(read_curve(folder)))
@@ -80,9 +81,11 @@ def _holds(folder: Path, name: str, rows: list[dict[str, Any]] | None) -> bool:
 
 def _repair_best(folder: Path, model: Any, about: dict[str, Any]) -> list[str]:
     policy, best = folder / "policy.npz", folder / "best_model.zip"
-    best_steps, has_policy = model.swarm_progress.get("best_steps"), False
+    best_steps = model.swarm_progress.get("best_steps")
+    has_policy = False
     with suppress(ValueError):
-        best_steps, has_policy = load_policy(policy).about["steps"], True
+        best_steps = load_policy(policy).about["steps"]
+        has_policy = True
     has_best = read_progress(best) is not None
     lost = [file.name for file, has in ((policy, has_policy), (best, has_best)) if not has]
     if lost and (has_best or best_steps == model.num_timesteps):

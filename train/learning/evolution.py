@@ -39,7 +39,8 @@ def evolve(
         )
         for x in (env, *others)
     ]
-    rng, pairs = np.random.default_rng(seed), settings.pairs
+    rng = np.random.default_rng(seed)
+    pairs = settings.pairs
     policy = policy_of(model, about)
     # Each layer's bias is its last row.
     weights = [np.vstack(layer) for layer in policy.layers]
@@ -75,7 +76,8 @@ def _returns(
     """Return what each world earns with its own weights, until it ends or at the horizon."""
     world = simulator.world
     by_world = [(layer[:, :-1], layer[:, -1:]) for layer in layers]
-    total, live = np.zeros(len(layers[0])), np.ones(len(layers[0]), bool)
+    total = np.zeros(len(layers[0]))
+    live = np.ones(len(layers[0]), bool)
     for left in reversed(range(settings.horizon or simulator.max_steps)):
         step = simulator.step(forward(policy, simulator.observe(), by_world).astype(float))
         ended = live & (step.terminated | step.truncated | (left == 0))

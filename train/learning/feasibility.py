@@ -136,7 +136,8 @@ def lacks_noise_input(teacher: Any, simulator: Simulator) -> bool:
 def require_memory(scenario: Scenario, recipe: Recipe) -> None:
     """Refuse a recipe of which even a low estimate is more than this process may have."""
     needs = _needs(recipe, scenario.robots, Simulator(scenario).observation_size)
-    key, available = max(needs, key=lambda key: needs[key]), _memory()
+    key = max(needs, key=lambda key: needs[key])
+    available = _memory()
     # Every buffer grows with the worlds, so they are named first.
     key = "worlds" if needs["worlds"] > available else key
     if needs[key] > available:
@@ -149,9 +150,11 @@ def require_memory(scenario: Scenario, recipe: Recipe) -> None:
 def _needs(recipe: Recipe, robots: int, observed: int) -> dict[str, int]:
     """Return the bytes that each key asks for."""
     joined = robots if recipe.sharing == "central" else 1
-    size, learners = 4 * observed * joined, recipe.worlds * robots // joined
+    size = 4 * observed * joined
+    learners = recipe.worlds * robots // joined
     weights = sum(a * b for a, b in pairwise([size, *(4 * width for width in recipe.hidden)])) // 4
-    world, layers = robots * (_ROBOT_BYTES + 4 * observed), 8 * sum(recipe.hidden)
+    world = robots * (_ROBOT_BYTES + 4 * observed)
+    layers = 8 * sum(recipe.hidden)
     # An actor and a critic, each with its gradient and Adam's two moments.
     needs = {"worlds": recipe.worlds * world, "hidden": 8 * weights}
     needs["validation_episodes"] = recipe.validation_episodes * world
@@ -185,7 +188,9 @@ def _memory() -> int:
 
 def warn_of_unused(recipe: Recipe, given: dict[str, Any]) -> None:
     """Warn of each key in ``given`` that is not at its default, and that nothing reads."""
-    r, weights, plain = recipe, recipe.shaping, Recipe().model_dump()
+    r = recipe
+    weights = recipe.shaping
+    plain = Recipe().model_dump()
     is_shielded = not is_unshielded(r.shield) and r.shielded_share > 0
     penalties = (weights.intervention, weights.rows, weights.steep, weights.cost, weights.buffer)
     needs: dict[str, tuple[Any, str]] = {

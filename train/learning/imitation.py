@@ -18,7 +18,8 @@ class Imitation(BaseCallback):
 
     def __init__(self, env: TrainingEnv, policy: Any, learning_rate: float) -> None:
         super().__init__()
-        self._env, self._policy = env, policy
+        self._env = env
+        self._policy = policy
         self._optimizer = torch.optim.Adam(policy.parameters(), lr=learning_rate)
         self._seen: list[Array] = []
         self._corrections: list[Array] = []
@@ -34,7 +35,8 @@ class Imitation(BaseCallback):
             return
         seen = torch.as_tensor(np.concatenate(self._seen), device=self._policy.device)
         corrections = torch.as_tensor(np.concatenate(self._corrections)).to(seen)
-        self._seen, self._corrections = [], []
+        self._seen = []
+        self._corrections = []
         with torch.no_grad():
             targets = self._mean(seen) + corrections
         for batch in torch.randperm(len(seen)).split(_BATCH):  # type: ignore[no-untyped-call]

@@ -55,7 +55,8 @@ def open_model(folder: Path, env: TrainingEnv, recipe: Recipe, seed: int) -> Any
         network |= {"features_extractor_class": extractor, "features_extractor_kwargs": keywords}
     elif recipe.encoder == POOLING or recipe.critic == "swarm":
         slots = pooled_slots(env.simulator) if recipe.encoder == POOLING else None
-        kind, network = SwarmPolicy, network | {"own_size": env.own_size, "slots": slots}
+        kind = SwarmPolicy
+        network = network | {"own_size": env.own_size, "slots": slots}
     model = algorithm(
         kind,
         env,

@@ -36,7 +36,9 @@ from robust_swarm_env.scenario.saving import require_whole, save_scenario
 from ._encoder import is_extractor
 from .recipe import NEWEST_FORMAT, Recipe, load_recipe, stored_recipe
 
-_LOCK, _STAGE, _STATISTICS = ".lock", ".partial-run", "vec_normalize.pkl"
+_LOCK = ".lock"
+_STAGE = ".partial-run"
+_STATISTICS = "vec_normalize.pkl"
 _LIBRARIES = ("numpy", "numba", "gymnasium", "pettingzoo", "stable-baselines3", "torch")
 # The keys of a recipe that runs of earlier versions lack.
 _ADDED = {
@@ -163,7 +165,8 @@ def _recipe_in(record: dict[str, Any]) -> Recipe:
         raise ValueError("versions.robust-swarm-env: is missing")
     number = tuple(map(int, re.findall(r"\d+", written_by)))
     later = [key for version, keys in _ADDED.items() if version > number for key in keys.split()]
-    recipe, stored = load_recipe(Recipe(), **record["recipe"]), record["recipe"]
+    recipe = load_recipe(Recipe(), **record["recipe"])
+    stored = record["recipe"]
     for key, value in recipe.model_dump(exclude={"overrides", *later}).items():
         inner = value if isinstance(getattr(recipe, key), Table) and key in stored else ()
         missing = [f"{key}.{part}" for part in inner if part not in stored[key]]

@@ -53,7 +53,8 @@ def gaps(world: World) -> Floats:
     """Return each robot's room to others, to obstacles and to lost robustness: (3, B, n)."""
     s = world.scenario
     room = np.empty((3, *world.positions.shape[:2]))
-    (others, apart), smaller = nearest_robots(world.positions), bodies_of(s).smaller
+    others, apart = nearest_robots(world.positions)
+    smaller = bodies_of(s).smaller
     room[0] = apart - s.robot_distance + smaller + smaller[others]
     for index, p in enumerate(world.positions):
         obstacle_index = world.obstacle_index(index)

@@ -20,7 +20,9 @@ class Tally:
     """``spacing`` is the least number of SB3's steps between two points."""
 
     def __init__(self, learners: Bools, per_world: int, spacing: int) -> None:
-        self._learners, self._per_world, self._spacing = learners, per_world, spacing
+        self._learners = learners
+        self._per_world = per_world
+        self._spacing = spacing
         self._totals: Counter[str] = Counter()
         self.begin(0)
 
@@ -34,7 +36,8 @@ class Tally:
 
     def add(self, step: Step, ended: Bools, live: Bools | bool = True) -> int:
         """Count a step, and return how many of SB3's steps it is."""
-        cost, intervention = step.cost.mean(axis=1), step.intervention.mean(axis=1)
+        cost = step.cost.mean(axis=1)
+        intervention = step.intervention.mean(axis=1)
         counts: dict[str, Any] = {
             "world_steps": len(cost),
             "cost": float(cost.sum()),
@@ -53,7 +56,8 @@ class Tally:
         self._all += terms.sum(axis=1)
         self._steps += len(cost) * self._per_world
         if ended.any():
-            self._latest[:, ended], self._running[:, ended] = self._running[:, ended], 0.0
+            self._latest[:, ended] = self._running[:, ended]
+            self._running[:, ended] = 0.0
             last = self._points[-1]["steps"] if self._points else -self._spacing
             if self._latest[-1].all() and self._steps >= last + self._spacing:
                 self._points.append(self._point(self._latest.mean(axis=1), is_whole=True))
@@ -76,7 +80,8 @@ class Tally:
 
     def take_totals(self) -> dict[str, float]:
         """Return what happened since the last call: counts of world-steps, and their means."""
-        totals, self._totals = self._totals, Counter()
+        totals = self._totals
+        self._totals = Counter()
         steps = totals.pop("world_steps")
         counts = {kind: totals.pop(kind, 0) for kind in KINDS}
         counts |= {key: totals.pop(key) for key in totals.keys() & {"barrier_breach"}}

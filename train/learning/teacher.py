@@ -22,7 +22,9 @@ from .recipe import Recipe
 from .training_env import TrainingEnv
 
 _PPO = {"algorithm": "ppo"}
-_ROUNDS, _EPOCHS, _BATCH = 4, 6, 512
+_ROUNDS = 4
+_EPOCHS = 6
+_BATCH = 512
 # The dice must start loud. PPO's own noise frees a stuck robot too, which hides their use from it.
 _NOISE_GAIN = 7.0
 
@@ -43,7 +45,8 @@ def learn_from_teacher(model: Any, env: TrainingEnv, recipe: Recipe) -> None:
 
 def _with_noise_input(teacher: Policy, pupil: Policy, count: int) -> Policy:
     """Give a teacher that saw no dice the pupil's random weights for them, which come last."""
-    (weight, bias), own = teacher.layers[0], pupil.layers[0][0]
+    weight, bias = teacher.layers[0]
+    own = pupil.layers[0][0]
     first = np.vstack([weight, _NOISE_GAIN * own[-count:]]), bias
     return replace(teacher, layers=[first, *teacher.layers[1:]])
 
@@ -58,7 +61,9 @@ def _build(policy: Policy) -> list[Any]:
 
 def _imitate(model: Any, env: TrainingEnv, steps: int, learning_rate: float) -> None:
     """Fit the actor to the recipe's teacher on about ``steps`` of the environment's."""
-    policy, seen, taught = model.policy, list[Array](), list[Array]()
+    policy = model.policy
+    seen = list[Array]()
+    taught = list[Array]()
     optimizer = torch.optim.Adam(policy.parameters(), lr=learning_rate)
     observations = env.reset()
     for turn in range(_ROUNDS):

@@ -26,7 +26,8 @@ class TrainingEnv(SwarmVecEnv):
     """Adds a recipe's reward terms. ``multiplier`` is PPO-Lagrangian's price of the cost."""
 
     def __init__(self, scenario: Scenario, recipe: Recipe, team: Any = None) -> None:
-        shield, self.team = training_shield(scenario, recipe), team
+        shield = training_shield(scenario, recipe)
+        self.team = team
         self.rig = recipe.rig
         simulator = training_simulator(scenario, recipe.worlds, shield, team, self.rig)
         super().__init__(simulator, recipe.sharing)
@@ -82,7 +83,8 @@ class TrainingEnv(SwarmVecEnv):
 
     def shaped(self, step: Step, world: World) -> Floats:
         """Return the rewards of a step that led to ``world``, with the recipe's terms."""
-        recipe, dt = self._recipe, self.scenario.dt
+        recipe = self._recipe
+        dt = self.scenario.dt
         cost = step.cost
         if recipe.objective == "break":
             return np.asarray(dt * (closeness(world) + cost))
@@ -103,11 +105,14 @@ class TrainingEnv(SwarmVecEnv):
 
 def _with_swarm(world: World, observations: Array) -> Array:
     """Add for the critic the mean observation, each robot's place, the spread, and the time."""
-    s, (worlds, robots, size) = world.scenario, observations.shape
+    s = world.scenario
+    worlds, robots, size = observations.shape
     offsets = (world.positions - world.positions.mean(axis=1, keepdims=True)) / (3 * s.comm_range)
     out = np.empty((worlds, robots, 2 * size + 2 * s.dimensions + 1), np.float32)
     own, mean, place, spread, time = np.split(out, np.cumsum([size, size, *[s.dimensions] * 2]), 2)
-    own[:], mean[:] = observations, observations.mean(axis=1, keepdims=True)
-    place[:], spread[:] = np.tanh(offsets), np.tanh(offsets.std(axis=1, keepdims=True))
+    own[:] = observations
+    mean[:] = observations.mean(axis=1, keepdims=True)
+    place[:] = np.tanh(offsets)
+    spread[:] = np.tanh(offsets.std(axis=1, keepdims=True))
     time[:] = (world.steps / s.max_steps)[:, None, None]
     return out

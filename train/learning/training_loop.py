@@ -141,7 +141,8 @@ class _Reporter(BaseCallback):
 def _train_interval(
     model: Any, env: TrainingEnv, recipe: Recipe, seed: int, report: Report | None
 ) -> None:
-    progress, done = model.swarm_progress, model.num_timesteps
+    progress = model.swarm_progress
+    done = model.num_timesteps
     model.set_random_seed(int(np.random.default_rng([seed, done]).integers(2**31)))
     if recipe.teacher and not done:
         learn_from_teacher(model, env, recipe)
@@ -172,7 +173,8 @@ def _evolve_interval(
     model: Any, envs: Sequence[TrainingEnv], recipe: Recipe, about: dict[str, Any], seed: int
 ) -> None:
     env = envs[0]
-    settings, done = recipe.evolution, model.swarm_progress.get("generations", 0)
+    settings = recipe.evolution
+    done = model.swarm_progress.get("generations", 0)
     count = min(settings.checkpoint_interval, settings.generations - done)
     interval_seed = int(np.random.default_rng([seed, done, 1]).integers(2**31))
     if model.swarm_progress.get("unshielded"):

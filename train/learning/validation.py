@@ -60,7 +60,8 @@ def checkpoint(
     # What is worst for the team is best for its attackers.
     score = [-part for part in score] if env.team else score
     if progress["best"] is None or score > progress["best"]:
-        progress["best"], progress["best_steps"] = score, model.num_timesteps
+        progress["best"] = score
+        progress["best_steps"] = model.num_timesteps
         save_best(folder, model, about)
     save_curves(folder, model)
     if recipe.algorithm == "sac" and model.num_timesteps < recipe.steps:

@@ -103,7 +103,8 @@ def _verdict(rows: Sequence[Row], key: str, shields: Sequence[str], styles: Styl
             if key in styles
             else []
         )
-        total, kind = sum(row["episodes"] for row in own), "safe " * (best["unsafe"] == 0)
+        total = sum(row["episodes"] for row in own)
+        kind = "safe " * (best["unsafe"] == 0)
         sentences.append(
             f"{opening}, {unsafe:,} of {total:,} episodes were unsafe; "
             f"the best {kind}policy, {best['policy']}, had {' '.join(merits)}."

@@ -129,7 +129,8 @@ def plot_curves(
                 x = [row[along] if is_numeric else texts[along][str(row[along])] for row in own]
                 y = np.array([row.get(key) for row in own], float)
                 ends = [row.get(f"{key}_interval") or [np.nan] * 2 for row in own]
-                color, mark = f"C{names.index(name)}", _MARKS[shields.index(shield) % len(_MARKS)]
+                color = f"C{names.index(name)}"
+                mark = _MARKS[shields.index(shield) % len(_MARKS)]
                 label = ", ".join(filter(None, [name, f"shield {shield}"]))
                 axes.plot(x, y, mark + (":" if shield == NO_SHIELD else "-"), c=color, label=label)
                 axes.fill_between(x, *np.transpose(ends), color=color, alpha=0.15, lw=0)
@@ -176,7 +177,8 @@ def plot_conditions(path: Path, rows: Curve, titles: Mapping[str, str]) -> Path:
 
 def plot_episode(path: Path, recording: Recording, title: str) -> Path:
     """Plot the paths in consensus colours, the values, the barriers h and the true robustness."""
-    s, times = recording.scenario, recording.times
+    s = recording.scenario
+    times = recording.times
     with _panels(path, 4, width=3.2, pdf=False) as (paths, values, barriers, robustness):
         paths.figure.suptitle(title)
         _paths(paths, recording)
@@ -200,7 +202,8 @@ def plot_episode(path: Path, recording: Recording, title: str) -> Path:
 
 
 def _paths(axes: Any, recording: Recording) -> None:
-    s, p = recording.scenario, recording.positions
+    s = recording.scenario
+    p = recording.positions
     colors = value_colors(recording.values) / 255
     for disc in s.obstacles:
         if disc.center:
@@ -209,7 +212,8 @@ def _paths(axes: Any, recording: Recording) -> None:
         axes.plot(*zip(wall.start, wall.end, strict=True), "0.6")
     axes.scatter(*p[..., :2].reshape(-1, 2).T, c=colors.reshape(-1, 3), s=1.5, lw=0, zorder=2)
     for i in range(s.robots):
-        marker, edge = "s" if i < s.leaders else "o", "r" if i in s.malicious else "k"
+        marker = "s" if i < s.leaders else "o"
+        edge = "r" if i in s.malicious else "k"
         axes.scatter(
             *p[-1, i, :2], color=colors[-1, i], marker=marker, edgecolor=edge, s=22, zorder=3
         )

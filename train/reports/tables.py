@@ -101,11 +101,10 @@ def heading(key: str, styles: Styles = NO_STYLES) -> str:
 
 def cell(row: Row, key: str, styles: Styles = NO_STYLES) -> str:
     """Format a value, with its interval or its bound if the row has one."""
-    value, number = (
-        row.get(key),
-        partial(_number, styles[key].format if key in styles else _format(key)),
-    )
-    text, interval = number(value), row.get(f"{key}_interval")
+    value = row.get(key)
+    number = partial(_number, styles[key].format if key in styles else _format(key))
+    text = number(value)
+    interval = row.get(f"{key}_interval")
     if key == "unsafe" and value == 0 and "unsafe_upper_bound" in row:
         return f"{text} (<{row['unsafe_upper_bound']:.1%})"
     if key == "stalled" and value:

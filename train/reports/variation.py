@@ -17,7 +17,9 @@ def write_variation_report(
     folder: Path, results: Mapping[str, Any], scenarios: Sequence[Scenario]
 ) -> None:
     """Write ``report.html``, with curves along each varied key."""
-    rows, varied, styles = results["rows"], results["varied"], styles_of(*scenarios)
+    rows = results["rows"]
+    varied = results["varied"]
+    styles = styles_of(*scenarios)
     scenario = scenarios[0]
     columns = grid_columns(results, scenario)
     shown = [*["success"] * ("success" in columns), merit_of(scenario, rows[0]), "unsafe"]

@@ -35,10 +35,8 @@ def jobs(folder: Path) -> list[Job]:
 
 def run(folder: Path, name: str) -> list[dict[str, Any]]:
     """Fly one experiment behind both shields, save its video, and return a row for each."""
-    plain, rig = (
-        load_scenario(f"paper/{name}", **_LIMITS),
-        make_robot_config("crazyflie", 0.005, 0.02),
-    )
+    plain = load_scenario(f"paper/{name}", **_LIMITS)
+    rig = make_robot_config("crazyflie", 0.005, 0.02)
     tightened = load_scenario(plain, tracking_error=_TRACKING_ERROR, ease_start=True)
     flown = {"paper": plain, "certified": tightened}
     recordings = {shield: record("nominal", s, shield, rig=rig) for shield, s in flown.items()}

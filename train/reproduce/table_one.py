@@ -72,15 +72,19 @@ def jobs(topologies: int) -> list[Job]:
 
 def run(environment: str, name: str, topologies: int) -> list[dict[str, Any]]:
     """Measure one row."""
-    c, column = CONTROLLERS[name], ENVIRONMENTS.index(environment)
+    c = CONTROLLERS[name]
+    column = ENVIRONMENTS.index(environment)
     s = load_scenario(f"paper/table-{environment}", ease_start=not c.is_published)
     gain = s.composition.collision_gain if c.paper_gain else 5.0
     shield = make_shield(c.shield, s, gain=None if c.is_published else gain)
     runs = topologies if c.draws_topology else 1
     simulator = shielded_simulator(s, runs, shield)
     simulator.reset(range(runs))
-    world, times, unsafe = simulator.world, [], np.zeros(runs, dtype=bool)
-    closest, clearance = pair_distances(world.positions).min(), np.inf
+    world = simulator.world
+    times = []
+    unsafe = np.zeros(runs, dtype=bool)
+    closest = pair_distances(world.positions).min()
+    clearance = np.inf
     for step, live in play(simulator, BatchPolicy(partial(_desired, c.leaders_only))):
         times += world.time[live & step.success].tolist()
         unsafe |= live & step.violations.any(axis=(1, 2))

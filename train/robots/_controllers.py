@@ -12,7 +12,8 @@ import numpy as np
 from robust_swarm_env._support.types import Floats
 
 GRAVITY = 9.81
-PID, INDI = 1, 3
+PID = 1
+INDI = 3
 _FULL_THRUST = 65535
 
 
@@ -38,7 +39,8 @@ class Controllers:
         self, number: int, airframe: Airframe, target: Floats, estimate: Floats, dt: float
     ) -> Floats:
         """Return what the controller of this number asks for, given a setpoint's three rows."""
-        error, velocity = target[0] - estimate[0], estimate[1]
+        error = target[0] - estimate[0]
+        velocity = estimate[1]
         self._height_integral += dt * error[2]
         if number == INDI:
             return np.asarray(5 * (error - velocity))

@@ -39,7 +39,8 @@ class OnePerWorld(Robot):
     """Lets a robot with no ``restart`` begin the episodes of its worlds apart."""
 
     def __init__(self, robot: Robot, worlds: int) -> None:
-        self.rate, self._each = robot.rate, [copy.deepcopy(robot) for _ in range(worlds)]
+        self.rate = robot.rate
+        self._each = [copy.deepcopy(robot) for _ in range(worlds)]
 
     def reset(self, positions: Floats, dt: float) -> None:
         self._dt, self._size = dt, len(positions) // len(self._each)

@@ -23,7 +23,8 @@ class Crazyflie(Robot):
         vehicles = simulator_module("rotorpy.vehicles.multirotor")
         params = simulator_module("rotorpy.vehicles.crazyflie_params").quad_params
         controllers = simulator_module("rotorpy.controllers.quadrotor_control")
-        count, cpu = len(positions), torch.device("cpu")
+        count = len(positions)
+        cpu = torch.device("cpu")
         hover = np.sqrt(params["mass"] * 9.81 / 4 / params["k_eta"])
         rest = {
             "v": [0] * 3,
@@ -36,11 +37,13 @@ class Crazyflie(Robot):
             key: torch.tensor([row] * count, dtype=torch.float64) for key, row in rest.items()
         }
         # RotorPy keeps positions as float32, so each drone's origin is its start.
-        self._state["x"], self._start = 0 * self._state["v"], positions.copy()
+        self._state["x"] = 0 * self._state["v"]
+        self._start = positions.copy()
         batch = vehicles.BatchedMultirotorParams([params] * count, count, cpu)
         self._drones = vehicles.BatchedMultirotor(batch, count, self._state, cpu, integrator="rk4")
         self._controller = controllers.BatchedSE3Control(batch, count, cpu)
-        self._dt, self._all = dt, torch.arange(count)
+        self._dt = dt
+        self._all = torch.arange(count)
         self._rest = {key: value[0].clone() for key, value in self._state.items()}
 
     def restart(self, robots: Ints, positions: Floats) -> None:
@@ -52,7 +55,8 @@ class Crazyflie(Robot):
     def step(self, positions: Floats, velocities: Floats, accelerations: Floats) -> Floats:
         import torch
 
-        d, level = positions.shape[1], torch.zeros(len(positions))
+        d = positions.shape[1]
+        level = torch.zeros(len(positions))
         given = {"x": positions - self._start, "x_dot": velocities, "x_ddot": accelerations}
         wanted: dict[str, Any] = {
             key: torch.from_numpy(np.pad(x, ((0, 0), (0, 3 - d)))) for key, x in given.items()

@@ -19,7 +19,9 @@ from robust_swarm_env._support.types import Floats
 from ._controllers import GRAVITY, Airframe, Controllers
 
 TICK = 0.005
-_LEVELS_OUT, _LOCKS, _STILL_FLYING = 0.5, 2.0, 2.0
+_LEVELS_OUT = 0.5
+_LOCKS = 2.0
+_STILL_FLYING = 2.0
 # The thrust's lag in s, and the drag in 1/s.
 _LAG, _DRAG = 0.06, 0.3
 # In seconds: how long an armed drone may stay on the ground, and how long it takes to arm itself.
@@ -33,14 +35,17 @@ _ARMED, _ARMS_ITSELF, _CAN_FLY, _FLYING, _TUMBLED, _LOCKED = 2, 4, 8, 16, 32, 64
 class Firmware:
     """``report`` says what became of it. The faults below may be set."""
 
-    battery, drift = 4.1, 0.0
+    battery = 4.1
+    drift = 0.0
     has_fix = has_thrust = is_old = True
     is_tumbled = arms_itself = False
     airframe = Airframe()
 
     def __init__(self, place: Floats) -> None:
         self.state, self._target = np.zeros((2, 3, 3))
-        self.state[0, :2], self.controller, self.now = place[:2], 1, 0.0
+        self.state[0, :2] = place[:2]
+        self.controller = 1
+        self.now = 0.0
         self._is_streaming = self._is_off = False
         # Where a climb or a descent began, the height that it ends at, its start and its duration.
         self._plan: tuple[Floats, float, float, float] | None = None
@@ -48,7 +53,10 @@ class Firmware:
         self._controllers = Controllers()
         self.armed_at = 0.0
         # When it last had a setpoint, thrust and a fix, and when its estimator was reset.
-        self._fed, self._thrust, self._fixed, self._reset = 0.0, -np.inf, 0.0, 0.0
+        self._fed = 0.0
+        self._thrust = -np.inf
+        self._fixed = 0.0
+        self._reset = 0.0
         self.report: dict[str, Any] = dict.fromkeys(("armed", "flew", "locked", "crashed"), False)
         self.report |= {"longest_gap": 0.0, "positions_told": 0, "impact": 0.0, "motors": False}
 
@@ -82,7 +90,8 @@ class Firmware:
         self.report["armed"] = wanted and not (self.report["locked"] or self.is_tumbled)
 
     def emergency_stop(self) -> None:
-        self.report["locked"], self.report["armed"] = True, False
+        self.report["locked"] = True
+        self.report["armed"] = False
 
     def follow(self, state: Floats | None) -> None:
         """Take a streamed setpoint. None turns the motors off."""
@@ -101,18 +110,22 @@ class Firmware:
 
     def take_off(self, height: float, seconds: float) -> None:
         if not self._plan:
-            self._plan, self._is_landing = (self.estimate[0], height, self.now, seconds), False
+            self._plan = (self.estimate[0], height, self.now, seconds)
+            self._is_landing = False
 
     def land(self, height: float, seconds: float) -> None:
         if not (self._plan and self._is_landing):
-            self._plan, self._is_landing = (self.estimate[0], height, self.now, seconds), True
+            self._plan = (self.estimate[0], height, self.now, seconds)
+            self._is_landing = True
 
     def stop(self) -> None:
         self._plan = None
 
     def move(self, now: float) -> None:
         """Go on by ``TICK``, to this time."""
-        (p, v, a), report, self.now = self.state, self.report, now
+        p, v, a = self.state
+        report = self.report
+        self.now = now
         self._fixed = now if self.has_fix else self._fixed
         if not self._is_streaming:
             self._follow_plan()
@@ -138,7 +151,8 @@ class Firmware:
         if p[2] <= 0:
             report["impact"] = max(report["impact"], float(-v[2]))
             report["crashed"] = report["impact"] > 1
-            p[2], v[:] = 0.0, 0.0
+            p[2] = 0.0
+            v[:] = 0.0
 
     def _arm_itself(self) -> None:
         late = self.now - self.armed_at - _PREFLIGHT
@@ -150,7 +164,8 @@ class Firmware:
         self._fed, self._is_off = self.now, not self._plan
         if self._plan:
             start, height, began, seconds = self._plan
-            angle, rise = np.pi * min((self.now - began) / seconds, 1), (height - start[2]) / 2
+            angle = np.pi * min((self.now - began) / seconds, 1)
+            rise = (height - start[2]) / 2
             self._target[:] = [
                 [*start[:2], start[2] + rise * (1 - np.cos(angle))],
                 [0] * 3,

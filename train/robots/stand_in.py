@@ -21,8 +21,16 @@ from robust_swarm_env.drivers.background import signals_noted
 
 from .firmware import TICK, Firmware
 
-_PARAM, _COMMANDER, _MEMORY, _LOG, _GENERIC, _HIGH_LEVEL, _SUPERVISOR = 2, 3, 4, 5, 7, 8, 9
-_LOCALIZATION, _PLATFORM, _LINK = 6, 13, 15
+_PARAM = 2
+_COMMANDER = 3
+_MEMORY = 4
+_LOG = 5
+_GENERIC = 7
+_HIGH_LEVEL = 8
+_SUPERVISOR = 9
+_LOCALIZATION = 6
+_PLATFORM = 13
+_LINK = 15
 _PARAMS = ("stabilizer.estimator", "stabilizer.controller", "kalman.resetEstimation")
 _LOGS = (
     *(f"stateEstimate.{axis}" for axis in ("x", "y", "z", "vz")),
@@ -44,7 +52,8 @@ class StandIn(Firmware):
         super().__init__(place)
         self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self.socket.bind(("127.0.0.1", 0))
-        self._params, self._rng = [1, 1, 0], np.random.default_rng()
+        self._params = [1, 1, 0]
+        self._rng = np.random.default_rng()
         # By number: each block's variables, its period, and when it is next due.
         self._blocks: dict[int, list[Any]] = {}
         self._peer: Any = None
@@ -57,7 +66,9 @@ class StandIn(Firmware):
             # So Windows reports that an earlier answer found no listener.
             return
         if packet and not self.is_cut_off:
-            self._peer, port, channel = peer, packet[0] >> 4, packet[0] & 3
+            self._peer = peer
+            port = packet[0] >> 4
+            channel = packet[0] & 3
             self._obey(port, channel, packet[1:])
             if (answer := self._answer(port, channel, packet[1:], now)) is not None:
                 self.socket.sendto(packet[:1] + answer, peer)
@@ -86,7 +97,9 @@ class StandIn(Firmware):
         return b"\x01\0" if port == _MEMORY else answers.get((port, channel))
 
     def _set_block(self, data: bytes, now: float) -> None:
-        start, reset, create = 3, 5, 6
+        start = 3
+        reset = 5
+        create = 6
         if data[0] == reset:
             self._blocks = {}
         elif data[0] == create:
@@ -95,7 +108,11 @@ class StandIn(Firmware):
             self._blocks[data[1]][1:] = data[2] / 100, now
 
     def _obey(self, port: int, channel: int, data: bytes) -> None:
-        arm, stop, full_state, take_off, land = 1, 3, 6, 7, 8
+        arm = 1
+        stop = 3
+        full_state = 6
+        take_off = 7
+        land = 8
         if port == _SUPERVISOR and data[0] == arm:
             self.arm(bool(data[1]))
         elif port == _SUPERVISOR and data[0] == stop:

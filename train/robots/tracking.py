@@ -60,7 +60,8 @@ class TrackedSimulator(Twins):
         resets_apart: bool = False,
     ) -> None:
         super().__init__(scenario, worlds, shield)
-        self._rig, self._robot = rig, copy.deepcopy(rig.robot)
+        self._rig = rig
+        self._robot = copy.deepcopy(rig.robot)
         if resets_apart and type(rig.robot).restart is Robot.restart:
             self._robot = OnePerWorld(rig.robot, worlds)
         self._noises: dict[int, np.random.Generator] = {}
@@ -72,9 +73,11 @@ class TrackedSimulator(Twins):
         indices: Ints | None = None,
         options: Options | Sequence[Options] = None,
     ) -> None:
-        before, (worlds, n, d) = self.world, self.world.positions.shape
+        before = self.world
+        worlds, n, d = self.world.positions.shape
         super().reset(seeds, indices, options)
-        p, chosen = self.world.positions.copy(), np.arange(worlds) if indices is None else indices
+        p = self.world.positions.copy()
+        chosen = np.arange(worlds) if indices is None else indices
         if len(chosen) == worlds:
             if self.world is not before:
                 self._fit_ticks()
@@ -114,12 +117,14 @@ class TrackedSimulator(Twins):
     def step(self, actions: Floats, attacker_actions: Floats | None = None) -> Step:
         errors = np.linalg.norm(self._measured[0] - self.world.positions, axis=2)
         step, motion = self.lead(actions, errors)
-        shape, violations = self._true.shape, np.zeros_like(step.violations)
+        shape = self._true.shape
+        violations = np.zeros_like(step.violations)
         rngs = [self._noises[index] for index in range(shape[0])]
         noises = np.stack(
             [rng.normal(0, self._rig.noise, (self._ticks, *shape[1:])) for rng in rngs], 1
         )
-        barriers, breach = self.barriers, None
+        barriers = self.barriers
+        breach = None
         if barriers:
             breach = np.zeros(shape[:2], bool)
         for tick, noise in enumerate(noises):
@@ -130,7 +135,8 @@ class TrackedSimulator(Twins):
             self._before = self._true
             self._true = finite_array(moved, p.shape, "the robots' positions").reshape(shape)
             self._measured.append(self._true + noise)
-            straight, still = (self._true - self._before) / self._tick, np.zeros(shape)
+            straight = (self._true - self._before) / self._tick
+            still = np.zeros(shape)
             violations |= self._judge.judge(
                 self._before, straight, still, still, self.world.obstacles
             )
@@ -156,5 +162,6 @@ class TrackedSimulator(Twins):
 
     def true_world(self) -> World:
         world = copy.copy(self.world)
-        world.positions, world.velocities = self._true, (self._true - self._before) / self._tick
+        world.positions = self._true
+        world.velocities = (self._true - self._before) / self._tick
         return world

@@ -119,16 +119,21 @@ def _judge(
     contact: Bools,
 ) -> None:
     dt, comm_range, downwash, sizes = limits
-    n, honest = p.shape[1], graph[3]
+    n = p.shape[1]
+    honest = graph[3]
     # path[i] holds p, v and a; travel[i] bounds how far the robot gets within the step.
-    path, travel = np.zeros((n, 3, 3)), np.empty(n)
+    path = np.zeros((n, 3, 3))
+    travel = np.empty(n)
     around = np.empty(shelves[0].shape[1], np.int64)
     for w in range(first, last):
-        flags, farthest = found[w], 0.0
+        flags = found[w]
+        farthest = 0.0
         for i in range(n):
             square = 0.0
             for x in range(p.shape[2]):
-                path[i, 0, x], path[i, 1, x], path[i, 2, x] = p[w, i, x], v[w, i, x], a[w, i, x]
+                path[i, 0, x] = p[w, i, x]
+                path[i, 1, x] = v[w, i, x]
+                path[i, 2, x] = a[w, i, x]
                 final = abs(v[w, i, x] + dt * a[w, i, x])
                 square += max(abs(v[w, i, x]), final) ** 2
                 flags[i, _CONTROL] |= abs(command[w, i, x]) > bounds[0] or final > bounds[1]
@@ -140,7 +145,8 @@ def _judge(
         table, boxes = shelves[0][shelf], shelves[1][shelf]
         lost = not stays_robust(path, travel, grid, (table, boxes, around), dt, comm_range, graph)
         for i in range(n):
-            flags[i, _ROBUSTNESS], clearance = lost, sizes[1, i]
+            flags[i, _ROBUSTNESS] = lost
+            clearance = sizes[1, i]
             for row in range(3):
                 for slot in cell_range(grid, i, row):
                     j = grid[0][slot]
@@ -161,10 +167,12 @@ def _judge(
 def _collide(
     path: Floats, travel: Floats, i: int, j: int, sizes: Floats, downwash: float, dt: float
 ) -> bool:
-    both, distance = travel[i] + travel[j], sizes[0, i] + sizes[0, j]
+    both = travel[i] + travel[j]
+    distance = sizes[0, i] + sizes[0, j]
     if start_square(path, i, j) > (max(distance, downwash) + both) ** 2:
         return False
     # The ellipsoid of the downwash is a ball where heights count less.
-    axes, (p, v, a) = (1.0, 1.0, distance / max(distance, downwash)), relative(path, i, j)
+    axes = (1.0, 1.0, distance / max(distance, downwash))
+    p, v, a = relative(path, i, j)
     flattened = masked(p, axes), masked(v, axes), masked(a, axes)
     return not keeps_clear(flattened, both, ORIGIN, distance, dt)

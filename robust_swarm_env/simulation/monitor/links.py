@@ -28,11 +28,13 @@ def stays_robust(
     graph: Graph,
 ) -> bool:
     """Return whether the graph is strongly r-robust at every instant."""
-    t, span = 0.0, dt
+    t = 0.0
+    span = dt
     while t < dt:
         end = min(t + span, dt)
         if span < INSTANT * dt or _percolates(path, travel, grid, walls, t, end, comm_range, graph):
-            t, span = end, 2 * span
+            t = end
+            span = 2 * span
             continue
         middle = (t + end) / 2
         if not _percolates(path, travel, grid, walls, middle, middle, comm_range, graph):
@@ -59,7 +61,8 @@ def _percolates(
     queue, missing = np.empty(n, np.int64), np.empty(n, np.int64)
     done = active = total = 0
     for i in range(n):
-        queue[active], missing[i] = i, r if i >= leaders and counted[i] else 0
+        queue[active] = i
+        missing[i] = r if i >= leaders and counted[i] else 0
         active += counted[i] and missing[i] == 0
         total += counted[i]
     while done < active < total:
@@ -86,7 +89,8 @@ def _percolates(
 def _in_range(
     path: Floats, travel: Floats, i: int, j: int, begin: float, end: float, comm_range: float
 ) -> bool:
-    square, both = start_square(path, i, j), travel[i] + travel[j]
+    square = start_square(path, i, j)
+    both = travel[i] + travel[j]
     if square > (comm_range + both) ** 2:
         return False
     if square < max(comm_range - both, 0.0) ** 2:

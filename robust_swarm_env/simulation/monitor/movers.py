@@ -49,7 +49,9 @@ def _point(x: Floats, w: int, i: int) -> Point:
 @inline
 def _at_rest(v: Point, a: Point, dt: float) -> tuple[float, float]:
     """Return the times within the step between which |v + a t| is below REST."""
-    square, half, constant = inner(a, a), inner(v, a), inner(v, v) - REST**2
+    square = inner(a, a)
+    half = inner(v, a)
+    constant = inner(v, v) - REST**2
     if square < 1e-24:
         return (0.0, dt) if constant < 0 else (dt, dt)
     root = math.sqrt(max(half**2 - square * constant, 0.0))

@@ -26,15 +26,19 @@ def robot_grid(path: Floats, reach: float) -> Grid:
     left = right = path[0, 0, 0]
     bottom = top = path[0, 0, 1]
     for i in range(n):
-        left, right = min(left, path[i, 0, 0]), max(right, path[i, 0, 0])
-        bottom, top = min(bottom, path[i, 0, 1]), max(top, path[i, 0, 1])
-    wide, high = right - left, top - bottom
+        left = min(left, path[i, 0, 0])
+        right = max(right, path[i, 0, 0])
+        bottom = min(bottom, path[i, 0, 1])
+        top = max(top, path[i, 0, 1])
+    wide = right - left
+    high = top - bottom
     # Larger cells keep their number in proportion to the robots'.
     size = max(reach, math.sqrt(wide * high / n), (wide + high) / n)
     divided = n > _ONE_CELL and wide + high + size < 1e100
     columns, rows = (int(wide / size) + 3, int(high / size) + 3) if divided else (3, 3)
 
-    cells, begins = np.empty(n, np.int64), np.zeros(columns * rows + 2, np.int64)
+    cells = np.empty(n, np.int64)
+    begins = np.zeros(columns * rows + 2, np.int64)
     for i in range(n):
         cells[i] = columns + 1
         if divided:
@@ -82,7 +86,9 @@ def obstacles_around(
     path: Floats, i: int, reach: float, boxes: Floats, obstacles: int, out: Ints
 ) -> int:
     """Put into ``out`` the obstacles that may be within ``reach`` of robot i; count them."""
-    x, y, count = path[i, 0, 0], path[i, 0, 1], 0
+    x = path[i, 0, 0]
+    y = path[i, 0, 1]
+    count = 0
     for shelf in range(max(len(boxes), 1)):
         if len(boxes) and (
             (x + reach < boxes[shelf, 0])

@@ -95,7 +95,8 @@ def _field(table: Floats, k: int, x: int) -> Point:
 @inline
 def away(core: Three, point: Point) -> Point:
     """Return the shortest vector from a core to a point."""
-    offset, side = masked(moved(point, -1.0, core[0]), core[2]), moved(core[1], -1.0, core[0])
+    offset = masked(moved(point, -1.0, core[0]), core[2])
+    side = moved(core[1], -1.0, core[0])
     length = inner(side, side)
     if length == 0.0:
         return offset
@@ -108,7 +109,9 @@ def keeps_clear(m: Three, travel: float, core: Three, limit: float, dt: float) -
     offset = away(core, m[0])
     if inner(offset, offset) > (limit + travel) ** 2:
         return True
-    t, span, least = 0.0, dt, max(limit - ROUNDING, limit / 2)
+    t = 0.0
+    span = dt
+    least = max(limit - ROUNDING, limit / 2)
     while t < dt:
         end = min(t + span, dt)
         middle = place(m, (t + end) / 2)
@@ -118,7 +121,8 @@ def keeps_clear(m: Three, travel: float, core: Three, limit: float, dt: float) -
             return False
         room = distance + (lowest(triangle(m, t, end), offset) - inner(middle, offset)) / distance
         if room >= least or span < INSTANT * dt:
-            t, span = end, 2 * span
+            t = end
+            span = 2 * span
         else:
             span /= 2
     return True

@@ -30,7 +30,8 @@ def stays_in_sight(
     """Return whether two robots surely see each other between two times; exactly, at one time."""
     table, _, listed = walls
     one, other = motion(path, i), motion(path, j)
-    a, b = place(one, (begin + end) / 2), place(other, (begin + end) / 2)
+    a = place(one, (begin + end) / 2)
+    b = place(other, (begin + end) / 2)
     ours, theirs = triangle(one, begin, end), triangle(other, begin, end)
     left = min(lowest(ours, (1.0, 0.0, 0.0)), lowest(theirs, (1.0, 0.0, 0.0)))
     right = -min(lowest(ours, (-1.0, 0.0, 0.0)), lowest(theirs, (-1.0, 0.0, 0.0)))
@@ -61,7 +62,8 @@ def _to_line(core: Three, a: Point, b: Point) -> Point:
         _turn(core[0], core[1], a) * _turn(core[0], core[1], b) < 0
     ):
         return 0.0, 0.0, 0.0
-    line, zero = (a, b, core[2]), (0.0, 0.0, 0.0)
+    line = (a, b, core[2])
+    zero = (0.0, 0.0, 0.0)
     best = away(core, a)
     for offset in (
         away(core, b),

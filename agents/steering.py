@@ -33,10 +33,10 @@ class _Gains(NamedTuple):
 # robot is mostly waiting for the others, and must not stray.
 _ALONE = _Gains(0.3, 0.35, 0.1, 2.8, 0.0, 0.0)
 _LINKED = _Gains(0.15, 0.3, 2.0, 4.0, 0.5, 2.5)
-# A robot stops when it is so many times the range ahead of the last one.
+# A robot stops when it is this many times the range ahead of the last one.
 _MOST_LEAD = 2.0
 # For give-way: a robot is held up below this share of max_speed, and remembers that for the time to
-# fly so many robot_distance. After a long wait it yields to pressure with this gain.
+# fly this many robot_distance. After a long wait it yields to pressure with this gain.
 _SLOW, _MEMORY, _YIELDING = 0.25, 10.0, 6.0
 
 

@@ -35,10 +35,10 @@ _VARIANCES = [f"kalman.varP{axis}" for axis in "XYZ"]
 _CLIMB = "stateEstimate.vz"
 _BATTERY = "pm.vbat"
 _SUPERVISOR = "supervisor.info"
-# The estimator has settled when so many of its variances, in m^2, differ by less than this. With no
-# absolute position they are steady too, far above the last number.
+# The estimator has settled when this many of its variances, in m^2, differ by less than this. With
+# no absolute position they are steady too, far above the last number.
 _SAMPLES, _STEADY, _UNKNOWN = 10, 1e-3, 1.0
-# cflib's radio driver closes a link for good after so many missed packets. Its own is the first.
+# cflib's radio driver closes a link for good after this many missed packets. Its own is the first.
 _MISSES_AT_REST, _MISSES_IN_FLIGHT = 100, 10**6
 _MOST_WAITING = 8
 # In seconds: a connection has got stuck. The console's and the link's own packets do not count.

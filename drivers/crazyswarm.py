@@ -21,7 +21,7 @@ _TYPES = {
 # In seconds: between two commands, which the server may otherwise reorder; for the motors to spin
 # up; and by which a drone may be late.
 _PAUSE, _SPIN_UP, _LATE = 0.05, 1.0, 2.0
-# A landing shows within so many seconds.
+# A landing shows within this many seconds.
 _SINKING = 1.2
 _FLOOR = 0.0
 

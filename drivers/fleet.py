@@ -22,7 +22,7 @@ TICK = 0.02
 _CONNECTING, _SETTLING, _ARMING = 40.0, 20.0, 3.0
 # Under load a battery gives this much less, in volts.
 _SAG = 0.5
-# So many drones may share a dongle. Of so many setpoints, this share must get through.
+# This many drones may share a dongle. Of this many setpoints, this share must get through.
 PER_DONGLE, _ENOUGH_SETPOINTS, _THROUGH = 4, 150, 0.9
 
 

@@ -1,8 +1,8 @@
 """Shields: filters that project desired controls onto safe ones.
 
 ``factory`` makes one by name, and ``wrapper`` and ``entry_points`` put it before an environment.
-``certified`` and the ``baselines`` are built of the rows in ``qp``; ``paper`` is the published
-controller, and ``local`` and ``radio`` run on each robot, with the parts in ``onboard``.
+``certified`` and the ``baselines`` are built of the constraints in ``qp``; ``paper`` is the
+published controller, and ``local`` and ``radio`` run on each robot, with the parts in ``onboard``.
 ``tube`` adds a disturbance bound, ``pushing`` room to stop, and ``barriers`` a user's own limits.
 ``pilot`` steers real robots, by a ``setpoint``. ``layer`` is a shield for PyTorch, and
 ``_external`` puts one around other simulators.

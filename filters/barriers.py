@@ -34,7 +34,7 @@ from .qp.verify import HALVINGS
 
 # The name of earlier releases.
 Barrier = BarrierFunction
-# A curved barrier gets at most so many tangents in a step.
+# A curved barrier gets at most this many tangents in a step.
 _CUTS = 8
 
 

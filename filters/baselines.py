@@ -1,4 +1,4 @@
-"""The two baselines of the paper's Table I (Section VI-A, 3), on the rows of the other shields."""
+"""The two baselines of the paper's Table I (Section VI-A, 3), on the other shields' constraints."""
 
 from typing import Any
 
@@ -104,7 +104,7 @@ class ConnectivityShield(QPShield):
     def _with_own_constraints(self, problem: Problem) -> tuple[Problem, dict[str, Any]]:
         s = self.scenario
         q = problem.state.q
-        # The next eigenvalues have rows too, or lambda_3 would fall past lambda_2 unseen.
+        # The next eigenvalues have constraints too, or lambda_3 would fall past lambda_2 unseen.
         eigenvalues, gradients = laplacian_spectrum(q, self._limits.comm_range)
         h = eigenvalues - 2 * (s.robustness - 1) - 0.01
         rows = gradients.reshape(len(h), q.size), s.composition.connectivity_gain * h

@@ -1,7 +1,7 @@
 """The central shields with a guarantee, on the steps of ``pipeline``.
 
-``minimal`` has distance rows and witness rows. ``certified`` adds the paper's robustness rows,
-which keep the swarm well inside the robust set but prove nothing alone.
+``minimal`` has distance constraints and witness constraints. ``certified`` adds the paper's
+robustness constraints, which keep the swarm well inside the robust set but prove nothing alone.
 """
 
 import math
@@ -227,7 +227,7 @@ class QPShield(Shield):
 
     def _solve(self, problem: Problem, has_compiled_failed: bool) -> Answer:
         """Take the first solver's answer that passes ``is_answer``. If none does, all brake."""
-        # The target lies within the box, so with no rows it is the solution.
+        # The target lies within the box, so with no constraints it is the solution.
         qp = problem.qp
         x = self._solvers(qp, has_compiled_failed) if len(qp.bound) else qp.target
         if x is None:
@@ -235,13 +235,13 @@ class QPShield(Shield):
         return certify(problem.state, problem.qp, x, self._limits)
 
     def _with_constraints(self, problem: Problem, gradients: Floats, allowed: Floats) -> Problem:
-        """Add the rows -gradient . w <= allowed."""
+        """Add the constraints -gradient . w <= allowed."""
         rows = with_dense(problem.barrier_constraints, np.ascontiguousarray(gradients), allowed)
         qp = build_qp(problem.state, problem.box, rows, self._limits)
         return problem._replace(barrier_constraints=rows, qp=qp)
 
     def _with_own_constraints(self, problem: Problem) -> tuple[Problem, dict[str, Any]]:
-        """Add the rows that a subclass makes in Python, and name their barriers' values."""
+        """Add the constraints that a subclass makes in Python, and name their barriers' values."""
         return problem, {}
 
     def _links(self, index: int) -> Ints:

@@ -1,12 +1,12 @@
-"""The steps by which every shield of rows filters a world. w is the robots' velocity command.
+"""The steps by which every QP shield filters a world. w is the robots' velocity command.
 
 1. ``build_problem``: minimise |w - desired w|^2 over the actuator's box, with a . w <= b in each
-row. 2. A solver answers, and ``is_answer`` checks that against the box and the rows. 3. ``certify``
-checks it again, against the planes and the true link lengths. 4. ``report`` turns w into the
-control.
+constraint. 2. A solver answers, and ``is_answer`` checks that against the box and the constraints.
+3. ``certify`` checks it again, against the planes and the true link lengths. 4. ``report`` turns w
+into the control.
 
 ``filter_compiled`` takes these steps with the compiled solver. ``certified.QPShield`` takes them
-with any other, which may add rows of its own first.
+with any other, which may add constraints of its own first.
 """
 
 from typing import NamedTuple
@@ -47,12 +47,12 @@ class Report(NamedTuple):
     correction: Floats
     status: Ints
     slacks: Floats  # (SLACKS, worlds)
-    h: Floats  # (worlds, followers), or no columns without the paper's rows
+    h: Floats  # (worlds, followers), or no columns without the paper's constraints
     violation: Floats  # (worlds, robots), as ``row_violation``; no columns unless it is asked for
 
 
 class Rules(NamedTuple):
-    """What tells one shield of rows from another."""
+    """What tells one QP shield from another."""
 
     limits: Limits
     smoothing: Smoothing
@@ -81,7 +81,8 @@ def build_problem(batch: Batch, k: int, rules: Rules) -> Problem:
     limits = rules.limits
     obstacle_index = index_in(batch.obstacle_indexes, k)
     fixed = rules.fixed_links[rules.first_link[k] : rules.first_link[k + 1]]
-    # In the proof: "Safe states" and the witness, then fact 2, then the rows of "Feasibility".
+    # In the proof: "Safe states" and the witness, then fact 2, then the constraints of
+    # "Feasibility".
     state = constraint_data(batch.p[k], batch.v[k], obstacle_index, batch.movers[k], fixed, limits)
     box = command_box(batch.v[k], batch.desired[k], limits)
     if len(rules.bounds):

@@ -53,7 +53,7 @@ class Path(NamedTuple):
         return *advance(*motion, t), motion.acceleration.copy()
 
     def braking(self, steps: float) -> Motion:
-        """Return the step that begins after so many of braking."""
+        """Return the step that begins after this many of braking."""
         p, v = advance(*self.current, self.dt)
         if not self.lag:
             return Motion(p, 0 * v, 0 * v)

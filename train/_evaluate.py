@@ -104,7 +104,7 @@ def evaluate(
         robot: "crazyflie", "differential-drive" or a ``Robot``, to follow the shield's setpoints.
         noise, delay, wind: for that robot, in m, s and m/s.
         suite: a built-in name or a file. It has its own episodes.
-        fresh_attackers: with a suite, train so many against each policy, and report the worst.
+        fresh_attackers: with a suite, train this many against each policy, and report the worst.
         vary: lists of values by scenario key. Every combination is run.
         out, resume: the folder for the report of a suite or a grid, and whether to go on with it.
     """

@@ -23,7 +23,7 @@ class Request:
 
 
 class SlackTransfer:
-    """All that the sender has given of its share of one row, in this step."""
+    """All that the sender has given of its share of one constraint, in this step."""
 
     to: UInt16
     kind: UInt8

@@ -11,7 +11,7 @@ import numpy as np
 
 from robust_swarm_env._support.types import Array, Bools
 
-# From one hearing to the next, a sender's lead may change by so many steps of delay.
+# From one hearing to the next, a sender's lead may change by this many steps of delay.
 _JITTER = 10
 
 

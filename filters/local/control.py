@@ -76,14 +76,14 @@ def _note_home(robot: LocalRobot, sensed: Array, scene: Scene) -> None:
 
 @inline
 def begin_command(robot: LocalRobot, target: Vec) -> None:
-    """Start from braking, which keeps every row."""
+    """Start from braking, which keeps every constraint."""
     store(robot.target, target)
     store(robot.w, _BRAKE)
 
 
 @helper
-def command(robot: LocalRobot, rows: Array, q: Vec, settings: Settings) -> None:
-    """Move the robot's w as near its target as its rows allow. ``q`` is its stop point.
+def command(robot: LocalRobot, constraints: Array, q: Vec, settings: Settings) -> None:
+    """Move the robot's w as near its target as its constraints allow. ``q`` is its stop point.
 
     A robot that is cut off brakes instead, and one that lacks parents steers back.
     """
@@ -96,11 +96,11 @@ def command(robot: LocalRobot, rows: Array, q: Vec, settings: Settings) -> None:
         target = _BRAKE
     elif robot.is_short:
         target = homeward(load(robot.home), q, settings.limits.dt)
-    w, robot.status = solve(rows[: robot.rows], target, load(robot.w))
+    w, robot.status = solve(constraints[: robot.constraint_count], target, load(robot.w))
     store(robot.w, w)
     robot.held_by = SILENT_PEER if robot.is_cut_off else LINK if robot.is_short else FREE
     if robot.held_by == FREE and robot.status != PASSED:
-        robot.held_by = active_cause(rows[: robot.rows], target, w)
+        robot.held_by = active_cause(constraints[: robot.constraint_count], target, w)
 
 
 @inline

@@ -6,7 +6,8 @@
 3. When that echo arrives with a stamp above the child's, the other is a parent.
 
 Until a follower has a stamp, all robots keep the links that they had with it when it started.
-A link that has grown too long is kept while the other end still wants it; its rows win it back.
+A link that has grown too long is kept while the other end still wants it; its constraints win it
+back.
 """
 
 from typing import Annotated
@@ -37,7 +38,7 @@ _MOST_DROPPED = 6
 class LocalRobot(Node, Outcome):
     """One robot's memory, and its work in the running step."""
 
-    sensed: int  # its first so many Neighbor records are in use
+    sensed: int  # its first this many Neighbor records are in use
     has_begun: bool
     # The robots that it has dropped for their silence, and has not heard since.
     dropped: Annotated[Ints, ("<i4", _MOST_DROPPED)]

@@ -59,7 +59,7 @@ class _Swarm(NamedTuple):
     known: Array
     beacons: Array
     scene: Scene
-    first_row: Ints  # where each robot's rows begin
+    first_constraint: Ints  # where each robot's constraints begin
 
 
 @entry
@@ -76,10 +76,10 @@ def step_worlds(
     limits = settings.limits
     n, d = batch.p.shape[1:]
     spare = np.empty(memory.known.shape[2], NEIGHBOR)
-    rows = np.empty(16 * n, CONSTRAINT)
+    constraints = np.empty(16 * n, CONSTRAINT)
     q, w = np.empty((n, d)), np.empty((n, d))
     indices = np.arange(n)
-    first_row = np.empty(n, np.int64)
+    first_constraint = np.empty(n, np.int64)
     for k in range(first, last):
         if out.status[k] != PENDING:
             continue
@@ -98,21 +98,21 @@ def step_worlds(
             memory.known[k],
             memory.beacons[k],
             scene,
-            first_row,
+            first_constraint,
         )
         target = command_box(v, batch.desired[k], limits).target
 
         _hear_beacons(swarm, sensed, spare, settings, radio)
         _keep_parents(swarm, settings)
         while True:
-            if _row_count(swarm) > len(rows):
-                rows = np.empty(2 * _row_count(swarm), CONSTRAINT)
-            _solve(swarm, target.reshape(n, d), settings, rows)
-            if _row_count(swarm) <= len(rows):
+            if _constraint_count(swarm) > len(constraints):
+                constraints = np.empty(2 * _constraint_count(swarm), CONSTRAINT)
+            _solve(swarm, target.reshape(n, d), settings, constraints)
+            if _constraint_count(swarm) <= len(constraints):
                 break
         for exchange in range(1, radio.rounds + 1):
-            _exchange_slack(swarm, exchange, settings, radio, rows)
-        _finish(swarm, settings, radio, rows, w, out.violation[k])
+            _exchange_slack(swarm, exchange, settings, radio, constraints)
+        _finish(swarm, settings, radio, constraints, w, out.violation[k])
         report_robots(swarm.robots, radio.faults.is_non_cooperative, out, k)
         write_control(w.reshape(n * d), target, v, limits, out.control[k], out.correction[k])
 
@@ -140,42 +140,42 @@ def _keep_parents(swarm: _Swarm, settings: Settings) -> None:
 
 
 @helper
-def _solve(swarm: _Swarm, targets: Floats, settings: Settings, rows: Array) -> None:
-    """Let each robot write its rows and solve, as far as they fit."""
+def _solve(swarm: _Swarm, targets: Floats, settings: Settings, constraints: Array) -> None:
+    """Let each robot write its constraints and solve, as far as they fit."""
     count = 0
     for i, robot in enumerate(swarm.robots):
-        swarm.first_row[i] = count
-        own = rows[count:]
+        swarm.first_constraint[i] = count
+        own = constraints[count:]
         write_constraints(robot, swarm.known[i], swarm.scene, i, settings.limits, own)
-        count += robot.rows
-        if count <= len(rows):
+        count += robot.constraint_count
+        if count <= len(constraints):
             begin_command(robot, at(targets, i))
             command(robot, own, at(swarm.scene.q, i), settings)
 
 
 @inline
-def _row_count(swarm: _Swarm) -> int:
-    """Return how many rows the robots needed when they last wrote them."""
+def _constraint_count(swarm: _Swarm) -> int:
+    """Return how many constraints the robots needed when they last wrote them."""
     count = 0
     for robot in swarm.robots:
-        count += robot.rows
+        count += robot.constraint_count
     return count
 
 
 @helper
 def _exchange_slack(
-    swarm: _Swarm, exchange: int, settings: Settings, radio: Radio, rows: Array
+    swarm: _Swarm, exchange: int, settings: Settings, radio: Radio, constraints: Array
 ) -> None:
     for i, robot in enumerate(swarm.robots):
         beacon = swarm.beacons[i]
-        give(robot, rows[swarm.first_row[i] :], beacon, settings.limits)
+        give(robot, constraints[swarm.first_constraint[i] :], beacon, settings.limits)
         for k in range(beacon.transfer_count if radio.faults.is_non_cooperative[i] else 0):
             beacon.transfers[k].amount = LARGEST_TRANSFER
     for i, robot in enumerate(swarm.robots):
         # A robot that has what it wants has no use for a transfer, but may pass it on.
         if robot.status == PASSED and exchange == radio.rounds:
             continue
-        own = rows[swarm.first_row[i] :]
+        own = constraints[swarm.first_constraint[i] :]
         is_richer = False
         for other in swarm.known[i, : robot.sensed]:
             beacon = swarm.beacons[other.index]
@@ -187,14 +187,20 @@ def _exchange_slack(
 
 @helper
 def _finish(
-    swarm: _Swarm, settings: Settings, radio: Radio, rows: Array, w: Floats, violation: Floats
+    swarm: _Swarm,
+    settings: Settings,
+    radio: Radio,
+    constraints: Array,
+    w: Floats,
+    violation: Floats,
 ) -> None:
     """Collect the commands and violations, falsify the liars' stamps, and move the clocks on."""
     for i, robot in enumerate(swarm.robots):
         store(w[i], load(robot.w))
         if len(violation):
             violation[i] = total_excess(
-                rows[swarm.first_row[i] :][: robot.rows], load(robot.target)
+                constraints[swarm.first_constraint[i] :][: robot.constraint_count],
+                load(robot.target),
             )
         robot.status = final_status(robot, at(swarm.scene.v, i), settings)
         if radio.faults.is_non_cooperative[i]:

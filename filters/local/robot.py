@@ -77,7 +77,7 @@ class _View(NamedTuple):
 class _Memory(NamedTuple):
     robot: Array  # of one Robot
     known: Array
-    rows: Array
+    constraints: Array
     beacon: Array  # of one Beacon
 
 
@@ -111,7 +111,7 @@ class RobotShield:
         limits = limits_of(s, 1 / s.dt, 1 / s.dt, MARGIN)
         self._settings = settings_of(s, limits, lease)
         warn_of_loss(s, self._settings.lease)
-        # Robots that would compute other rows must not take each other's word.
+        # Robots that would compute other constraints must not take each other's word.
         mark = zlib.crc32(repr((s.robots, s.dimensions, agreed_on(s, limits))).encode())
         self._swarm = (mark + int(run)) % 2**16
         self._wire = wire_of(int(run))
@@ -187,8 +187,8 @@ class RobotShield:
             )
             self._memory = self._memory._replace(known=known)
         _listen(view, beacons, self._settings, self._memory)
-        while (needed := _plan(view, self._settings, self._memory)) > len(self._memory.rows):
-            self._memory = self._memory._replace(rows=np.zeros(2 * needed, CONSTRAINT))
+        while (needed := _plan(view, self._settings, self._memory)) > len(self._memory.constraints):
+            self._memory = self._memory._replace(constraints=np.zeros(2 * needed, CONSTRAINT))
         self._held_by = held_by(self._memory.robot, p[0], self._stalls, s.max_speed)
         return self._answer(view, beacons[:0])
 
@@ -283,17 +283,17 @@ def _listen(view: _View, inbox: Array, settings: Settings, memory: _Memory) -> N
 
 @entry
 def _plan(view: _View, settings: Settings, memory: _Memory) -> int:
-    """Write the rows and count them. If they all fit, solve."""
+    """Write the constraints and count them. If they all fit, solve."""
     robot = memory.robot[0]
     limits = settings.limits
     scene = Scene(
         view.p, view.q, view.v, view.indices, index_in(view.obstacle_indexes, 0), view.movers
     )
-    write_constraints(robot, memory.known, scene, 0, limits, memory.rows)
-    if robot.rows <= len(memory.rows):
+    write_constraints(robot, memory.known, scene, 0, limits, memory.constraints)
+    if robot.constraint_count <= len(memory.constraints):
         begin_command(robot, load(command_box(view.v[:1], view.desired, limits).target))
-        command(robot, memory.rows, at(view.q, 0), settings)
-    return int(robot.rows)
+        command(robot, memory.constraints, at(view.q, 0), settings)
+    return int(robot.constraint_count)
 
 
 @entry
@@ -306,10 +306,10 @@ def _exchange(
     is_richer = False
     for beacon in inbox:
         if beacon.step == own.step:
-            is_richer |= take(robot, memory.rows, beacon, settings.limits)
+            is_richer |= take(robot, memory.constraints, beacon, settings.limits)
     if is_richer:
-        command(robot, memory.rows, at(view.q, 0), settings)
-    give(robot, memory.rows, own, settings.limits)
+        command(robot, memory.constraints, at(view.q, 0), settings)
+    give(robot, memory.constraints, own, settings.limits)
     v = view.v[:1]
     write_control(robot.w, robot.target, v, settings.limits, control, np.empty(v.shape))
     return final_status(robot, at(v, 0), settings)

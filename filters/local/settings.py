@@ -54,7 +54,7 @@ def settings_of(scenario: Scenario, limits: Limits, lease: float | None) -> Sett
 
 
 def warn_of_loss(scenario: Scenario, lease: int) -> None:
-    """Warn where lost messages alone would often outlast a lease of so many steps."""
+    """Warn where lost messages alone would often outlast a lease of this many steps."""
     s = scenario
     if s.leaders < s.robots and lease < FOREVER and s.message_loss**lease > 1e-6:
         warnings.warn(

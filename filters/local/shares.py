@@ -1,11 +1,11 @@
-"""One robot's rows: its own, and its share of each pair's.
+"""One robot's constraints: its own, and its share of each pair's.
 
-Both robots of a pair compute the same row a . (w_i - w_j) <= b. Robot i keeps a . w_i <= beta and
-robot j keeps -a . w_j <= b - beta, with
+Both robots of a pair compute the same constraint a . (w_i - w_j) <= b. Robot i keeps a . w_i <=
+beta and robot j keeps -a . w_j <= b - beta, with
 
     beta = clip(b / 2 + a . (v_i + v_j) / 2, 0, b).
 
-The shares sum to b, so the row holds. Both are at least 0, so braking is always allowed.
+The shares sum to b, so the constraint holds. Both are at least 0, so braking is always allowed.
 """
 
 from typing import NamedTuple
@@ -42,9 +42,9 @@ from robust_swarm_env.world.obstacles import reach_along
 
 from .handshake import LocalRobot
 
-# The ``other`` of a row that a robot shares with no one.
+# The ``other`` of a constraint that a robot shares with no one.
 NOBODY = -1
-# A pair's rows are numbered: its distance row, and then the faces of its link.
+# A pair's constraints are numbered: its distance constraint, and then the faces of its link.
 _DISTANCE, _FIRST_FACE = 0, 1
 
 
@@ -90,41 +90,43 @@ def ordered(scene: Scene, me: int, other: int) -> tuple[int, int]:
 
 @helper
 def write_constraints(
-    robot: LocalRobot, known: Array, scene: Scene, me: int, limits: Limits, rows: Array
+    robot: LocalRobot, known: Array, scene: Scene, me: int, limits: Limits, constraints: Array
 ) -> None:
-    """Write a robot's rows, and note its least gaps. ``robot.rows`` may be more than fit."""
-    # Each of these takes the number of rows so far, and returns the new one.
+    """Write a robot's constraints, and note its least gaps. Their count may be more than fit."""
+    # Each of these takes the number of constraints so far, and returns the new one.
     p = at(scene.p, me)
     q = at(scene.q, me)
     v = at(scene.v, me)
     d = scene.p.shape[1]
-    count = box_constraints(rows, 0, v, d, limits)
+    count = box_constraints(constraints, 0, v, d, limits)
     clearance = clearance_of(limits.bodies, robot.index)
     count, robot.obstacle_gap = obstacle_constraints(
-        rows, count, p, q, clearance, scene.obstacle_index, limits
+        constraints, count, p, q, clearance, scene.obstacle_index, limits
     )
     if len(scene.movers):
-        count, breach = mover_constraints(rows, count, p, v, d, clearance, scene.movers, limits)
+        count, breach = mover_constraints(
+            constraints, count, p, v, d, clearance, scene.movers, limits
+        )
         robot.obstacle_gap = min(robot.obstacle_gap, breach)
-    for row in rows[:count]:
-        row.other = NOBODY
+    for constraint in constraints[:count]:
+        constraint.other = NOBODY
     robot.robot_gap = 2 * horizon_of(limits)
     for other in known[: robot.sensed]:
         i, j = ordered(scene, me, other.place)
-        last = _distance_constraint(rows, count, robot, scene, _Pair(me, i, j), limits)
-        count = label(rows, count, last, stalls.ROBOT)
+        last = _distance_constraint(constraints, count, robot, scene, _Pair(me, i, j), limits)
+        count = label(constraints, count, last, stalls.ROBOT)
         if other.is_kept:
-            count = _link_constraints(rows, count, scene, _Pair(me, i, j), limits)
+            count = _link_constraints(constraints, count, scene, _Pair(me, i, j), limits)
         if other.is_kept and limits.sight != THROUGH_WALLS:
             hull = hull_of(scene.p, scene.q, i, j)
-            count = _sight_constraints(rows, count, hull, q, scene.obstacle_index, limits)
-        label(rows, last, count, stalls.LINK)
-    robot.rows = count
+            count = _sight_constraints(constraints, count, hull, q, scene.obstacle_index, limits)
+        label(constraints, last, count, stalls.LINK)
+    robot.constraint_count = count
 
 
 @inline
 def _distance_constraint(
-    rows: Array, count: int, robot: LocalRobot, scene: Scene, pair: _Pair, limits: Limits
+    constraints: Array, count: int, robot: LocalRobot, scene: Scene, pair: _Pair, limits: Limits
 ) -> int:
     dp = between(scene.p, pair.i, pair.j)
     dq = between(scene.q, pair.i, pair.j)
@@ -136,7 +138,7 @@ def _distance_constraint(
         own = of_i if pair.me == pair.i else of_j
         if own.room < horizon_of(limits):
             b = allowance(own.room, limits.gain, limits)
-            count = _own_constraint(rows, count, scale(own.normal, -1.0), b)
+            count = _own_constraint(constraints, count, scale(own.normal, -1.0), b)
     elif comes_within(dp, dq, limits.bodies.widest + 2 * horizon_of(limits)):
         plane = pair_plane(dp, dq, limits.bodies, i, j)
     else:
@@ -144,11 +146,13 @@ def _distance_constraint(
     robot.robot_gap = min(robot.robot_gap, plane.gap)
     a = scale(plane.normal, -1.0)
     b = allowance(plane.room, limits.gain, limits)
-    return _shared_constraint(rows, count, scene, pair, a, b, _DISTANCE, limits.max_speed)
+    return _shared_constraint(constraints, count, scene, pair, a, b, _DISTANCE, limits.max_speed)
 
 
 @inline
-def _link_constraints(rows: Array, count: int, scene: Scene, pair: _Pair, limits: Limits) -> int:
+def _link_constraints(
+    constraints: Array, count: int, scene: Scene, pair: _Pair, limits: Limits
+) -> int:
     d = scene.p.shape[1]
     dq = between(scene.q, pair.i, pair.j)
     kappa = wedge_slope(limits)
@@ -158,14 +162,19 @@ def _link_constraints(rows: Array, count: int, scene: Scene, pair: _Pair, limits
         a = wedge_face(dq, kappa, face, d)
         b = allowance(room, limits.gain, limits)
         count = _shared_constraint(
-            rows, count, scene, pair, a, b, _FIRST_FACE + face, limits.max_speed
+            constraints, count, scene, pair, a, b, _FIRST_FACE + face, limits.max_speed
         )
     return count
 
 
 @inline
 def _sight_constraints(
-    rows: Array, count: int, hull: LinkHull, q: Vec, obstacle_index: ObstacleIndex, limits: Limits
+    constraints: Array,
+    count: int,
+    hull: LinkHull,
+    q: Vec,
+    obstacle_index: ObstacleIndex,
+    limits: Limits,
 ) -> int:
     """Keep this end of a link, whose stop point is q, behind the plane of each near obstacle."""
     enough = limits.sight + horizon_of(limits)
@@ -176,39 +185,46 @@ def _sight_constraints(
         )
         if gap < enough and room < enough:
             b = allowance(room - limits.sight, limits.gain, limits)
-            count = _own_constraint(rows, count, scale(normal, -1.0), b)
+            count = _own_constraint(constraints, count, scale(normal, -1.0), b)
     return count
 
 
 @inline
-def _own_constraint(rows: Array, count: int, a: Vec, b: float) -> int:
-    if count < len(rows):
-        rows[count].other = NOBODY
-    return add_constraint(rows, count, a, b)
+def _own_constraint(constraints: Array, count: int, a: Vec, b: float) -> int:
+    if count < len(constraints):
+        constraints[count].other = NOBODY
+    return add_constraint(constraints, count, a, b)
 
 
 @inline
 def _shared_constraint(
-    rows: Array, count: int, scene: Scene, pair: _Pair, a: Vec, b: float, kind: int, top: float
+    constraints: Array,
+    count: int,
+    scene: Scene,
+    pair: _Pair,
+    a: Vec,
+    b: float,
+    kind: int,
+    top: float,
 ) -> int:
     """Add this robot's share of a . (w_i - w_j) <= b, unless the box implies both shares."""
     me, i, j = pair
     own_a, other = (a, j) if me == i else (scale(a, -1.0), i)
     if b < 0:
         # Each wins back half of the lost room.
-        return _own_constraint(rows, count, own_a, b / 2)
+        return _own_constraint(constraints, count, own_a, b / 2)
     beta = min(max((b + dot(a, at(scene.v, i)) + dot(a, at(scene.v, j))) / 2, 0.0), b)
     share = beta if me == i else b - beta
     if min(share, b - share) >= top * (abs(a[0]) + abs(a[1]) + abs(a[2])):
         return count
-    if count < len(rows):
-        row = rows[count]
+    if count < len(constraints):
+        constraint = constraints[count]
         leaving = dot(own_a, at(scene.v, other))
-        write_constraint(row, own_a, share)
-        row.share = share
-        row.other = scene.indices[other]
-        row.kind = kind
-        row.their_slack = b - share + leaving
-        row.credible = b - share + max(leaving, 0.0)
-        row.given = row.taken = 0
+        write_constraint(constraint, own_a, share)
+        constraint.share = share
+        constraint.other = scene.indices[other]
+        constraint.kind = kind
+        constraint.their_slack = b - share + leaving
+        constraint.credible = b - share + max(leaving, 0.0)
+        constraint.given = constraint.taken = 0
     return count + 1

@@ -1,4 +1,4 @@
-"""Slack transfers, by which neighbours pass on what they do not use of a row.
+"""Slack transfers, by which neighbours pass on what they do not use of a constraint.
 
 A robot gives what its answer w leaves of its share, and is bound by that at once. The neighbour
 counts a transfer only in the same step, so the two bounds never sum to more than b. Amounts are
@@ -22,41 +22,47 @@ _NEEDY, _BINDING = 1.0, 0.3
 
 
 @helper
-def give(robot: LocalRobot, rows: Array, beacon: Beacon, limits: Limits) -> None:
+def give(robot: LocalRobot, constraints: Array, beacon: Beacon, limits: Limits) -> None:
     """Give away what the robot's w leaves of each share, and write that into its beacon."""
     count = 0
-    for row in rows[: robot.rows]:
-        is_needed = row.other != NOBODY and row.their_slack < _NEEDY * limits.max_speed
+    for constraint in constraints[: robot.constraint_count]:
+        is_needed = (
+            constraint.other != NOBODY and constraint.their_slack < _NEEDY * limits.max_speed
+        )
         if not is_needed or count == MOST_TRANSFERS:
             continue
-        unused = max(row.bound - dot(load(row.normal), load(robot.w)), 0.0)
-        unused *= 1.0 if row.their_slack < _BINDING * limits.max_speed else 0.5
-        row.given = min(row.given + math.floor(unused / _unit(limits)), LARGEST_TRANSFER)
-        if row.given:
-            _renew_bound(row, limits)
+        unused = max(constraint.bound - dot(load(constraint.normal), load(robot.w)), 0.0)
+        unused *= 1.0 if constraint.their_slack < _BINDING * limits.max_speed else 0.5
+        constraint.given = min(
+            constraint.given + math.floor(unused / _unit(limits)), LARGEST_TRANSFER
+        )
+        if constraint.given:
+            _renew_bound(constraint, limits)
             transfer = beacon.transfers[count]
-            transfer.to = row.other
-            transfer.kind = row.kind
-            transfer.amount = row.given
+            transfer.to = constraint.other
+            transfer.kind = constraint.kind
+            transfer.amount = constraint.given
             count += 1
     beacon.transfer_count = count
 
 
 @inline
-def take(robot: LocalRobot, rows: Array, beacon: Beacon, limits: Limits) -> bool:
+def take(robot: LocalRobot, constraints: Array, beacon: Beacon, limits: Limits) -> bool:
     """Count the transfers in a beacon of this step; return whether there was a new one."""
     found = False
     for k in range(beacon.transfer_count):
         transfer = beacon.transfers[k]
-        for row in rows[: robot.rows if transfer.to == robot.index else 0]:
+        for constraint in constraints[
+            : robot.constraint_count if transfer.to == robot.index else 0
+        ]:
             if (
-                row.other == beacon.sender
-                and row.kind == transfer.kind
-                and row.taken < transfer.amount
+                constraint.other == beacon.sender
+                and constraint.kind == transfer.kind
+                and constraint.taken < transfer.amount
             ):
-                row.taken = transfer.amount
+                constraint.taken = transfer.amount
                 found = True
-                _renew_bound(row, limits)
+                _renew_bound(constraint, limits)
     return found
 
 
@@ -67,7 +73,11 @@ def _unit(limits: Limits) -> float:
 
 
 @inline
-def _renew_bound(row: SharedConstraint, limits: Limits) -> None:
-    given = _unit(limits) * row.given
+def _renew_bound(constraint: SharedConstraint, limits: Limits) -> None:
+    given = _unit(limits) * constraint.given
     # What was given earlier and comes back is credible too.
-    row.bound = row.share + min(_unit(limits) * row.taken, row.credible + given) - given
+    constraint.bound = (
+        constraint.share
+        + min(_unit(limits) * constraint.taken, constraint.credible + given)
+        - given
+    )

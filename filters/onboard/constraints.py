@@ -1,7 +1,7 @@
-"""The rows that concern one robot alone: its actuator's box, obstacles and movers.
+"""The constraints that concern one robot alone: its actuator's box, obstacles and movers.
 
-Each function takes the number of rows so far, and returns the new one. Rows that do not fit are
-counted but not written, so the caller can make room and try again.
+Each function takes the number of constraints so far, and returns the new one. Constraints that do
+not fit are counted but not written, so the caller can make room and try again.
 """
 
 from robust_swarm_env._support.jit import helper, inline
@@ -17,22 +17,26 @@ from .projection import label, write_constraint
 
 
 @inline
-def add_constraint(rows: Array, count: int, a: Vec, b: float) -> int:
-    if count < len(rows):
-        write_constraint(rows[count], a, b)
+def add_constraint(constraints: Array, count: int, a: Vec, b: float) -> int:
+    if count < len(constraints):
+        write_constraint(constraints[count], a, b)
     return count + 1
 
 
 @inline
-def plane_constraint(rows: Array, count: int, normal: Vec, room: float, limits: Limits) -> int:
+def plane_constraint(
+    constraints: Array, count: int, normal: Vec, room: float, limits: Limits
+) -> int:
     """Keep the stop point behind a plane, unless the box implies that."""
     if room >= horizon_of(limits):
         return count
-    return add_constraint(rows, count, scale(normal, -1.0), allowance(room, limits.gain, limits))
+    return add_constraint(
+        constraints, count, scale(normal, -1.0), allowance(room, limits.gain, limits)
+    )
 
 
 @inline
-def box_constraints(rows: Array, count: int, v: Vec, d: int, limits: Limits) -> int:
+def box_constraints(constraints: Array, count: int, v: Vec, d: int, limits: Limits) -> int:
     """Add |w| <= V and |w - v| <= V, on each axis."""
     top = limits.max_speed
     first = count
@@ -40,13 +44,13 @@ def box_constraints(rows: Array, count: int, v: Vec, d: int, limits: Limits) -> 
         speed = min(max(v[axis], -top), top) if limits.lag else 0.0
         for sign in (1.0, -1.0):
             normal = (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2))
-            count = add_constraint(rows, count, normal, min(top, top + sign * speed))
-    return label(rows, first, count, FREE)
+            count = add_constraint(constraints, count, normal, min(top, top + sign * speed))
+    return label(constraints, first, count, FREE)
 
 
 @inline
 def obstacle_constraints(
-    rows: Array,
+    constraints: Array,
     count: int,
     p: Vec,
     q: Vec,
@@ -60,13 +64,13 @@ def obstacle_constraints(
     for slot in range(nearby(obstacle_index, p, q, clearance + least)):
         plane = obstacle_plane(p, q, obstacle_index.table, obstacle_index.found[slot], clearance)
         least = min(least, plane.gap)
-        count = plane_constraint(rows, count, plane.normal, plane.room, limits)
-    return label(rows, first, count, OBSTACLE), least
+        count = plane_constraint(constraints, count, plane.normal, plane.room, limits)
+    return label(constraints, first, count, OBSTACLE), least
 
 
 @helper
 def mover_constraints(
-    rows: Array,
+    constraints: Array,
     count: int,
     p: Vec,
     v: Vec,
@@ -80,5 +84,5 @@ def mover_constraints(
     first = count
     for number in range(plane_count(movers, robot.dimensions)):
         plane = mover_plane(number, robot, movers, limits)
-        count = plane_constraint(rows, count, plane.normal, plane.room, limits)
-    return label(rows, first, count, MOVER), robot.breach
+        count = plane_constraint(constraints, count, plane.normal, plane.room, limits)
+    return label(constraints, first, count, MOVER), robot.breach

@@ -24,19 +24,19 @@ from robust_swarm_env._support.types import Array
 from robust_swarm_env._support.vectors import Vec, scale, sub
 from robust_swarm_env.scenario.model import Scenario
 
-# Stamps are whole numbers, with so many to a step.
+# Stamps are whole numbers, with this many to a step.
 STAMPS_A_STEP = 4
 # The stamp of a follower that has not joined yet, and the range of all others.
 NO_STAMP, _LOWEST_STAMP, _HIGHEST_STAMP = -(2**31), 1 - 2**31, 2**31 - 1
 # In place of the step of a request.
 NOT_ASKED = -1
-# A follower has at most r requests and so many more, which lets it change parents.
+# A follower has at most r requests and this many more, which lets it change parents.
 SPARE_REQUESTS = 2
 # A link must be shorter by this share of the range to replace one that is asked for.
 _HYSTERESIS = 0.05
-# A follower that lacks parents lets its stamp fall so many steps behind, to find others above it.
+# A follower that lacks parents lets its stamp fall this many steps behind, to find others above it.
 _LAG_WHEN_SHORT = 100
-# It steers back as if to get there in so many steps.
+# It steers back as if to get there in this many steps.
 _HOMING_STEPS = 5
 
 

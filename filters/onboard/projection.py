@@ -1,10 +1,12 @@
-"""One robot's QP: the nearest w to a target with a . w <= b in each row, in at most 3-D.
+"""One robot's QP: the nearest w to a target with a . w <= b in each constraint, in at most 3-D.
 
-Rows are taken in turn (Seidel, 1991). When the answer so far breaks one, the new answer lies on
-that row's plane, so the earlier rows are solved again there, with one dimension fewer.
+Constraints are taken in turn (Seidel, 1991). When the answer so far breaks one, the new answer lies
+on that constraint's plane, so the earlier constraints are solved again there, with one dimension
+fewer.
 
-Every b is at least 0, so braking (w = 0) is allowed. Where a limit is already broken, the row has
-b = 0 and a *wish* below 0: the robot meets as much of its wishes as the other rows allow.
+Every b is at least 0, so braking (w = 0) is allowed. Where a limit is already broken, the
+constraint has b = 0 and a *wish* below 0: the robot meets as much of its wishes as the other
+constraints allow.
 """
 
 from robust_swarm_env._support.jit import helper, inline
@@ -28,22 +30,22 @@ class Constraint:
 
 
 @inline
-def write_constraint(row: Constraint, normal: Vec, bound: float) -> None:
-    """Write the row normal . w <= bound. A bound below 0 becomes a wish."""
-    store(row.normal, normal)
-    row.bound = max(bound, 0.0)
-    row.wish = min(bound, 0.0)
+def write_constraint(constraint: Constraint, normal: Vec, bound: float) -> None:
+    """Write the constraint normal . w <= bound. A bound below 0 becomes a wish."""
+    store(constraint.normal, normal)
+    constraint.bound = max(bound, 0.0)
+    constraint.wish = min(bound, 0.0)
 
 
 @helper
-def solve(rows: Array, target: Vec, otherwise: Vec) -> tuple[Vec, int]:
-    """Return the command and its status. ``otherwise`` keeps the rows, in case none is found."""
+def solve(constraints: Array, target: Vec, otherwise: Vec) -> tuple[Vec, int]:
+    """Return the command and its status. ``otherwise`` is a safe one, in case none is found."""
     has_wishes = False
-    for row in rows:
-        has_wishes |= row.wish < 0
+    for constraint in constraints:
+        has_wishes |= constraint.wish < 0
     for eagerness in (1.0, 0.25, 0.0):
         if has_wishes or eagerness == 0:
-            w, holds = project(rows, target, eagerness)
+            w, holds = project(constraints, target, eagerness)
             if holds:
                 change = sub(w, target)
                 return w, CORRECTED if dot(change, change) > 1e-18 else PASSED
@@ -51,70 +53,70 @@ def solve(rows: Array, target: Vec, otherwise: Vec) -> tuple[Vec, int]:
 
 
 @helper
-def project(rows: Array, target: Vec, eagerness: float) -> tuple[Vec, bool]:
+def project(constraints: Array, target: Vec, eagerness: float) -> tuple[Vec, bool]:
     """Return the projection, and whether it holds. ``eagerness`` is the share of wishes met."""
     w = target
-    for i, row in enumerate(rows):
-        if excess(row, w, eagerness) <= _BROKEN:
+    for i, constraint in enumerate(constraints):
+        if excess(constraint, w, eagerness) <= _BROKEN:
             continue
-        a = load(row.normal)
-        w = on_plane = add(target, a, -excess(row, target, eagerness) / dot(a, a))
+        a = load(constraint.normal)
+        w = on_plane = add(target, a, -excess(constraint, target, eagerness) / dot(a, a))
         for j in range(i):
-            if excess(rows[j], w, eagerness) > _BROKEN:
-                w = _on_line(rows, i, j, on_plane, eagerness)
+            if excess(constraints[j], w, eagerness) > _BROKEN:
+                w = _on_line(constraints, i, j, on_plane, eagerness)
     holds = True
-    for row in rows:
-        holds &= excess(row, w, eagerness) <= _WRONG
+    for constraint in constraints:
+        holds &= excess(constraint, w, eagerness) <= _WRONG
     return w, holds
 
 
 @inline
-def excess(row: Constraint, w: Vec, eagerness: float) -> float:
-    return dot(load(row.normal), w) - row.bound - eagerness * row.wish
+def excess(constraint: Constraint, w: Vec, eagerness: float) -> float:
+    return dot(load(constraint.normal), w) - constraint.bound - eagerness * constraint.wish
 
 
 @inline
-def label(rows: Array, first: int, last: int, cause: int) -> int:
-    """Note the cause of some rows, as far as they fit. Return ``last``."""
-    for row in rows[first:last]:
-        row.cause = cause
+def label(constraints: Array, first: int, last: int, cause: int) -> int:
+    """Note the cause of some constraints, as far as they fit. Return ``last``."""
+    for constraint in constraints[first:last]:
+        constraint.cause = cause
     return last
 
 
 @helper
-def active_cause(rows: Array, target: Vec, w: Vec) -> int:
-    """Return the cause of the row that ``target`` breaks most, among those that w lies on."""
+def active_cause(constraints: Array, target: Vec, w: Vec) -> int:
+    """Of the constraints that w lies on, return the cause of the one ``target`` breaks most."""
     cause = FREE
     most = 0.0
-    for row in rows:
-        broken_by = excess(row, target, 0.0)
-        if row.cause != FREE and broken_by > most and excess(row, w, 1.0) > -_ACTIVE:
-            cause = row.cause
+    for constraint in constraints:
+        broken_by = excess(constraint, target, 0.0)
+        if constraint.cause != FREE and broken_by > most and excess(constraint, w, 1.0) > -_ACTIVE:
+            cause = constraint.cause
             most = broken_by
     return cause
 
 
 @inline
-def total_excess(rows: Array, w: Vec) -> float:
-    """Return how far w breaks the rows, in all."""
+def total_excess(constraints: Array, w: Vec) -> float:
+    """Return how far w breaks the constraints, in all."""
     total = 0.0
-    for row in rows:
-        total += max(excess(row, w, 0.0), 0.0)
+    for constraint in constraints:
+        total += max(excess(constraint, w, 0.0), 0.0)
     return total
 
 
 @inline
-def _on_line(rows: Array, i: int, j: int, on_plane: Vec, eagerness: float) -> Vec:
-    """Project a point of plane i onto its line with plane j, within the rows before j."""
-    first, second = load(rows[i].normal), load(rows[j].normal)
+def _on_line(constraints: Array, i: int, j: int, on_plane: Vec, eagerness: float) -> Vec:
+    """Project a point of plane i onto its line with plane j, within the constraints before j."""
+    first, second = load(constraints[i].normal), load(constraints[j].normal)
     across = sub(second, scale(first, dot(first, second) / dot(first, first)))
     if dot(across, across) < _PARALLEL:
         return on_plane
-    w = add(on_plane, across, -excess(rows[j], on_plane, eagerness) / dot(across, across))
+    w = add(on_plane, across, -excess(constraints[j], on_plane, eagerness) / dot(across, across))
     along = cross(first, second)
     for k in range(j):
-        rate = dot(load(rows[k].normal), along)
-        broken_by = excess(rows[k], w, eagerness)
+        rate = dot(load(constraints[k].normal), along)
+        broken_by = excess(constraints[k], w, eagerness)
         if broken_by > _BROKEN and rate * rate > _PARALLEL * dot(along, along):
             w = add(w, along, -broken_by / rate)
     return w

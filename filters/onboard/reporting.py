@@ -26,7 +26,7 @@ _GRAVITY = (PASSED, CORRECTED, LEASHED, JOINING, FALLBACK, SHORT, RECOVERING)
 class Outcome:
     """A robot's work in the running step."""
 
-    rows: int
+    constraint_count: int
     target: StoredVec
     w: StoredVec
     status: int

@@ -77,7 +77,7 @@ class OnboardShield(QPShield):
 
     @abstractmethod
     def _allocate(self, worlds: int) -> None:
-        """Make room for the memory of so many worlds."""
+        """Make room for the memory of this many worlds."""
 
     @abstractmethod
     def _switch_on(self, index: int, seed: int) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from robust_swarm_env._support.schema import brief
 from robust_swarm_env.scenario.model import Scenario
 
-# By default a lease lasts so many seconds, and at least so many steps.
+# By default a lease lasts this many seconds, and at least this many steps.
 _LEASE, _LEASE_STEPS = 3.0, 30
 FOREVER = 2**31
 

@@ -1,6 +1,6 @@
-"""The paper's robustness barriers as rows of the ``certified`` shield's QP.
+"""The paper's robustness barriers as constraints of the ``certified`` shield's QP.
 
-Each follower has the row -grad h(q) . w <= eta max(h(q), 0): the paper's psi_1, input held.
+Each follower has the constraint -grad h(q) . w <= eta max(h(q), 0): the paper's psi_1, input held.
 """
 
 import numpy as np
@@ -25,7 +25,7 @@ _ETA = 2.0
 def robustness_constraints(
     state: ConstraintData, obstacle_index: ObstacleIndex, limits: Limits, c: Smoothing
 ) -> tuple[Floats, BarrierConstraints]:
-    """Return each follower's h(q), and the rows of those that could bind."""
+    """Return each follower's h(q), and the constraints of those that could bind."""
     q = state.q
     links = state.near
     h = np.empty(len(q) - c.leaders if c.delta else 0)
@@ -37,7 +37,7 @@ def robustness_constraints(
     if limits.sight != THROUGH_WALLS:
         links = link_lists(q, obstacle_index, LinkRule(c.comm_range, limits.sight))
     recursion = percolate_smoothly(q, links, c)
-    # Most rows of a large swarm cannot bind within the box, and need no gradient.
+    # Most constraints of a large swarm cannot bind within the box, and need no gradient.
     bounds = gradient_bounds(recursion) if len(h) > LANES else np.full(len(q), np.inf)
     # A follower more than delta hops from the leaders hears no one, and its gradient means nothing.
     unreached = sigmoid(0.5 - c.robustness, c.s, c.q)[0] - c.epsilon

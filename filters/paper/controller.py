@@ -1,7 +1,7 @@
 """The controller of Lee and Panagou as published: unbounded, and unrepaired between steps.
 
 Double integrators (Sections IV-B to VI): each barrier h gives psi = dh/dt + eta h, all are
-composed into Y = 1 - sum exp(-w psi), and the QP has the one row dY/dt >= -alpha Y.
+composed into Y = 1 - sum exp(-w psi), and the QP has the one constraint dY/dt >= -alpha Y.
 Single integrators (Table I): one such row for the robustness barriers, and a row for each
 collision barrier.
 """
@@ -138,7 +138,7 @@ class PaperShield(Shield):
     def _accelerations(
         self, kinds: dict[str, Barriers], v: Floats, desired: Floats
     ) -> Floats | None:
-        """Build the HOCBFs of Section IV-B, compose them, and solve the one-row QP."""
+        """Build the HOCBFs of Section IV-B, compose them, and solve the one-constraint QP."""
         constants = self.scenario.composition
         h, gradient, curvature = map(np.concatenate, zip(*kinds.values(), strict=True))
         counts = [len(barriers.h) for barriers in kinds.values()]

@@ -10,7 +10,7 @@ Write m_i(k) for the *adjoint* dh / dy_i(k). Then
     (4)  each link adds (dh / da_ij) (da_ij / dp_i) to dh / dp_i, and takes it from dh / dp_j.
 
 Only robots within delta hops of f have a part in this, so the gradient is sparse. A *block* of up
-to LANES followers is done at once: each number above is a row, with a lane for each follower.
+to LANES followers is done at once: each number above is an array, with a lane for each follower.
 """
 
 from typing import NamedTuple

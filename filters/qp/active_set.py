@@ -10,8 +10,8 @@ The active constraints keep holding with equality. If the new one holds first, a
 t = (a . x - b) / |z|^2, it joins them. If a multiplier reaches zero first, that constraint leaves,
 and the new one goes on entering. With no broken constraint left, x is the solution.
 
-Two things save time. Short rows, of two robots, enter before the long ones of barriers. And a large
-QP is solved in ``groups``; when groups merge, the method resumes from their active sets.
+Two things save time. Short constraints, of two robots, enter before the long ones of barriers. And
+a large QP is solved in ``groups``; when groups merge, the method resumes from their active sets.
 
 Being compiled, it solves a whole batch without Python. When it gives up, ``solvers`` takes over.
 Safety does not rest on this file, since ``verify`` checks every answer.
@@ -43,7 +43,7 @@ _NONE = -1
 
 
 class _Group(NamedTuple):
-    """Some variables of the QP, and the rows that concern only them."""
+    """Some variables of the QP, and the constraints that concern only them."""
 
     variables: Ints
     rows: Ints
@@ -139,7 +139,7 @@ def _solve(qp: QP, group: _Group, progress: _Progress) -> bool:
 def _most_broken(qp: QP, group: _Group, x: Floats) -> tuple[int, float]:
     """Return the constraint with the largest a . x - b and that amount, or _NONE if all hold.
 
-    Long rows, which come last, count only when no short row is broken.
+    Long constraints, which come last, count only when no short constraint is broken.
     """
     worst = _NONE
     amount = _TOLERANCE

@@ -120,7 +120,7 @@ def is_safe(
 def _robot_contacts(
     layout: Layout, near: Lists, limits: Limits, contacts: Array
 ) -> tuple[int, float]:
-    """Record the pairs whose row could bind. Return their count, and the least gap."""
+    """Record the pairs whose constraint could bind. Return their count, and the least gap."""
     horizon = 2 * horizon_of(limits)
     count = 0
     least = horizon

@@ -1,12 +1,12 @@
-"""Build the shield's QP: the nearest command w to the desired one, with a . w <= b in each row.
+"""Build the shield's QP: the command w nearest the desired one, under constraints a . w <= b.
 
-    distance rows   -n . dw <= gain (room along n)
-    link rows       (e +- kappa t) . dw <= gain (R - |dq|)
-    barrier rows    -grad h . w <= gain h, scaled to unit length
+    distance constraints   -n . dw <= gain (room along n)
+    link constraints       (e +- kappa t) . dw <= gain (R - |dq|)
+    barrier constraints    -grad h . w <= gain h, scaled to unit length
 
-Rows that the box implies are left out. In a safe state b >= 0, so w = 0 is feasible. A row with
-b < 0 asks for room back, and is *soft*: it gets a slack variable, bounded so that the row still
-forbids making things worse.
+Constraints that the box implies are left out. In a safe state b >= 0, so w = 0 is feasible. A
+constraint with b < 0 asks for room back, and is *soft*: it gets a slack variable, bounded so that
+the constraint still forbids making things worse.
 """
 
 import math
@@ -30,7 +30,7 @@ _VANISHING = 1e-6
 
 
 class BarrierConstraints(NamedTuple):
-    """The rows -gradient . w <= allowed. The gradients are in CSR form."""
+    """The constraints -gradient . w <= allowed. The gradients are in CSR form."""
 
     first: Ints
     columns: Ints
@@ -88,7 +88,7 @@ def build_qp(state: ConstraintData, box: Box, barriers: BarrierConstraints, limi
     columns = np.empty(entries, np.int64)
     values = np.empty(entries)
     qp = QP(box.target, box.lower, box.upper, first, columns, values, bound)
-    # Each of these takes the number m of rows so far, and returns the new one.
+    # Each of these takes the number m of constraints so far, and returns the new one.
     m = _distance_constraints(qp, 0, state, limits)
     m = _link_constraints(qp, m, state, limits)
     m = _barrier_constraints(qp, m, barriers)
@@ -141,7 +141,7 @@ def _barrier_constraints(qp: QP, m: int, barriers: BarrierConstraints) -> int:
 
 @inline
 def _pair_constraint(qp: QP, m: int, i: int, j: int, a: Vec, b: float, d: int) -> int:
-    """Add the row a . (w_i - w_j) <= b, unless the box implies it. An OBSTACLE has w = 0."""
+    """Add the constraint a . (w_i - w_j) <= b, unless the box implies it. An OBSTACLE has w = 0."""
     largest = _support(qp, i, a, d) + (0 if j == OBSTACLE else _support(qp, j, scale(a, -1.0), d))
     if largest <= b:
         return m
@@ -183,7 +183,7 @@ def _is_soft(qp: QP, row: int) -> bool:
 
 @inline
 def _close_constraint(qp: QP, m: int, end: int, b: float) -> int:
-    """Finish row m, whose entries run to ``end``. A soft row gets one more, for its slack."""
+    """Finish constraint m, whose entries run to ``end``. A soft one gets another, for its slack."""
     qp.bound[m] = b
     qp.first[m + 1] = end + _is_soft(qp, m)
     return m + 1
@@ -191,7 +191,7 @@ def _close_constraint(qp: QP, m: int, end: int, b: float) -> int:
 
 @kernel
 def _with_slacks(qp: QP, m: int) -> QP:
-    """Return the first m rows, with a slack variable for each soft one."""
+    """Return the first m constraints, with a slack variable for each soft one."""
     size = len(qp.target)
     target = np.zeros(size + m)
     lower = np.zeros(size + m)
@@ -216,7 +216,7 @@ def _with_slacks(qp: QP, m: int) -> QP:
 
 @inline
 def violation_by_robot(qp: QP, d: int, out: Floats) -> None:
-    """Share out among the robots how far the desired command breaks their rows."""
+    """Share out among the robots how far the desired command breaks their constraints."""
     for row in range(len(qp.bound)):
         broken = excess(qp, row, qp.target)
         if broken > 0:

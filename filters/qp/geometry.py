@@ -1,14 +1,14 @@
-"""The geometry of one row, which the central shields and those on a robot share.
+"""The geometry of one constraint, which the central shields and those on a robot share.
 
 A *plane* parts a robot's hull from another robot or an obstacle. With n its normal, and ``room``
-what n . q has beyond the limit, the row is
+what n . q has beyond the limit, the constraint is
 
     -n . w <= gain * room.
 
 With downwash, a pair's plane is found where z is squashed, and n is squashed in turn.
 
-A link of direction e keeps the rows (e +- kappa t) . dw <= gain (R - |dq|), for each tangent t.
-They are the faces of a wedge that lies inside the ball of radius R.
+A link of direction e keeps the constraints (e +- kappa t) . dw <= gain (R - |dq|), for each tangent
+t. They are the faces of a wedge that lies inside the ball of radius R.
 """
 
 import math
@@ -47,7 +47,7 @@ class Plane(NamedTuple):
 
 @inline
 def horizon_of(limits: Limits) -> float:
-    """Return the room beyond which the box on one robot's w already implies its row."""
+    """Return the room beyond which the box on one robot's w already implies its constraint."""
     return limits.margin + limits.reach / limits.gain
 
 
@@ -142,7 +142,7 @@ def wedge_slope(limits: Limits) -> float:
 
 @inline
 def wedge_face(dq: Vec, kappa: float, face: int, d: int) -> Vec:
-    """Return the normal of one of a link's 2 (d - 1) rows."""
+    """Return the normal of one of a link's 2 (d - 1) constraints."""
     along = unit(dq)
     across = unit(cross(along, (0.0, 0.0, 1.0) if abs(along[2]) < 0.9 else (1.0, 0.0, 0.0)))
     upward = scale(cross(along, across), d - 2.0)

@@ -1,7 +1,8 @@
 """Split a large QP into groups of variables that can be solved apart.
 
-Each variable begins as a group of its own, and a row that x breaks merges the groups of its
-variables. If the groups' own solutions break no row between groups, together they solve the QP.
+Each variable begins as a group of its own, and a constraint that x breaks merges the groups of its
+variables. If the groups' own solutions break no constraint between groups, together they solve the
+QP.
 """
 
 from typing import NamedTuple
@@ -26,10 +27,10 @@ class Groups(NamedTuple):
 
 @inline
 def merge_broken(qp: QP, x: Floats, groups: Groups) -> bool:
-    """Merge along the rows that x breaks, and mark those groups as unsolved. Say if any did."""
+    """Merge along the constraints that x breaks, and mark those groups unsolved. Say if any."""
     groups.unsolved[:] = False
     merged = False
-    # Long rows make large groups, so they wait until the short ones hold.
+    # Long constraints make large groups, so they wait until the short ones hold.
     for only_short in (True, False):
         for row in range(0 if merged else len(qp.bound)):
             if (is_short(qp, row) or not only_short) and excess(qp, row, x) > _BROKEN:
@@ -42,7 +43,7 @@ def merge_broken(qp: QP, x: Floats, groups: Groups) -> bool:
 
 @kernel
 def unsolved_members(qp: QP, groups: Groups) -> tuple[Lists, Lists]:
-    """List by root the variables of each unsolved group, and the rows that lie within it."""
+    """List by root the variables of each unsolved group, and the constraints that lie within it."""
     size = len(qp.target)
     of_variable = np.empty(size, np.int64)
     of_row = np.empty(len(qp.bound), np.int64)

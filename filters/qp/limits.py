@@ -36,7 +36,7 @@ class Limits(NamedTuple):
     comm_range: float
     robot_distance: float
     obstacle_clearance: float
-    gain: float  # of the distance rows, in 1/s
+    gain: float  # of the distance constraints, in 1/s
     link_gain: float
     margin: float
     reach: float  # the largest |w| that the boxes allow
@@ -95,7 +95,7 @@ def limits_of(scenario: Scenario, gain: float, link_gain: float, margin: float) 
 
 
 def agreed_on(scenario: Scenario, limits: Limits) -> tuple[object, ...]:
-    """Return what two robots must share to compute the same rows. Newer keys count only if set."""
+    """Return what two robots must share for the same constraints. Newer keys count only if set."""
     s = scenario
     newer = (s.room_to_stop, s.radii, s.downwash)
     return (*limits[: limits._fields.index("room_to_stop")], *(newer if any(newer) else ()))

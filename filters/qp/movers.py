@@ -4,11 +4,11 @@ Braking keeps the share rho = 1 - dt / T of the speed in each step. If a robot's
 REST / rho^N, it can be at rest N steps after this one. By then a mover has come at most
 speed * dt * (N + 1) nearer. So, with N the most steps that its gaps allow:
 
-    for each mover   the row of an obstacle, whose radius is grown by that much
+    for each mover   the constraint of an obstacle, whose radius is grown by that much
     for each axis    |rho v + (1 - rho) w| <= REST / (rho^N sqrt(d))
 
-A robot that cannot keep these rows by braking *must* brake, as an earlier step made sure that it
-may. One more row is soft, and proves nothing: it takes a robot out of a mover's way.
+A robot that cannot keep these constraints by braking *must* brake, as an earlier step made sure
+that it may. One more constraint is soft, and proves nothing: it takes a robot out of a mover's way.
 """
 
 import math
@@ -27,7 +27,7 @@ from .limits import Limits
 # The rest is room for a solver's tolerance.
 _SLOW = 0.98 * REST
 _MUST_BRAKE = -1
-# A robot steps aside so many seconds before it would have to brake, and by so many metres more
+# A robot steps aside this many seconds before it would have to brake, and by this many metres more
 # than it needs, at up to this share of max_speed.
 _NOTICE, _BERTH, _EAGERNESS = 1.5, 0.15, 0.3
 
@@ -101,7 +101,7 @@ def mover_plane(number: int, robot: Caution, movers: Floats, limits: Limits) -> 
 
 @inline
 def _speed_plane(axis: int, sign: float, robot: Caution, limits: Limits) -> Plane:
-    """Write the row sign * w[axis] <= b as the plane that has it."""
+    """Write the constraint sign * w[axis] <= b as the plane that has it."""
     along = (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2))
     b = 0.0
     if robot.steps != _MUST_BRAKE:

@@ -1,6 +1,6 @@
 """The shield's QP, and its constraints a . x <= b by number.
 
-The rows of A come first. Then each variable has two: x <= upper, and -x <= -lower.
+The constraints of A come first. Then each variable has two: x <= upper, and -x <= -lower.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from robust_swarm_env._support.jit import inline
 from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env.world.neighbors import span
 
-# The most entries that a row of two robots and a slack has.
+# The most entries that a constraint of two robots and a slack has.
 SHORT_ROW = 7
 
 
@@ -79,5 +79,5 @@ def _row_dot(qp: QP, row: int, x: Floats, total: float) -> float:
 
 @inline
 def is_short(qp: QP, row: int) -> bool:
-    """Return whether a row is of two robots at most, as those of barriers are not."""
+    """Return whether a constraint is of two robots at most, as those of barriers are not."""
     return len(span(qp.first, row)) <= SHORT_ROW

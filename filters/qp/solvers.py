@@ -32,8 +32,8 @@ _SMALL = 96
 _TIGHT = 0.2
 _PIQP_TOLERANCE = 1e-10
 _MOST_PASSES = 20
-# Default tolerances would break the rows. Each backend's settings are tried in order: in a jam,
-# OSQP's adaptive step can stall where a fixed one does not.
+# Default tolerances would break the constraints. Each backend's settings are tried in order: in a
+# jam, OSQP's adaptive step can stall where a fixed one does not.
 _OSQP = {"eps_abs": 1e-8, "eps_rel": 0.0, "max_iter": 10_000, "polishing": True}
 _SETTINGS: dict[str, list[dict[str, Any]]] = {
     "osqp": [
@@ -42,7 +42,7 @@ _SETTINGS: dict[str, list[dict[str, Any]]] = {
     ],
     "scs": [{"eps_abs": 1e-7, "eps_rel": 0.0}],
 }
-# So many failures among the latest calls get a warning.
+# This many failures among the latest calls get a warning.
 _FAILURES, _LATEST = 5, 50
 
 
@@ -57,7 +57,7 @@ class Solvers:
         self._warned = False
 
     def load(self, variables: int) -> None:
-        """Let each built-in solver load its code, on a QP of this size with one row."""
+        """Let each built-in solver load its code, on a QP of this size with one constraint."""
         ones = np.ones(variables)
         row = np.arange(2)
         qp = QP(ones, -ones, ones, row, row[:1], ones[:1], np.zeros(1))
@@ -154,9 +154,10 @@ def _by_size(qp: QP) -> Floats | None:
 
 
 def _untied(qp: QP) -> Floats | None:
-    """Solve with the long rows' bounds set apart, by less than ``is_answer`` allows.
+    """Solve with the long constraints' bounds set apart, by less than ``is_answer`` allows.
 
-    Followers behind one bottleneck have nearly the same robustness row, and solvers cycle on ties.
+    Followers behind one bottleneck have nearly the same robustness constraint, and solvers cycle on
+    ties.
     """
     is_long = np.diff(qp.first) > SHORT_ROW
     bound = qp.bound.copy()
@@ -167,7 +168,7 @@ def _untied(qp: QP) -> Floats | None:
 def _daqp(qp: QP) -> Floats | None:
     import daqp
 
-    # DAQP reads the bounds that come before the rows' own as the box.
+    # DAQP reads the bounds that come before the constraints' own as the box.
     upper = np.concatenate([qp.upper, qp.bound])
     lower = np.concatenate([qp.lower, np.full(len(qp.bound), -1e30)])
     rows = np.zeros((len(qp.bound), len(qp.target)))

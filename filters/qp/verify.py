@@ -17,7 +17,7 @@ from .constraint_data import OBSTACLE, ConstraintData
 from .limits import Limits
 from .problem import QP, excess
 
-# An answer that misses a row by more than this, in m/s, is wrong and not merely inexact.
+# An answer that misses a constraint by more than this, in m/s, is wrong and not merely inexact.
 WRONG = 1e-5
 _NOISE = 1e-11
 HALVINGS = 8
@@ -30,7 +30,7 @@ class Answer(NamedTuple):
 
 @lean_kernel
 def is_answer(qp: QP, x: Floats) -> bool:
-    """Return whether x is finite and satisfies the QP's box and rows."""
+    """Return whether x is finite and satisfies the QP's box and constraints."""
     good = True
     for k in range(len(x)):
         good &= qp.lower[k] - WRONG <= x[k] <= qp.upper[k] + WRONG

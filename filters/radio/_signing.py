@@ -20,7 +20,7 @@ _TAG_BYTES = 4
 # A beacon begins with its version, sender, robots, mark, boot and count.
 _HEADER = struct.Struct("<BBBqqI")
 _LONGEST = 2048
-# A call checks at most so many signatures.
+# A call checks at most this many signatures.
 _MOST_CHECKS = 96
 
 

@@ -19,7 +19,7 @@ MOST_ROBOTS = 32
 MOST_VALUES = 8
 LONG_VERSION = 3
 LONGEST_MESSAGE = 2 * MOST_VALUES + 1
-# The lattice has so many points to the range, and a velocity so many units to max_speed.
+# The lattice has this many points to the range, and a velocity this many units to max_speed.
 LATTICE, TOP_SPEED_UNITS = 8192, 30_000
 # The first coordinate of the ends of a link, in a proposal to keep none.
 NO_LINK = -(2**15)

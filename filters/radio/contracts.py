@@ -26,7 +26,7 @@ APART = 0
 LINKED = 1
 # The number of the base of a pair that has agreed on nothing yet.
 NONE = 0
-# With so many proposals unanswered, a robot only repeats the newest.
+# With this many proposals unanswered, a robot only repeats the newest.
 MOST_OUTSTANDING = 4
 _LAST_SERIAL = 2**32 - 1
 _BOOT_NAMES = 2**32

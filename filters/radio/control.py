@@ -57,7 +57,7 @@ from .shapes import Twin
 
 _BRAKE = (0.0, 0.0, 0.0)
 _FARTHEST = 2e9
-# A robot is reported as silent after half the lease, or half of so many steps.
+# A robot is reported as silent after half the lease, or half of this many steps.
 _SILENT_STEPS = 30
 
 
@@ -274,26 +274,28 @@ def _acknowledged(robot: RadioRobot, peers: Array) -> int:
 
 
 @helper
-def write_constraints(robot: RadioRobot, peers: Array, turn: Turn, rows: Array) -> None:
-    """Write a robot's rows, and note its least gaps. ``robot.rows`` may be more than fit."""
+def write_constraints(robot: RadioRobot, peers: Array, turn: Turn, constraints: Array) -> None:
+    """Write a robot's constraints, and note its least gaps. Their count may be more than fit."""
     twin, obstacle_index, c, movers = turn
     limits = c.limits
-    count = box_constraints(rows, 0, twin.v, c.dimensions, limits)
+    count = box_constraints(constraints, 0, twin.v, c.dimensions, limits)
     clearance = clearance_of(limits.bodies, robot.index)
     count, robot.obstacle_gap = obstacle_constraints(
-        rows, count, twin.p, twin.q, clearance, obstacle_index, limits
+        constraints, count, twin.p, twin.q, clearance, obstacle_index, limits
     )
     if len(movers):
         d = c.dimensions
-        count, breach = mover_constraints(rows, count, twin.p, twin.v, d, clearance, movers, limits)
+        count, breach = mover_constraints(
+            constraints, count, twin.p, twin.v, d, clearance, movers, limits
+        )
         robot.obstacle_gap = min(robot.obstacle_gap, breach)
     low, high = leash.allowed_box(robot, _acknowledged(robot, peers))
     first = count
     for k in range(c.dimensions):
         axis = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2))
-        count = plane_constraint(rows, count, axis, twin.q[k] - low[k], limits)
-        count = plane_constraint(rows, count, scale(axis, -1.0), high[k] - twin.q[k], limits)
-    label(rows, first, count, SILENT_PEER)
+        count = plane_constraint(constraints, count, axis, twin.q[k] - low[k], limits)
+        count = plane_constraint(constraints, count, scale(axis, -1.0), high[k] - twin.q[k], limits)
+    label(constraints, first, count, SILENT_PEER)
 
     robot.robot_gap = horizon_of(limits)
     robot.spare_range = limits.comm_range
@@ -306,19 +308,19 @@ def write_constraints(robot: RadioRobot, peers: Array, turn: Turn, rows: Array) 
             if is_drawn and (k < 0 or contracts.binds(peer, plane, APART)):
                 room = dot(load(plane.normal), twin.q) - plane.offset
                 robot.robot_gap = min(robot.robot_gap, room)
-                last = plane_constraint(rows, count, load(plane.normal), room, limits)
-                count = label(rows, count, last, SILENT_PEER if is_silent else ROBOT)
+                last = plane_constraint(constraints, count, load(plane.normal), room, limits)
+                count = label(constraints, count, last, SILENT_PEER if is_silent else ROBOT)
             link = peer.bases[LINKED] if k < 0 else plane
             if link.is_ball and keeps_links and (k < 0 or contracts.binds(peer, link, LINKED)):
-                last = shapes.ball_constraints(rows, count, link, twin.q, obstacle_index, c)
-                count = label(rows, count, last, SILENT_PEER if is_silent else LINK)
+                last = shapes.ball_constraints(constraints, count, link, twin.q, obstacle_index, c)
+                count = label(constraints, count, last, SILENT_PEER if is_silent else LINK)
         if peer.is_parent:
             robot.spare_range = min(robot.spare_range, limits.comm_range - peer.rank)
-    robot.rows = count
+    robot.constraint_count = count
 
 
 @helper
-def command(robot: RadioRobot, peers: Array, turn: Turn, rows: Array, target: Vec) -> None:
+def command(robot: RadioRobot, peers: Array, turn: Turn, constraints: Array, target: Vec) -> None:
     """Find the w that is nearest ``target`` and obeys every contract, and the status."""
     twin = turn.twin
     c = turn.settings
@@ -329,7 +331,7 @@ def command(robot: RadioRobot, peers: Array, turn: Turn, rows: Array, target: Ve
         robot.held_by = FREE if robot.is_lagging else SILENT_PEER
         if robot.has_started and not (robot.is_lagging or robot.is_exposed):
             # It only makes room for one that has restarted too near.
-            store(robot.w, solve(rows[: robot.rows], _BRAKE, _BRAKE)[0])
+            store(robot.w, solve(constraints[: robot.constraint_count], _BRAKE, _BRAKE)[0])
             robot.status = RECOVERING if robot.robot_gap < -ROUNDING else JOINING
         return
     is_short = robot.index >= c.limits.leaders and robot.parents < c.limits.robustness
@@ -338,10 +340,12 @@ def command(robot: RadioRobot, peers: Array, turn: Turn, rows: Array, target: Ve
     aim = round_dropped(robot, peers, twin.q, aim, c) if robot.dropped else aim
     aim = giving_slack(robot, peers, twin.q, aim, c.limits)
     aim = giving_way(robot, peers, twin, aim, c.limits)
-    w, robot.status = solve(rows[: robot.rows], aim, _BRAKE)
+    w, robot.status = solve(constraints[: robot.constraint_count], aim, _BRAKE)
     store(robot.w, w)
     robot.held_by = (
-        LINK if is_homing or robot.slackening else active_cause(rows[: robot.rows], aim, w)
+        LINK
+        if is_homing or robot.slackening
+        else active_cause(constraints[: robot.constraint_count], aim, w)
     )
     robot.held_by = ROBOT if robot.backing else robot.held_by
     if min(robot.robot_gap, robot.obstacle_gap) < -ROUNDING:

@@ -27,11 +27,11 @@ from .memory import Peer, RadioRobot, Settings
 
 # A link pulls from this share of the range on.
 _SLACK = 0.72
-# A robot pushes those within so many robot_distance.
+# A robot pushes those within this many robot_distance.
 _CROWDED = 1.7
 # A box is ahead of a robot when its face is turned this much against the aim.
 _FACING = 0.5
-# An attempt lasts for so many times the time to fly round a box. Each later one begins with the
+# An attempt lasts for this many times the time to fly round a box. Each later one begins with the
 # heading turned, for this share of it and by this angle more, so that no two are alike.
 _ATTEMPT, _TURNED, _GOLDEN_ANGLE = 2.2, 0.3, 2.4
 # A robot's goal may lie beside the box, so it keeps its heading for this share of each attempt.

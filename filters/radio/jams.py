@@ -26,11 +26,11 @@ from .shapes import Twin
 
 # A robot below this share of the speed that it wants stands.
 _STANDING = 0.1
-# Two robots touch within so many robot_distance.
+# Two robots touch within this many robot_distance.
 _TOUCHING = 1.05
 # In a jam, a link pulls from this share of the range on.
 _SLACK = 0.8
-# At its end, a link pulls with so many times a robot's speed.
+# At its end, a link pulls with this many times a robot's speed.
 _STIFFNESS = 3.0
 
 

@@ -19,7 +19,7 @@ from robust_swarm_env._support.types import Floats, Ints
 from robust_swarm_env._support.vectors import Vec, add, at, dot, load, norm, scale, store, sub, unit
 from robust_swarm_env.filters.qp.limits import Limits
 
-# A box lets the stop point move so many steps at full speed, any way.
+# A box lets the stop point move this many steps at full speed, any way.
 _STEPS = 4
 _REMEMBERED = 32
 # From this share of max_speed on, a box reaches all of L ahead.

@@ -13,12 +13,12 @@ from ._keys import Keys
 from ._signing import Signer
 from .beacon import BEACON, LONG_VERSION, VERSION, long_wire_of, wire_of
 
-# The times of so many of its own beacons are kept.
+# The times of this many of its own beacons are kept.
 _REMEMBERED = 64
 # Two robots' clocks run within this share of each other.
 _DRIFT = 0.02
 _LONG = bytes([LONG_VERSION])
-# A call reads at most so many packets, so that no flood makes it miss its step.
+# A call reads at most this many packets, so that no flood makes it miss its step.
 _MOST_PACKETS = 3000
 
 

@@ -28,7 +28,7 @@ from .contracts import CONTRACT, MOST_OUTSTANDING, PairState
 from .dropping import Member, PeerVotes, Quorums
 from .leash import Leashed, length_of
 
-# A request waits so many seconds for its ball.
+# A request waits this many seconds for its ball.
 _PATIENCE = 3.0
 
 

@@ -21,9 +21,9 @@ from robust_swarm_env.world.movers import SENSED
 from .agreement import Agreement
 from .start import agreed_start
 
-# Another's position is moved on by at most so many steps since it was heard.
+# Another's position is moved on by at most this many steps since it was heard.
 _FORESIGHT = 3
-# What another shares counts as heard for so many more steps, since the clocks differ.
+# What another shares counts as heard for this many more steps, since the clocks differ.
 _FRESH = 1
 
 
@@ -162,7 +162,7 @@ class Mission:
 
 
 def _reached_by(counts: Array, robots: int) -> int:
-    """Return the highest count that so many robots have reached."""
+    """Return the highest count that this many robots have reached."""
     return int(np.sort(counts)[-robots]) if robots <= len(counts) else 0
 
 

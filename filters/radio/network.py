@@ -77,7 +77,7 @@ def step_worlds(
     hops = np.empty(n, np.int64)
     queue = np.empty(n, np.int64)
     w = np.empty((n, d))
-    rows = np.empty(64, CONSTRAINT)
+    constraints = np.empty(64, CONSTRAINT)
     passed = np.empty(n)
     for k in range(first, last):
         obstacle_index = index_in(batch.obstacle_indexes, k)
@@ -99,10 +99,10 @@ def step_worlds(
                 hops[j] = _ACCESS_POINT if hops[j] == _UNREACHED and j != i else hops[j]
             _listen(swarm, i, hops, passed, settings, network)
         for i in range(n):
-            needed = _act(swarm, i, at(target, i), settings, network, rows, out.violation[k])
-            if needed > len(rows):
-                rows = np.empty(2 * needed, CONSTRAINT)
-                _act(swarm, i, at(target, i), settings, network, rows, out.violation[k])
+            needed = _act(swarm, i, at(target, i), settings, network, constraints, out.violation[k])
+            if needed > len(constraints):
+                constraints = np.empty(2 * needed, CONSTRAINT)
+                _act(swarm, i, at(target, i), settings, network, constraints, out.violation[k])
             store(w[i], load(swarm.robots[i].w))
         report_robots(swarm.robots, network.faults.is_non_cooperative, out, k)
         write_control(
@@ -196,20 +196,20 @@ def _act(
     target: Vec,
     settings: Settings,
     network: Network,
-    rows: Array,
+    constraints: Array,
     violation: Floats,
 ) -> int:
-    """Write robot i's rows and count them. If they all fit, solve and speak."""
+    """Write robot i's constraints and count them. If they all fit, solve and speak."""
     robot = swarm.robots[i]
     peers = swarm.peers[i]
     turn = _turn(swarm, i, settings)
-    write_constraints(robot, peers, turn, rows)
-    if robot.rows <= len(rows):
-        command(robot, peers, turn, rows, target)
+    write_constraints(robot, peers, turn, constraints)
+    if robot.constraint_count <= len(constraints):
+        command(robot, peers, turn, constraints, target)
         if len(violation):
-            violation[i] = total_excess(rows[: robot.rows], target)
+            violation[i] = total_excess(constraints[: robot.constraint_count], target)
         beacon = swarm.air[robot.count % len(swarm.air), i]
         speak(robot, peers, turn, beacon)
         if network.faults.is_non_cooperative[i]:
             beacon.stamp = false_stamp(swarm.seed, robot.clock, i)
-    return int(robot.rows)
+    return int(robot.constraint_count)

@@ -69,7 +69,7 @@ class _Call(NamedTuple):
 class _Memory(NamedTuple):
     robot: Array  # of one Robot
     peers: Array
-    rows: Array
+    constraints: Array
     beacon: Array  # of one Beacon
 
 
@@ -309,8 +309,8 @@ class RobotPilot:
         call = _Call(points, self._ground, self._settings, movers)
         if replayed := _listen(call, inbox, due, is_lagging, memory):
             self.ignored["replayed"] += replayed
-        while (needed := _act(call, memory, control)) > len(memory.rows):
-            memory = self._memory = memory._replace(rows=np.zeros(2 * needed, CONSTRAINT))
+        while (needed := _act(call, memory, control)) > len(memory.constraints):
+            memory = self._memory = memory._replace(constraints=np.zeros(2 * needed, CONSTRAINT))
         grid.add(Motion(p, *held_motion(s, v, control[0])))
         self._status = _STATUSES[memory.robot["status"][0]]
         self._held_by = held_by(memory.robot, p, self._stalls, s.max_speed)
@@ -405,15 +405,15 @@ def _listen(call: _Call, inbox: Array, steps: int, is_lagging: bool, memory: _Me
 
 @entry
 def _act(call: _Call, memory: _Memory, control: Floats) -> int:
-    """Write the rows and count them. If they all fit, solve and speak."""
+    """Write the constraints and count them. If they all fit, solve and speak."""
     robot = memory.robot[0]
     turn = _turn(call)
     limits = call.settings.limits
     v = call.points[1:2]
-    write_constraints(robot, memory.peers, turn, memory.rows)
-    if robot.rows <= len(memory.rows):
+    write_constraints(robot, memory.peers, turn, memory.constraints)
+    if robot.constraint_count <= len(memory.constraints):
         target = command_box(v, call.points[2:3], limits).target
-        command(robot, memory.peers, turn, memory.rows, load(target))
+        command(robot, memory.peers, turn, memory.constraints, load(target))
         speak(robot, memory.peers, turn, memory.beacon[0])
         write_control(robot.w, target, v, limits, control, np.empty(v.shape))
-    return int(robot.rows)
+    return int(robot.constraint_count)

@@ -47,9 +47,9 @@ from .memory import Peer, Settings
 
 # The largest entry of a plane's normal, as it is sent.
 _AXIS = 127
-# A new contract leaves room for so many steps at the robots' present velocities.
+# A new contract leaves room for this many steps at the robots' present velocities.
 _FORESIGHT = 2.0
-# After so many steps without an answer, planes are parallel, so that they wall no robot in.
+# After this many steps without an answer, planes are parallel, so that they wall no robot in.
 _UNANSWERED = 2
 
 
@@ -101,9 +101,14 @@ def ball_room(
 
 @helper
 def ball_constraints(
-    rows: Array, count: int, contract: Contract, q: Vec, obstacle_index: ObstacleIndex, c: Settings
+    constraints: Array,
+    count: int,
+    contract: Contract,
+    q: Vec,
+    obstacle_index: ObstacleIndex,
+    c: Settings,
 ) -> int:
-    """Keep the stop point in the set of a link. A ball has the rows of a link, at half the size."""
+    """Keep the stop point in the set of a link. A ball is kept as a link of half the size is."""
     limits = c.limits
     centre = _centre(contract)
     room = limits.comm_range / 2 - norm(sub(q, centre))
@@ -111,13 +116,13 @@ def ball_constraints(
     could_bind = room < (1 + 2 * kappa) * horizon_of(limits)
     for face in range(2 * (c.dimensions - 1) if could_bind else 0):
         normal = wedge_face(sub(q, centre), kappa, face, c.dimensions)
-        count = add_constraint(rows, count, normal, allowance(room, limits.gain, limits))
+        count = add_constraint(constraints, count, normal, allowance(room, limits.gain, limits))
     a, b = load(contract.a), load(contract.b)
     for slot in range(_near_ball(contract, obstacle_index, limits)):
         normal, offset = _sight_plane(
             a, b, centre, obstacle_index, obstacle_index.found[slot], limits
         )
-        count = plane_constraint(rows, count, normal, dot(normal, q) - offset, limits)
+        count = plane_constraint(constraints, count, normal, dot(normal, q) - offset, limits)
     return count
 
 

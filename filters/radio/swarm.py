@@ -19,7 +19,8 @@ from .beacon import BEACON
 from .memory import PEER, ROBOT, fresh_memory, settings_of
 from .network import Memory, Network, step_worlds
 
-# A beacon is lost once it is older than the longest delay of so many hops, or than so many steps.
+# A beacon is lost once it is older than the longest delay of this many hops, or than this many
+# steps.
 _HOPS, _OLDEST = 4, 100
 # A world is so much work that two are worth a thread.
 _GRAIN = 2

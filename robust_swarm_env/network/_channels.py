@@ -22,7 +22,7 @@ from .radio import chance
 Chance = Annotated[NonNegative, Field(le=1)]
 # The draws of ``bursty``, apart from those of any round of messages.
 _RENEWAL, _STATE = 1018, 1019
-# The curve of ``fading`` is kept at so many distances.
+# The curve of ``fading`` is kept at this many distances.
 _SAMPLES = 2048
 
 

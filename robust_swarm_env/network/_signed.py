@@ -31,9 +31,9 @@ from .inbox import Inbox
 # A stored reading is every L, every H, and then these two.
 _EPOCH, _TIME = -2, -1
 _WITHHELD = -1.0
-# A liar can replay the readings of so many steps.
+# A liar can replay the readings of this many steps.
 _REPLAYABLE_STEPS = 1024
-# An attacker's largest action replays readings of so many seconds ago.
+# An attacker's largest action replays readings of this many seconds ago.
 _OLDEST_REPLAY = 10.0
 
 

@@ -28,7 +28,7 @@ from .inbox import Inbox
 
 # At exactly v and e, rounding would make intervals cross. So each grows by a share and an amount.
 _HAIR, _LEAST_HAIR = 1e-9, 1e-12
-# A reference that jumps before so many rounds in a row is one that moves.
+# A reference that jumps before this many rounds in a row is one that moves.
 _RESTLESS = 5
 
 

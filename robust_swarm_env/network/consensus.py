@@ -39,7 +39,7 @@ class Consensus:
         raise NotImplementedError(f"consensus: {type(self).__name__} needs an update(own, inbox)")
 
     def needed_robustness(self, max_malicious: int) -> int:
-        """Return the r that the rule needs against so many malicious robots in range."""
+        """Return the r that the rule needs against this many malicious robots in range."""
         return 2 * max_malicious + 1
 
     def prepare_batch(self, world: World) -> None:

@@ -24,7 +24,7 @@ from .observations import observe_all
 
 # An attacker is silent above this action.
 _SILENT = 0.5
-# Offsets count in so many times the range, and differences of values in this much.
+# Offsets count in this many times the range, and differences of values in this much.
 _WIDE, _FINE = 3.0, 0.1
 
 
@@ -34,7 +34,7 @@ class AgentAttack(Attack):
 
     Args:
         knows: "everything", or "local" for only what each one's robot senses and hears.
-        hearers: so many of its nearest hearers can each be told a value of their own.
+        hearers: this many of its nearest hearers can each be told a value of their own.
     """
 
     knows: Literal["everything", "local"] = "everything"

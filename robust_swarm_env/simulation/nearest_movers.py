@@ -8,7 +8,7 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.state import World
 
 _WIDTH = 5
-# Movers are sensed so many times as far as obstacles, since they come on their own.
+# Movers are sensed this many times as far as obstacles, since they come on their own.
 _FARTHER = 2.0
 
 

@@ -6,7 +6,7 @@ from robust_swarm_env._support.types import Floats, Floats32, Ints
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.world.state import World
 
-# Offsets count in so many times the range.
+# Offsets count in this many times the range.
 _WIDE = 3.0
 # Ranks are taken along x, y and the two diagonals.
 _LINES = np.array([[1.0, 0.0], [0.0, 1.0], [1.0, 1.0], [1.0, -1.0]])

@@ -13,7 +13,7 @@ from robust_swarm_env.scenario.model import Scenario
 CAUSES = ("", "link", "robot", "obstacle", "mover", "barrier", "silent peer", "unknown")
 FREE, LINK, ROBOT, OBSTACLE, MOVER, BARRIER, SILENT_PEER, UNKNOWN = range(len(CAUSES))
 CAUSE_NAMES = np.array(CAUSES, dtype=object)
-# A robot is stalled when its shield has held it back for so many seconds, in which it has covered
+# A robot is stalled when its shield has held it back for this many seconds, in which it has covered
 # less than this share of what it could.
 STALL_SECONDS, _NOWHERE = 3.0, 0.1
 # The least correction that holds a robot back, in action units.

@@ -142,7 +142,7 @@ class Task:
         return 0
 
     def set_stage(self, world: World, stage: int) -> None:
-        """Put the first world back or forward to so many stages passed, at most all of them."""
+        """Put the first world back or forward to this many stages passed, at most all of them."""
 
     def reference_epoch(self, world: World) -> int:
         """Return how often the first world's reference has jumped. Leaders on board need that."""

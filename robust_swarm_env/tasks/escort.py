@@ -39,13 +39,13 @@ from .base import Task
 from .goals import can_be_drawn, room_at
 from .travel import middle_robot
 
-# The disc is judged at the points of a lattice, with so many to its radius.
+# The disc is judged at the points of a lattice, with this many to its radius.
 _POINTS = 14
 _OUTSIDE = -1
 _UNSEEN = 0
-# The target's legs are so many metres long, and turn by about so many radians.
+# The target's legs are this many metres long, and turn by about this many radians.
 _LEG, _TURN, _CANDIDATES = (3.0, 7.0), 0.9, 32
-# An estimate's velocity is its mean over about so many seconds: once steady, and once quick.
+# An estimate's velocity is its mean over about this many seconds: once steady, and once quick.
 _MEMORIES = np.array([2.0, 2.0, 0.6, 0.6])
 # What a robot loses in a second, for each radius that it is outside the disc.
 _STRAYING = 1.0

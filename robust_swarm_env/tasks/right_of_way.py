@@ -15,7 +15,7 @@ from robust_swarm_env.world.state import World
 _PATIENCE, _MEMORY = 0.5, 2.5
 # In units of robot_distance: a robot within this gap is in the way, and it makes this much room.
 _GAP, _ROOM = 0.3, 3.0
-# A request is passed on so many times. A robot gives way so much to the side as straight on.
+# A request is passed on this many times. A robot gives way so much to the side as straight on.
 _DEPTH, _SIDEWAYS = 4, 0.5
 # The cosine beyond which a robot is ahead of another.
 _AHEAD = 0.1

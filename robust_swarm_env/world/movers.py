@@ -124,7 +124,7 @@ class Walks:
         return mover_rows(centres, self._radii, self._speeds, 0 * centres)
 
     def rows(self, steps: Ints) -> Floats:
-        """Return (worlds, movers, columns) after so many steps of each world."""
+        """Return (worlds, movers, columns) after this many steps of each world."""
         dt = self._scenario.dt
         legs = np.diff(self._paths, axis=2)
         lengths = np.linalg.norm(legs, axis=3)

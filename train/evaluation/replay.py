@@ -25,7 +25,7 @@ from robust_swarm_env.world.state import World
 from .recording import Recording
 
 _TICK = 0.02
-# Two positions more than so many seconds apart say nothing of the path between them.
+# Two positions more than this many seconds apart say nothing of the path between them.
 _LONGEST_GAP = 0.3
 # A setpoint that is faster than this, in m/s, moves.
 _STILL = 0.01

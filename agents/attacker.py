@@ -10,7 +10,8 @@ import numpy as np
 
 from robust_swarm_env._support.types import Bools, Floats, Floats32, Ints
 from robust_swarm_env.network._sharing import slot_shape
-from robust_swarm_env.scenario.loading import builtin_scenarios, load_scenario
+from robust_swarm_env.scenario._sources import builtin_scenarios
+from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.attackers import AgentAttack, attackers_view
 from robust_swarm_env.simulation.observations import observe_all

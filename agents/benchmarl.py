@@ -26,7 +26,8 @@ from robust_swarm_env.filters._names import ShieldSource, shield_label, shield_t
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.filters.factory import DEFAULT_SHIELD, shield_name
 from robust_swarm_env.rendering.picture import draw
-from robust_swarm_env.scenario.loading import ScenarioSource, builtin_scenarios, load_scenario
+from robust_swarm_env.scenario._sources import ScenarioSource, builtin_scenarios
+from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import scenario_toml
 from robust_swarm_env.simulation.attackers import attackers_view

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from robust_swarm_env.filters._names import ShieldSource
 from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.filters.factory import DEFAULT_SHIELD
-from robust_swarm_env.scenario.loading import ScenarioSource
+from robust_swarm_env.scenario._sources import ScenarioSource
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv

@@ -12,7 +12,7 @@ from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Array, Floats
 from robust_swarm_env.envs.adapter import RENDER_MODES, WorldView, look_up, render_fps, unit_box
 from robust_swarm_env.rendering.picture import draw
-from robust_swarm_env.scenario.loading import ScenarioSource
+from robust_swarm_env.scenario._sources import ScenarioSource
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.attackers import require_no_agents
 from robust_swarm_env.simulation.simulator import Simulator

@@ -7,7 +7,8 @@ from gymnasium.vector import AutoresetMode
 from robust_swarm_env.envs.adapter import simulator_with_robots
 from robust_swarm_env.envs.gym_env import SwarmEnv
 from robust_swarm_env.envs.vector_env import SwarmVectorEnv
-from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.scenario._sources import ScenarioSource
+from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.simulation.simulator import Simulator, checked_penalty
 
 from ._names import ShieldSource

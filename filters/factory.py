@@ -10,8 +10,9 @@ from typing import Any
 from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.inputs import is_built_in
 from robust_swarm_env._support.values import is_same
+from robust_swarm_env.scenario._sources import ScenarioSource
 from robust_swarm_env.scenario.components import checked_settings
-from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 
 from ._names import (

@@ -9,7 +9,7 @@ from pettingzoo.utils.wrappers import BaseParallelWrapper
 
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.envs.pettingzoo_env import Infos, Observations, SwarmParallelEnv, Transition
-from robust_swarm_env.scenario.loading import ScenarioSource
+from robust_swarm_env.scenario._sources import ScenarioSource
 from robust_swarm_env.simulation.simulator import checked_penalty
 
 from ._external.mpe import MpeAdapter, is_mpe

@@ -85,7 +85,7 @@ MOVED = {
     "rendering.stage": "rendering.viewport stage_of=viewport_of"
     " stage_of_episode=viewport_of_episode",
     "scenario": "scenario.model scenario.parts",
-    "scenario.loading": "scenario.saving scenario.components",
+    "scenario.loading": "scenario.saving scenario.components scenario._formats scenario._sources",
     "scenario.model": "scenario.errors Kept=TightenedLimits",
     "simulation.starts": "start_faults=start_problems",
     "simulator": "simulation.simulator",
@@ -107,6 +107,8 @@ MOVED = {
     "train.figures": "train.reports.figures",
     "train.imitation": "train.learning.imitation",
     "train.learner": "train.learning.stretches",
+    "train.learning.feasibility": "train.learning._setup train.learning._memory "
+    "train.learning._unused_keys train.learning._minibatch",
     "train.learning.shaping": "train.learning.training_env",
     "train.learning.stretches": "train.learning.training_loop",
     "train.overrides": "train.cli.overrides",

@@ -18,8 +18,8 @@ import robust_swarm_env as rse
 from robust_swarm_env import tasks
 from robust_swarm_env.agents import make_sb3_env, numeric_infos, scripted_policy
 from robust_swarm_env.filters import make_shield
+from robust_swarm_env.scenario._sources import builtin_scenarios
 from robust_swarm_env.scenario.components import BUILT_IN, find, split
-from robust_swarm_env.scenario.loading import builtin_scenarios
 from robust_swarm_env.scenario.saving import scenario_toml
 from robust_swarm_env.train import compare, evaluate, train
 from robust_swarm_env.train.learning.runs import read_curve

@@ -16,7 +16,7 @@ from processes import python
 from robust_swarm_env import load_scenario
 from robust_swarm_env._support.settings import path_of, value_at
 from robust_swarm_env.filters._names import shield_class
-from robust_swarm_env.scenario.loading import builtin_scenarios
+from robust_swarm_env.scenario._sources import builtin_scenarios
 from robust_swarm_env.train.cli.overrides import toml_value
 from robust_swarm_env.train.cli.parser import build_parser, main
 

@@ -10,7 +10,8 @@ from typing import Any
 from robust_swarm_env._support.settings import plain
 from robust_swarm_env.agents.policies import load_any
 from robust_swarm_env.filters._names import DEFAULT_SHIELD, shield_label
-from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.scenario._sources import ScenarioSource
+from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import is_same_scenario
 

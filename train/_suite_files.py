@@ -10,7 +10,7 @@ from robust_swarm_env._support.inputs import whole_number
 from robust_swarm_env._support.schema import Count, Index, Table, check_format, unknown, validate
 from robust_swarm_env._support.settings import keywords
 from robust_swarm_env._support.toml import builtin_files, read_toml
-from robust_swarm_env.scenario.loading import attack_beside
+from robust_swarm_env.scenario._sources import attack_beside
 
 from .evaluation.evaluating import MOST_EPISODES
 

@@ -13,7 +13,7 @@ from robust_swarm_env._support.settings import keywords
 from robust_swarm_env.agents.policies import batch_policy
 from robust_swarm_env.agents.scripted import baseline_script
 from robust_swarm_env.filters._names import NO_SHIELD, is_unshielded, shield_label, stored_shield
-from robust_swarm_env.scenario.loading import ScenarioSource
+from robust_swarm_env.scenario._sources import ScenarioSource
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.monitor import KINDS
 

@@ -10,7 +10,7 @@ import plots
 from PIL import Image, ImageSequence
 
 import robust_swarm_env as rse
-from robust_swarm_env.scenario.loading import builtin_scenarios
+from robust_swarm_env.scenario._sources import builtin_scenarios
 from robust_swarm_env.train import evaluate
 from robust_swarm_env.train.evaluation.recording import record
 from robust_swarm_env.train.reports.demo import save_demo

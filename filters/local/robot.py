@@ -24,7 +24,8 @@ from robust_swarm_env.filters.qp.limits import (
     limits_of,
     write_control,
 )
-from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.scenario._sources import ScenarioSource
+from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.table import obstacle_table
 from robust_swarm_env.simulation.shielding import Status
 from robust_swarm_env.simulation.stalls import StallWatch

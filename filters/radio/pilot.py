@@ -29,7 +29,8 @@ from robust_swarm_env.filters.qp.limits import (
     write_control,
 )
 from robust_swarm_env.filters.setpoint import ErrorWatch, Motion, Setpoint, StepClock, require_real
-from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.scenario._sources import ScenarioSource
+from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.table import obstacle_name, obstacle_table, solid_rows
 from robust_swarm_env.simulation.shielding import Status
 from robust_swarm_env.simulation.simulator import Simulator

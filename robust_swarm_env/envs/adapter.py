@@ -9,8 +9,9 @@ from gymnasium.spaces import Box
 from robust_swarm_env._support.schema import unknown
 from robust_swarm_env._support.types import Array, Bools, Floats, Floats32, Ints
 from robust_swarm_env.network.inbox import NOBODY, link_matrix, neighbors_of
+from robust_swarm_env.scenario._sources import ScenarioSource
 from robust_swarm_env.scenario.components import import_named
-from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.observations import global_state, observation_shapes
 from robust_swarm_env.simulation.simulator import Simulator

@@ -13,7 +13,8 @@ from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.settings import gather
 from robust_swarm_env._support.types import Array, Floats
-from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.scenario._sources import ScenarioSource
+from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.attackers import attackers_view, has_agents
 from robust_swarm_env.simulation.simulator import Simulator

@@ -17,9 +17,10 @@ from robust_swarm_env._support.toml import (
 )
 from robust_swarm_env._support.values import encoded, is_same
 
+from ._formats import NEWER_KEYS, ONLY_NAMED, format_of, only_named
+from ._sources import keys_of
 from .components import BUILT_IN, class_of, members, parameters_of, split, stored_name
 from .errors import ScenarioError
-from .loading import NEWER_KEYS, ONLY_NAMED, format_of, keys_of, only_named
 from .map_files import save_map
 from .model import Scenario
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import robust_swarm_env as rse
-from robust_swarm_env.scenario.loading import builtin_scenarios
+from robust_swarm_env.scenario._sources import builtin_scenarios
 from robust_swarm_env.scenario.saving import scenario_toml
 
 CLEAN = """# Café robots

@@ -14,7 +14,7 @@ from own_parts import Echo
 
 import robust_swarm_env as rse
 from robust_swarm_env._support.values import encoded
-from robust_swarm_env.scenario.loading import builtin_scenarios
+from robust_swarm_env.scenario._sources import builtin_scenarios
 from robust_swarm_env.train.cli.overrides import recipe_keys, scenario_keys, variants
 from robust_swarm_env.train.cli.parser import main
 from robust_swarm_env.train.learning.launch import prepare

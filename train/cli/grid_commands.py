@@ -25,7 +25,8 @@ from robust_swarm_env.train.comparison import ComparisonPlan
 from robust_swarm_env.train.evaluation.episodes import styles_of
 from robust_swarm_env.train.evaluation.evaluating import EvaluationSpec
 from robust_swarm_env.train.evaluation.ranking import rank
-from robust_swarm_env.train.learning.feasibility import require_fit, used_minibatch
+from robust_swarm_env.train.learning._minibatch import used_minibatch
+from robust_swarm_env.train.learning.feasibility import require_fit
 from robust_swarm_env.train.learning.recipe import stored_recipe
 from robust_swarm_env.train.learning.runs import output_folder, require_empty
 from robust_swarm_env.train.reports.tables import (

@@ -21,8 +21,9 @@ from robust_swarm_env.network.consensus import is_f_local
 from robust_swarm_env.network.graph import true_robustness
 from robust_swarm_env.network.inbox import NOBODY, channel_losses
 from robust_swarm_env.network.witness import true_witness
+from robust_swarm_env.scenario._sources import builtin_scenarios
 from robust_swarm_env.scenario.errors import ScenarioError
-from robust_swarm_env.scenario.loading import builtin_scenarios, load_scenario
+from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.simulation.simulator import Simulator
 from robust_swarm_env.simulation.starts import start_problems
 from robust_swarm_env.simulation.step import world_info

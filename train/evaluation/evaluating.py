@@ -15,8 +15,9 @@ from robust_swarm_env.agents._onnx import OnnxPolicy
 from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policies import load_any, warn_of_other_meaning
 from robust_swarm_env.filters._names import ShieldSource, for_a_worker
+from robust_swarm_env.scenario._sources import ScenarioSource, builtin_scenarios
 from robust_swarm_env.scenario.components import with_own_objects
-from robust_swarm_env.scenario.loading import ScenarioSource, builtin_scenarios, load_scenario
+from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import require_rebuildable, require_whole
 from robust_swarm_env.train.jobs import Job, Lost, run_jobs

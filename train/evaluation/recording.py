@@ -24,7 +24,7 @@ from robust_swarm_env.rendering.marked import snapshot
 from robust_swarm_env.rendering.palette import shown_values
 from robust_swarm_env.rendering.picture import scene, with_legend
 from robust_swarm_env.rendering.viewport import viewport_of_episode
-from robust_swarm_env.scenario.loading import ScenarioSource
+from robust_swarm_env.scenario._sources import ScenarioSource
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.table import solid_rows
 from robust_swarm_env.simulation.step import Step, world_info

@@ -16,7 +16,7 @@ from robust_swarm_env.agents.learned import Policy, forward
 from robust_swarm_env.agents.sb3_actors import policy_of, set_actor_layers
 from robust_swarm_env.simulation.simulator import Simulator
 
-from .feasibility import training_simulator
+from ._setup import training_simulator
 from .recipe import EvolutionSettings
 from .training_env import TrainingEnv
 

@@ -14,15 +14,17 @@ from robust_swarm_env._support.toml import read_toml
 from robust_swarm_env._support.values import is_same
 from robust_swarm_env.filters._names import DEFAULT_SHIELD, is_default, shield_name, with_settings
 from robust_swarm_env.filters.factory import as_table
+from robust_swarm_env.scenario._sources import ScenarioSource
 from robust_swarm_env.scenario.components import BUILT_IN, find, split
-from robust_swarm_env.scenario.loading import ScenarioSource, load_scenario
+from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario, keywords_of
 from robust_swarm_env.scenario.saving import is_same_scenario
 from robust_swarm_env.simulation.attackers import has_agents
 from robust_swarm_env.tasks.base import task_class
 from robust_swarm_env.train.progress import progress_bar
 
-from .feasibility import warn_of_other_minibatch, warn_of_unused
+from ._minibatch import warn_of_other_minibatch
+from ._unused_keys import warn_of_unused
 from .recipe import Recipe, RecipeSource, builtin_recipes, load_recipe, stored_recipe
 from .runs import output_folder, read_run
 

@@ -13,7 +13,7 @@ from robust_swarm_env.agents._encoders import encoder_arguments
 from robust_swarm_env.agents.networks import SwarmPolicy
 
 from ._encoder import POOLING, is_extractor, observed_in, pooled_slots
-from .feasibility import minibatch_size
+from ._minibatch import minibatch_size
 from .recipe import Recipe
 from .training_env import TrainingEnv
 

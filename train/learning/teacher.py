@@ -17,7 +17,8 @@ from robust_swarm_env.agents.learned import Policy
 from robust_swarm_env.agents.policy_files import arrays_of
 from robust_swarm_env.agents.sb3_actors import policy_of, set_actor_layers
 
-from .feasibility import lacks_noise_input, teacher_in
+from ._setup import teacher_in
+from .feasibility import lacks_noise_input
 from .recipe import Recipe
 from .training_env import TrainingEnv
 

@@ -16,7 +16,7 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.simulation.step import Step
 from robust_swarm_env.world.state import World
 
-from .feasibility import teacher_in, training_shield, training_simulator
+from ._setup import teacher_in, training_shield, training_simulator
 from .recipe import Recipe
 from .shaping import closeness, penalties
 from .tally import Tally

@@ -21,9 +21,11 @@ from robust_swarm_env.filters._names import shield_title, stored_shield
 from robust_swarm_env.scenario.model import Scenario
 
 from ._encoder import is_extractor, observed_in, stored_encoder
+from ._memory import require_memory
+from ._setup import opponent_in, under_conditions
 from .checkpoints import repair, require_model
 from .evolution import evolve
-from .feasibility import opponent_in, require_fit, require_memory, under_conditions
+from .feasibility import require_fit
 from .imitation import Imitation
 from .isolation import borrowed_globals, exclusive
 from .models import check_device, open_model, warn_of_lost_buffer

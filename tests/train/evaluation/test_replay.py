@@ -13,7 +13,7 @@ import zstandard
 
 import robust_swarm_env as rse
 from robust_swarm_env.drivers.flight_log import FlightLog
-from robust_swarm_env.scenario.loading import builtin_scenarios
+from robust_swarm_env.scenario._sources import builtin_scenarios
 from robust_swarm_env.train.cli import main
 
 S = rse.load_scenario(

@@ -10,7 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import robust_swarm_env as rse
 from robust_swarm_env.agents import load_policy
-from robust_swarm_env.scenario.loading import builtin_scenarios
+from robust_swarm_env.scenario._sources import builtin_scenarios
 from robust_swarm_env.train import evaluate, train
 from robust_swarm_env.train.learning import training_loop, validation
 from robust_swarm_env.train.learning.recipe import builtin_recipes, load_recipe

@@ -9,35 +9,45 @@ from typing import Any, TypeVar, cast, get_type_hints
 
 import numba
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
-from .cache import DiskCache
-from .interrupts import guarded
-from .linking import LinkOnly
+from .errors import SwarmWarning
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _config: Any = numba.config
-# "contract" allows fused multiply-add, and keeps the meaning of NaN and infinity.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"contract"},
-    "no_cfunc_wrapper": True,
-}
+_STOCK_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 # Without Numba's runtime there is no reference counting, which would take most of the time.
 _HELPER: dict[str, Any] = {"_nrt": False}
-# What Numba hands back without running Python code.
-_PLAIN = (numba.types.NoneType, numba.types.Number, numba.types.Boolean)
 # A shield takes several times as long for a world as the other kernels do.
 SHIELD_GRAIN = 8
 
 
+def _private_parts() -> Any:
+    """Return our use of Numba's private parts, or None if they are not as we expect."""
+    try:
+        from . import _dispatcher
+
+        _dispatcher.require_expected_parts()
+    except Exception as error:
+        warnings.warn(
+            f"Numba {numba.__version__} is not as this version expects ({error!r:.120}), so its "
+            "stock compiler and cache are used. That is slower, and Ctrl-C may be lost in a step",
+            SwarmWarning,
+            stacklevel=1,
+        )
+        return None
+    return _dispatcher
+
+
+_private = _private_parts()
+
+
 def _callee(function: F, **options: Any) -> F:
     """Compile a function that only compiled code calls."""
-    options |= {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": LinkOnly}
-    return cast(F, numba.njit(**options)(function))
+    if _private:
+        return cast(F, _private.callee(function, **options))
+    return cast(F, numba.njit(**_STOCK_OPTIONS)(function))
 
 
 def inline(function: F) -> F:
@@ -50,50 +60,17 @@ def helper(function: F) -> F:
     return _callee(function, **_HELPER)
 
 
-class _Kernel(CPUDispatcher):
-    """Numba's dispatcher, with our cache and with Ctrl-C intact."""
-
-    returns_objects = True
-    callee: Any
-    _cache: DiskCache
-
-    @property
-    def _numba_type_(self) -> Any:
-        """Compiled code calls the same function in a form that needs no machine code of its own."""
-        return self.callee._numba_type_
-
-    def compile(self, sig: Any) -> Any:
-        compiled = guarded(self._compile_quietly, sig, abort=True)
-        kinds = [signature.return_type for signature in self.nopython_signatures]
-        self.returns_objects = not all(isinstance(kind, _PLAIN) for kind in kinds)
-        return compiled
-
-    def _compile_quietly(self, sig: Any) -> Any:
-        with global_compiler_lock, self._cache.claimed(sig), warnings.catch_warnings():
-            # A record that extends another is passed for it, as we intend.
-            warnings.filterwarnings("ignore", "Record.* considered a subtype")
-            return super().compile(sig)
-
-    def __call__(self, *arguments: Any) -> Any:
-        call: Any = CPUDispatcher.__call__
-        if not self.returns_objects:
-            return call(self, *arguments)
-        if not self.overloads:
-            # Compiling takes long, and must stay open to Ctrl-C.
-            self.compile(tuple(map(numba.typeof, arguments)))
-        return guarded(call, self, *arguments)
-
-
 def kernel(function: F, **options: Any) -> F:
     """Compile a function on first use, and keep the machine code for later processes."""
     if _config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)
-    dispatcher: Any = _Kernel
-    own = {**options, **_OPTIONS, "nopython": True, "nogil": True}
-    compiled = dispatcher(function, targetoptions=own)
-    compiled._cache = DiskCache(compiled)
-    compiled.callee = _callee(function, **options)
-    return cast(F, compiled)
+    if _private:
+        return cast(F, _private.cached_kernel(function, **options))
+    try:
+        return cast(F, numba.njit(**_STOCK_OPTIONS, nogil=True, cache=True)(function))
+    except RuntimeError:
+        # No folder can hold the cache.
+        return cast(F, numba.njit(**_STOCK_OPTIONS, nogil=True)(function))
 
 
 def lean_kernel(function: F) -> F:
@@ -107,7 +84,7 @@ def entry(function: F) -> F:
     Numba takes a microsecond to recognise each of those. So they cross its border as plain tuples,
     and get their names back behind it, from the function's annotations. It must return no array.
     """
-    if _config.DISABLE_JIT:
+    if _config.DISABLE_JIT or not _private:
         return kernel(function)
     kinds = {name: kind for name, kind in get_type_hints(function).items() if name != "return"}
     space: dict[str, Any] = {"__name__": function.__module__, "borrowed": _borrowed}

@@ -194,3 +194,22 @@ def test_of_two_processes_one_compiles_and_a_terminal_is_told(tmp_path):
     assert sorted(process.communicate()[0] for process in both) == ["1 0\n", "1 1\n"]
     assert b"Compiling" in os.read(keyboard, 1000)
     assert [file.suffix for file in tmp_path.rglob("*.*")] == [".nbc"]
+
+
+@pytest.mark.processes
+def test_a_numba_whose_private_parts_have_changed_gets_the_stock_compiler(tmp_path):
+    code = """
+import os, warnings
+os.environ["NUMBA_CACHE_DIR"] = "cache"
+import numba.core.caching
+del numba.core.caching.NullCache
+with warnings.catch_warnings(record=True) as said:
+    warnings.simplefilter("always")
+    import robust_swarm_env as rse
+print(*(x.message for x in said))
+print(rse.strong_robustness([[0, 0], [1, 0], [0, 1]], 2, 3.0))
+"""
+    said = python("-c", code, cwd=tmp_path)
+    assert "stock compiler and cache are used" in said
+    assert said.split()[-1] == "2"
+    assert list(tmp_path.glob("cache/**/*.nbi"))

@@ -10,6 +10,7 @@ from robust_swarm_env._support.errors import SwarmWarning
 from robust_swarm_env._support.files import beside, replacing, unless_in_use, write_csv
 from robust_swarm_env.agents.policy_files import load_policy, save_policy
 
+from ._progress import progress_of
 from .runs import read_curve, read_progress
 
 
@@ -24,9 +25,14 @@ def save_best(folder: Path, model: Any, about: dict[str, Any]) -> None:
 
 
 def save_curves(folder: Path, model: Any) -> None:
-    for name in ("curve", "updates"):
+    for name, rows in _curves(model).items():
         with unless_in_use():
-            write_csv(folder / f"{name}.csv", model.swarm_progress.get(name, []))
+            write_csv(folder / f"{name}.csv", rows)
+
+
+def _curves(model: Any) -> dict[str, list[dict[str, Any]]]:
+    progress = progress_of(model)
+    return {"curve": progress["curve"], "updates": progress.get("updates", [])}
 
 
 def log_row(model: Any, row: dict[str, Any]) -> None:
@@ -46,16 +52,16 @@ def require_model(folder: Path) -> None:
         done = max(done, len(read_curve(folder)))
     # A kill within the first checkpoint leaves no model yet, and loses nothing by a new start.
     if read_progress(path) is None and (path.exists() or done > 1):
-        advice = "; to go on from the best checkpoint, copy best_model.zip to it" * bool(best)
+        advice = "; to go on from the best checkpoint, copy best_model.zip to it" if best else ""
         raise ValueError(f"{path} is {'damaged' if path.exists() else 'missing'}{advice}")
 
 
 def repair(folder: Path, model: Any, about: dict[str, Any]) -> None:
     """Bring a run's other files into line with its latest model, and name those that were not."""
-    progress = model.swarm_progress
+    progress = progress_of(model)
     if not progress["curve"]:
         return
-    stale = [name for name in ("curve", "updates") if not _holds(folder, name, progress.get(name))]
+    stale = [name for name, rows in _curves(model).items() if not _holds(folder, name, rows)]
     if stale or beside(folder / "curve.csv").exists():
         save_curves(folder, model)
     rebuilt = [f"{name}.csv" for name in stale] + _repair_best(folder, model, about)
@@ -81,7 +87,7 @@ def _holds(folder: Path, name: str, rows: list[dict[str, Any]] | None) -> bool:
 
 def _repair_best(folder: Path, model: Any, about: dict[str, Any]) -> list[str]:
     policy, best = folder / "policy.npz", folder / "best_model.zip"
-    best_steps = model.swarm_progress.get("best_steps")
+    best_steps = progress_of(model).get("best_steps")
     has_policy = False
     with suppress(ValueError):
         best_steps = load_policy(policy).about["steps"]

@@ -15,15 +15,15 @@ from robust_swarm_env._support.values import is_same
 from robust_swarm_env.filters._names import DEFAULT_SHIELD, is_default, shield_name, with_settings
 from robust_swarm_env.filters.factory import as_table
 from robust_swarm_env.scenario._sources import ScenarioSource
-from robust_swarm_env.scenario.components import BUILT_IN, find, split
+from robust_swarm_env.scenario.components import split
 from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario, keywords_of
 from robust_swarm_env.scenario.saving import is_same_scenario
 from robust_swarm_env.simulation.attackers import has_agents
-from robust_swarm_env.tasks.base import task_class
 from robust_swarm_env.train.progress import progress_bar
 
 from ._minibatch import warn_of_other_minibatch
+from ._tuned import tuned_recipe_name
 from ._unused_keys import warn_of_unused
 from .recipe import Recipe, RecipeSource, builtin_recipes, load_recipe, stored_recipe
 from .runs import output_folder, read_run
@@ -79,7 +79,7 @@ def prepare(
     for key in settings.keys() & {"shield", "validation_shield"}:
         settings[key] = as_table(settings[key], loaded)
     plan = load_recipe(
-        recipe, "attack" if settings.get("opponent") else _tuned_as(loaded), **settings
+        recipe, "attack" if settings.get("opponent") else tuned_recipe_name(loaded), **settings
     )
     is_named = "shield" in settings and has_name(settings["shield"])
     name, own = split(plan.shield)
@@ -134,30 +134,6 @@ def _overrides(recipe: Recipe, scenario: Scenario, settings: dict[str, Any]) -> 
 def _is_built_in(key: str, value: Any) -> bool:
     """A copy of the default recipe names keys that its user never chose."""
     return bool(read_toml(builtin_recipes()["default"]).get(key) == value)
-
-
-def _tuned_as(scenario: Scenario) -> str:
-    """Name the recipe to look for. A user's file that only shares a newer one's name gets none."""
-    fits = {
-        **dict.fromkeys(("search", "navigate", "escort"), _has_task_of_its_name(scenario)),
-        "wheeled": scenario.tracking_error > 0,
-        "search-v1": scenario.observe_place,
-        "navigate-v1": scenario.observe_dice,
-        "local": False,
-        "attack": False,
-        "doorway": scenario.observe_route,
-        "warehouse": scenario.observe_route,
-        "classic": False,
-        "radio": False,
-        "jams": False,
-        "random-rooms": False,
-    }
-    return scenario.name if fits.get(scenario.name, True) else ""
-
-
-def _has_task_of_its_name(scenario: Scenario) -> bool:
-    built_in = BUILT_IN["task"].get(scenario.name)
-    return bool(built_in) and issubclass(task_class(scenario), find(scenario.name, "task"))
 
 
 def launch(

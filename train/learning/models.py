@@ -57,7 +57,7 @@ def open_model(folder: Path, env: TrainingEnv, recipe: Recipe, seed: int) -> Any
         slots = pooled_slots(env.simulator) if recipe.encoder == POOLING else None
         kind = SwarmPolicy
         network = network | {"own_size": env.own_size, "slots": slots}
-    model = algorithm(
+    return algorithm(
         kind,
         env,
         gamma=recipe.gamma,
@@ -66,9 +66,6 @@ def open_model(folder: Path, env: TrainingEnv, recipe: Recipe, seed: int) -> Any
         device=recipe.device,
         **settings,
     )
-    # SB3 saves the model's attributes, so the progress and the weights are one file.
-    model.swarm_progress = {"curve": [], "best": None, "multiplier": 0.0}
-    return model
 
 
 def warn_of_lost_buffer(folder: Path, model: Any) -> None:

@@ -34,6 +34,7 @@ from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import require_whole, save_scenario
 
 from ._encoder import is_extractor
+from ._progress import STORED_AS
 from .recipe import NEWEST_FORMAT, Recipe, load_recipe, stored_recipe
 
 _LOCK = ".lock"
@@ -170,7 +171,7 @@ def _recipe_in(record: dict[str, Any]) -> Recipe:
     for key, value in recipe.model_dump(exclude={"overrides", *later}).items():
         inner = value if isinstance(getattr(recipe, key), Table) and key in stored else ()
         missing = [f"{key}.{part}" for part in inner if part not in stored[key]]
-        if missing := [key] * (key not in stored) + [x for x in missing if x not in later]:
+        if missing := ([key] if key not in stored else []) + [x for x in missing if x not in later]:
             raise ValueError(f"recipe.{missing[0]}: is missing")
     return recipe
 
@@ -179,7 +180,7 @@ def read_progress(path: Path) -> dict[str, Any] | None:
     """Return the progress that a run's model holds, or None if its file is missing or damaged."""
     try:
         with zipfile.ZipFile(path) as archive:
-            progress: dict[str, Any] = json.loads(archive.read("data"))["swarm_progress"]
+            progress: dict[str, Any] = json.loads(archive.read("data"))[STORED_AS]
             return None if archive.testzip() else progress
     except Exception:
         return None

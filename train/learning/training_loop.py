@@ -22,6 +22,7 @@ from robust_swarm_env.scenario.model import Scenario
 
 from ._encoder import is_extractor, observed_in, stored_encoder
 from ._memory import require_memory
+from ._progress import progress_of
 from ._setup import opponent_in, under_conditions
 from .checkpoints import repair, require_model
 from .evolution import evolve
@@ -84,11 +85,11 @@ def run_training(
                 repair(folder, model, about)
             extend_run(folder, recipe.steps)
             while model.num_timesteps < recipe.steps:
-                env = envs[len(model.swarm_progress["curve"]) % len(envs)]
+                env = envs[len(progress_of(model)["curve"]) % len(envs)]
                 with borrowed_globals():
                     _train_interval(model, env, recipe, seed, report)
                     checkpoint(folder, model, env, recipe, about, scenarios)
-            while model.swarm_progress.get("generations", 0) < recipe.evolution.generations:
+            while progress_of(model).get("generations", 0) < recipe.evolution.generations:
                 with borrowed_globals():
                     _evolve_interval(model, envs, recipe, about, seed)
                     checkpoint(folder, model, envs[0], recipe, about, scenarios)
@@ -143,7 +144,7 @@ class _Reporter(BaseCallback):
 def _train_interval(
     model: Any, env: TrainingEnv, recipe: Recipe, seed: int, report: Report | None
 ) -> None:
-    progress = model.swarm_progress
+    progress = progress_of(model)
     done = model.num_timesteps
     model.set_random_seed(int(np.random.default_rng([seed, done]).integers(2**31)))
     if recipe.teacher and not done:
@@ -176,21 +177,21 @@ def _evolve_interval(
 ) -> None:
     env = envs[0]
     settings = recipe.evolution
-    done = model.swarm_progress.get("generations", 0)
+    done = progress_of(model).get("generations", 0)
     count = min(settings.checkpoint_interval, settings.generations - done)
     interval_seed = int(np.random.default_rng([seed, done, 1]).integers(2**31))
-    if model.swarm_progress.get("unshielded"):
+    if progress_of(model).get("unshielded"):
         for each in envs:
             each.drop_shield()
-    env.multiplier = model.swarm_progress["multiplier"]
+    env.multiplier = progress_of(model)["multiplier"]
     env.penalty_scale = recipe.shaping.final_scale
     evolve(model, env, settings, count, about, interval_seed, envs[1:])
-    model.swarm_progress |= {"generations": done + count, "multiplier": env.multiplier}
+    progress_of(model).update({"generations": done + count, "multiplier": env.multiplier})
     _keep_updates(model, env)
 
 
 def _keep_updates(model: Any, env: TrainingEnv) -> None:
-    progress = model.swarm_progress
+    progress = progress_of(model)
     progress["updates"] = progress.get("updates", []) + env.tally.points(model.num_timesteps)
 
 

@@ -19,6 +19,7 @@ from robust_swarm_env.train.evaluation.episodes import (
     summarize,
 )
 
+from ._progress import progress_of
 from .checkpoints import log_row, save_atomically, save_best, save_curves
 from .models import buffer_file
 from .recipe import Recipe
@@ -34,7 +35,7 @@ def checkpoint(
     scenarios: Sequence[Scenario] = (),
 ) -> None:
     """Validate in ``env``, or else in each of ``scenarios``, which share the episodes out."""
-    progress = model.swarm_progress
+    progress = progress_of(model)
     shield = recipe.validation_shield or recipe.whole_shield
     seeds = range(VALIDATION_SEED, VALIDATION_SEED + recipe.validation_episodes)
     learned = policy_of(model, about)

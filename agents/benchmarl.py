@@ -217,7 +217,8 @@ class ShieldedVmasTask(VmasClass):  # type: ignore[misc]
 
     def __init__(self, task: Any, shield: ShieldSource = DEFAULT_SHIELD, **keywords: Any) -> None:
         self._task = task
-        self._wrap = partial(VmasShieldWrapper, shield=shield, **keywords)
+        wrapper: Any = VmasShieldWrapper
+        self._wrap = partial(wrapper, shield=shield, **keywords)
         # BenchMARL merges the results of tasks that share a name.
         mark = zlib.crc32(repr((shield_label(shield), sorted(keywords.items()))).encode())
         name = re.sub(r"\W", "_", f"{task.name}_{shield_title(shield)}_{mark:08x}")

@@ -80,7 +80,7 @@ def load_policy(name: str | os.PathLike[str]) -> Policy:
         about = json.loads(str(arrays["about"]))
         version = about["format"]
     except Exception:
-        advice = f"; {_REBUILD}" * path.with_name("run.json").exists()
+        advice = f"; {_REBUILD}" if path.with_name("run.json").exists() else ""
         raise ValueError(f"{path} is not a policy file of robust-swarm-env{advice}") from None
     check_format(version, "policy", NEWEST_FORMAT)
     encoder = None

@@ -73,7 +73,7 @@ class Signals(list[int]):
 
     def note(self, number: int, _: Any = None) -> None:
         self.append(number)
-        self._interrupts += [time.monotonic()] * (number == signal.SIGINT)
+        self._interrupts += [time.monotonic()] if number == signal.SIGINT else []
         if self.at_once:
             self.at_once = False
             raise KeyboardInterrupt

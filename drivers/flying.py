@@ -115,7 +115,11 @@ def fly(plan: Plan) -> dict[str, Any]:
 def _outcome(fleet: Fleet, trouble: str, unseen: list[int]) -> str:
     """Add to the reason for the end what else went wrong, and how the drones were last seen."""
     own = [f"{fleet.name(i)} {x.trouble}" for i, x in enumerate(fleet.members) if x.trouble]
-    parts = [*filter(None, dict.fromkeys([trouble, "emergency stop" * fleet.is_stopped, *own]))]
+    parts = [
+        *filter(
+            None, dict.fromkeys([trouble, ("emergency stop" if fleet.is_stopped else ""), *own])
+        )
+    ]
     if unseen:
         states = ", ".join(fleet.members[i].state for i in unseen)
         parts.append(f"drones {unseen} were not seen to land ({states})")

@@ -72,12 +72,12 @@ def read_logs(
         openings = [note for note in notes if "files" in note]
         scenarios += [(path, s) for s in _scenarios_in(path, content, openings, scenario)]
         runs |= {note["run"]: path for note in openings if note["run"] is not None}
-        if flaw := content.flaw or "is cut short" * (len(notes) < 2 * len(openings)):
+        if flaw := content.flaw or ("is cut short" if len(notes) < 2 * len(openings) else ""):
             flaws.append(f"{path} {flaw}")
             warnings.warn(f"{flaws[-1]}; what is whole in it is read", SwarmWarning, stacklevel=1)
         reasons += [note["reason"] for note in notes if note.get("reason")]
         lost = [drone for note in notes for drone in note.get("not_landed", ())]
-        flaws += [f"drones {lost} were not seen to land"] * bool(lost)
+        flaws += [f"drones {lost} were not seen to land"] if lost else []
         nodes += _nodes_in(path, content, is_merged=len(openings) > 1)
     for path, found in scenarios:
         if found != scenarios[0][1]:
@@ -126,7 +126,7 @@ def _nodes_in(path: Path, content: Content, is_merged: bool) -> list[_Node]:
             continue
         number, kind = topic.removeprefix("/robot_").split("/")
         robot = int(number)
-        node = nodes[int(number) * is_merged]
+        node = nodes[int(number) if is_merged else 0]
         if kind == "measured":
             p = message.pose.position
             node.measured[robot].append([time, p.x, p.y, p.z])

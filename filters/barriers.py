@@ -103,7 +103,7 @@ def solve_within(
         out.status[is_short] = np.where(was_recovering, RECOVERING, FALLBACK)[is_short]
         shrunk = w.copy()
         for halving in range(HALVINGS + 1):
-            shrunk[is_short] *= 0.5 * (halving < HALVINGS)
+            shrunk[is_short] *= 0.5 if halving < HALVINGS else 0.0
             is_short = (barriers(q + limits.dt * shrunk)[0] < floor).any(axis=1)
         out.control[:] += (shrunk - w) / lag
         out.correction[:] += (shrunk - w) / lag

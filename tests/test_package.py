@@ -209,3 +209,10 @@ def test_the_gallery_shows_every_built_in_scenario_and_the_pictures_stay_small()
     gallery = (ROOT / "docs/gallery.md").read_text()
     assert [x for x in builtin_scenarios() if f"/{x.replace('/', '-')}.gif)" not in gallery] == []
     assert sum(file.stat().st_size for file in ROOT.glob("docs/figures/*.*")) < 5e6
+
+
+def test_only_two_imports_by_string_go_up_the_layers():
+    upward = re.compile(r'"robust_swarm_env\.(?:agents|drivers|train)[\w.]*:\w+"')
+    files = (ROOT / "robust_swarm_env").rglob("*.py")
+    found = sorted(path.name for path in files for _ in upward.findall(path.read_text()))
+    assert found == ["adapter.py", "components.py"]

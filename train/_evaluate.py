@@ -121,7 +121,8 @@ def evaluate(
     if not has_report:
         if out is not None or resume:
             raise ValueError("out and resume belong to a suite, or to vary")
-        specs = [EvaluationSpec(x, loaded, *shields.values(), rig=rig) for x in policies]
+        (only,) = shields.values()
+        specs = [EvaluationSpec(x, loaded, only, rig) for x in policies]
         return _one(evaluate_all(specs, episodes, seed, workers, address), policy)
 
     with output_folder(out, f"evaluate-{loaded.name}") as folder:

@@ -199,7 +199,8 @@ class ExternalShield:
         for axis, bound in enumerate(self._adapter.bounds()):
             for side in (-1, 1) if np.isfinite(bound) else ():
                 ends = [[side * (bound + beyond), end * _ENDLESS] for end in (-1, 1)]
-                walls.append(obstacle_row(*np.roll(ends, axis, axis=1), 0.0))
+                start, end = np.roll(ends, axis, axis=1)
+                walls.append(obstacle_row(start, end, 0.0))
         fence = np.broadcast_to(
             np.reshape(walls, (-1, COLUMNS)), (len(scene.p), len(walls), COLUMNS)
         )

@@ -23,7 +23,7 @@ class ShieldedEnvironment(Environment):  # type: ignore[misc]
             raise TypeError("VmasShieldWrapper wraps vmas.make_env(...), or TorchRL's VmasEnv")
         if isinstance(env, ShieldedEnvironment):
             raise ValueError("this environment already has a shield")
-        vars(self).update(vars(env))
+        self.__dict__.update(vars(env))
         adapter = VmasAdapter(env)
         external = ExternalShield(adapter, shield, limits)
         if redraw_starts:

@@ -44,7 +44,8 @@ def keep_parents(
     holding = 0
     robot.is_leaving = False
     for other in sensed:
-        longest = max(longest, other.rank * other.is_parent)
+        if other.is_parent:
+            longest = max(longest, other.rank)
         holding += other.is_parent and other.holds and other.stamp > robot.stamp
         robot.is_leaving |= other.is_abandoned and (
             other.rank > limits.comm_range - 3 * limits.dt * limits.reach

@@ -185,7 +185,9 @@ def _run_leases(robot: LocalRobot, sensed: Array, settings: Settings) -> None:
     for other in sensed:
         hears_any |= _silence(robot, other) == 0
     for other in sensed:
-        other.missed = 0 if is_blackout or _silence(robot, other) == 0 else other.missed + hears_any
+        other.missed = (
+            0 if is_blackout or _silence(robot, other) == 0 else other.missed + int(hears_any)
+        )
 
 
 @inline
@@ -218,7 +220,7 @@ def announce(robot: LocalRobot, known: Array, beacon: Beacon) -> None:
     for other in known[: robot.sensed]:
         if other.asked != NOT_ASKED:
             request = beacon.requests[requests]
-            request.to = other.index + ANSWERED * other.is_parent
+            request.to = other.index + ANSWERED if other.is_parent else other.index
             request.serial = other.asked
             requests += 1
         if other.asks != NOT_ASKED and other.awaits_echo and echoes < MOST_ECHOES:

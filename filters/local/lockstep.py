@@ -53,7 +53,7 @@ class Memory(NamedTuple):
 class _Swarm(NamedTuple):
     """One world."""
 
-    index: int
+    world: int
     seed: int
     robots: Array
     known: Array
@@ -219,7 +219,7 @@ def _arrives(
         and step - (exchange == _BETWEEN_STEPS) >= radio.faults.silent_from
     ):
         return False
-    loss = either(radio.faults.loss, channel_loss(radio.channel, swarm.index, sender, receiver))
+    loss = either(radio.faults.loss, channel_loss(radio.channel, swarm.world, sender, receiver))
     if loss > 0 and chance(swarm.seed, step, exchange, sender, receiver) < loss:
         return False
     a = at(swarm.scene.p, min(sender, receiver))

@@ -6,7 +6,7 @@ not fit are counted but not written, so the caller can make room and try again.
 
 from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.types import Array, Floats
-from robust_swarm_env._support.vectors import Vec, scale
+from robust_swarm_env._support.vectors import Vec, on_axis, scale
 from robust_swarm_env.filters.qp.geometry import allowance, horizon_of, obstacle_plane
 from robust_swarm_env.filters.qp.limits import Limits
 from robust_swarm_env.filters.qp.movers import caution_of, mover_plane, plane_count
@@ -43,7 +43,7 @@ def box_constraints(constraints: Array, count: int, v: Vec, d: int, limits: Limi
     for axis in range(d):
         speed = min(max(v[axis], -top), top) if limits.lag else 0.0
         for sign in (1.0, -1.0):
-            normal = (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2))
+            normal = on_axis(axis, sign)
             count = add_constraint(constraints, count, normal, min(top, top + sign * speed))
     return label(constraints, first, count, FREE)
 

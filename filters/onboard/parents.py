@@ -117,7 +117,7 @@ def choose_parents(node: Node, links: Array, rules: ParentRules) -> None:
     # With F parents or fewer, liars alone could drive the stamp above all honest ones.
     has_joined = node.stamp != NO_STAMP
     if has_enough(node, rules) or (has_joined and node.parents > rules.liars):
-        lag = STAMPS_A_STEP * _LAG_WHEN_SHORT * (node.parents < rules.robustness)
+        lag = STAMPS_A_STEP * _LAG_WHEN_SHORT if node.parents < rules.robustness else 0
         node.stamp = max(node.stamp, _stamp_below_asked(links, rules) - lag, _LOWEST_STAMP)
 
 
@@ -157,7 +157,10 @@ def _choose_best(node: Node, links: Array, rules: ParentRules) -> None:
             ):
                 is_avoided = node.clock < link.avoided_until
                 is_asked = link.asked != NOT_ASKED
-                length = link.rank + (is_avoided - _HYSTERESIS * is_asked) * rules.comm_range
+                penalty = 1.0 if is_avoided else 0.0
+                if is_asked:
+                    penalty -= _HYSTERESIS
+                length = link.rank + penalty * rules.comm_range
                 if is_late and not is_avoided:
                     length -= 2.0**31 + link.stamp
                 if length < least:

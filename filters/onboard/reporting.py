@@ -47,7 +47,8 @@ def report_robots(robots: Array, is_non_cooperative: Bools, out: Report, k: int)
     for i, robot in enumerate(robots):
         if not is_non_cooperative[i]:
             for gravity, grave in enumerate(_GRAVITY):
-                gravest = max(gravest, gravity * (robot.status == grave))
+                if robot.status == grave:
+                    gravest = max(gravest, gravity)
             spare_range = min(spare_range, robot.spare_range)
             robot_gap = min(robot_gap, robot.robot_gap)
             obstacle_gap = min(obstacle_gap, robot.obstacle_gap)

@@ -111,7 +111,9 @@ class PaperShield(Shield):
                 control[k] = u.reshape(p[k].shape)
                 status[k] = PASSED if np.array_equal(control[k], desired[k]) else CORRECTED
             else:
-                brake = -v[k] * s.max_acceleration / s.max_speed * s.is_double_integrator
+                brake = (
+                    -v[k] * s.max_acceleration / s.max_speed if s.is_double_integrator else 0 * v[k]
+                )
                 control[k] = brake.clip(-s.max_control, s.max_control)
                 status[k] = BRAKING
             least = {kind: kinds[kind].h.min(initial=np.inf) for kind in ("robots", "obstacles")}

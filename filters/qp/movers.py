@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from robust_swarm_env._support.jit import helper, inline
 from robust_swarm_env._support.types import Floats
-from robust_swarm_env._support.vectors import Vec, cross, dot, norm, scale, unit
+from robust_swarm_env._support.vectors import Vec, cross, dot, norm, on_axis, scale, unit
 from robust_swarm_env.scenario.columns import RADIUS, SPEED, VELOCITY_X
 from robust_swarm_env.scenario.model import REST
 from robust_swarm_env.world.obstacles import offset_from
@@ -102,7 +102,7 @@ def mover_plane(number: int, robot: Caution, movers: Floats, limits: Limits) -> 
 @inline
 def _speed_plane(axis: int, sign: float, robot: Caution, limits: Limits) -> Plane:
     """Write the constraint sign * w[axis] <= b as the plane that has it."""
-    along = (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2))
+    along = on_axis(axis, sign)
     b = 0.0
     if robot.steps != _MUST_BRAKE:
         fastest = _fastest(robot.steps, robot.dimensions, limits)

@@ -11,6 +11,7 @@ from robust_swarm_env._support.vectors import (
     dot,
     load,
     norm,
+    on_axis,
     scale,
     store,
     sub,
@@ -91,8 +92,10 @@ def hear(robot: RadioRobot, peer: Peer, beacon: Beacon, turn: Turn) -> bool:
         return False
     _note_state(peer, beacon, c)
     if has_restarted:
-        # It gets a new lease in which to join, but not again and again.
-        peer.absent *= not peer.was_present
+        # A restart renews the lease only if the peer answered since its last one. Otherwise a
+        # robot that keeps restarting could never be dropped.
+        if peer.was_present:
+            peer.absent = 0
         peer.is_standing = peer.was_present = False
     if has_restarted and not robot.has_started:
         peer.has_had_stamp = False
@@ -292,7 +295,7 @@ def write_constraints(robot: RadioRobot, peers: Array, turn: Turn, constraints: 
     low, high = leash.allowed_box(robot, _acknowledged(robot, peers))
     first = count
     for k in range(c.dimensions):
-        axis = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2))
+        axis = on_axis(k, 1.0)
         count = plane_constraint(constraints, count, axis, twin.q[k] - low[k], limits)
         count = plane_constraint(constraints, count, scale(axis, -1.0), high[k] - twin.q[k], limits)
     label(constraints, first, count, SILENT_PEER)

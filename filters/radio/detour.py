@@ -66,7 +66,7 @@ def round_dropped(robot: RadioRobot, peers: Array, q: Vec, aim: Vec, c: Settings
     limits = c.limits
     steps = _ATTEMPT * (4 * c.leash + 2 * limits.comm_range) / (limits.max_speed * limits.dt)
     attempt, phase = divmod(robot.passing / steps, 1.0)
-    turn = _GOLDEN_ANGLE * attempt * (phase < _TURNED)
+    turn = _GOLDEN_ANGLE * attempt if phase < _TURNED else 0.0
     forward = _turned(unit((robot.target[0], robot.target[1], 0.0)), turn)
     circle = _around_boxes(robot, peers, q, forward, c)
     parting = _widest_gap(robot, peers, q, circle, c)
@@ -183,7 +183,8 @@ def _route(place: Vec, circle: _Circle, parting: float) -> _Route:
     r = circle.radius
     distance = max(math.hypot(offset[0], offset[1]), 1e-9)
     angle = _bearing(circle, offset)
-    angle -= 2 * math.pi * (angle > parting)
+    if angle > parting:
+        angle -= 2 * math.pi
     side = math.copysign(1.0, angle)
     ratio = min(r / distance, 1.0)
     arc = abs(angle) - math.acos(ratio) - math.pi / 2
@@ -200,7 +201,8 @@ def _route(place: Vec, circle: _Circle, parting: float) -> _Route:
 def _pull_of(peer: Peer, offset: Vec, limits: Limits) -> Vec:
     """No robot can tow or push another by a contract, so the other yields as if to a spring."""
     push = max(_CROWDED - norm(offset) / limits.robot_distance, 0.0)
-    return scale(unit(offset), tension(offset, _SLACK, limits) * peer.bases[LINKED].is_ball - push)
+    pull = tension(offset, _SLACK, limits) if peer.bases[LINKED].is_ball else 0.0
+    return scale(unit(offset), pull - push)
 
 
 @inline

@@ -58,15 +58,17 @@ def giving_way(robot: RadioRobot, peers: Array, twin: Twin, aim: Vec, limits: Li
         plane = peer.bases[APART]
         is_near = dot(load(plane.normal), twin.q) - plane.offset < _STANDING * horizon_of(limits)
         touches |= plane.number != NONE and is_near and norm(load(peer.v)) < slow
-    robot.jammed = (robot.jammed + 1) * touches
+    robot.jammed = robot.jammed + 1 if touches else 0
     robot.backing = max(robot.backing - 1, 0)
     steps = _steps_to_back_off(limits)
     if robot.jammed >= steps:
         robot.jammed = 0
-        robot.backing = steps * (chance(0, robot.clock, 0, robot.index, 0) < 0.5)
+        backs_off = chance(0, robot.clock, 0, robot.index, 0) < 0.5
+        robot.backing = steps if backs_off else 0
         store(robot.blocked, aim)
     # The opposite of a wish to leave would lead back in.
-    robot.backing *= dot(aim, load(robot.blocked)) > 0
+    if dot(aim, load(robot.blocked)) <= 0:
+        robot.backing = 0
     return scale(aim, -0.5) if robot.backing else aim
 
 

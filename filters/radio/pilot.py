@@ -289,7 +289,7 @@ class RobotPilot:
             carried = self._mission.message() if self._mission.age else None
             self._beacon = self._mailbox.pack(self._memory.beacon, carried, now)
         # A call that comes too soon leaves the plan as it is, and its beacons to the next.
-        self._unread = beacons[: 0 if due else None][-4 * s.robots :]
+        self._unread = beacons[:0] if due else beacons[-4 * s.robots :]
         setpoint = grid.setpoint(now, due, self._status, error)
         return replace(setpoint, beacon=self._beacon, held_by=self._held_by)
 

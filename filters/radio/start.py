@@ -71,5 +71,5 @@ def _without_outliers(s: Scenario, heard: Floats) -> Floats:
         return heard
     low, high = np.sort(heard, axis=0)[[s.max_malicious, -1 - s.max_malicious]]
     # No links hold a crowd together.
-    reach = s.comm_range + (high - low) * (s.leaders == s.robots)
+    reach = s.comm_range + (high - low) if s.leaders == s.robots else s.comm_range
     return np.asarray(heard.clip(low - reach, high + reach))

@@ -34,6 +34,15 @@ def store(stored: Floats, a: Vec) -> None:
 
 
 @inline
+def on_axis(axis: int, length: float) -> Vec:
+    return (
+        length if axis == 0 else 0.0,
+        length if axis == 1 else 0.0,
+        length if axis == 2 else 0.0,
+    )
+
+
+@inline
 def add(a: Vec, b: Vec, factor: float) -> Vec:
     """Return ``a + factor * b``."""
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]

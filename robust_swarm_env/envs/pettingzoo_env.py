@@ -147,7 +147,7 @@ def stack_actions(s: Scenario, actions: Mapping[str, Any]) -> Floats:
         extra = [str(agent) for agent in actions if agent not in agents]
         problem = "missing action for" if missing else "action for unknown agent"
         names = missing or extra
-        more = f" and {len(names) - 5} more" * (len(names) > 5)
+        more = f" and {len(names) - 5} more" if len(names) > 5 else ""
         raise ValueError(f"{problem} {', '.join(name[:40] for name in names[:5])}{more}")
     try:
         return finite_array([actions[a] for a in agents], (s.robots, s.action_size), "actions")

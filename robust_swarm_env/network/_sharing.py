@@ -50,7 +50,7 @@ def _forged(world: World, attack: Attack, said: Floats) -> Floats:
     try:
         lies = np.broadcast_to(given, shape)
         # NaN counts as the largest number.
-        return np.fmax(np.fmin(lies, 1.0, dtype=float), -1.0, order="C")
+        return np.asarray(np.fmax(np.fmin(lies, 1.0, dtype=float), -1.0, order="C"))
     except (ValueError, TypeError):
         raise ValueError(
             f"{name_of(attack.forge_shared)} must give numbers that broadcast to (worlds, "
@@ -83,7 +83,7 @@ def _fill(
                 for axis in range(d):
                     squares[k] += (positions[w, j, axis] - positions[w, i, axis]) ** 2
             for slot in range(slots.shape[2]):
-                k = squares.argmin()
+                k = int(squares.argmin())
                 if squares[k] == np.inf:
                     break
                 squares[k] = np.inf

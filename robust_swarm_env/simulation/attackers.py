@@ -45,7 +45,7 @@ class AgentAttack(Attack):
     needs_actions = True
 
     def action_size(self, world: World) -> int:
-        told = world.values.shape[2] + world.task.reading_size + world.scenario.message_size
+        told: int = world.values.shape[2] + world.task.reading_size + world.scenario.message_size
         return world.scenario.dimensions + 1 + (1 + self.hearers) * told
 
     def reset(self, world: World, index: int, rng: np.random.Generator) -> None:

@@ -1,7 +1,7 @@
 """Barriers: a user's own limits, which a shield keeps and the simulator judges."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -175,7 +175,7 @@ class Barriers:
 
     def _evaluate(self, barrier: Barrier, points: Floats) -> Any:
         if self._world is None:
-            return barrier.evaluate(self._world, points)
+            return barrier.evaluate(cast(World, None), points)
         return ask(barrier.evaluate, self._world, points)
 
 

@@ -18,12 +18,32 @@ Script = Callable[[World], Floats]
 
 
 class Task:
-    """Subclass this and override what you need. The base gives no reward and never ends.
+    """Subclass this. Most tasks need only ``reset``, ``goals``, ``reward`` and ``done``.
+
+    The base gives no reward and never ends.
 
     Methods see the whole batch: B worlds of n robots. Each step calls ``advance_state``,
     ``reward``, ``update``, ``goals``, ``done``, ``episode_metrics`` and ``observe``. The arguments
     of ``__init__`` are the task's settings. Each simulator gets its own copy.
     """
+
+    def reset(self, world: World, index: int, rng: np.random.Generator) -> None:
+        """Begin an episode in world ``index``, whose robots are placed. Draw only from ``rng``."""
+
+    def goals(self, world: World) -> Floats:
+        """Return where each robot believes it should go; broadcasts to (B, n, dimensions)."""
+        goal = world.scenario.goal
+        return world.positions if goal is None else np.array(goal)
+
+    def reward(self, world: World) -> Floats:
+        """Return the reward for the step just taken: (B, n)."""
+        return np.zeros(world.positions.shape[:2])
+
+    def done(self, world: World) -> Bools:
+        """Return the worlds in which the task is achieved: (B,)."""
+        return np.zeros(len(world.steps), dtype=bool)
+
+    # A task that observes or shares more, or that robots run on board, may need the rest.
 
     observation_size: int = 0
     """How many numbers ``observe`` adds to each robot's observation."""
@@ -79,27 +99,11 @@ class Task:
         """Return the length of the value that the robots agree on."""
         return 1
 
-    def reset(self, world: World, index: int, rng: np.random.Generator) -> None:
-        """Begin an episode in world ``index``, whose robots are placed. Draw only from ``rng``."""
-
-    def goals(self, world: World) -> Floats:
-        """Return where each robot believes it should go; broadcasts to (B, n, dimensions)."""
-        goal = world.scenario.goal
-        return world.positions if goal is None else np.array(goal)
-
     def advance_state(self, world: World) -> None:
         """Take note of the step just taken, so that ``reward`` only needs to read."""
 
-    def reward(self, world: World) -> Floats:
-        """Return the reward for the step just taken: (B, n)."""
-        return np.zeros(world.positions.shape[:2])
-
     def update(self, world: World) -> None:
         """Move the task on, after ``reward`` and before ``done``."""
-
-    def done(self, world: World) -> Bools:
-        """Return the worlds in which the task is achieved: (B,)."""
-        return np.zeros(len(world.steps), dtype=bool)
 
     def observe(self, world: World) -> Floats:
         """Return (B, n, observation_size) numbers, which are clipped to [-1, 1]."""

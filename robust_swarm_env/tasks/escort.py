@@ -210,7 +210,7 @@ class Escort(Task):
             markers.Rings(placed(target[None]), cell, "target, and its disc", "#0969da", 12),
             markers.Rings(placed(target[None]), self.radius, color="#0969da"),
             markers.Caption(f"{self._now[index]:.0%} watched"),
-            markers.Caption(f"{lost} lost the target" * bool(lost)),
+            markers.Caption(f"{lost} lost the target" if lost else ""),
             markers.View(path, self.radius, holds_robots=False),
         ]
         if world.scenario.malicious:
@@ -220,7 +220,7 @@ class Escort(Task):
 
     def feasibility_problems(self, world: World) -> list[str]:
         too_fast = self.target_speed >= world.scenario.max_speed
-        return ["target_speed: the target is at least as fast as max_speed"] * too_fast
+        return ["target_speed: the target is at least as fast as max_speed"] if too_fast else []
 
     def _scene(self, world: World) -> tuple[Any, ...]:
         centres = np.concatenate([self.targets(world), self._centres[:, 2:]], axis=1)

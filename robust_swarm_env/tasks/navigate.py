@@ -173,7 +173,9 @@ class Navigate(Task):
         return [
             markers.Lines(np.stack([world.positions[index], goals], axis=1)),
             markers.Rings(goals, s.goal_radius, "goal", width=2),
-            markers.Caption(f"{self._reached[index].sum()} goals reached" * (s.goals_each > 1)),
+            markers.Caption(
+                f"{self._reached[index].sum()} goals reached" if s.goals_each > 1 else ""
+            ),
             markers.View(goals),
         ]
 

@@ -176,7 +176,7 @@ class Search(Task):
             markers.Squares(cells, 1.0, "covered cell"),
             markers.Caption(f"{len(cells)} cells covered"),
             markers.Caption(
-                f"recall: {honest.sum()} of {len(honest)} know the true point" * is_over
+                f"recall: {honest.sum()} of {len(honest)} know the true point" if is_over else ""
             ),
             markers.View(np.r_[shown, [centre - reach, centre + reach]], 0.5, holds_robots=False),
         ]

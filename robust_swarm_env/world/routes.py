@@ -62,7 +62,7 @@ def plan_route(
     # A tiny robot's own grid is huge, and only a tiny gap needs it.
     coarse = min(_CELL * TINY, math.sqrt(np.prod(box[1] - box[0]) / _QUICK_CELLS))
     for least, roomy in product(
-        [coarse] * (coarse > 2 * _CELL * s.robot_distance) + [0.0],
+        ([coarse] if coarse > 2 * _CELL * s.robot_distance else []) + [0.0],
         (True, False) if swarm else (False,),
     ):
         found, last = _search(s, obstacle_index, start, goal, box, roomy, longest, least)

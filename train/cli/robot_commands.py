@@ -231,5 +231,5 @@ def _print_verdict(s: Scenario, result: Result) -> None:
         if result[key] is not None:
             print(f"{key.replace('_', ' ').capitalize()} seen: {result[key]:.3f} m")
     if (needed := result["needed_tracking_error"]) is not None:
-        least = "at least " * bool(result["doubts"])
+        least = "at least " if result["doubts"] else ""
         print(f"It needed a tracking_error of {least}{needed:.3f} m, and had {s.tracking_error:g}.")

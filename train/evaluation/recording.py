@@ -150,7 +150,7 @@ class Recording:
         """Draw the state after ``index`` steps, or the last one, with the unsafe steps so far."""
         unsafe = sum(bool(step.cost.any()) for step in self.steps[:index])
         title = (title or self.scenario.name) + (
-            f": {unsafe} unsafe step" + "s" * (unsafe > 1) if unsafe else ""
+            f": {unsafe} unsafe step" + ("s" if unsafe > 1 else "") if unsafe else ""
         )
         title += " (task done)" if index >= len(self.steps) and self.steps[-1].success[0] else ""
         return scene(

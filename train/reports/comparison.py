@@ -96,7 +96,7 @@ def _verdict(rows: Sequence[Row], key: str, shields: Sequence[str], styles: Styl
             continue
         unsafe = round(sum(row["unsafe"] * row["episodes"] for row in own))
         best = max(own, key=lambda row: (row["unsafe"] == 0, row[key]))
-        merits = [f"{best['success']:.0%} success"] * bool(best["success"] or key not in styles)
+        merits = [f"{best['success']:.0%} success"] if best["success"] or key not in styles else []
         merits += [f"in {best['time']:.2f} s"] if best["time"] else []
         merits += (
             [f"{'with ' * bool(merits)}{cell({key: best[key]}, key, styles)} {styles[key].merit}"]
@@ -104,7 +104,7 @@ def _verdict(rows: Sequence[Row], key: str, shields: Sequence[str], styles: Styl
             else []
         )
         total = sum(row["episodes"] for row in own)
-        kind = "safe " * (best["unsafe"] == 0)
+        kind = "safe " if best["unsafe"] == 0 else ""
         sentences.append(
             f"{opening}, {unsafe:,} of {total:,} episodes were unsafe; "
             f"the best {kind}policy, {best['policy']}, had {' '.join(merits)}."

@@ -28,7 +28,7 @@ _LABEL = 40
 def _panels(path: Path, count: int, width: float = 4.0, pdf: bool = True) -> Iterator[Any]:
     figure = Figure(figsize=(width * count, 3.4), layout="constrained")
     yield figure.subplots(1, count, squeeze=False)[0]
-    for file in [path] + [path.with_suffix(".pdf")] * pdf:
+    for file in [path] + ([path.with_suffix(".pdf")] if pdf else []):
         # Publishers refuse the Type 3 fonts of matplotlib's default.
         with replacing(file) as scratch, rc_context({"pdf.fonttype": 42}):
             figure.savefig(scratch, dpi=90)

@@ -62,7 +62,10 @@ def result_columns(rows: Sequence[Row], scenario: Scenario | None = None) -> lis
 
 
 def training_columns(rows: Sequence[Row]) -> list[str]:
-    return [*TRAINING_COLUMNS, *["barrier_breach_steps"] * ("barrier_breach_steps" in rows[0])]
+    return [
+        *TRAINING_COLUMNS,
+        *(["barrier_breach_steps"] if "barrier_breach_steps" in rows[0] else []),
+    ]
 
 
 def grid_columns(results: Row, scenario: Scenario) -> list[str]:

@@ -22,7 +22,7 @@ def write_variation_report(
     styles = styles_of(*scenarios)
     scenario = scenarios[0]
     columns = grid_columns(results, scenario)
-    shown = [*["success"] * ("success" in columns), merit_of(scenario, rows[0]), "unsafe"]
+    shown = [*(["success"] if "success" in columns else []), merit_of(scenario, rows[0]), "unsafe"]
     titles = {key: heading(key, styles) for key in shown}
     pictures = [
         plot_curves(folder / f"curves-{k}.png", rows, key, ["policy", *varied], titles)

@@ -122,7 +122,7 @@ class _Batch(EnvBase):
             info = {"cost": cost[:, robots, None].astype(np.float32)}
             agents: Any = {"observation": np.ascontiguousarray(seen[group]), "info": info}
             if self._has_graph and group == _GROUP:
-                agents[_POSITION] = simulator.world.positions[:, robots].astype(np.float32)
+                agents[_POSITION] = simulator.world.positions[:, robots].astype(np.float32, "C")
             flags[group] = TensorDict(agents, seen[group].shape[:2])
         return TensorDict(flags, self.batch_size, device=self.device)
 

@@ -32,3 +32,7 @@ def run(*arguments, cwd):
     done = subprocess.run([PYTHON, *arguments], capture_output=True, text=True, cwd=cwd)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def test_a_graph_network_trains_on_our_graph(tmp_path):
+    assert "mean return" in run(ROOT / "examples/benchmarl/graph.py", "1", cwd=tmp_path)

@@ -1,5 +1,6 @@
-"""``bounds`` against W-MSR: the rounds until all agree, and the time of a batched step."""
+"""The rounds until all agree, and what each consensus rule and each channel costs."""
 
+import tracemalloc
 from typing import Any
 
 import gymnasium as gym
@@ -12,6 +13,7 @@ from robust_swarm_env.filters.entry_points import shielded_simulator
 from robust_swarm_env.network.exchange import Exchange
 
 RULES, WORLDS, PATIENCE = ("wmsr", "bounds"), 100, 1000
+CHANNELS = ("fading", "bursty", "jammer")
 
 
 def episodes(s: rse.Scenario, policy: str, shield: str) -> tuple[Any, list[tuple[Any, Any]]]:
@@ -62,18 +64,36 @@ def rounds_to_agree(name: str, policy: str, **keys: Any) -> Row:
 
 
 def step_times(robots: int, worlds: int, shield: str) -> Row:
-    """Time ``relay``, whose value has two numbers, with one standing robot a square metre."""
+    """Time ``relay``, whose value has two numbers, with one standing robot a square metre.
+
+    Each figure is a ratio to a step under ``bounds`` with no channel.
+    """
+    variants = {rule: {"consensus": rule} for rule in (*RULES, "signed")}
+    variants |= {name: {"consensus": "bounds", "channel": name} for name in CHANNELS}
     contenders = []
-    for rule in RULES:
-        s = open_field(
-            robots, task="relay", arena=60.0, malicious=[7], consensus=rule, max_steps=10**6
-        )
+    for keys in variants.values():
+        s = open_field(robots, task="relay", arena=60.0, malicious=[7], max_steps=10**6, **keys)
         env = gym.make_vec("RobustSwarm/Custom-v0", worlds, scenario=s, shield=shield)
         env.reset(seed=0)
-        contenders.append((env.step, [(np.zeros(env.action_space.shape),)] * 1000))
-    ours = dict(zip(RULES, (x.mean() for x in in_turns(contenders)), strict=True))
-    what = f"µs a step: {worlds} worlds of {robots}, shield {shield}"
-    return {"what": what, **ours, "ratio": ours["bounds"] / ours["wmsr"]}
+        contenders.append((env.step, [(np.zeros(env.action_space.shape),)] * 300))
+    times = dict(zip(variants, (x.mean() for x in in_turns(contenders)), strict=True))
+    what = f"a step: {worlds} worlds of {robots}, shield {shield}"
+    return {"what": what, **{name: time / times["bounds"] for name, time in times.items()}}
+
+
+def signed_memory() -> Row:
+    """Compare the peaks of an episode's start, at ten times the robots."""
+    peaks = []
+    for robots in (300, 300, 3000):
+        s = open_field(robots, task="relay", arena=60.0, malicious=[7], consensus="signed")
+        tracemalloc.start()
+        simulator = shielded_simulator(s, 1, "none")
+        simulator.reset([0])
+        for _ in range(5):
+            simulator.step(0 * simulator.world.positions)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    return {"what": "memory, at 10 times the robots", "signed": peaks[2] / peaks[1]}
 
 
 def run() -> list[Row]:
@@ -82,5 +102,6 @@ def run() -> list[Row]:
         rounds_to_agree("search", "pretrained"),
         rounds_to_agree("relay", "pretrained"),
     ]
-    sizes = ((15, 128), (100, 20), (1000, 2))
-    return rows + [step_times(*size, shield) for shield in ("minimal", "none") for size in sizes]
+    sizes = ((24, 64), (1000, 2))
+    rows += [step_times(*size, shield) for shield in ("minimal", "none") for size in sizes]
+    return [*rows, signed_memory()]

@@ -18,7 +18,7 @@ from robust_swarm_env.train.reports.tables import print_table
 SCRIPTS = "random,colluding,decoy,splitting,lurking,gathering"
 EPISODES = 25
 GRIDS = {
-    "consensus": "--vary malicious=0,1,2,3 --vary consensus=average,wmsr,bounds",
+    "consensus": "--vary malicious=0,1,2,3 --vary consensus=average,wmsr,bounds,signed",
     "max_malicious": "--vary malicious=0,1,2,3,4 --vary max_malicious=1,2 "
     "--set leaders=6 --shield minimal",
 }

@@ -3,6 +3,9 @@
 """
 
 import copy
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,19 +35,33 @@ def calls(robots: int) -> tuple[RobotShield, list[Any]]:
     return RobotShield(s, 4), recorded
 
 
-def pilot_calls() -> tuple[Any, list[Any]]:
+def pilot_calls(keys: Sequence[Path] = (), flood: Sequence[bytes] = ()) -> tuple[Any, list[Any]]:
     """Record what robot 4 gets among 32 that wander. Each call gets a copy of its pilot."""
     # Imported here, since ``against`` uses this file with older checkouts too.
     from robust_swarm_env.filters import RobotPilot
 
     s, p = open_field(32), np.mgrid[:6, :6].reshape(2, -1).T[:32].astype(float)
-    pilots, inbox, recorded = [RobotPilot(s, i, p[i]) for i in range(32)], [], []
-    for step, desired in enumerate(np.random.default_rng(0).uniform(-5, 5, (300, 32, 2))):
-        given = (p[4].copy(), desired[4], inbox[:4] + inbox[5:], step * s.dt)
+    pilots = [RobotPilot(s, i, p[i], **({"keys": keys[i]} if keys else {})) for i in range(32)]
+    inbox, recorded = [], []
+    for step, desired in enumerate(
+        np.random.default_rng(0).uniform(-5, 5, (40 if keys else 300, 32, 2))
+    ):
+        given = (p[4].copy(), desired[4], [*flood, *inbox[:4], *inbox[5:]], step * s.dt)
         recorded.append(([copy.deepcopy(pilots[4]) for _ in range(2)], *given))
         setpoints = [pilots[i](p[i], desired[i], inbox, step * s.dt) for i in range(32)]
         p, inbox = np.array([x.at(s.dt)[0] for x in setpoints]), [x.beacon for x in setpoints]
     return lambda copies, *given: copies.pop()(*given), recorded
+
+
+def signed_calls() -> list[Row]:
+    from robust_swarm_env.filters.radio._keys import write_keys
+
+    noise = np.random.default_rng(0)
+    floods = {"with keys": [], "and 20,000 bad beacons": [noise.bytes(1400) for _ in range(20_000)]}
+    with tempfile.TemporaryDirectory() as folder:
+        keys = write_keys(32, Path(folder))
+        times = in_turns([pilot_calls(keys, flood) for flood in floods.values()])
+    return [{"what": what, **latency(own)} for what, own in zip(floods, times, strict=True)]
 
 
 def run() -> list[Row]:
@@ -54,4 +71,5 @@ def run() -> list[Row]:
         {"what": x, **latency(t)}
         for x, t in zip([*contenders, "RobotPilot, 32"], times, strict=True)
     ]
+    rows += signed_calls()
     return [row | {"ratio": row["median_us"] / rows[0]["median_us"]} for row in rows]

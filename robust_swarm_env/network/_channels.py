@@ -64,7 +64,7 @@ class NoChannel(Channel):
 
 @dataclass(eq=False)
 class Fading(Channel):
-    """Log-distance path loss with log-normal shadowing (Rappaport, Wireless Communications, 4.9).
+    """Log-distance path loss, as in ns-3's model of that name, with log-normal shadowing.
 
     Args:
         half_range: the distance in metres at which half is lost; by default ``comm_range``.
@@ -92,7 +92,7 @@ class Fading(Channel):
 
 
 class Bursty(Channel):
-    """Each way of a link is good or bad, by a Markov chain (Gilbert, 1960; Elliott, 1963).
+    """Each way of a link is good or bad, by Gilbert and Elliott's Markov chain, as in netem.
 
     Args:
         loss: the share of all messages that is lost.
@@ -124,7 +124,7 @@ class Bursty(Channel):
 
 
 class Jammer(Channel):
-    """A robot within ``radius`` of a jammer hears little (the disc model of Xu et al., 2005).
+    """A robot within ``radius`` of a jammer hears little. It is always on (Xu et al., 2005).
 
     Args:
         centre: where it stands, in metres; or "malicious" for one on each malicious robot. The

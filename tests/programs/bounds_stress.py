@@ -18,6 +18,7 @@ from robust_swarm_env.network.bounds import Bounds
 from robust_swarm_env.simulation.simulator import Simulator
 
 WORLDS, STEPS, DT = 25, 60, 0.1
+CHANNELS = ("fading", "bursty", "jammer")
 
 
 @dataclass
@@ -80,7 +81,7 @@ def places(rng, n, leaders, r, is_thin):
     return line if is_thin else line * rng.uniform(0.3, 1)
 
 
-def batch(seed, rule=Bounds, roles=None):
+def batch(seed, rule=Bounds, roles=None, channel="none"):
     """Return counts over WORLDS episodes. ``roles`` gives other leaders, liars and rules."""
     rng, found = np.random.default_rng(seed), Counter(episodes=WORLDS)
     f = int(rng.integers(1, 4))
@@ -89,7 +90,7 @@ def batch(seed, rule=Bounds, roles=None):
     loss, is_thin, moves = rng.choice([0, 0, 0.2, 0.5]), rng.random() < 0.5, rng.random() < 0.5
     keys = {"robots": n, "leaders": r, "max_malicious": f, "malicious": rng.permutation(n)[:f]}
     keys |= {"task": Restless(int(rng.integers(1, 4)), seed, v, noise), "attack": Forger(seed)}
-    keys |= {"consensus": rule, "consensus_interval": DT, "message_loss": loss}
+    keys |= {"consensus": rule, "consensus_interval": DT, "message_loss": loss, "channel": channel}
     if roles:
         keys |= roles(rng, f, followers, seed)
         r = keys["leaders"]
@@ -120,18 +121,18 @@ def batch(seed, rule=Bounds, roles=None):
         found["intervals"] += own.size
         found["without the truth"] += int((~((low <= truth) & (truth <= high)).all(axis=2)).sum())
         found["crossed"] += int(step.metrics["crossed"].sum())
-        is_due = (rounds >= deadline) & (loss == 0) & (len(s.malicious) <= f)
+        is_due = (rounds >= deadline) & (loss == 0) & (len(s.malicious) <= f) & (channel == "none")
         errors = np.abs(world.values[:, honest] - world.reference[:, None]).max(axis=(1, 2))
         found["deadlines"] += int(is_due.sum())
         found["missed"] += int((errors > (noise + v * DT * deadline) * (1 + 1e-6))[is_due].sum())
     return found
 
 
-def run(episodes, rule=Bounds, roles=None):
+def run(episodes, rule=Bounds, roles=None, channel="none"):
     found = Counter()
     with warnings.catch_warnings(action="ignore"):
         for seed in range(episodes // WORLDS):
-            found.update(batch(seed, rule, roles))
+            found.update(batch(seed, rule, roles, channel))
     return dict(found)
 
 
@@ -139,3 +140,5 @@ if __name__ == "__main__":
     count = int(float(sys.argv[1])) if sys.argv[1:] else 10_000
     print("bounds:", run(count))
     print("with F in place of F + 1:", run(count // 10, Gullible))
+    for name in CHANNELS:
+        print(f"{name}:", run(count // 10, channel=name))

@@ -48,6 +48,7 @@ DROPPING_RULES = {
     "no one drops itself": (4, "0 if holds(out, me) else out", "out"),
     "n is above 3F": (3, "if rules.robots <= 3 * rules.liars", "if False"),
 }
+ONLY_AFTER_A_RESTART = ("peer.has_restarted and ", "")
 PROGRESS_RULES = {
     "a list lasts": (4, 1, "max(other.listed - 1, 0)", "0", " or is_echoed", ""),
     "a list is echoed": (7, 2, " or is_echoed", ""),
@@ -259,6 +260,50 @@ def check_dropping(robots=4, cut=()):
     return explore(first, following, -1)
 
 
+def check_two_faced(robots=4, cut=()):
+    """F = 1. The last robot picks for each peer, in every step, whether to answer and whom to list.
+
+    The honest robots acknowledge each other, but it can keep any of them from starting. Runs of any
+    length are covered, and no honest robot may ever list another.
+    """
+    code = as_python(dropping, {**vars(dropping)})
+    names = vars(control) | {"dropping": code}
+    cannot_move = as_python(interpreted(control._cannot_move), names, cut)._cannot_move
+    rules, liar = dropping.Quorums(robots, 1, 2), robots - 1
+    lies = list(product((0, 2**robots - 1), (0, 1, 2)))
+
+    def following(state):
+        """By induction, one honest robot stands for all."""
+        own, timers = state
+        for is_answered, lie, are_left_out, lists_liar in product(
+            (True, False), lies, product((0, 1), repeat=liar - 1), product((0, 1), repeat=liar - 1)
+        ):
+            fields = ("absent", "missed", "listed")
+            view = [
+                Record(silent=0, out=0, quiet=0, **dict(zip(fields, x, strict=True)))
+                for x in timers
+            ]
+            for j in range(1, liar):
+                view[j].silent = view[j].out = lists_liar[j - 1] << liar
+                entries = {j: Record(heard=are_left_out[j - 1])}
+                beacon = Record(sender=j, silent=view[j].silent, entries=entries)
+                is_stuck = cannot_move(Record(has_restarted=False), beacon)
+                view[j].absent = min(view[j].absent + 1, 4) if is_stuck else 0
+            view[liar].silent, view[liar].out = lie
+            view[liar].absent = 0 if is_answered else min(view[liar].absent + 1, 4)
+            member = Record(silent=0, out=own[0], dropped=own[1], is_out=False)
+            code.list_silent(member, 0, view, rules)
+            code.vote(member, 0, view, rules)
+            after = (
+                (member.out, member.dropped),
+                tuple((x.absent, x.missed, x.listed) for x in view),
+            )
+            is_accused = (member.silent | member.out | member.dropped) & ~(1 << liar)
+            yield after, "an honest robot is listed" if is_accused else None
+
+    return explore(((0, 0), ((0, 0, 0),) * robots), following, -1)
+
+
 def check_progress(robots=4, liars=1, cut=()):
     """Run the lists and the votes with their timers, from every way in which an outage can end.
 
@@ -309,6 +354,8 @@ if __name__ == "__main__":
     print("progress of four:", check_progress(), "of seven:", check_progress(7, 2), flush=True)
     for rule, (robots, liars, *cut) in PROGRESS_RULES.items():
         print(f"without '{rule}':", check_progress(robots, liars, cut), flush=True)
+    print("a two-faced robot:", check_two_faced(), check_two_faced(5))
+    print("without 'only after a restart':", check_two_faced(cut=ONLY_AFTER_A_RESTART))
     print("planes, 8 steps:", check_pair(APART, 8), flush=True)
     print("links, 6 steps:", check_pair(LINKED, 6), flush=True)
     print("dropping among four:", check_dropping(), "among three:", check_dropping(3))

@@ -58,3 +58,5 @@ if __name__ == "__main__":
     count = int(float(sys.argv[1])) if sys.argv[1:] else 10_000
     print("signed:", run(count))
     print("with F_L in place of F_L + 1:", run(count // 10, Gullible))
+    for name in bounds_stress.CHANNELS:
+        print(f"{name}:", bounds_stress.run(count // 10, roles=cast(Signed), channel=name))

@@ -3,6 +3,7 @@
 python tests/programs/stress.py [episodes [part ...]]
 """
 
+import itertools
 import sys
 import warnings
 from collections import Counter
@@ -324,6 +325,14 @@ def radio(episodes):
         report(f"radio, {case}", sweep(make, "radio", episodes))
 
 
+def channels(episodes):
+    for shield, channel in itertools.product(("local", "radio"), ("fading", "bursty", "jammer")):
+        report(
+            f"{shield}, {channel}",
+            sweep(partial(local_scenario, channel=channel), shield, episodes),
+        )
+
+
 def furnished(episodes):
     """Every episode has all the features at once, but every other one is in 2-D."""
     for shield in ("minimal", "certified", "local", "radio"):
@@ -338,7 +347,18 @@ FEATURES = ("radii", "movers", "goals_each", "downwash")
 LOCAL_CASES = ("obey", "lossy", "flee", "ram", "stop", "stop and lie")
 PARTS = {
     part.__name__: part
-    for part in (central, sight, disturbed, recovery, local, agreement, at_large, radio, furnished)
+    for part in (
+        central,
+        sight,
+        disturbed,
+        recovery,
+        local,
+        agreement,
+        at_large,
+        radio,
+        channels,
+        furnished,
+    )
 }
 RECOVERY = rse.load_scenario("obstacles", task="none")
 

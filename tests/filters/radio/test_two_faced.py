@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import radio_check
 import two_faced
 from radio_mishaps import swarm
 
@@ -24,3 +25,8 @@ def test_no_mix_of_tricks_drops_an_honest_robot(liars, kind):
         outcome = two_faced.random_flight(seed, liars, kind)
         assert not outcome["unsafe"]
         assert not outcome["honest robot dropped"]
+
+
+def test_on_every_run_of_a_small_case_no_honest_robot_is_listed():
+    assert radio_check.check_two_faced()[1] is None
+    assert radio_check.check_two_faced(cut=radio_check.ONLY_AFTER_A_RESTART)[1]

@@ -72,12 +72,20 @@ class _NumericSingle(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
 
+    def reset(self, **keywords: Any) -> Any:
+        observation, info = self.env.reset(**keywords)
+        return observation, _coded(info)
+
     def step(self, action: Any) -> Any:
         *transition, info = self.env.step(action)
         return *transition, _coded(info)
 
 
 class _NumericVector(gym.vector.VectorWrapper):
+    def reset(self, **keywords: Any) -> Any:
+        observations, info = self.env.reset(**keywords)
+        return observations, _coded(info)
+
     def step(self, actions: Any) -> Any:
         *transition, info = self.env.step(actions)
         if "final_obs" in info:
@@ -99,5 +107,5 @@ def _flat(info: dict[str, Any], metrics: dict[str, float]) -> dict[str, float]:
 def _coded(info: dict[str, Any]) -> dict[str, Any]:
     status = info["status"]
     if isinstance(status, str):
-        return info | {"status": _CODES[status]}
+        return info | {"status": _CODES.get(status, -1)}
     return info | {"status": np.array([_CODES.get(name, -1) for name in status])}

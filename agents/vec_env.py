@@ -94,8 +94,9 @@ class SwarmVecEnv(VecEnv):
         self.simulator.reset(seeds, worlds, options)
         self.metadata["render_fps"] = render_fps(self.scenario)
         self._returns.reshape(self._worlds, -1)[worlds] = 0
+        report = None if self._shared else self.simulator.swarm_info()
         for index in worlds.tolist():
-            info = self.simulator.reset_info(index)
+            info = world_info(report, index) if report else self.simulator.reset_info(index)
             for env in range(index * self._per_world, (index + 1) * self._per_world):
                 self.reset_infos[env] = info.copy()
 
@@ -134,7 +135,7 @@ class SwarmVecEnv(VecEnv):
 
     def _infos(self, step: Step) -> list[dict[str, Any]]:
         if not self._shared:
-            report = step.swarm_info()
+            report = self.simulator.swarm_info(step)
             return [world_info(report, index) | _RUNNING for index in range(self._worlds)]
         worlds = (step.robot_infos(index) for index in range(self._worlds))
         return [infos[robot] | _RUNNING for infos in worlds for robot in self._robots]

@@ -8,7 +8,7 @@ from robust_swarm_env._support.inputs import finite_array
 from robust_swarm_env._support.types import Array
 from robust_swarm_env.simulation.attackers import require_no_agents
 from robust_swarm_env.simulation.simulator import Simulator
-from robust_swarm_env.simulation.step import Step, world_info
+from robust_swarm_env.simulation.step import world_info
 
 from .adapter import RENDER_MODES, Adapter, unit_box
 
@@ -30,11 +30,7 @@ class SwarmEnv(Adapter, gym.Env[Array, Array]):
         super().reset(seed=seed)
         self.simulator.reset([self.np_random], options=options)
         self._refresh()
-        return self.simulator.observe().ravel(), self._info(self.simulator.idle_step())
-
-    def _info(self, step: Step) -> dict[str, Any]:
-        """Collectors such as Minari's need the same keys from a reset as from a step."""
-        return self.simulator.reset_info(0) | world_info(step.swarm_info(), 0)
+        return self.simulator.observe().ravel(), world_info(self.simulator.swarm_info(), 0)
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         s = self.scenario
@@ -46,5 +42,5 @@ class SwarmEnv(Adapter, gym.Env[Array, Array]):
             float(step.reward[0, self.simulator.world.is_controlled].mean()),
             bool(step.terminated[0]),
             bool(step.truncated[0]),
-            self._info(step),
+            world_info(self.simulator.swarm_info(step), 0),
         )

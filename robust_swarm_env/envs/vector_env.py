@@ -69,14 +69,15 @@ class SwarmVectorEnv(Adapter, VectorEnv[Array, Array, Array]):
         reward = step.reward[:, self.simulator.world.is_controlled].mean(axis=1)
         terminated = step.terminated & live
         truncated = (step.truncated | ending) & live & ~terminated
-        info = _masked(step.swarm_info(), live)
+        report = simulator.swarm_info(step)
+        info = _masked(report, live)
         finished = terminated | truncated
         if self.autoreset_mode == AutoresetMode.SAME_STEP and finished.any():
             last = np.full(self.num_envs, None, dtype=object)
             for index, row in zip(np.flatnonzero(finished), self._observe()[finished], strict=True):
                 last[index] = row
-            info = _masked(step.swarm_info(), ~finished)
-            info |= _masked({"final_obs": last, "final_info": step.swarm_info()}, finished)
+            info = _masked(report, ~finished)
+            info |= _masked({"final_obs": last, "final_info": report}, finished)
             resting = finished
             finished = np.zeros_like(finished)
         if ending and not resting.all():
@@ -141,9 +142,21 @@ class SwarmVectorEnv(Adapter, VectorEnv[Array, Array, Array]):
         return self.simulator.observe().reshape(self.num_envs, -1)
 
     def _with_resets(self, info: dict[str, Any], reset: Bools) -> dict[str, Any]:
-        for index in np.flatnonzero(reset).tolist():
-            info = self._add_info(info, self.simulator.reset_info(index), index)
-        return info
+        return _overlaid(info, _masked(self.simulator.swarm_info(), reset), reset)
+
+
+def _overlaid(info: dict[str, Any], new: dict[str, Any], chosen: Bools) -> dict[str, Any]:
+    """Give the ``chosen`` worlds their entries of ``new``."""
+    merged = dict(info)
+    for key, value in new.items():
+        if key not in info:
+            merged[key] = value
+        elif isinstance(value, dict):
+            merged[key] = _overlaid(info[key], value, chosen)
+        else:
+            merged[key] = info[key].copy()
+            merged[key][chosen] = value[chosen]
+    return merged
 
 
 def _masked(info: dict[str, Any], live: Bools) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Malicious robots as agents, with observations, actions and rewards of their own.
 
-``docs/attacks.md`` gives the layouts. A is the number of attackers, in the order of their robots.
+``docs/attacks.md`` describes them. A is the number of attackers, in the order of their robots.
 """
 
 import math

@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import cached_property, partial
 from typing import Any, cast
@@ -88,6 +89,7 @@ class Simulator:
             )
         self.layout_seeds = np.zeros(worlds, dtype=np.int64)
         self.started = False
+        self._blank: tuple[BatchShield | None, BatchResult | None] = None, None
         self.exchange = Exchange(self.world)
         sizes = self.task.observation_size, self.task.reading_size
         self.observation_layout = observation_layout(scenario, *sizes)
@@ -265,20 +267,37 @@ class Simulator:
             held_by=world.held_by.copy() if filtered else None,
         )
 
-    def idle_step(self) -> Step:
-        """Return the record of a step in which nothing has happened, as a reset reports it."""
+    def swarm_info(self, step: Step | None = None) -> dict[str, Any]:
+        """Report on each whole world after a step, or with none after a reset.
+
+        Collectors such as Minari's need the same keys from both.
+        """
+        info = (step or self._idle_step()).swarm_info()
+        if step is None and "status" in info:
+            info["status"] = np.full(len(self._all), "", object)
+        if self.scenario.draws_layout or self.scenario.random_movers:
+            info["layout_seed"] = self.layout_seeds.copy()
+        return info
+
+    def _blank_result(self) -> BatchResult | None:
+        """Return zeros in the shapes of the shield's report."""
+        if self.shield and self._blank[0] is not self.shield:
+            # A copy is asked, since a shield may have a memory.
+            shield = copy.deepcopy(self.shield, {id(x): x for x in (self.world, self.scenario)})
+            with quietly():
+                found = self._filtered(shield, np.zeros(self.world.positions.shape))
+            blank = {name: np.zeros_like(values) for name, values in found.barriers.items()}
+            self._blank = self.shield, replace(found, barriers=blank)
+        return self._blank[1] if self.shield else None
+
+    def _idle_step(self) -> Step:
         s = self.scenario
         world = self.world
         still = np.zeros(world.positions.shape)
         nothing = np.zeros(still.shape[:2])
         untouched = nothing.astype(bool)
         running = np.zeros(len(still), bool)
-        filtered = None
-        if self.shield:
-            # A copy is asked, since a shield may have a memory.
-            shield = copy.deepcopy(self.shield, {id(world): world, id(s): s})
-            with quietly():
-                filtered = self._filtered(shield, still)
+        filtered = self._blank_result()
         return Step(
             reward=nothing,
             violations=np.zeros((*nothing.shape, len(KINDS)), bool),

@@ -24,7 +24,7 @@ def keywords(env_id):
 
 def test_every_scenario_is_registered():
     assert set(IDS) - set(ZOO_IDS) == {"RobustSwarm/Custom-v0"}
-    assert len(ZOO_IDS) == 14
+    assert len(ZOO_IDS) == 15
 
 
 @pytest.mark.filterwarnings("error", "ignore:.*-v0 is out of date")

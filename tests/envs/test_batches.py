@@ -60,7 +60,7 @@ def test_the_sb3_face_is_a_dummy_vec_env():
     assert_same(ours.reset(), theirs.reset())
     for actions in np.random.default_rng(0).uniform(-1, 1, (20, 3, 30)):
         assert_same(ours.step(actions), theirs.step(actions))
-        assert ours.reset_infos == theirs.reset_infos
+        assert_same(ours.reset_infos, theirs.reset_infos)
         assert_same(ours.get_attr("positions", [2, 0]), theirs.get_attr("positions", [2, 0]))
     for env in (ours, theirs):
         env.set_attr("level", 2, indices=1)

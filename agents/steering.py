@@ -150,13 +150,14 @@ def _head_for(world: World, memory: _Memory, aims: Floats, pace: Floats | float)
 
 
 def _turned(vectors: Floats, cos: Floats, sin: Floats) -> Floats:
-    """Turn about z. What points straight up or down tilts instead."""
+    """Turn about z. In 3-D also tilt toward x, so that a vertical vector turns aside too."""
     turned = vectors.copy()
     x = vectors[..., 0]
     y = vectors[..., 1]
     turned[..., 0] = cos * x - sin * y
     turned[..., 1] = sin * x + cos * y
-    turned[..., 0] += sin * vectors[..., 2:].sum(axis=-1)
+    if vectors.shape[-1] == 3:
+        turned[..., 0] += sin * vectors[..., 2]
     return turned
 
 

@@ -47,7 +47,9 @@ class Fleet:
         bound: float = 0.0,
         fence: Floats | None = None,
     ) -> None:
+        """``bound`` is the tracking error, and ``signals`` lists those that have come."""
         _warn_of_crowded_dongles(uris)
+        # Each drone's radio link, and then the state of its flight.
         self.drones = [CrazyflieLink(uri, controller) for uri in uris]
         self.members = [
             Drone(link, bound, CONTROLLER_LAGS.get(controller, 0.0)) for link in self.drones

@@ -116,7 +116,9 @@ def evaluate(
     check_suite_options(conditions, bool(vary), seed, fresh_attackers)
     loaded = scenario_of_seeds(policies, scenario, conditions)
     has_report = bool(conditions or vary)
-    asked = shield if has_report and isinstance(shield, list) else [shield]
+    if isinstance(shield, list | tuple) and not has_report:
+        raise ValueError("shield: a list goes with suite or vary; evaluate once for each shield")
+    asked = list(shield) if isinstance(shield, list | tuple) else [shield]
     shields = {shield_label(x): x for x in shields_for_seeds(sources, loaded, asked)}
     if not has_report:
         if out is not None or resume:

@@ -59,6 +59,8 @@ def load_suite(source: SuiteSource) -> Suite:
         raise ValueError(f"suite: expected a name or a file, got {type(source).__name__}")
     path = builtin_suites().get(str(source).strip().lower(), Path(source))
     if not os.path.isfile(path):
+        if path.suffix:
+            raise ValueError(f"suite: there is no file {path}")
         raise ValueError(unknown("suite", str(source), builtin_suites()))
     try:
         keys = read_toml(path)

@@ -14,6 +14,7 @@ from robust_swarm_env._support.schema import FORMAT, one_line
 from robust_swarm_env._support.settings import merge
 from robust_swarm_env._support.values import is_same
 from robust_swarm_env.filters._names import stored_shield
+from robust_swarm_env.scenario.components import with_own_objects
 from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario, keywords_of
 
@@ -56,6 +57,8 @@ def condition_scenarios(suite: Suite, scenario: Scenario) -> dict[str, Scenario]
                 raise ValueError(f"{key}: the suite sets this itself, in its condition {name!r}")
         try:
             scenarios[name] = load_scenario(scenario, **keys)
+            # A misspelt class is a mistake in the suite, and no limit of a policy.
+            with_own_objects(scenarios[name])
         except ValueError as error:
             raise ValueError(f"the suite's condition {name!r}: {error}") from None
     return scenarios
@@ -178,8 +181,16 @@ def _rows(
         return rows + [_empty_row(label, name, merit, note) for name in (MEAN, WORST)]
     fixed = [evaluations[method, shield, condition] for condition in plan.suite.conditions]
     mean = label | {"condition": MEAN} | _mean_row(fixed, merit) | {"note": ""}
-    worst = min(rows, key=lambda row: row[merit])
-    return [*rows, mean, worst | {"condition": WORST, "note": worst["condition"]}]
+    return [*rows, mean, label | {"condition": WORST} | _worst_row(rows, merit)]
+
+
+def _worst_row(rows: Sequence[Row], merit: str) -> Row:
+    """The lowest score and the most unsafe episodes may come from different conditions."""
+    lowest = min(rows, key=lambda row: row[merit])
+    unsafest = max(rows, key=lambda row: row["unsafe"])
+    row = {key: lowest[key] for key in ("seeds", merit, f"{merit}_interval")}
+    row |= {key: unsafest[key] for key in ("unsafe", "unsafe_interval")}
+    return row | {"note": f"least in {lowest['condition']}"}
 
 
 def _empty_row(label: Row, condition: str, merit: str, note: str) -> Row:

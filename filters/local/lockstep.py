@@ -75,6 +75,7 @@ def step_worlds(
     """Step the worlds that are PENDING. One whose robots sense more than they can note stays so."""
     limits = settings.limits
     n, d = batch.p.shape[1:]
+    # Scratch space in which a robot's neighbours are sorted anew.
     spare = np.empty(memory.known.shape[2], NEIGHBOR)
     constraints = np.empty(16 * n, CONSTRAINT)
     q, w = np.empty((n, d)), np.empty((n, d))
@@ -104,6 +105,7 @@ def step_worlds(
 
         _hear_beacons(swarm, sensed, spare, settings, radio)
         _keep_parents(swarm, settings)
+        # A robot finds how many constraints it has only as it writes them, so grow and retry.
         while True:
             if _constraint_count(swarm) > len(constraints):
                 constraints = np.empty(2 * _constraint_count(swarm), CONSTRAINT)

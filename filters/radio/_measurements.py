@@ -81,13 +81,14 @@ class Measurements:
         for new in self._waiting:
             if new.latest is None:
                 new = new._replace(earliest=new.earliest + shift, latest=now)
-            if self._is_misnumbered(new):
+            if new.earliest > now + _ROUNDING:
+                _warn("now: a value is dated after the next call, so it is not used; use one clock")
+            elif self._is_misnumbered(new):
                 _warn(f"epoch: the value jumped within epoch {new.epoch}, so it is not used")
             else:
                 self._settle(new)
         self._waiting = []
-        if self._settled:
-            self.value = self._settled.value
+        self.value = self._settled.value if self._settled else None
 
     def _has_jumped(self, new: _Measurement) -> bool:
         if self._settled is None:
@@ -111,7 +112,7 @@ class Measurements:
     def count_jump(self, remedy: str) -> None:
         self.jumps += 1
         if self._needs_epochs:
-            _warn(f"a leader counts the jumps of its value, which fails if it restarts; {remedy}")
+            _warn(f"a leader counts the jumps of its value, which fails if it misses one; {remedy}")
 
 
 def _warn(message: str) -> None:

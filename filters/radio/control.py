@@ -87,7 +87,8 @@ def hear(robot: RadioRobot, peer: Peer, beacon: Beacon, turn: Turn) -> bool:
     if dropping.holds(robot.dropped, beacon.sender):
         return True
     has_restarted = beacon.boot > peer.boot
-    peer.has_restarted |= has_restarted and peer.boot > 0
+    # An earlier boot that never answered us may be a recording.
+    peer.has_restarted |= has_restarted and peer.is_answering
     if not contracts.is_news(peer, beacon.boot, beacon.count):
         return False
     _note_state(peer, beacon, c)
@@ -198,7 +199,7 @@ def decide(robot: RadioRobot, peers: Array, turn: Turn) -> None:
 
 @inline
 def _note_waiting(robot: RadioRobot, peers: Array, patience: int) -> None:
-    """List the robots that have held this one up for longer than it takes to drop one."""
+    """List the robots that have held this one up for more than ``patience`` steps."""
     robot.waits_for = 0
     for j, peer in enumerate(peers):
         is_ready = peer.bases[APART].number != NONE and 2 * peer.absent <= patience

@@ -235,7 +235,7 @@ class RobotPilot:
 
     @property
     def stalled_pairs(self) -> list[tuple[int, int]]:
-        """Pairs of which the first has long waited for the second, which cannot be dropped."""
+        """Pairs of which the first has long waited for the second, which is not dropped."""
         robot = self._memory.robot
         peers = self._memory.peers
         waits = peers["waits_for"].tolist()

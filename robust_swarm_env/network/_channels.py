@@ -11,7 +11,7 @@ from pydantic import Field
 from robust_swarm_env._support.jit import entry, inline, over_worlds
 from robust_swarm_env._support.schema import NonNegative, Number, Positive, brief
 from robust_swarm_env._support.types import Array, Floats, Ints
-from robust_swarm_env.scenario.components import make
+from robust_swarm_env.scenario.components import class_of, make
 from robust_swarm_env.scenario.errors import ScenarioError
 from robust_swarm_env.world import markers
 from robust_swarm_env.world._views import ask
@@ -27,7 +27,7 @@ _SAMPLES = 2048
 
 
 class Channel:
-    """Subclass this, and write ``loss``. The base loses nothing.
+    """Subclass this, and write ``loss``.
 
     Methods see the whole batch: B worlds of n robots. The arguments of ``__init__`` are the
     channel's settings. Each simulator gets its own copy.
@@ -42,7 +42,7 @@ class Channel:
         Robot i of world w listens to robot ``senders[w, i, slot]``, or to none if that is -1. The
         simulator draws the losses. It may ask several times in a step, so change no state here.
         """
-        return 0.0
+        raise NotImplementedError
 
     def prepare_batch(self, world: World) -> None:
         """Allocate the channel's state, once."""
@@ -171,12 +171,14 @@ class Jammer(Channel):
 
 def make_channel(world: World) -> Channel | None:
     """Give a world a fresh copy of its scenario's channel, if it has one, and return that."""
-    channel = make(world.scenario.channel, "channel", Channel)
-    if not isinstance(channel, Channel):
-        given = brief(world.scenario.channel)
-        raise ScenarioError(f"channel: {given} is not a robust_swarm_env.Channel")
+    given = world.scenario.channel
+    if not issubclass(class_of(given, "channel") or Channel, Channel):
+        raise ScenarioError(f"channel: {brief(given)} is not a robust_swarm_env.Channel")
+    channel: Channel = make(given, "channel", Channel)
     if isinstance(channel, NoChannel):
         return None
+    if type(channel).loss is Channel.loss:
+        raise ScenarioError(f"channel: {type(channel).__name__} needs a loss(world, senders)")
     world.channel = channel
     ask(channel.prepare_batch, world)
     return channel

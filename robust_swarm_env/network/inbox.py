@@ -7,6 +7,7 @@ import numpy as np
 
 from robust_swarm_env._support.inputs import is_built_in, read_only
 from robust_swarm_env._support.jit import entry, inline, over_worlds
+from robust_swarm_env._support.schema import brief
 from robust_swarm_env._support.types import Array, Bools, Floats, Ints
 from robust_swarm_env.world._views import ask, name_of
 from robust_swarm_env.world.neighbors import span
@@ -104,9 +105,15 @@ def channel_losses(world: World, senders: Ints) -> Floats:
         return cast(Floats, given)
     name = name_of(world.channel.loss)
     try:
-        losses = np.where(senders == NOBODY, 1.0, np.broadcast_to(given, senders.shape))
+        chances = np.broadcast_to(
+            np.asarray(given).astype(float, casting="same_kind"), senders.shape
+        )
     except (ValueError, TypeError):
-        raise ValueError(f"{name} must give numbers that broadcast to {senders.shape}") from None
+        got = f"shape {given.shape}" if isinstance(given, np.ndarray) else brief(given)
+        raise ValueError(
+            f"{name} must give numbers that broadcast to {senders.shape}, got {got}"
+        ) from None
+    losses = np.where(senders == NOBODY, 1.0, chances)
     if not ((losses >= 0) & (losses <= 1)).all():
         raise ValueError(f"{name} must give chances, from 0 to 1")
     return np.ascontiguousarray(losses, float)

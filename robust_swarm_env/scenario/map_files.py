@@ -202,6 +202,7 @@ def _read_image(folder: Path, name: str) -> tuple[Array, Any]:
             image = Image.open(io.BytesIO(raw.removeprefix(codecs.BOM_UTF8)))
         check_size(*image.size)
         if image.mode.startswith("I"):
+            # Pillow's name for 16 bits, and 257 is 65535 / 255.
             deep = np.asarray(image)
             return deep // 257, deep != image.info.get("transparency")
         pixels = np.asarray(image.convert("RGBA"))

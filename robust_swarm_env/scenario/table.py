@@ -39,8 +39,9 @@ def obstacle_table(scenario: Scenario) -> Floats:
     rows = [obstacle_row(o.center, o.center, o.radius or 0.0) for o in s.obstacles if o.center]
     rows += [obstacle_row(wall.start, wall.end, 0.0) for wall in s.walls]
     for height, side in zip(s.altitude or (), (-1, 1), strict=False):
-        z = height + side * _SLAB
-        rows.append([0, 0, z, 0, 0, z, 0, 0, 1, _SLAB])
+        middle = [0, 0, height + side * _SLAB]
+        along_z_alone = [0, 0, 1]
+        rows.append([*middle, *middle, *along_z_alone, _SLAB])
     edges = [wall_rows(ring[:-1], ring[1:]) for ring in solid_rings(s)]
     return np.vstack([np.array(rows, dtype=float).reshape(-1, COLUMNS), *edges])
 

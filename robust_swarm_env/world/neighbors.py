@@ -58,6 +58,7 @@ def neighbor_lists(points: Floats, radius: float) -> Lists:
     for i in range(n):
         for j in range(n):
             offset = between(points, i, j)
+            # With no branch this is faster. The entry stays only if ``found`` moves past it.
             others[found] = j
             found += (i != j) & (dot(offset, offset) < radius * radius)
         first[i + 1] = found

@@ -4,8 +4,7 @@ import torch
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import robust_swarm_env as rse
-from robust_swarm_env.agents import load_policy
-from robust_swarm_env.agents.learned import Policy
+from robust_swarm_env.agents import learned, load_policy
 from robust_swarm_env.train import evaluate
 
 
@@ -24,8 +23,8 @@ def two_threads():
 
 
 def test_a_policy_multiplies_on_one_thread(two_threads, monkeypatch):
-    forward, seen = Policy._forward, []
-    monkeypatch.setattr(Policy, "_forward", lambda *x: seen.append(blas_threads()) or forward(*x))
+    forward, seen = learned.forward, []
+    monkeypatch.setattr(learned, "forward", lambda *x: seen.append(blas_threads()) or forward(*x))
     load_policy("corridor").predict(np.zeros((750, 54)))
     assert seen == [{1}]
 

@@ -124,7 +124,7 @@ def test_one_policy_runs_at_any_swarm_size():
 
 
 def test_bad_policy_files_and_observations_are_named(tmp_path):
-    np.savez(tmp_path / "new.npz", about=json.dumps({"format": 3}))
+    np.savez(tmp_path / "new.npz", about=json.dumps({"format": 4}))
     np.savez(tmp_path / "pickled.npz", about=np.array([{}], dtype=object))
     (tmp_path / "text.npz").write_text("hello")
     for name, message in [

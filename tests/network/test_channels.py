@@ -85,7 +85,7 @@ def test_beacons_go_through_the_channel(shield):
         )
 
 
-@pytest.mark.parametrize("chance", [np.nan, 1.5, np.zeros(1000)])
+@pytest.mark.parametrize("chance", [np.nan, 1.5, np.zeros(1000), None])
 def test_a_wrong_answer_is_blamed_on_the_channel(chance):
     with pytest.raises(ValueError, match=r"Deaf\.loss\(\) must give"):
         heard(1.0, Deaf(chance), worlds=1)

@@ -198,9 +198,9 @@ def evaluation_specs(args: Namespace, suite: Suite | None = None) -> list[list[E
 
 def print_suite(results: Result, scenario: Scenario, folder: Path) -> None:
     # A cause is too long for a cell.
-    rows = [row | {"note": row["note"].partition(":")[0]} for row in results["rows"]]
+    rows = [row | {"note": row["note"].partition(": ")[0]} for row in results["rows"]]
     print_table(rows, suite_columns(results), suite_title(results), styles_of(scenario))
-    for row in (row for row in results["rows"] if ":" in row["note"]):
+    for row in (row for row in results["rows"] if row["note"].startswith("cannot run")):
         print(f"{row['condition']}, shield {row['shield']}: {row['note']}")
     _print_settings(results["shields"])
     print(f"Report: {folder / 'report.html'}")

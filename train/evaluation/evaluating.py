@@ -20,6 +20,7 @@ from robust_swarm_env.scenario.components import with_own_objects
 from robust_swarm_env.scenario.loading import load_scenario
 from robust_swarm_env.scenario.model import Scenario
 from robust_swarm_env.scenario.saving import require_rebuildable, require_whole
+from robust_swarm_env.simulation.monitor import KINDS
 from robust_swarm_env.train.jobs import Job, Lost, run_jobs
 from robust_swarm_env.train.robots.config import RobotConfig
 
@@ -66,7 +67,8 @@ class Evaluation:
             f"{len(self.episodes)} episodes" + (f", {len(self.lost)} lost" if self.lost else "")
         ]
         summary = self.summary
-        for key in ("success", "return", *metrics_in(summary), "unsafe", "consensus_error"):
+        kinds = [kind for kind in KINDS if summary[kind]]
+        for key in ("success", "return", *metrics_in(summary), "consensus_error", "unsafe", *kinds):
             if summary[key] is not None:
                 ends = self.intervals.get(key)
                 interval = f"  [{ends[0]:.3g}, {ends[1]:.3g}]" if ends and ends[0] < ends[1] else ""

@@ -44,7 +44,7 @@ def evolve(
     policy = policy_of(model, about)
     # Each layer's bias is its last row.
     weights = [np.vstack(layer) for layer in policy.layers]
-    drifts = [0 * layer for layer in weights]
+    momenta = [0 * layer for layer in weights]
     env.tally.begin(2 * pairs)
     for generation in range(generations):
         simulator = simulators[generation % len(simulators)]
@@ -52,15 +52,15 @@ def evolve(
         tried = [
             w + settings.deviation * np.r_[e, -e] for w, e in zip(weights, noises, strict=True)
         ]
-        simulator.reset(2 * rng.integers(2**40, 2**62, size=pairs).tolist())
-        gains = np.subtract(
-            *_returns(simulator, env, policy, tried, model, settings).reshape(2, pairs)
-        )
+        seeds = rng.integers(2**40, 2**62, size=pairs).tolist()
+        simulator.reset(seeds + seeds)
+        returns = _returns(simulator, env, policy, tried, model, settings)
+        gains = returns[:pairs] - returns[pairs:]
         # A single lucky episode must not decide.
         gains = (gains / (gains.std() + 1e-12)).clip(-2, 2).astype(np.float32)
-        for layer, drift, noise in zip(weights, drifts, noises, strict=True):
-            drift += (1 - _MOMENTUM) * (np.tensordot(gains, noise, 1) / pairs - drift)
-            layer += settings.rate * drift
+        for layer, momentum, noise in zip(weights, momenta, noises, strict=True):
+            momentum += (1 - _MOMENTUM) * (np.tensordot(gains, noise, 1) / pairs - momentum)
+            layer += settings.rate * momentum
     layers = [(layer[:-1], layer[-1]) for layer in weights]
     set_actor_layers(model, [policy.pool, *layers] if policy.pool else layers)
 

@@ -16,7 +16,8 @@ from .tables import Row, heading, suite_columns, suite_title
 
 _READING = (
     "Brackets hold 95% bootstrap intervals: across seeds if there are several, and else across "
-    "episodes. The mean is over the suite's conditions. The worst also counts fresh attackers."
+    "episodes. The mean is over the suite's conditions. The worst is that of each column, and "
+    "also counts fresh attackers."
 )
 
 

@@ -155,7 +155,7 @@ def plot_conditions(path: Path, rows: Curve, titles: Mapping[str, str]) -> Path:
             for number, (policy, shield) in enumerate(lines):
                 own = [row for row in rows if (row["policy"], row["shield"]) == (policy, shield)]
                 places = np.arange(len(own)) + 0.6 * ((number + 0.5) / len(lines) - 0.5)
-                color = f"C{list(policies).index(policy)}"
+                color = f"C{number}"
                 ends = np.array([row.get(f"{key}_interval") or [np.nan] * 2 for row in own])
                 axes.hlines(places, *ends.T, color=color, lw=1)
                 axes.plot(

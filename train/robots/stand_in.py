@@ -67,6 +67,7 @@ class StandIn(Firmware):
             return
         if packet and not self.is_cut_off:
             self._peer = peer
+            # The header of CRTP, the Crazyflie's protocol.
             port = packet[0] >> 4
             channel = packet[0] & 3
             self._obey(port, channel, packet[1:])

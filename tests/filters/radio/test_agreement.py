@@ -154,3 +154,12 @@ def test_one_epoch_cannot_get_two_values():
     with pytest.raises(ValueError, match="epoch: 3 has another value"):
         pilot.set_value(0.6, epoch=3)
     assert pilot.value == 0.2
+
+
+def test_a_value_from_the_future_is_not_used():
+    pilot = RobotPilot(rse.load_scenario(BOUNDS, task=Moving), 0, START[0])
+    pilot.set_value(0.2, now=0.0)
+    pilot.set_value(0.3, now=1e9)
+    with pytest.warns(UserWarning, match="use one clock"):
+        pilot(START[0], [0, 0], now=0.1)
+    assert pilot._mission.agreement.given.value == 0.2

@@ -16,6 +16,8 @@ from robust_swarm_env.drivers.flight_log import FlightLog
 from robust_swarm_env.scenario._sources import builtin_scenarios
 from robust_swarm_env.train.cli import main
 
+# `replay` prints each of its doubts as a warning, and these tests give it many.
+pytestmark = pytest.mark.filterwarnings("default::robust_swarm_env._support.errors.SwarmWarning")
 S = rse.load_scenario(
     "wheeled", robots=2, leaders="all", malicious=[], max_malicious=0, robustness=1, walls=[]
 )
@@ -75,7 +77,6 @@ def test_beacons_align_the_clocks(tmp_path, replay, clock, place, verdict):
     assert result["closest_pair"] == pytest.approx(0 if place is crossing else 0.707, abs=0.01)
 
 
-@pytest.mark.filterwarnings("default:robot . is unmeasured")
 def test_clocks_that_are_uncertain_leave_the_verdict_open(tmp_path, replay):
     def logs(name, skew, **node):
         clocks = (lambda t: t, lambda t: t + skew)
@@ -87,7 +88,6 @@ def test_clocks_that_are_uncertain_leave_the_verdict_open(tmp_path, replay):
     assert "agree only within 0.8" in replay(*logs("slow", 0, flight=1, delay=0.8))["doubts"][0]
 
 
-@pytest.mark.filterwarnings("default:robot . is unmeasured")
 def test_an_unmeasured_robot_is_neither_cleared_nor_blamed(tmp_path, replay, capsys):
     hidden = write(tmp_path / "a.mcap", place=crossing, seen=lambda t, i: not (i and 3 < t < 5))
     result = replay(hidden)
@@ -102,7 +102,6 @@ def test_an_unmeasured_robot_is_neither_cleared_nor_blamed(tmp_path, replay, cap
 
 
 @pytest.mark.parametrize(("until", "verdict"), [(5, "safe"), (7, "unknown")])
-@pytest.mark.filterwarnings("default:robot . is unmeasured")
 def test_nodes_may_start_and_stop_in_turn_while_all_stand(tmp_path, replay, until, verdict):
     def place(t, i):
         return apart(np.clip(t, 2, until), i)
@@ -112,7 +111,6 @@ def test_nodes_may_start_and_stop_in_turn_while_all_stand(tmp_path, replay, unti
     assert replay(first, second)["verdict"] == verdict
 
 
-@pytest.mark.filterwarnings("default:(.* is damaged|robot . is unmeasured)")
 def test_damage_hides_only_its_own_place_and_never_reads_as_safe(tmp_path, replay):
     whole, found = write(tmp_path / "a.mcap", place=crossing, ticks=[150, 260]).read_bytes(), []
     for at in np.linspace(0, len(whole) - 1, 40).astype(int):
@@ -163,7 +161,6 @@ def test_converted_and_merged_logs_replay(tmp_path, replay, options):
 
 
 @pytest.mark.parametrize("name", [*builtin_scenarios(), "own"])
-@pytest.mark.filterwarnings("default:links are not judged")
 def test_the_log_of_any_scenario_replays(tmp_path, replay, name):
     s = rse.load_scenario(name) if name != "own" else rse.load_scenario(S, task="absent:Task")
     s = rse.load_scenario(s, layout_seed=0) if s.draws_layout else s

@@ -34,7 +34,7 @@ def signature(function):
 
 
 def public_surface():
-    """Return a line for each public name, member, key, flag and id."""
+    """Return a line for each public name, member, key, flag and id, with its defaults."""
     lines = [f"id {name}" for name in gym.registry if name.startswith("RobustSwarm/")]
     for package in ("", ".filters", ".agents", ".train"):
         module = importlib.import_module("robust_swarm_env" + package)
@@ -44,6 +44,8 @@ def public_surface():
             called = inspect.isfunction(value) or name.endswith("ShieldWrapper")
             lines.append(f"{module.__name__}.{name}{signature(value) if called else ''}")
             if not called and name != "Scenario":
+                if inspect.isfunction(made := vars(value).get("__init__")):
+                    lines.append(f"{name}.__init__{signature(made)}")
                 members = {**vars(value), **getattr(value, "__annotations__", {})}
                 lines += [
                     f"{name}.{key}{signature(member) if inspect.isfunction(member) else ''}"
@@ -52,11 +54,13 @@ def public_surface():
                     if name != "Shield" or key not in ("start", "filter", "refit", "tighten")
                 ]
     lines += [f"tasks.{name}" for name in importlib.import_module("robust_swarm_env.tasks").__all__]
-    lines += [f"scenario key {key}" for key in rse.Scenario.model_fields]
-    lines += [f"recipe key {key}" for key in Recipe.model_fields]
+    for kind, model in (("scenario", rse.Scenario), ("recipe", Recipe)):
+        for key, field in model.model_fields.items():
+            lines.append(f"{kind} key {key} = {field.get_default(call_default_factory=True)}")
     for name, parser in build_parser()._subparsers._group_actions[0].choices.items():
         lines += [
-            f"robust-swarm {name} {(a.option_strings or [a.dest])[-1]}" for a in parser._actions
+            f"robust-swarm {name} {(a.option_strings or [a.dest])[-1]} = {a.default}"
+            for a in parser._actions
         ]
     return sorted(lines)
 
@@ -214,3 +218,22 @@ def test_a_beacon_of_version_2_is_written_and_read_as_released():
         assert pilots[k % 2]([k % 2, 0], [0, 0], released[:k][-1:], k // 2 / 10).beacon == beacon
     assert not pilots[0].ignored
     assert pilots[1].value == pytest.approx(pilots[0].value, abs=0.2)
+
+
+def test_the_files_of_format_2_open(tmp_path):
+    stored = FIXTURES / "format-2"
+    run = shutil.copytree(stored / "run", tmp_path / "run")
+    scenario, recipe, _ = read_run(run)
+    assert (scenario.format, scenario.task["radius"]) == (2, 5.0)
+    returns = [
+        evaluate(policy, scenario, episodes=2, workers=1).summary["return"]
+        for policy in (run, stored / "policy.onnx")
+    ]
+    assert returns == pytest.approx([float((stored / "return.txt").read_text())] * 2, abs=1e-3)
+    with pytest.warns(UserWarning, match="rebuilt"):
+        assert main(["train", "--resume", str(run), "--steps", str(2 * recipe.steps)]) == 0
+    assert len(read_curve(run)) == 2
+    pilot = RobotPilot(rse.load_scenario("crazyflie", consensus="bounds"), 0, [0, -3], key="secret")
+    pilot([0, -3], [0, 0], [bytes.fromhex((stored / "beacon.txt").read_text())], now=0.0)
+    assert not pilot.ignored
+    assert pilot._memory.peers["heard"][1] == 1

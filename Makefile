@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test quick lint types unit portable floors benchmarks docs figures
 
 demo: .venv/.installed
-	$(BIN)/robust-swarm demo escort --episodes 20
+	$(BIN)/robust-swarm demo escort-v1 --episodes 20
 
 test: .venv/.installed-dev
 	$(MAKE) -j2 lint .venv/ros/.installed .venv/benchmarl/.installed

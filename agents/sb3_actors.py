@@ -19,14 +19,14 @@ def policy_of(model: Any, about: dict[str, Any]) -> Policy:
     newer: dict[str, Any] = {"activation": "relu"} if is_relu else {}
     newer |= {"slots": list(slots)} if slots else {}
     pool = layers.pop(0) if slots else None
-    encoder = _encoder_of(model.policy)
+    encoder = _encoder_of(model.policy, "encoder" in about)
     version = NEWEST_FORMAT if encoder else _WITH_RELU if newer else FORMAT
     return Policy(layers, {"format": version, **about, **newer}, None, pool, encoder)
 
 
-def _encoder_of(network: Any) -> Any:
+def _encoder_of(network: Any, is_named: bool) -> Any:
     extractor = getattr(network, "actor", network).features_extractor
-    if type(extractor).__name__ == "FlattenExtractor":
+    if type(extractor).__name__ == "FlattenExtractor" and not is_named:
         return None
     # Imported here, since loading a policy needs no torch.
     from ._encoders import FrozenEncoder

@@ -12,15 +12,16 @@ from PIL import Image, ImageSequence
 import robust_swarm_env as rse
 from robust_swarm_env.scenario._sources import builtin_scenarios
 from robust_swarm_env.train import evaluate
+from robust_swarm_env.train.evaluation.evaluating import EvaluationSpec
 from robust_swarm_env.train.evaluation.recording import record
-from robust_swarm_env.train.reports.demo import save_demo
+from robust_swarm_env.train.reports.demo import save_rivalry
 
 HERE = Path(__file__).parent
 # The policy and the shield of a scenario's picture, where they are not its own and certified.
 RUNS = {
     "spread": ("nominal", "certified"),
     "rooms": ("pretrained", "minimal"),
-    **dict.fromkeys(("search", "search-v1", "escort"), ("pretrained", "minimal")),
+    **dict.fromkeys(("search", "search-v1", "escort", "escort-v1"), ("pretrained", "minimal")),
     **dict.fromkeys(("navigate", "navigate-v1", "doorway", "warehouse"), ("pretrained", "local")),
 }
 FRAMES, HEIGHT = 36, 280
@@ -48,9 +49,16 @@ def thumbnail(name: str) -> None:
 
 
 def demo() -> None:
-    s = rse.load_scenario("escort")
-    found = [evaluate("pretrained", s, shield=shield) for shield in ("minimal", "none")]
-    save_demo(HERE / "demo.gif", "pretrained", s, "minimal", found)
+    s = rse.load_scenario("escort-v1")
+    runs = {
+        "trained, shield on": ("pretrained", "minimal"),
+        "surround-unshielded, no shield": ("surround-unshielded", "none"),
+    }
+    panels = {
+        title: (EvaluationSpec(policy, s, shield), evaluate(policy, s, shield=shield))
+        for title, (policy, shield) in runs.items()
+    }
+    save_rivalry(HERE / "demo.gif", panels)
     # Every third frame keeps the file small.
     with Image.open(HERE / "demo.gif") as video:
         first, *rest = [frame.convert("RGB") for frame in ImageSequence.Iterator(video)][::3]

@@ -24,6 +24,11 @@ class Gains(NamedTuple):
     lonely: float = 0.0  # the pull inward on a robot with few neighbours
 
 
+# For ``escort-v1``: tuned behind ``minimal``, and with no shield.
+SCARCE_LINKS = Gains(1.75, 0.8, 0.78, -5.79, 0.44, 2.05, 3.22, 0.86, -3.67, 0.37)
+UNSHIELDED = Gains(3.75, 0.53, 0.17, 8.38, -0.11, 1.34, 3.36, 0.46, -0.18, 0.58)
+
+
 def surround_with(gains: Gains, world: World) -> Floats:
     """Move with the estimate, and toward what no neighbour sees."""
     seen = world.task.observe(world)

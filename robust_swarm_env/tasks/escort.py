@@ -6,6 +6,7 @@ consensus value is its place on the floor, with [0, 1] for ``arena`` to either s
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ from robust_swarm_env.world.obstacles import directions
 from robust_swarm_env.world.routes import plan_route
 from robust_swarm_env.world.state import World
 
-from ._surround import Gains, surround_with
+from ._surround import SCARCE_LINKS, UNSHIELDED, Gains, surround_with
 from .base import Task
 from .goals import can_be_drawn, room_at
 from .travel import middle_robot
@@ -84,7 +85,11 @@ class Escort(Task):
     default_shield_name = "minimal"
     reads_scenario_keys = ("arena",)
     metric_styles = {"watched": MetricStyle("%", ranks=True, merit="watched")}
-    named_scripts = {"surround": surround}
+    named_scripts = {
+        "surround": surround,
+        "surround-v1": partial(surround, gains=SCARCE_LINKS),
+        "surround-unshielded": partial(surround, gains=UNSHIELDED),
+    }
     is_drawn_around_start = True
 
     def __post_init__(self) -> None:
@@ -93,7 +98,7 @@ class Escort(Task):
 
     @classmethod
     def baseline_script_name(cls, scenario: Scenario) -> str:
-        return "surround"
+        return "surround" if scenario.channel == "none" else "surround-v1"
 
     def _require_usable_size(self, s: Scenario) -> None:
         """The target's whole path is drawn at each reset."""

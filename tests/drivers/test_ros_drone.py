@@ -130,6 +130,7 @@ def has_landed(report):
     return report["flew"] and not (report["crashed"] or report["motors"])
 
 
+@pytest.mark.realtime
 @pytest.mark.parametrize("key", ["SIGINT", "SIGQUIT", "SIGTSTP"])
 def test_it_takes_off_keeps_up_with_a_slow_pose_and_lands_at_any_key(run, key):
     lab = Lab()

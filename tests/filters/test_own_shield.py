@@ -82,6 +82,7 @@ def test_bad_settings_are_refused():
         make_shield(FIFTH, "corridor", share=0.3)
 
 
+@pytest.mark.slow
 def test_one_may_wrap_a_built_in_shield_and_steer_a_pilot():
     class Gentle(WrappingShield):
         def __init__(self, scenario):

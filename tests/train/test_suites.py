@@ -81,7 +81,7 @@ def test_compare_takes_a_suite_and_fresh_attackers_count_in_the_worst(toml_file,
 def test_resilience_v1_is_frozen_and_no_recipe_trains_on_it():
     files = [builtin_suites()["resilience-v1"], *sorted(SHIPPED.glob("resilience-v1-*.npz"))]
     content = b"".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files)
-    assert hashlib.sha256(content).hexdigest()[:16] == "PINNED"
+    assert hashlib.sha256(content).hexdigest()[:16] == "6595ad580b35f5db"
     held_out = [pair for x in load_suite("resilience-v1").conditions.values() for pair in x.items()]
     for recipe in map(load_recipe, builtin_recipes()):
         for keys in (recipe.overrides, *recipe.conditions):
@@ -106,7 +106,9 @@ def test_a_recipe_trains_across_its_conditions_in_turn(tmp_path):
         read_curve(train(S, tmp_path / str(k), conditions=own, **keys))
         for k, own in enumerate([conditions, conditions[:1]])
     ]
-    first, second = ([row["train_reward"] for row in rows] for rows in zip(*curves, strict=True))
+    first, second = (
+        [row["train_consensus_error"] for row in rows] for rows in zip(*curves, strict=True)
+    )
     assert first[0] == first[1]
     assert second[0] != second[1]
     with pytest.raises(ValueError, match="conditions: all must have the same"):

@@ -45,7 +45,7 @@ def rivals_for(scenario: Scenario) -> dict[str, str]:
     rivals = (
         {"trained with no shield": f"pretrained/{name}"} if name in pretrained_policies() else {}
     )
-    script = f"{baseline_script(scenario)}-unshielded"
+    script = f"{baseline_script(scenario).removesuffix('-v1')}-unshielded"
     return rivals | ({script: script} if script in scripts_for(scenario) else {})
 
 

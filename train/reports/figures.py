@@ -170,6 +170,8 @@ def plot_conditions(path: Path, rows: Curve, titles: Mapping[str, str]) -> Path:
             axes.set(title=title, ylim=(len(conditions) - 0.5, -0.5))
             axes.set_yticks(range(len(conditions)), conditions.values(), fontsize=8)
             axes.grid(axis="y", alpha=0.3)
+            if key == "unsafe":
+                axes.set_xlim(-0.05, 1.05)
         size = min(8, 130 / len(lines))
         panels[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=size)
     return path

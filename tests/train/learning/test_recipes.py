@@ -41,7 +41,8 @@ VALUES = {
     "validation_episodes": [1],
     "hidden": [[1, 2, 1]],
     "activation": ["tanh"],
-    "encoder": ["pooling"],
+    "encoder": ["pooling", "stable_baselines3.common.torch_layers:FlattenExtractor"],
+    "conditions": [[{}, {"channel": "fading"}]],
     "critic": ["swarm"],
     "team_reward": [1],
     "teacher": ["guided", "obstacles", "forest"],
@@ -83,6 +84,7 @@ def is_accepted(choices):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_every_pair_of_keys_trains_or_is_refused(tmp_path):
     assert VALUES.keys() == Recipe.model_fields.keys() - {"format", "description"}

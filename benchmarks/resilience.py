@@ -16,11 +16,11 @@ from robust_swarm_env.train.reports.figures import plot_curves
 from robust_swarm_env.train.reports.tables import print_table
 
 SCRIPTS = "random,colluding,decoy,splitting,lurking,gathering"
-EPISODES = 25
 GRIDS = {
-    "consensus": "--vary malicious=0,1,2,3 --vary consensus=average,wmsr,bounds,signed",
+    "consensus": "--vary malicious=0,1,2,3 --vary consensus=average,wmsr,bounds,signed "
+    "--episodes 10",
     "max_malicious": "--vary malicious=0,1,2,3,4 --vary max_malicious=1,2 "
-    "--set leaders=6 --shield minimal",
+    "--set leaders=6 --shield minimal --episodes 25",
 }
 
 
@@ -50,7 +50,7 @@ def main(folder: Path) -> None:
     else:
         command("attack escort --set malicious=2 --tune evolution.generations=40 --out", str(pair))
     for key, grid in GRIDS.items():
-        line = f"evaluate pretrained --scenario escort --episodes {EPISODES} --resume {grid}"
+        line = f"evaluate pretrained --scenario escort --resume {grid}"
         attacks = f"attack={SCRIPTS},pretrained,{json.dumps(str(pair))}"
         rows = worst_cases(
             command(line, "--vary", attacks, "--out", str(folder / key))["rows"], key

@@ -286,9 +286,13 @@ class Simulator:
             shield = copy.deepcopy(self.shield, {id(x): x for x in (self.world, self.scenario)})
             with quietly():
                 found = self._filtered(shield, np.zeros(self.world.positions.shape))
-            blank = {name: np.zeros_like(values) for name, values in found.barriers.items()}
-            self._blank = self.shield, replace(found, barriers=blank)
-        return self._blank[1] if self.shield else None
+            self._blank = self.shield, found
+        found = self._blank[1]
+        if not self.shield or found is None:
+            return None
+        # New arrays each time, since users may change the infos that they keep.
+        blank = {name: np.zeros_like(values) for name, values in found.barriers.items()}
+        return replace(found, barriers=blank)
 
     def _idle_step(self) -> Step:
         s = self.scenario

@@ -141,7 +141,7 @@ def test_a_world_in_a_batch_is_that_world_alone(name):
         observations, rewards, _, truncated, infos = batch.step(actions)
         if over:
             assert np.array_equal(observations[50], alone.reset()[0])
-            assert (rewards[50], infos["_status"][50]) == (0, False)
+            assert (rewards[50], infos["status"][50]) == (0, "")
             over = False
             continue
         observation, reward, _, over, info = alone.step(actions[50])

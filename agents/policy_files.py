@@ -75,7 +75,8 @@ def load_policy(name: str | os.PathLike[str]) -> Policy:
     """Load a shipped policy by name, the best policy of a run folder, or a ``.npz`` file."""
     path = policy_file(name)
     try:
-        with np.load(path, allow_pickle=False) as file:
+        # NumPy would leave a damaged file open.
+        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
             arrays = dict(file)
         about = json.loads(str(arrays["about"]))
         version = about["format"]

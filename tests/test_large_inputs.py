@@ -61,7 +61,8 @@ def test_a_refusal_is_one_short_line(kind):
             refused += 1
             long += [str(error)[:100]] * (len(str(error)) > 700 or "\n" in str(error))
     assert not long, "\n".join(long)
-    assert refused > len(CALLS) - 10
+    # Some keys take any text, or any list.
+    assert refused > 0.85 * len(CALLS)
 
 
 def test_a_dict_is_a_scenario():

@@ -201,7 +201,7 @@ def test_a_numba_whose_private_parts_have_changed_gets_the_stock_compiler(tmp_pa
     code = """
 import os, warnings
 os.environ["NUMBA_CACHE_DIR"] = "cache"
-import numba.core.caching
+import numba.core.ccallback  # Numba itself still needs the part.
 del numba.core.caching.NullCache
 with warnings.catch_warnings(record=True) as said:
     warnings.simplefilter("always")

@@ -83,6 +83,8 @@ FLOORS = {
     "search": ("minimal", 10, 0.9, {"cells": 195}),
     "search-v1": ("minimal", 10, 0.9, {"cells": 250}),
     "escort": ("minimal", 6, 0, {"watched": 0.7}),
+    "escort-v1": ("minimal", 8, 0, {"watched": 0.54}),
+    "escort-v1-unshielded": ("minimal", 8, 0, {"watched": 0.4}),
     "navigate": ("local", 6, 0.6, {"arrived": 0.98}),
     "navigate-v1": ("local", 6, 0.8, {"arrived": 0.99}),
     "doorway": ("local", 12, 0.8, {"time": 31}),

@@ -14,7 +14,7 @@ from types import SimpleNamespace
 
 from cflib.crtp import radiodriver
 
-from robust_swarm_env._support import jit
+from robust_swarm_env._support._dispatcher import _Kernel
 from robust_swarm_env.drivers.drone import Drone
 from robust_swarm_env.train.cli import main
 
@@ -41,12 +41,12 @@ class Dongle:
         return answer
 
 
-def arm(drone, place, real=Drone.arm, compile=jit._Kernel.compile):
+def arm(drone, place, real=Drone.arm, compile=_Kernel.compile):
     def telling(kernel, signature):
         print("compiled", kernel, file=sys.stderr)
         return compile(kernel, signature)
 
-    jit._Kernel.compile = telling
+    _Kernel.compile = telling
     real(drone, place)
 
 

@@ -207,6 +207,7 @@ def test_a_dry_run_takes_its_positions_as_the_pads():
     assert start.tolist() == [[0, -3, 1], [1, -3, 1]]
 
 
+@pytest.mark.filterwarnings("ignore:(exit_y|goal). has no effect")
 def test_a_dry_run_in_3_d_lands_no_drone_on_another(folder, monkeypatch, capsys):
     monkeypatch.chdir(folder)
     keys = ["dimensions=3", "altitude=[0, 3]", "start_region=[]", "max_steps=55", "downwash=0.5"]

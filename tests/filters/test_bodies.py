@@ -172,7 +172,7 @@ def test_goals_keep_coming_until_each_robot_has_had_its_share():
     )
 
 
-@pytest.mark.filterwarnings("default:obstacle_region")
+@pytest.mark.filterwarnings("ignore:obstacle_region")
 def test_a_run_keeps_the_new_keys(tmp_path):
     s = rse.load_scenario("warehouse", max_steps=5, random_movers=1)
     run = train(s, tmp_path / "run", steps=1, worlds=1, validation_episodes=1, progress=False)

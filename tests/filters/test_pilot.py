@@ -146,7 +146,7 @@ def test_every_way_of_giving_no_measurement_counts_as_missing(lose):
 
 LOADED = """
 import sys, numpy as np, robust_swarm_env as rse
-from robust_swarm_env._support import jit
+from robust_swarm_env._support._dispatcher import _Kernel
 from robust_swarm_env.filters import Pilot, RobotShield, make_shield
 
 for name, shield in (("search", "certified"), ("rooms", "local")):
@@ -154,8 +154,8 @@ for name, shield in (("search", "certified"), ("rooms", "local")):
     env.reset(seed=0)
     p, robot = env.positions, RobotShield(name, 5)
     pilot = Pilot(make_shield(shield, name), p)
-    compile, modules = jit._Kernel.compile, set(sys.modules)
-    jit._Kernel.compile = lambda kernel, _: sys.exit(f"{kernel} was not ready")
+    compile, modules = _Kernel.compile, set(sys.modules)
+    _Kernel.compile = lambda kernel, _: sys.exit(f"{kernel} was not ready")
     for step in range(12):
         if step == 8 and shield == "certified":
             pilot.twins.shield._all_compiled = False
@@ -163,7 +163,7 @@ for name, shield in (("search", "certified"), ("rooms", "local")):
         pilot.observations()
         p = pilot(p if step else None, p.mean(axis=0) - p).at(0.1)[0]
         robot.refine([robot(p[5], [0, 0], [1, 1], {0: (p[0], [0, 0])}).beacon])
-    jit._Kernel.compile = compile
+    _Kernel.compile = compile
     print(set(sys.modules) - modules)
 """
 

@@ -180,7 +180,7 @@ def building():
 
 
 @pytest.mark.parametrize("keys", [{}, {"task": "navigate", "leaders": "all"}, {"task": "search"}])
-@pytest.mark.filterwarnings("default:start_region")
+@pytest.mark.filterwarnings("ignore:start_region")
 def test_grey_that_counts_as_free_gets_a_warning_and_no_starts(ros, tmp_path, keys):
     with pytest.warns(UserWarning, match="makes grey 205 free"):
         plan = rse.load_map(ros(FINE.replace("0.196", "0.25"), building()))

@@ -131,6 +131,7 @@ def test_every_recipe_trains(tmp_path, name):
     settings |= {"teacher_steps": 100} if load_recipe(name).teacher else {}
     settings |= {"evolution": EVOLUTION} if load_recipe(name).evolution.generations else {}
     own = {"random-rooms": "rooms", "escort-evolved": "escort", "attack": "escort"}
+    own["escort-robust"] = "escort-v1"
     scenario = name if name in builtin_scenarios() else own.get(name, "obstacles")
     settings |= {"opponent": "pretrained"} if name == "attack" else {}
     if name == "navigate-v1":

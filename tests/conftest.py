@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -8,6 +9,8 @@ os.environ["SDL_VIDEODRIVER"] = "dummy"
 os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
 os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# With torch, Ray and Numba loaded, frequent collections take a tenth of the time.
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "seeded",

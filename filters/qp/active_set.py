@@ -34,8 +34,10 @@ from .problem import QP, add_normal, excess, is_short, lower_bound_of, normal_do
 _TOLERANCE = 1e-11
 # Below these values of |z|^2, a normal lies in the span of the others, or too nearly so to resume.
 _DEPENDENT, _ILL_CONDITIONED = 1e-15, 1e-7
-# The dense factor grows with the square of the active constraints; past this, PIQP is faster.
-_MOST_ACTIVE = 128
+# The dense factor grows with the square of the active constraints.
+_MOST_ACTIVE = 800
+# A group of a large QP that needs more steps than this is a jam, for which PIQP is faster.
+_MOST_STEPS = 160
 # Up to this many variables, splitting into groups costs more than it saves.
 _ONE_GROUP = 96
 _ZERO = 1e-13
@@ -97,7 +99,8 @@ def _solve(qp: QP, group: _Group, progress: _Progress) -> bool:
     entering = _NONE
     broken_by = 0.0
     multiplier = 0.0
-    for _ in range(20 * len(group.variables) + 100):
+    most_steps = _MOST_STEPS if resumes else 20 * len(group.variables) + 100
+    for _ in range(most_steps):
         if entering == _NONE:
             entering, broken_by = _most_broken(qp, group, x)
             multiplier = 0.0

@@ -189,3 +189,12 @@ def test_a_jam_goes_to_piqp_and_gets_the_same_answer(name, monkeypatch):
     found = make_shield(name, s)(p, 0 * p, desired)
     assert (found.status, exact.status, calls) == ("corrected", "corrected", [1])
     assert found.control == pytest.approx(exact.control, abs=1e-5)
+
+
+def test_a_large_swarm_in_the_open_is_not_taken_for_a_jam(monkeypatch):
+    s = rse.load_scenario({"leaders": 4, "robots": 1000, "start_region": [[-16, -16], [16, 16]]})
+    calls, solve = [], solvers._on_tight_constraints
+    monkeypatch.setattr(solvers, "_on_tight_constraints", lambda qp: calls.append(1) or solve(qp))
+    assert len(list(states(s, "random", 12))) == 12
+    # Loading the solvers makes one call.
+    assert len(calls) <= 3

@@ -1,9 +1,9 @@
 """The steps by which every QP shield filters a world. w is the robots' velocity command.
 
-1. ``build_problem``: minimise |w - desired w|^2 over the actuator's box, with a . w <= b in each
-constraint. 2. A solver answers, and ``is_answer`` checks that against the box and the constraints.
-3. ``certify`` checks it again, against the planes and the true link lengths. 4. ``report`` turns w
-into the control.
+1. ``build_problem``: minimise |w - desired w|^2 over the actuator's box and constraints a . w <= b.
+2. A solver answers, and ``is_answer`` checks that against the box and the constraints.
+3. ``certify`` checks it again, against the planes and the true link lengths.
+4. ``report`` turns w into the control.
 
 ``filter_compiled`` takes these steps with the compiled solver. ``certified.QPShield`` takes them
 with any other, which may add constraints of its own first.

@@ -5,7 +5,7 @@ splits into a = N s + z, with z orthogonal to all of them:
 
     L l = N' a,    L' s = l,    z = a - N s.
 
-If a joins the set, L gains the constraint (l, |z|).
+If a joins the set, L gains the row (l, |z|).
 """
 
 import math

@@ -2,7 +2,8 @@
 
 .venv/ros/bin/python tests/drivers/ros_bases.py CASE [flights]
 
-CASE is finish, kill (one node is killed, and restarted), or filter (commands from a topic).
+CASE is finish, kill (one node is killed, and restarted), or filter (commands from a topic, and
+signed beacons).
 """
 
 import fcntl
@@ -23,6 +24,7 @@ sys.path.append(str(Path(__file__).parents[1] / "programs"))
 import judge
 
 import robust_swarm_env as rse
+from robust_swarm_env.filters.radio._keys import write_keys
 
 TICK, VICTIM = 0.02, 4
 # The limits of the speed and the turn, and of their rates; a base stops when its commands do.
@@ -41,7 +43,7 @@ def isolate():
 
 
 class Bases:
-    def __init__(self, keys, seed, options, folder, stamped=False):
+    def __init__(self, keys, seed, options, folder, stamped=False, key_files=()):
         import rclpy
         from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
         from nav_msgs.msg import Odometry
@@ -76,10 +78,12 @@ class Bases:
         self.command = [sys.executable, "-m", "robust_swarm_env.train", "ros", "wheeled", *settings]
         self.command += [*options, "--run", str(seed)]
         self.folder = folder
+        self.key_files = key_files
         self.nodes = [self.start(i) for i in range(s.robots)]
 
     def start(self, i):
-        own = ["--index", str(i), "--log", f"{self.folder}/{i}.mcap", "--ros-args"]
+        own = ["--keys", self.key_files[i]] if self.key_files else []
+        own += ["--index", str(i), "--log", f"{self.folder}/{i}.mcap", "--ros-args"]
         own += ["-r", f"__ns:=/r{i}", "-r", "odom:=global", "-p", "use_sim_time:=true"]
         return subprocess.Popen([*self.command, *own, "-p", "lease:=10"], stderr=subprocess.PIPE)
 
@@ -167,7 +171,9 @@ def finish(seed, folder, kill=False):
 def filter_commands(seed, folder):
     """Two robots are told to drive at each other. Then a command goes stale, and then a pose."""
     keys = {"positions": [[0, -4], [0, -2.5]], "leaders": 1, "malicious": [], "max_malicious": 0}
-    bases = Bases(keys, seed, ["--output", "twist-stamped"], folder, stamped=True)
+    signing = write_keys(2, Path(folder, "keys"))
+    options = ["--output", "twist-stamped"]
+    bases = Bases(keys, seed, options, folder, stamped=True, key_files=signing)
     bases.wait_for(range(2))
     # Discovery takes real time, which simulated time must not outrun.
     for _ in range(600):
@@ -206,7 +212,7 @@ if __name__ == "__main__":
     for number in range(int(sys.argv[2]) if sys.argv[2:] else 20):
         with tempfile.TemporaryDirectory() as scratch:
             result = CASES[sys.argv[1]](number, scratch)
-            logs = [*map(str, Path(scratch).iterdir()), "--json"]
+            logs = [*map(str, Path(scratch).glob("*.mcap")), "--json"]
             command = [sys.executable, "-m", "robust_swarm_env.train", "replay", *logs]
             result["replay"] = json.loads(subprocess.run(command, capture_output=True).stdout)
         print(json.dumps(result), flush=True)

@@ -81,8 +81,7 @@ def build_problem(batch: Batch, k: int, rules: Rules) -> Problem:
     limits = rules.limits
     obstacle_index = index_in(batch.obstacle_indexes, k)
     fixed = rules.fixed_links[rules.first_link[k] : rules.first_link[k + 1]]
-    # In the proof: "Safe states" and the witness, then fact 2, then the constraints of
-    # "Feasibility".
+    # In the proof: "Safe states" and the witness, then fact 2, then "Feasibility".
     state = constraint_data(batch.p[k], batch.v[k], obstacle_index, batch.movers[k], fixed, limits)
     box = command_box(batch.v[k], batch.desired[k], limits)
     if len(rules.bounds):

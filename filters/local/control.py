@@ -70,7 +70,7 @@ def _note_home(robot: LocalRobot, sensed: Array, scene: Scene) -> None:
     for other in sensed:
         if other.is_parent:
             total = add(total, at(scene.q, other.place), 1.0)
-            count = count + 1
+            count += 1
     if count:
         store(robot.home, scale(total, 1 / count))
 

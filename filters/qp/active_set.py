@@ -124,13 +124,13 @@ def _solve(qp: QP, group: _Group, progress: _Progress) -> bool:
             x[group.variables[slot]] -= t * z[group.variables[slot]]
         for i in range(count):
             active.multipliers[i] -= t * active.s[i]
-        multiplier = multiplier + t
-        broken_by = broken_by - t * square
+        multiplier += t
+        broken_by -= t * square
         if joins:
             active.constraints[count] = entering
             active.multipliers[count] = multiplier
             active.factor[count, count] = math.sqrt(square)
-            count = count + 1
+            count += 1
             entering = _NONE
         else:
             remove(active, count, leaving)

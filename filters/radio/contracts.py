@@ -142,7 +142,7 @@ def propose(pair: PairState, count: int) -> None:
     """Be bound by the contract drawn in the next free place, which beacon ``count`` carries."""
     proposal = pair.proposals[pair.outstanding]
     pair.serial = max(pair.serial, pair.judged) + 1
-    pair.outstanding = pair.outstanding + 1
+    pair.outstanding += 1
     proposal.number = _number(pair.serial, pair.is_senior)
     proposal.first_sent = count
 

@@ -371,7 +371,7 @@ def _parents_centre(peers: Array, q: Vec, c: Settings) -> Vec:
         is_near = norm(sub(load(peer.p), q)) < 2 * c.limits.comm_range
         if peer.is_parent and peer.is_usable and is_near:
             total = add(total, load(peer.p), 1.0)
-            count = count + 1
+            count += 1
     return scale(total, 1 / count) if count else q
 
 

@@ -65,8 +65,8 @@ def holds(robots: int, index: int) -> bool:
 def size_of(robots: int) -> int:
     size = 0
     while robots:
-        robots = robots & (robots - 1)
-        size = size + 1
+        robots &= robots - 1
+        size += 1
     return size
 
 
@@ -113,8 +113,8 @@ def vote(member: Member, me: int, others: Array, rules: Quorums) -> None:
         for k, other in enumerate(others):
             votes += k != me and other.quiet <= rules.lease and holds(other.silent, j)
         if votes >= quorum and size < rules.liars and not holds(member.out, j):
-            member.out = member.out | 1 << j
-            size = size + 1
+            member.out |= 1 << j
+            size += 1
     for j, proposer in enumerate(others):
         out = member.out if j == me else proposer.out
         votes = int(member.out == out)

@@ -324,8 +324,10 @@ def _watch(
             alone[w, i] = own / in_view
         seen = total = 0
         for looks in count:
-            seen = seen + (looks > _UNSEEN)
-            total = total + (looks != _OUTSIDE)
+            if looks > _UNSEEN:
+                seen += 1
+            if looks != _OUTSIDE:
+                total += 1
         watched[w] = seen / max(total, 1)
 
 

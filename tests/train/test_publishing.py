@@ -41,6 +41,14 @@ def test_compare_writes_what_a_paper_needs(tmp_path):
     assert results["iqm"][0]["iqm"] == pytest.approx(np.mean(means))
 
 
+@pytest.mark.parametrize("teacher", ["corridor", "pretrained/corridor", "pretrained"])
+def test_a_shipped_teacher_has_the_names_of_any_shipped_policy(tmp_path, teacher):
+    s = rse.load_scenario("corridor", max_steps=3)
+    run = train(s, tmp_path, teacher=teacher, teacher_steps=30, **SMALL)
+    copied = load_policy(run / "teacher.npz")
+    assert np.array_equal(copied.layers[0][0], load_policy("corridor").layers[0][0])
+
+
 @pytest.mark.parametrize("encoder", ["flat", "pooling"])
 def test_a_run_with_a_swarm_critic_teaches_another_scenario(tmp_path, encoder):
     settings = SMALL | {"critic": "swarm", "encoder": encoder}

@@ -43,7 +43,8 @@ def require_fit(scenario: Scenario, recipe: Recipe, team: Any = None) -> None:
 def _require_teacher(simulator: Simulator, recipe: Recipe) -> None:
     s = simulator.scenario
     names = [*scripts_for(s), *pretrained_policies()]
-    if recipe.teacher not in names and not os.path.exists(str(recipe.teacher)):
+    name = str(recipe.teacher).removeprefix("pretrained/")
+    if name not in (*names, "pretrained") and not os.path.exists(str(recipe.teacher)):
         kinds = "script, shipped policy or run folder"
         raise ValueError(f"teacher: {unknown(kinds, recipe.teacher, names)}")
     teacher = teacher_in(recipe, s)

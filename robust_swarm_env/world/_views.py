@@ -48,6 +48,10 @@ class _View(World):
     def snapshot(self) -> World:
         return self._world.snapshot()
 
+    def __copy__(self) -> World:
+        """Return a world that may be changed, with a copy of the state."""
+        return self.snapshot()
+
 
 def ask(method: Callable[..., T], world: World, *arguments: Any) -> T:
     """Call a component's method, or a function, that takes the world first."""

@@ -5,6 +5,7 @@ from pettingzoo.test import parallel_api_test
 
 import robust_swarm_env as rse
 from robust_swarm_env.agents import make_sb3_env
+from robust_swarm_env.agents.attacker import LearnedAttack, load_attacker
 from robust_swarm_env.filters import Pilot, RobotPilot, ShieldWrapper, make_shield
 from robust_swarm_env.scenario.saving import is_same_scenario, save_scenario
 from robust_swarm_env.train import evaluate
@@ -103,6 +104,19 @@ def test_pilots_carry_them_while_they_fit_a_beacon():
 def test_the_shipped_attacker_faces_a_team_that_observes_otherwise(keys):
     s = rse.load_scenario("escort", attack="pretrained", max_steps=5, **keys)
     assert evaluate("surround", s, episodes=2, workers=1).summary["unsafe"] == 0
+
+
+def test_a_user_may_subclass_a_learned_attack():
+    class Own(LearnedAttack):
+        def motion(self, world):
+            return super().motion(world)
+
+    shipped = load_attacker("pretrained/escort")
+    found = [
+        evaluate("surround", rse.load_scenario("escort", attack=x, max_steps=5), episodes=1).summary
+        for x in (shipped, Own(shipped.policy))
+    ]
+    assert found[1]["return"] == pytest.approx(found[0]["return"])
 
 
 def test_each_episode_draws_one_of_a_list_of_attacks(tmp_path):

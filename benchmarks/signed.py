@@ -1,4 +1,4 @@
-"""``escort`` under ``signed``, with scripts and fresh attackers: benchmarks/signed.py FOLDER"""
+"""``escort`` under ``signed``, with scripted and learned attackers: benchmarks/signed.py FOLDER"""
 
 import sys
 from pathlib import Path
@@ -16,7 +16,7 @@ for liars, leaders in CASES:
     out = Path(sys.argv[1], f"{liars}-{leaders}")
     scenario = rse.load_scenario("escort", **keys)
     learned = train(scenario, out, opponent="surround", evolution={"generations": 40}, resume=True)
-    for attack in (*SCRIPTS, learned):
+    for attack in (*SCRIPTS, "pretrained", learned):
         found = evaluate(
             "surround", rse.load_scenario("escort", attack=attack, **keys), episodes=50
         )

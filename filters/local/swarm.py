@@ -50,6 +50,9 @@ class LocalShield(OnboardShield):
                 stacklevel=1,
             )
         self._faults = faults_of(s)
+        self._malicious = s.malicious
+        # How long a channel silences a link is not known beforehand, as it is for message_loss.
+        self._watches_drops = s.channel != "none"
 
     def _step(self, batch: Batch, out: Report) -> None:
         worlds, n, _ = batch.p.shape
@@ -58,12 +61,29 @@ class LocalShield(OnboardShield):
             given = (batch, self._settings, radio, self._memory, out)
             over_worlds(step_worlds, worlds, *given, grain=SHIELD_GRAIN)
             if out.status.min() != PENDING:
-                return
+                break
             # Some robot senses more neighbours than there is room for.
             known = self._memory.known
             wider = np.zeros((worlds, n, min(known.shape[2] * 9 // 8 + 1, n)), NEIGHBOR)
             wider[:, :, : known.shape[2]] = known
             self._memory = self._memory._replace(known=wider)
+        if self._watches_drops and self._has_dropped_honest():
+            self._watches_drops = False
+            warnings.warn(
+                f"lease: the channel silenced an honest robot for all its {self._settings.lease} "
+                "steps, so it was dropped and the graph may break; lengthen it, or set it to inf",
+                SwarmWarning,
+                stacklevel=1,
+            )
+
+    def _has_dropped_honest(self) -> bool:
+        robots = self._memory.robots
+        dropping = robots[robots["dropped_count"] > 0]
+        if not len(dropping):
+            return False
+        dropping = dropping[~np.isin(dropping["index"], self._malicious)]
+        is_listed = np.arange(dropping["dropped"].shape[1]) < dropping["dropped_count"][:, None]
+        return not np.isin(dropping["dropped"][is_listed], self._malicious).all()
 
     def _switch_on(self, index: int, seed: int) -> None:
         robots = self._memory.robots[index]

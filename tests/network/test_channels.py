@@ -85,6 +85,21 @@ def test_beacons_go_through_the_channel(shield):
         )
 
 
+def test_local_warns_once_when_a_burst_outlasts_its_lease():
+    s = rse.load_scenario("corridor", channel={"name": "bursty", "loss": 0.1, "seconds": 2})
+
+    def costs(lease):
+        simulator = shielded_simulator(s, 8, {"name": "local", "lease": lease})
+        simulator.reset(range(8))
+        outward = np.sign(simulator.world.positions - simulator.world.positions.mean(1)[:, None])
+        return sum(simulator.step(outward).swarm_info()["cost"].sum() for _ in range(120))
+
+    with pytest.warns(UserWarning, match="silenced an honest robot for all its 20 steps") as said:
+        costs(2)
+    assert len(said) == 1
+    assert costs(np.inf) == 0
+
+
 @pytest.mark.parametrize("chance", [np.nan, 1.5, np.zeros(1000), None])
 def test_a_wrong_answer_is_blamed_on_the_channel(chance):
     with pytest.raises(ValueError, match=r"Deaf\.loss\(\) must give"):

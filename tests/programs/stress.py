@@ -326,11 +326,11 @@ def radio(episodes):
 
 
 def channels(episodes):
-    for shield, channel in itertools.product(("local", "radio"), ("fading", "bursty", "jammer")):
-        report(
-            f"{shield}, {channel}",
-            sweep(partial(local_scenario, channel=channel), shield, episodes),
-        )
+    # Bursts of 2 s often outlast the usual lease, which the proof of ``local`` rules out.
+    shields = ("local", {"name": "local", "lease": np.inf}, "radio")
+    for shield, channel in itertools.product(shields, ("fading", "bursty", "jammer")):
+        scenarios = partial(local_scenario, channel=channel)
+        report(f"{shield}, {channel}", sweep(scenarios, shield, episodes))
 
 
 def furnished(episodes):

@@ -285,8 +285,8 @@ class Simulator:
             # A copy is asked, since a shield may have a memory.
             shield = copy.deepcopy(self.shield, {id(x): x for x in (self.world, self.scenario)})
             with quietly():
-                found = self._filtered(shield, np.zeros(self.world.positions.shape))
-            self._blank = self.shield, found
+                report = self._filtered(shield, np.zeros(self.world.positions.shape))
+            self._blank = self.shield, report
         found = self._blank[1]
         if not self.shield or found is None:
             return None

@@ -164,8 +164,17 @@ def finish(seed, folder, kill=False):
         bases.wait_for([VICTIM])
         down = bases.time - killed
     done = bases.run(60, lambda: set(bases.status) == {"done"})
+    # A pilot judges by the poses planned for a step ahead, which the bases have yet to reach.
+    bases.run(1)
     through = bool(done and bases.pose[:, 1].min() > bases.s.exit_y - bases.s.tracking_error)
-    return {"done": through, "time": bases.time - began, "down": down, **bases.end()}
+    return {
+        "done": through,
+        "time": bases.time - began,
+        "down": down,
+        "status": [*bases.status],
+        "positions": bases.pose[:, :2].round(2).tolist(),
+        **bases.end(),
+    }
 
 
 def filter_commands(seed, folder):

@@ -32,7 +32,8 @@ def run(case):
 
 @pytest.mark.processes
 def test_six_nodes_finish_though_one_is_killed_and_restarted():
-    assert run("kill")["done"]
+    result = run("kill")
+    assert result["done"], result
 
 
 @pytest.mark.processes

@@ -10,7 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/.installed
 	$(BIN)/robust-swarm demo escort-v1 --episodes 20
 
-test: .venv/.installed-dev
+test:
 	$(MAKE) -j2 lint .venv/ros/.installed .venv/benchmarl/.installed
 	@# The first tests all wait for one compiler, which leaves a core to the types and the docs.
 	$(MAKE) -j2 unit types docs
@@ -62,11 +62,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 # The real rclpy, from third-party wheels. They restart Python, so they get a venv of their own.
-.venv/ros/.installed: tests/drivers/ros-requirements.txt | .venv/.installed-dev
+.venv/ros/.installed: tests/drivers/ros-requirements.txt | $(BIN)/python
 	$(call borrowing_venv,.venv/ros,$<)
 
 # BenchMARL needs an older TorchRL.
-.venv/benchmarl/.installed: tests/agents/benchmarl-requirements.txt | .venv/.installed-dev
+.venv/benchmarl/.installed: tests/agents/benchmarl-requirements.txt | $(BIN)/python
 	$(call borrowing_venv,.venv/benchmarl,$<)
 
 # A venv that has some requirements of its own, and sees the packages of .venv behind them.

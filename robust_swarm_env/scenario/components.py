@@ -188,6 +188,9 @@ def checked_settings(kind: type, settings: Mapping[str, Any], supplied: int = 0)
 
 def parameters_of(kind: Any, supplied: int = 0) -> dict[str, inspect.Parameter]:
     """Return the settings that a class takes by name."""
+    # Python parses the signature of a built-in anew at each call.
+    if kind.__init__ is object.__init__:
+        return {}
     parameters = list(inspect.signature(kind.__init__).parameters.values())[1 + supplied :]
     return {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
 

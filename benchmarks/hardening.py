@@ -10,7 +10,6 @@ import robust_swarm_env as rse
 from robust_swarm_env.train import evaluate, train
 
 ROUNDS = 2
-ATTACK = {"evolution": {"generations": 30}, "progress": False}
 TRAIN = {"recipe": "escort", "steps": 500_000, "learning_rate": 1e-3, "progress": False}
 
 
@@ -23,7 +22,9 @@ def main(folder: Path) -> None:
     team: Path | str = "pretrained/escort"
     pool: list[Path] = []
     for number in range(ROUNDS + 1):
-        fresh = train("escort", folder / f"liar-{number}", opponent=team, seed=number, **ATTACK)
+        fresh = train(
+            "escort", folder / f"liar-{number}", opponent=team, seed=number, progress=False
+        )
         known = watched(team, pool or "decoy")
         print(f"{len(pool)} in the pool: {known}; against a fresh one: {watched(team, fresh)}")
         if number < ROUNDS:

@@ -107,7 +107,8 @@ def trial(encoder: str, seed: int, steps: int, generations: int) -> list[float]:
     run = train(CLEAN, encoder=encoder, seed=seed, steps=steps, gamma=0.9, progress=False)
     seconds = time.perf_counter() - began
     evolution = {"generations": generations, "horizon": 100, "pairs": 16}
-    attacker = train(LIAR, opponent=run, seed=seed, evolution=evolution, progress=False)
+    recipe = {"steps": min(steps, 20_000), "evolution": evolution}
+    attacker = train(LIAR, opponent=run, seed=seed, progress=False, **recipe)
     scenarios = CLEAN, SCRIPTED, LIAR | {"attack": Path(attacker)}
     return [*(distance(run, scenario) for scenario in scenarios), seconds]
 

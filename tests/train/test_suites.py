@@ -69,7 +69,12 @@ def test_a_condition_that_cannot_run_is_shown_and_leaves_no_mean(runs, toml_file
 
 
 @pytest.mark.slow
-def test_compare_takes_a_suite_and_fresh_attackers_count_in_the_worst(toml_file, tmp_path):
+def test_compare_takes_a_suite_and_fresh_attackers_count_in_the_worst(
+    toml_file, tmp_path, monkeypatch
+):
+    brief = toml_file('base = "default"\nsteps = 1\nworlds = 1\n', "attack.toml")
+    recipes = builtin_recipes() | {"attack": brief}
+    monkeypatch.setattr("robust_swarm_env.train.learning.recipe.builtin_recipes", lambda: recipes)
     s = rse.load_scenario(S, max_steps=2, robots=8)
     keys = {"suite": toml_file(SUITE), "fresh_attackers": 1, "episodes": 2, "workers": 1}
     rows = compare(s, tmp_path / "out", methods=[], progress=False, **keys)["suite"]["rows"][:5]

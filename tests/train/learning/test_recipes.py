@@ -62,7 +62,7 @@ VALUES = {
     "multiplier_rate": [9],
     "ppo": [{"n_steps": 1, "batch_size": 2, "n_epochs": 1, "gae_lambda": 0, "ent_coef": 1}],
     "sac": [{"buffer_size": 1, "batch_size": 1, "learning_starts": 0}],
-    "evolution": [{"generations": 1, "horizon": 1}],
+    "evolution": [{"generations": 1, "horizon": 1, "pairs": 2}],
     "shaping": [dict.fromkeys(("intervention", "rows", "steep", "cost", "buffer"), 1)],
     "overrides": [{"hostile_motion": "flee"}, {"observed_neighbors": 0}],
 }

@@ -1,6 +1,6 @@
 """Follow a source by sharing noisy readings, while one robot lies.
 
-python examples/source_seeking.py [steps [seeds [generations]]]
+python examples/source_seeking.py [steps [seeds [generations [episodes]]]]
 
 Each encoder trains with no liar. It then meets a script, and attackers that were trained against
 it. The figures are the honest robots' mean distance from the source, in metres.
@@ -98,11 +98,11 @@ LIAR = CLEAN | {"malicious": [7]}
 SCRIPTED = LIAR | {"attack": "source_seeking:Mislead"}
 
 
-def distance(policy: object, scenario: dict) -> float:
-    return evaluate(policy, scenario, episodes=50, workers=1).summary["distance"]
+def distance(policy: object, scenario: dict, episodes: int) -> float:
+    return evaluate(policy, scenario, episodes=episodes, workers=1).summary["distance"]
 
 
-def trial(encoder: str, seed: int, steps: int, generations: int) -> list[float]:
+def trial(encoder: str, seed: int, steps: int, generations: int, episodes: int) -> list[float]:
     began = time.perf_counter()
     run = train(CLEAN, encoder=encoder, seed=seed, steps=steps, gamma=0.9, progress=False)
     seconds = time.perf_counter() - began
@@ -110,14 +110,17 @@ def trial(encoder: str, seed: int, steps: int, generations: int) -> list[float]:
     recipe = {"steps": min(steps, 20_000), "evolution": evolution}
     attacker = train(LIAR, opponent=run, seed=seed, progress=False, **recipe)
     scenarios = CLEAN, SCRIPTED, LIAR | {"attack": Path(attacker)}
-    return [*(distance(run, scenario) for scenario in scenarios), seconds]
+    return [*(distance(run, scenario, episodes) for scenario in scenarios), seconds]
 
 
 if __name__ == "__main__":
-    steps, seeds, generations = (*map(int, sys.argv[1:]), *(800_000, 3, 60)[len(sys.argv) - 1 :])
+    given = [int(word) for word in sys.argv[1:]]
+    steps, seeds, generations, episodes = given + [800_000, 3, 60, 50][len(given) :]
     print(f"{'':14}{'no liar':>9}{'script':>9}{'trained':>9}{'train, s':>9}")
     for encoder in ("pooling", "trimmed"):
-        means = np.mean([trial(encoder, seed, steps, generations) for seed in range(seeds)], axis=0)
+        trials = [trial(encoder, seed, steps, generations, episodes) for seed in range(seeds)]
+        means = np.mean(trials, axis=0)
         print(f"{encoder:14}" + "".join(f"{x:9.2f}" for x in means), flush=True)
     script = LeastSquares(CLEAN)
-    print(f"{'least squares':14}{distance(script, CLEAN):9.2f}{distance(script, SCRIPTED):9.2f}")
+    found = [distance(script, scenario, episodes) for scenario in (CLEAN, SCRIPTED)]
+    print(f"{'least squares':14}" + "".join(f"{x:9.2f}" for x in found))

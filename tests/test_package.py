@@ -34,7 +34,7 @@ EXAMPLES = {
     "own_simulator": ([], r"minimal: 0 unsafe steps\nnone: \d\d unsafe"),
     "mpe2_ppo": (["1", "1", "3"], r"minimal, seed 0: return -\d.*\nnone, seed 0"),
     "own_network": (["1"], r"20 episodes\nsuccess"),
-    "source_seeking": (["1", "1", "1"], r"trimmed +\d.*\nleast squares +0\.\d+ +0\.\d"),
+    "source_seeking": (["1", "1", "1", "8"], r"trimmed +\d.*\nleast squares +0\.\d+ +0\.\d"),
     "own_task": ([], r"success: 100%, unsafe: 0%"),
     "torchrl_ppo": (
         ["4"],

@@ -12,6 +12,8 @@ from collections import defaultdict
 from contextlib import suppress
 from typing import Any
 
+from robust_swarm_env._support.interrupts import guarded
+
 _INTRUSIVE = ("osqp", "scs")
 _HELPER = """
 import os, pickle, sys, qpsolvers
@@ -46,15 +48,22 @@ def solve_with(name: str, problem: Any, settings: dict[str, Any]) -> Any:
 
 
 def _free_helper() -> Any:
-    with suppress(IndexError):
-        return _idle[os.getpid()].pop()
-    return subprocess.Popen(
+    while True:
+        with suppress(IndexError):
+            return _idle[os.getpid()].pop()
+        # Ctrl-C in the middle of this would leave a process that nobody stops.
+        guarded(_add_helper)
+
+
+def _add_helper() -> None:
+    helper = subprocess.Popen(
         [sys.executable, "-c", _HELPER],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         start_new_session=True,
     )
+    _idle[os.getpid()].append(helper)
 
 
 def _stop(helper: Any) -> None:

@@ -1,5 +1,7 @@
 import signal
+import subprocess
 import sys
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 
 import daqp
@@ -12,7 +14,7 @@ from scipy import sparse
 import robust_swarm_env as rse
 from robust_swarm_env.agents import scripted_policy
 from robust_swarm_env.filters import ShieldWrapper, make_shield
-from robust_swarm_env.filters.qp import solvers
+from robust_swarm_env.filters.qp import backends, solvers
 from robust_swarm_env.filters.qp.active_set import project
 from robust_swarm_env.filters.qp.solvers import row_matrix
 from robust_swarm_env.train import evaluate
@@ -198,3 +200,21 @@ def test_a_large_swarm_in_the_open_is_not_taken_for_a_jam(monkeypatch):
     assert len(list(states(s, "random", 12))) == 12
     # Loading the solvers makes one call.
     assert len(calls) <= 3
+
+
+def test_ctrl_c_while_a_helper_starts_leaves_no_stray_process(monkeypatch, request):
+    started = []
+
+    def start(*arguments, popen=subprocess.Popen, **options):
+        started.append(popen(*arguments, **options))
+        signal.raise_signal(signal.SIGINT)
+        return started[-1]
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+    monkeypatch.setattr(backends, "_idle", defaultdict(list))
+    monkeypatch.setattr(subprocess, "Popen", start)
+    with pytest.raises(KeyboardInterrupt):
+        backends.solve_with("osqp", None, {})
+    backends._stop_all()
+    assert [helper.returncode is not None for helper in started] == [True]

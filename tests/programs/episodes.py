@@ -20,7 +20,12 @@ CASES = {
     "course-3d": ("forest", "full-speed", {"hostile_motion": "flee", "hostile_after": 1}),
     "spread": ("spread", "nominal", {"attack": "colluding", "max_steps": 60}),
     "none": ("corridor", "ram", {"task": "none", "consensus": "average", "max_steps": 20}),
-    "relay": ("relay", "full-speed", {"hostile_motion": "stop", "hostile_after": 3}),
+    # Followers start on their own goals. With no disturbance, rounding would pick their headings.
+    "relay": (
+        "relay",
+        "guided",
+        {"hostile_motion": "stop", "hostile_after": 3, "disturbance": 0.1},
+    ),
     "search": ("search", "sweep", {"search_time": 3, **CLOSE}),
     "search-v1": ("search-v1", "fan", {"search_time": 3, "observe_witness": True, **CLOSE}),
     "travel": ("rooms", "guided", {}),

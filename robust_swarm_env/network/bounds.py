@@ -247,10 +247,14 @@ def _measure(
     for w in range(len(state)):
         for i in range(state.shape[1]):
             if not is_malicious[i]:
-                least, most = 0.0, 0.0
+                least = most = 0.0
                 for c in range(k):
                     width = state[w, i, k + c] - state[w, i, c]
-                    least, most = min(least, width), max(most, width)
-                crossed[w] = max(crossed[w], least < 0)
-                unbounded[w] += share * (most == np.inf)
-                widths[w] = max(widths[w], most if most < np.inf else 0.0)
+                    least = min(least, width)
+                    most = max(most, width)
+                if least < 0:
+                    crossed[w] = 1.0
+                if most == np.inf:
+                    unbounded[w] += share
+                else:
+                    widths[w] = max(widths[w], most)

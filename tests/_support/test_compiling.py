@@ -25,11 +25,13 @@ print(size(), len(size.stats.cache_hits))
 """
 
 INTERRUPTS = """
-import collections, os, random, signal, threading
+import collections, gc, os, random, signal, threading
 import gymnasium as gym, numpy as np, robust_swarm_env
 from robust_swarm_env.filters import make_shield
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# Python drops a Ctrl-C inside a finaliser, such as that of a process which the last one stopped.
+gc.disable()
 random.seed(0)
 seen = collections.Counter()
 named = [("minimal", solver) for solver in ("daqp", "osqp", "scs")]

@@ -62,6 +62,20 @@ def test_a_script_forges_them_for_each_hearer():
     assert heard["robot_3"][0, 2:].tolist() == [-0.25, -0.25, 1]
 
 
+@pytest.mark.parametrize(
+    ("liar", "hearer", "slot", "keys", "lie"),
+    [
+        (2, 3, 0, {"attack": "constant", "attack_value": 0.4}, 0.4),
+        (2, 3, 0, {"attack": "splitting"}, -1),
+        (3, 2, 2, {"attack": "splitting"}, 1),
+        (2, 3, 0, {"attack": [TwoFaced, TwoFaced]}, -0.25),
+    ],
+)
+def test_built_in_attacks_and_lists_forge_them(liar, hearer, slot, keys, lie):
+    _, heard = slots(malicious=[liar], **keys)
+    assert heard[f"robot_{hearer}"][slot, 2:] == pytest.approx([lie, lie, 1])
+
+
 def test_an_agent_forges_them_for_each_hearer():
     # Its motion, its silence, two changes of the value, and two of what it shares.
     action = [0, 0, 0, 0, 0, 0, 0, 0.5, -0.5]

@@ -26,6 +26,17 @@ def test_lurking_is_silent_only_while_a_hearer_needs_it():
     assert (is_silent([2, 1.5]), is_silent([3.5, 0.5])) == (False, True)
 
 
+def test_lurking_tells_the_truth_and_goes_to_the_follower_with_the_fewest_links():
+    places = [[0, 0], [0, 1], [1, 0], [1, 1], [0.5, 2], [0.5, -1], [3.5, 0.5]]
+    env = rse.parallel_env({"positions": places, "leaders": 4, "malicious": [4]}, attack="lurking")
+    env.reset(seed=0)
+    for _ in range(round(6 / env.scenario.dt)):
+        env.step({name: [0, 0] for name in env.agents})
+    world = env.simulator.world
+    assert np.linalg.norm(env.positions[4] - env.positions[6]) < 1
+    assert world.values[0, 5] == pytest.approx(world.reference[0], abs=0.01)
+
+
 @pytest.mark.slow
 def test_gathering_makes_more_of_too_many_liars_than_a_lie_alone():
     def watched(attack):
